@@ -1,0 +1,1 @@
+"""Maps with honest uncertainty from scattered measurements."""

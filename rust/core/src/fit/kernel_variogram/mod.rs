@@ -1,0 +1,1 @@
+//! Locally stationary models from kernel variograms.

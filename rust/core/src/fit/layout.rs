@@ -1,0 +1,1 @@
+//! The open parameters of a model, as a vector.

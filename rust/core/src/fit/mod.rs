@@ -1,0 +1,6 @@
+//! Ways to obtain a covariance from data.
+
+pub mod automatic;
+pub mod coregionalization;
+pub mod kernel_variogram;
+pub(crate) mod layout;

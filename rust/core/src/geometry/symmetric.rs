@@ -1,0 +1,84 @@
+//! Symmetric 3 × 3 matrices. A 2-D matrix is the top left corner of one.
+
+use super::{Point, dot};
+
+/// Rows first.
+pub(crate) type Matrix3 = [[f64; 3]; 3];
+
+#[inline(always)]
+pub(crate) fn transform(matrix: &Matrix3, point: &Point) -> Point {
+    [dot(&matrix[0], point), dot(&matrix[1], point), dot(&matrix[2], point)]
+}
+
+/// The entries xx, xy, yy, xz, yz, zz: the first three are the 2-D matrix.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Symmetric(pub [f64; 6]);
+
+impl Symmetric {
+    /// The row and column of each stored entry.
+    pub const ENTRIES: [(usize, usize); 6] = [(0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2)];
+
+    /// `Σ values[k] · axes[k] axes[k]ᵀ`.
+    pub fn from_eigen(values: [f64; 3], axes: &Matrix3) -> Self {
+        Self(Self::ENTRIES.map(|(i, j)| (0..3).map(|k| values[k] * axes[k][i] * axes[k][j]).sum()))
+    }
+
+    pub fn full(&self) -> Matrix3 {
+        let [xx, xy, yy, xz, yz, zz] = self.0;
+        [[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]
+    }
+
+    pub fn determinant(&self) -> f64 {
+        let [xx, xy, yy, xz, yz, zz] = self.0;
+        xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
+    }
+
+    /// The same matrix in the frame whose axes are the rows of `frame`.
+    pub fn in_frame(&self, frame: &Matrix3) -> Self {
+        let full = self.full();
+        let images = frame.map(|axis| transform(&full, &axis));
+        Self(Self::ENTRIES.map(|(i, j)| dot(&frame[i], &images[j])))
+    }
+
+    /// Undoes [`Self::in_frame`].
+    pub fn out_of_frame(&self, frame: &Matrix3) -> Self {
+        self.in_frame(&std::array::from_fn(|i| std::array::from_fn(|j| frame[j][i])))
+    }
+
+    /// Eigenvalues, and eigenvectors as rows, by Jacobi's rotations. An axis that is coupled to no
+    /// other keeps its place.
+    pub fn eigen(&self) -> ([f64; 3], Matrix3) {
+        let mut a = self.full();
+        let mut axes = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
+        for _ in 0..12 {
+            let mut settled = true;
+            for (p, q, r) in [(0, 1, 2), (0, 2, 1), (1, 2, 0)] {
+                if a[p][q] * a[p][q] <= 1e-34 * (a[p][p] * a[q][q]).abs() {
+                    continue;
+                }
+                settled = false;
+                let ratio = 0.5 * (a[q][q] - a[p][p]) / a[p][q];
+                let tangent = 1f64.copysign(ratio) / (ratio.abs() + (ratio * ratio + 1.0).sqrt());
+                let cosine = (tangent * tangent + 1.0).sqrt().recip();
+                let turn = |u: f64, v: f64| (cosine * (u - tangent * v), cosine * (v + tangent * u));
+                a[p][p] -= tangent * a[p][q];
+                a[q][q] += tangent * a[p][q];
+                (a[p][q], a[q][p]) = (0.0, 0.0);
+                (a[r][p], a[r][q]) = turn(a[r][p], a[r][q]);
+                (a[p][r], a[q][r]) = (a[r][p], a[r][q]);
+                let turned = [0, 1, 2].map(|k| turn(axes[p][k], axes[q][k]));
+                (axes[p], axes[q]) = (turned.map(|pair| pair.0), turned.map(|pair| pair.1));
+            }
+            if settled {
+                break;
+            }
+        }
+        ([a[0][0], a[1][1], a[2][2]], axes)
+    }
+
+    /// The matrix function, such as the logarithm, that applies `function` to each eigenvalue.
+    pub fn map_eigenvalues(&self, function: impl Fn(f64) -> f64) -> Self {
+        let (values, axes) = self.eigen();
+        Self::from_eigen(values.map(function), &axes)
+    }
+}

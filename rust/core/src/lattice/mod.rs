@@ -1,0 +1,1 @@
+//! Multi-resolution lattice kriging.

@@ -1,0 +1,140 @@
+//! A correlation function applied to many squared distances at once.
+
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use pulp::Simd;
+
+use super::Family;
+use crate::numeric::simd::{Lanes, arch};
+use crate::numeric::table::{Span, Table};
+
+/// Added to a squared distance before dividing by its root.
+pub(super) const TINY: f64 = 1e-200;
+
+/// Thirteen digits for smooth families, from `h = 2⁻³⁰` to `2¹⁰`.
+const SPAN: Span = Span { lowest_power: -60, highest_power: 20, bits: 3 };
+
+/// A family with a formula in vector arithmetic.
+pub(super) trait Formula {
+    /// `ρ` and `dρ/d(h²)` at `h²`.
+    fn at<S: Simd>(squared: Lanes<S>) -> (Lanes<S>, Lanes<S>);
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Curve {
+    Vector(fn(&mut [f64], &mut [f64])),
+    /// Beyond the table, the family itself answers.
+    Tabulated(Arc<Table>, Family, f64),
+    Direct(Family, f64),
+}
+
+impl Curve {
+    pub(super) fn vector<F: Formula>() -> Self {
+        Self::Vector(|values, slopes| apply_formula(PhantomData::<F>, values, slopes))
+    }
+
+    pub(super) fn tabulate(family: Family, shape: f64) -> Self {
+        let values: Vec<f64> =
+            SPAN.nodes().map(|squared| family.correlation(squared.sqrt(), shape)).collect();
+        Self::Tabulated(Arc::new(Table::new(SPAN, &values)), family, shape)
+    }
+
+    /// Replaces each `h²` by `ρ`. Unless `slopes` is empty it receives `dρ/d(h²)`, which at `h = 0`
+    /// is only promised to be finite.
+    pub fn apply(&self, values: &mut [f64], slopes: &mut [f64]) {
+        let direct = |family: &Family, shape: f64, squared: f64, with_slope: bool| {
+            let h = squared.sqrt();
+            let slope = if with_slope && h > 0.0 { 0.5 * family.slope(h, shape) / h } else { 0.0 };
+            (if h > 0.0 { family.correlation(h, shape) } else { 1.0 }, slope)
+        };
+        match self {
+            Self::Vector(apply) => apply(values, slopes),
+            Self::Tabulated(table, family, shape) if slopes.is_empty() => {
+                for value in values {
+                    *value = table
+                        .get(*value)
+                        .map_or_else(|| direct(family, *shape, *value, false).0, |pair| pair.0);
+                }
+            }
+            Self::Tabulated(table, family, shape) => {
+                for (value, slope) in values.iter_mut().zip(slopes) {
+                    (*value, *slope) =
+                        table.get(*value).unwrap_or_else(|| direct(family, *shape, *value, true));
+                }
+            }
+            Self::Direct(family, shape) if slopes.is_empty() => {
+                values.iter_mut().for_each(|value| *value = direct(family, *shape, *value, false).0);
+            }
+            Self::Direct(family, shape) => {
+                for (value, slope) in values.iter_mut().zip(slopes) {
+                    (*value, *slope) = direct(family, *shape, *value, true);
+                }
+            }
+        }
+    }
+}
+
+#[pulp::with_simd(apply_formula = arch())]
+#[inline(always)]
+fn apply_formula_with<S: Simd, F: Formula>(
+    simd: S,
+    _formula: PhantomData<F>,
+    values: &mut [f64],
+    slopes: &mut [f64],
+) {
+    let whole = values.len() - values.len() % Lanes::<S>::COUNT;
+    let (values, tail) = values.split_at_mut(whole);
+    if slopes.is_empty() {
+        // Two at a time, to overlap their long chains of dependent steps.
+        let (pairs, odd) = Lanes::view_mut(simd, values).as_chunks_mut();
+        for [first, second] in pairs {
+            (*first, *second) = (F::at(*first).0, F::at(*second).0);
+        }
+        for value in odd {
+            *value = F::at(*value).0;
+        }
+    } else {
+        for (value, slope) in Lanes::view_mut(simd, values).iter_mut().zip(Lanes::view_mut(simd, slopes)) {
+            (*value, *slope) = F::at(*value);
+        }
+    }
+    if !tail.is_empty() {
+        let (value, slope) = F::at(Lanes(simd.partial_load_f64s(tail), simd));
+        simd.partial_store_f64s(tail, value.0);
+        if !slopes.is_empty() {
+            simd.partial_store_f64s(&mut slopes[whole..whole + tail.len()], slope.0);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Family::*;
+
+    #[test]
+    fn bulk_values_and_slopes_agree_with_the_scalar_definitions() {
+        let plain =
+            [Exponential, Gaussian, Spherical, Cubic, Circular, Wave, Linear].map(|family| (family, 0.0));
+        let shaped = [(Stable, 1.3), (Cauchy, 0.7), (Bessel, 1.2), (Power, 1.5)];
+        let matern = [0.2, 0.5, 1.0, 1.5, 2.5, 7.3].map(|nu| (Matern, nu));
+        let distances = [1e-3, 0.04, 0.3, 0.77, 0.99, 1.4, 3.0, 9.0, 60.0];
+        for (family, shape) in plain.into_iter().chain(shaped).chain(matern) {
+            let (mut values, mut slopes) = (distances.map(|h| h * h), distances);
+            family.curve(shape).apply(&mut values, &mut slopes);
+            for (index, h) in distances.into_iter().enumerate() {
+                let step = 1e-5 * h.min(1.0);
+                let slope = (family.correlation(h + step, shape) - family.correlation(h - step, shape))
+                    / (2.0 * step);
+                let exact = family.correlation(h, shape);
+                assert!(
+                    (values[index] - exact).abs() < 1e-12 * exact.abs().max(1.0),
+                    "{family:?} {shape} at {h}"
+                );
+                for found in [family.slope(h, shape), 2.0 * h * slopes[index]] {
+                    assert!((found - slope).abs() < 1e-6 * slope.abs().max(1.0), "{family:?} {shape} at {h}");
+                }
+            }
+        }
+    }
+}

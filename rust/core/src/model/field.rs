@@ -1,0 +1,295 @@
+//! A covariance whose parameters change over space.
+
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use super::stationary::{check_scale_count, check_variance};
+use super::surface::{Local, Surface};
+use super::{Average, Family, FieldFunction, Model};
+use crate::Result;
+use crate::geometry::{Anisotropy, Geometry, Points};
+
+/// Before logarithms are averaged, a sill or nugget is raised to this share of the two together,
+/// so that one anchor's zero does not wipe out its neighbours' values.
+const FLOOR: f64 = 1e-4;
+
+/// One structure's parameters, and the nugget, at one place. On the sphere the angle is from east.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct LocalParameters {
+    pub sill: f64,
+    pub anisotropy: Anisotropy,
+    pub shape: f64,
+    pub nugget: f64,
+}
+
+impl LocalParameters {
+    pub fn new(sill: f64, anisotropy: Anisotropy, shape: f64, nugget: f64) -> Self {
+        Self { sill, anisotropy, shape, nugget }
+    }
+
+    pub(super) fn check(&self, dimension: usize) -> Result<()> {
+        check_variance("sill", self.sill)?;
+        check_variance("the nugget", self.nugget)?;
+        let scales = self.anisotropy.scales();
+        ensure!(
+            scales.iter().all(|scale| scale.is_finite()),
+            "the scales of a parameter field must be finite"
+        );
+        check_scale_count(scales.len(), dimension)
+    }
+}
+
+/// A structure whose parameters vary. The field's nugget is the sum of what each one carries.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Varying {
+    pub family: Family,
+    /// `None` for a Matérn whose ν varies.
+    pub shape: Option<f64>,
+    sill_factor: f64,
+    nugget_factor: f64,
+    surface: Surface,
+}
+
+impl Varying {
+    pub fn at(&self, points: &Points) -> Result<Vec<Local>> {
+        let mut locals = self.surface.at(points)?;
+        for local in &mut locals {
+            local.sill *= self.sill_factor;
+            local.nugget *= self.nugget_factor;
+            match self.shape {
+                Some(shape) => local.shape = shape,
+                None => self.family.check_shape(local.shape * (1.0 - 1e-12))?,
+            }
+        }
+        Ok(locals)
+    }
+}
+
+/// A sum of structures whose Σ, sill and ν may each change over space, and a nugget that may too.
+/// It is the whole covariance, by the formula of Paciorek and Schervish (2006).
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ParameterField {
+    geometry: Geometry,
+    dimension: usize,
+    pub(crate) varying: Vec<Varying>,
+    /// Added everywhere.
+    pub(crate) constant: Model,
+}
+
+impl ParameterField {
+    pub(super) fn single(
+        family: Family,
+        shape: Option<f64>,
+        surface: Surface,
+        geometry: Geometry,
+        dimension: usize,
+    ) -> Result<Self> {
+        ensure!(
+            family.has_covariance(),
+            "{} has no covariance, so it cannot make a parameter field",
+            family.name()
+        );
+        match shape {
+            Some(shape) => family.check_shape(shape)?,
+            None => {
+                ensure!(
+                    family == Family::Matern,
+                    "only Matern's shape can change over space, not {}'s",
+                    family.name()
+                );
+            }
+        }
+        let varying = vec![Varying { family, shape, sill_factor: 1.0, nugget_factor: 1.0, surface }];
+        Ok(Self { geometry, dimension, varying, constant: Model::default() })
+    }
+
+    /// One structure, averaged between anchors with weights `exp(−distance² / 2 smoothing²)`.
+    /// Only Matérn's shape can vary; any other family takes the anchors' median shape.
+    pub fn from_anchors(
+        anchors: &Points,
+        family: Family,
+        parameters: &[LocalParameters],
+        smoothing: f64,
+        average: Average,
+    ) -> Result<Self> {
+        ensure!(
+            smoothing > 1e-100 && smoothing.is_finite(),
+            "smoothing must be a positive length, not {smoothing}"
+        );
+        let (shape, channels) = encode(anchors, &family, parameters, average)?;
+        let surface = Surface::Anchors { anchors: anchors.to_vec(), channels, smoothing, average };
+        Self::single(family, shape, surface, anchors.geometry(), anchors.dimension())
+    }
+
+    /// As [`Self::from_anchors`], from a model at each anchor. All must have the same families.
+    pub fn from_models(anchors: &Points, models: &[Model], smoothing: f64, average: Average) -> Result<Self> {
+        ensure!(
+            models.first().is_some_and(|model| !model.structures.is_empty()),
+            "a field needs an anchor and a structure"
+        );
+        let families =
+            |model: &Model| model.structures.iter().map(|part| part.family.clone()).collect::<Vec<_>>();
+        let first = families(&models[0]);
+        ensure!(
+            models.iter().all(|model| families(model) == first),
+            "every anchor's model needs the same families"
+        );
+        let mut field = Self::stationary(Model::default(), anchors.geometry(), anchors.dimension());
+        for (index, family) in first.into_iter().enumerate() {
+            let local = |model: &Model| {
+                let structure = &model.structures[index];
+                let nugget = if index == 0 { model.nugget } else { 0.0 };
+                let floor = if average == Average::Log { FLOOR * model.variance() } else { 0.0 };
+                LocalParameters::new(structure.sill.max(floor), structure.anisotropy, structure.shape, nugget)
+            };
+            let parameters: Vec<_> = models.iter().map(local).collect();
+            field = field.plus(&Self::from_anchors(anchors, family, &parameters, smoothing, average)?)?;
+        }
+        Ok(field)
+    }
+
+    /// One structure, interpolated between the nodes of a grid and level beyond it. `axes` has the
+    /// rising coordinates along each axis, and in `parameters` the last axis runs fastest.
+    pub fn from_grid(
+        axes: Vec<Vec<f64>>,
+        geometry: Geometry,
+        family: Family,
+        parameters: &[LocalParameters],
+        average: Average,
+    ) -> Result<Self> {
+        let rises = |nodes: &Vec<f64>| nodes.len() > 1 && nodes.is_sorted_by(|a, b| a < b);
+        ensure!(axes.iter().all(rises), "each axis of the grid needs two or more rising coordinates");
+        let stride = |axis: usize| axes[axis..].iter().map(Vec::len).fold(1, usize::saturating_mul);
+        ensure!(
+            stride(0) == parameters.len(),
+            "the grid has {} nodes but {} sets of parameters",
+            stride(0),
+            parameters.len()
+        );
+        let coordinate =
+            |(node, axis): (usize, usize)| axes[axis][node / stride(axis + 1) % axes[axis].len()];
+        let nodes = Points::new(Array2::from_shape_fn((stride(0), axes.len()), coordinate).view(), geometry)?;
+        let (shape, channels) = encode(&nodes, &family, parameters, average)?;
+        Self::single(family, shape, Surface::Grid { axes, channels, average }, geometry, nodes.dimension())
+    }
+
+    /// One structure, given by a function. `shape` is `None` where the function gives Matérn's ν.
+    /// Such a field cannot be serialised.
+    pub fn from_function(
+        function: FieldFunction,
+        geometry: Geometry,
+        dimension: usize,
+        family: Family,
+        shape: Option<f64>,
+    ) -> Result<Self> {
+        Self::single(family, shape, Surface::Function(function), geometry, dimension)
+    }
+
+    /// The field that is `model` everywhere.
+    pub fn stationary(model: Model, geometry: Geometry, dimension: usize) -> Self {
+        Self { geometry, dimension, varying: Vec::new(), constant: model }
+    }
+
+    /// The sum of two fields. Varying structures come before constant ones.
+    pub fn plus(mut self, other: &Self) -> Result<Self> {
+        ensure!(
+            (self.geometry, self.dimension) == (other.geometry, other.dimension),
+            "fields can be added only if they have the same geometry and dimension"
+        );
+        self.varying.extend_from_slice(&other.varying);
+        self.constant.structures.extend_from_slice(&other.constant.structures);
+        self.constant.nugget += other.constant.nugget;
+        Ok(self)
+    }
+
+    /// The same field with every sill multiplied by one factor, and the nugget by another.
+    pub fn scaled(mut self, sill_factor: f64, nugget_factor: f64) -> Self {
+        for varying in &mut self.varying {
+            varying.sill_factor *= sill_factor;
+            varying.nugget_factor *= nugget_factor;
+        }
+        self.constant.structures.iter_mut().for_each(|structure| structure.sill *= sill_factor);
+        self.constant.nugget *= nugget_factor;
+        self
+    }
+
+    pub fn geometry(&self) -> Geometry {
+        self.geometry
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    /// Each structure's family.
+    pub fn families(&self) -> impl Iterator<Item = &Family> {
+        self.varying
+            .iter()
+            .map(|part| &part.family)
+            .chain(self.constant.structures.iter().map(|part| &part.family))
+    }
+
+    /// One structure's parameters at each place, longest scale first, with the whole nugget.
+    pub fn parameters(&self, points: &Points, structure: usize) -> Result<Vec<LocalParameters>> {
+        points.require_space(self.geometry, self.dimension)?;
+        let count = self.families().count();
+        ensure!(
+            structure < count,
+            "structure must be below {count}, the number of structures, not {structure}"
+        );
+        let mut nuggets = vec![self.constant.nugget; points.len()];
+        let mut found = Vec::new();
+        for (index, varying) in self.varying.iter().enumerate() {
+            let locals = varying.at(points)?;
+            nuggets.iter_mut().zip(&locals).for_each(|(nugget, local)| *nugget += local.nugget);
+            if index == structure {
+                found = locals.iter().enumerate().map(|(row, local)| local.parameters(points, row)).collect();
+            }
+        }
+        if let Some(index) = structure.checked_sub(self.varying.len()) {
+            let part = &self.constant.structures[index];
+            found = vec![
+                LocalParameters::new(part.sill, part.anisotropy.canonical(), part.shape, 0.0);
+                points.len()
+            ];
+        }
+        found.iter_mut().zip(nuggets).for_each(|(parameters, nugget)| parameters.nugget = nugget);
+        Ok(found)
+    }
+}
+
+/// The shape if it is constant, and what is to be averaged at each place.
+fn encode(
+    points: &Points,
+    family: &Family,
+    parameters: &[LocalParameters],
+    average: Average,
+) -> Result<(Option<f64>, Vec<[f64; 9]>)> {
+    ensure!(!points.is_empty(), "a field needs at least one anchor");
+    ensure!(
+        points.len() == parameters.len(),
+        "there are {} anchors but {} sets of parameters",
+        points.len(),
+        parameters.len()
+    );
+    for local in parameters {
+        local.check(points.dimension())?;
+        family.check_shape(local.shape)?;
+    }
+    let mut shapes: Vec<f64> = parameters.iter().map(|local| local.shape).collect();
+    shapes.sort_by(f64::total_cmp);
+    let shape_varies = *family == Family::Matern && shapes[0] < shapes[shapes.len() - 1];
+    let differs = |value: fn(&LocalParameters) -> f64| {
+        parameters.iter().any(|local| value(local) != value(&parameters[0]))
+    };
+    let floor_for = |value| if average == Average::Log && differs(value) { FLOOR } else { 0.0 };
+    let (sill_floor, nugget_floor) = (floor_for(|local| local.sill), floor_for(|local| local.nugget));
+    let channels = parameters.iter().enumerate().map(|(row, given)| {
+        let (local, variance) = (Local::new(given, points, row), given.sill + given.nugget);
+        let (sill, nugget) =
+            (local.sill.max(sill_floor * variance), local.nugget.max(nugget_floor * variance));
+        average.encode(&Local { sill, nugget, shape: local.shape.max(0.0), ..local })
+    });
+    Ok(((!shape_varies).then_some(shapes[shapes.len() / 2]), channels.collect()))
+}

@@ -1,0 +1,95 @@
+//! A model in which some parameters are left for a fit to find.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Family, Model, Structure};
+
+/// One number of a model.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Parameter {
+    Fixed(f64),
+    /// Fitted. The fitter chooses whichever of the start and the bounds are not given.
+    Free {
+        start: Option<f64>,
+        low: Option<f64>,
+        high: Option<f64>,
+    },
+}
+
+impl Parameter {
+    pub const FREE: Self = Self::Free { start: None, low: None, high: None };
+
+    pub fn fixed(self) -> Option<f64> {
+        if let Self::Fixed(value) = self { Some(value) } else { None }
+    }
+}
+
+/// The scales of a structure.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum ScaleSpec {
+    /// Fitted, and anisotropic if the data can tell.
+    Auto,
+    Isotropic(Parameter),
+    /// One for each coordinate.
+    Axes(Vec<Parameter>),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct StructureSpec {
+    pub family: Family,
+    pub sill: Parameter,
+    pub scales: ScaleSpec,
+    /// In degrees. Those that the scales have no use for are ignored.
+    pub angles: [Parameter; 3],
+    /// Ignored by a family that has none.
+    pub shape: Parameter,
+}
+
+impl StructureSpec {
+    /// A structure with everything free.
+    pub fn new(family: Family) -> Self {
+        let free = Parameter::FREE;
+        Self { family, sill: free, scales: ScaleSpec::Auto, angles: [free; 3], shape: free }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ModelSpec {
+    pub structures: Vec<StructureSpec>,
+    /// `Fixed(0.0)` for none.
+    pub nugget: Parameter,
+}
+
+impl ModelSpec {
+    pub fn new(structures: Vec<StructureSpec>, nugget: Parameter) -> Self {
+        Self { structures, nugget }
+    }
+}
+
+impl From<Family> for ModelSpec {
+    /// One structure and a nugget, with everything free.
+    fn from(family: Family) -> Self {
+        Self::new(vec![StructureSpec::new(family)], Parameter::FREE)
+    }
+}
+
+impl From<&Model> for ModelSpec {
+    /// Everything fixed.
+    fn from(model: &Model) -> Self {
+        let fix = |structure: &Structure| StructureSpec {
+            family: structure.family.clone(),
+            sill: Parameter::Fixed(structure.sill),
+            scales: match structure.anisotropy.scales() {
+                &[scale] => ScaleSpec::Isotropic(Parameter::Fixed(scale)),
+                scales => ScaleSpec::Axes(scales.iter().copied().map(Parameter::Fixed).collect()),
+            },
+            angles: structure.anisotropy.angles().map(Parameter::Fixed),
+            shape: Parameter::Fixed(structure.shape),
+        };
+        Self::new(model.structures.iter().map(fix).collect(), Parameter::Fixed(model.nugget))
+    }
+}

@@ -1,0 +1,9 @@
+//! Vector arithmetic, special functions and Cholesky factorisations.
+
+pub(crate) mod memory;
+pub(crate) mod simd;
+pub(crate) mod special;
+pub(crate) mod table;
+
+pub use memory::require_memory;
+pub use simd::instruction_set;

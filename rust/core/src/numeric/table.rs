@@ -1,0 +1,89 @@
+//! A function of a positive number as piecewise polynomials, several pieces to each octave.
+//!
+//! The bits of the argument are the piece's index, so a look-up takes no logarithm and no root.
+
+use std::f64::consts::PI;
+
+/// Coefficients to a piece: one cache line.
+const TERMS: usize = 8;
+
+/// Which octaves a table covers, and how finely.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Span {
+    pub lowest_power: i32,
+    pub highest_power: i32,
+    /// Each octave has `2^bits` pieces.
+    pub bits: u32,
+}
+
+fn chebyshev_node(index: usize) -> f64 {
+    -(PI * (index as f64 + 0.5) / TERMS as f64).cos()
+}
+
+impl Span {
+    #[inline(always)]
+    fn first_piece(self) -> u64 {
+        ((1023 + self.lowest_power) as u64) << self.bits
+    }
+
+    pub fn node_count(self) -> usize {
+        (((self.highest_power - self.lowest_power) as usize) << self.bits) * TERMS
+    }
+
+    /// Where the function must be known, in rising order.
+    pub fn nodes(self) -> impl Iterator<Item = f64> {
+        let edge =
+            move |piece: usize| f64::from_bits((self.first_piece() + piece as u64) << (52 - self.bits));
+        let offsets: [f64; TERMS] = std::array::from_fn(|index| 0.5 + 0.5 * chebyshev_node(index));
+        (0..self.node_count() / TERMS).flat_map(move |piece| {
+            offsets.map(|offset| edge(piece) + (edge(piece + 1) - edge(piece)) * offset)
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Table {
+    span: Span,
+    /// Powers of the offset from the piece's middle, which runs from −½ to ½.
+    pieces: Vec<[f64; TERMS]>,
+}
+
+impl Table {
+    /// Interpolates `values`, given at `span.nodes()`.
+    pub fn new(span: Span, values: &[f64]) -> Self {
+        let nodes: [f64; TERMS] = std::array::from_fn(|index| 0.5 * chebyshev_node(index));
+        let interpolate = |values: &[f64; TERMS]| {
+            // Björck and Pereyra (1970): divided differences, then expand Newton's form.
+            let mut c = *values;
+            for k in 1..TERMS {
+                for i in (k..TERMS).rev() {
+                    c[i] = (c[i] - c[i - 1]) / (nodes[i] - nodes[i - k]);
+                }
+            }
+            for k in (0..TERMS - 1).rev() {
+                for i in k..TERMS - 1 {
+                    c[i] -= nodes[k] * c[i + 1];
+                }
+            }
+            c
+        };
+        Self { span, pieces: values.as_chunks().0.iter().map(interpolate).collect() }
+    }
+
+    /// The value and the derivative at `x`, or `None` outside the span.
+    #[inline(always)]
+    pub fn get(&self, x: f64) -> Option<(f64, f64)> {
+        const EXPONENT: u64 = 0x7ff << 52;
+        let (bits, span) = (x.to_bits(), self.span);
+        let c = self.pieces.get((bits >> (52 - span.bits)).wrapping_sub(span.first_piece()) as usize)?;
+        let u = f64::from_bits((bits << span.bits) & !(0xfff << 52) | 1f64.to_bits()) - 1.5;
+        let per_width = f64::from_bits((u64::from(2046 + span.bits) << 52) - (bits & EXPONENT));
+        let u2 = u * u;
+        let u4 = u2 * u2;
+        let value =
+            c[0] + c[1] * u + (c[2] + c[3] * u) * u2 + (c[4] + c[5] * u + (c[6] + c[7] * u) * u2) * u4;
+        let low = c[1] + 2.0 * c[2] * u + (3.0 * c[3] + 4.0 * c[4] * u) * u2;
+        let high = 5.0 * c[5] + 6.0 * c[6] * u + 7.0 * c[7] * u2;
+        Some((value, (low + high * u4) * per_width))
+    }
+}

@@ -1,0 +1,1 @@
+//! Bounded optimisers, as argmin solvers.

@@ -1,0 +1,1 @@
+//! Sample variograms, global and local.
