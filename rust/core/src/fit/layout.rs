@@ -1,1 +1,0 @@
-//! The open parameters of a model, as a vector.
