@@ -4,3 +4,4 @@ pub mod automatic;
 pub mod coregionalization;
 pub mod kernel_variogram;
 pub(crate) mod layout;
+pub(crate) mod variogram_cost;
