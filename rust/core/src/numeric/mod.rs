@@ -1,5 +1,6 @@
 //! Vector arithmetic, special functions and Cholesky factorisations.
 
+pub(crate) mod fft;
 pub(crate) mod memory;
 pub(crate) mod simd;
 pub(crate) mod special;

@@ -1,1 +1,22 @@
-//! Sample variograms, global and local.
+//! Variograms of data: sample variograms and their maps, and local variograms around anchors.
+
+mod anchors;
+mod gridded;
+mod kernel;
+mod lags;
+mod local;
+mod map;
+mod pairs;
+mod sample;
+mod sectors;
+mod totals;
+mod values;
+mod weighted;
+
+pub use anchors::find_anchors;
+pub use kernel::Kernel;
+pub use local::{LocalSettings, LocalVariograms, local_variograms};
+pub use map::{MapSettings, VariogramMap, variogram_map};
+pub use sample::{SampleSettings, SampleVariogram, sample_variogram};
+pub use totals::{ClassMeans, Estimator};
+pub use values::Values;

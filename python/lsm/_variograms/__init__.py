@@ -1,0 +1,1 @@
+"""Variograms of data: sample variograms, their maps, and local variograms."""

@@ -1,0 +1,165 @@
+"""Sample variograms and variogram maps, as results."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Floats = NDArray[np.float64]
+Counts = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class LagClasses:
+    """What a fit needs of a variogram or a map: flat arrays over the classes that hold a pair."""
+
+    distance: Floats
+    lags: Floats | None
+    gamma: Floats
+    pairs: Counts
+    group: Counts
+    variance: float | Floats
+    dimension: int
+    geometry: str
+    names: tuple[Any, ...] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Variogram:
+    distance: Floats
+    gamma: Floats
+    pairs: Counts
+    variance: float | Floats
+    dimension: int
+    geometry: str
+    names: tuple[Any, ...] | None
+    share: float
+
+    @property
+    def sampled(self) -> bool:
+        """Whether there were more pairs than `max_pairs`, so that only `share` of them were used."""
+        return self.share < 1
+
+    def fit(self, model: Any = None, **options: Any) -> Any:
+        """Fit whatever `model` leaves open, or with no model choose the structures too."""
+        from lsm._fitting.automatic import fit_variogram
+
+        return fit_variogram(self, model, **options)
+
+    def _classes(self) -> LagClasses:
+        raise NotImplementedError
+
+    def _select(self, kept: NDArray[np.bool_], lags: Floats | None, group: Counts) -> LagClasses:
+        return LagClasses(
+            distance=self.distance[kept],
+            lags=None if lags is None else lags[kept],
+            gamma=self.gamma[kept],
+            pairs=self.pairs[kept],
+            group=group[kept],
+            variance=self.variance,
+            dimension=self.dimension,
+            geometry=self.geometry,
+            names=self.names,
+        )
+
+    def _describe(self, layout: str) -> str:
+        variables = "" if self.names is None else f", {len(self.names)} variables"
+        sampled = f", from a sample of {100 * self.share:.3g} % of the pairs" if self.sampled else ""
+        return f"<{type(self).__name__}: {layout}{variables}{sampled}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SampleVariogram(_Variogram):
+    """A sample variogram: one entry for each lag class that holds a pair, by direction and then distance.
+
+    Attributes
+    ----------
+    distance : array (classes,)
+        The pairs' mean distance.
+    gamma, pairs : array (classes,), or (classes, k, k) for k variables
+        The variogram and its count of pairs. Where two variables have no pair, `gamma` is NaN.
+    directions : array (directions, dimension), or None
+        Unit vectors, east and north on the sphere. None if all directions are pooled.
+    direction : array (classes,)
+        Each class's row of `directions`.
+    lags : array (classes, dimension), or None
+        Each class's distance along its direction.
+    variance : float, or array (k, k)
+        The data's variance, after any trend is removed.
+    cutoff : float
+        The longest distance looked at.
+    names : tuple, or None
+        The names of the k variables.
+    share : float
+        The share of the pairs that was used. See also `sampled`.
+    """
+
+    directions: Floats | None
+    direction: Counts
+    lags: Floats | None
+    cutoff: float
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each class, and for each two variables."""
+        import pandas as pd
+
+        columns: dict[str, Any] = {} if self.directions is None else {"direction": self.direction}
+        columns["distance"] = self.distance
+        if self.names is None:
+            return pd.DataFrame({**columns, "gamma": self.gamma, "pairs": self.pairs})
+        parts = [
+            pd.DataFrame(
+                {"first": [self.names[a]] * len(self.distance), "second": [self.names[b]] * len(self.distance)}
+                | {**columns, "gamma": self.gamma[:, a, b], "pairs": self.pairs[:, a, b]}
+            )
+            for a, b in zip(*np.triu_indices(len(self.names)), strict=True)
+        ]
+        return pd.concat(parts).query("pairs > 0").reset_index(drop=True)
+
+    def _classes(self) -> LagClasses:
+        return self._select(np.ones(len(self.distance), bool), self.lags, self.direction)
+
+    def __repr__(self) -> str:
+        directions = "" if self.directions is None else f" along {len(self.directions)} directions"
+        return self._describe(f"{len(self.distance)} classes up to {self.cutoff:.6g}{directions}")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class VariogramMap(_Variogram):
+    """A variogram on a grid of lag vectors, symmetric about its centre.
+
+    Cells are laid out as in an image, `gamma[y, x]` or `gamma[z, y, x]`. Those with no pair hold NaN.
+
+    Attributes
+    ----------
+    axes : tuple of arrays
+        The centres of the cells along x, y and z, or east and north on the sphere.
+    gamma, pairs : array (*cells), or (*cells, k, k) for k variables
+        The variogram and its count of pairs.
+    lags : array (*cells, dimension)
+        The pairs' mean lag.
+    distance : array (*cells)
+        The pairs' mean distance.
+    variance, names, share
+        As in `SampleVariogram`.
+    """
+
+    axes: tuple[Floats, ...]
+    lags: Floats
+
+    def _classes(self) -> LagClasses:
+        shape, count = self.distance.shape, self.distance.size
+        # The other half repeats this one, and the centre cell has no direction.
+        half = np.arange(count) > count // 2
+        kept = half & self.pairs.reshape(count, -1).any(axis=1)
+        return self._select(kept.reshape(shape), self.lags, np.zeros(shape, np.int64))
+
+    def __repr__(self) -> str:
+        return self._describe(" × ".join(str(len(axis)) for axis in self.axes) + " cells")
