@@ -1,7 +1,7 @@
 //! Local variograms: a directional sample variogram for each anchor, from pairs weighted by a kernel
 //! (Fouedjio, Desassis and Rivoirard 2016).
 
-use ndarray::{Array1, Array2, Array3, ArrayView2, Axis};
+use ndarray::{Array1, Array2, Array3, Axis};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -12,7 +12,7 @@ use super::sample::{check_length, near_pairs};
 use super::sectors::Sectors;
 use super::values::{Rows, Values};
 use super::weighted::{Anchor, WeightedPass};
-use crate::geometry::{Geometry, Points, squared_distance, tangent_frame, transform};
+use crate::geometry::{Geometry, Point, Points, squared_distance, tangent_frame, transform};
 use crate::{Progress, Result};
 
 /// Settings of [`local_variograms`].
@@ -68,9 +68,20 @@ pub struct LocalVariograms {
 }
 
 impl LocalVariograms {
-    /// Cells by axes: the mean lags of one anchor's cells.
-    pub(crate) fn lags_at(&self, anchor: usize) -> ArrayView2<'_, f64> {
-        self.lags.index_axis(Axis(0), anchor.min(self.distance.nrows() - 1))
+    fn grid_of(&self, anchor: usize) -> usize {
+        anchor.min(self.distance.nrows() - 1)
+    }
+
+    /// The mean lags of one anchor's cells.
+    pub(crate) fn lags_at(&self, anchor: usize) -> Vec<Point> {
+        let lags = self.lags.index_axis(Axis(0), self.grid_of(anchor));
+        lags.outer_iter().map(|lag| std::array::from_fn(|axis| lag.get(axis).copied().unwrap_or(0.0))).collect()
+    }
+
+    /// The variance near an anchor: half the weighted mean squared difference over all its pairs.
+    pub(crate) fn variance_at(&self, anchor: usize) -> f64 {
+        let weights = &self.weights.row(anchor) * &self.distance.row(self.grid_of(anchor));
+        if weights.sum() > 0.0 { (&weights * &self.gamma.row(anchor)).sum() / weights.sum() } else { 0.0 }
     }
 }
 
