@@ -1,0 +1,61 @@
+"""Coordinate reference systems."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from lsm._errors import LsmError
+from lsm._extras import require
+from lsm.io._source import Floats, quoted
+
+#: Assumed for longitudes and latitudes. A code rather than WKT, so that they can be read without pyproj.
+WGS84 = "EPSG:4326"
+
+
+def parse_crs(crs: object) -> Any:
+    """The pyproj CRS for a code, WKT, a PROJ string or a CRS object."""
+    pyproj = require("pyproj", "a coordinate reference system")
+    try:
+        return pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError as error:
+        raise LsmError(f"crs {quoted(crs)} is not known; give a code such as EPSG:28992, or WKT") from error
+
+
+def is_geographic(crs: object) -> bool:
+    if crs == WGS84:
+        return True
+    parsed = parse_crs(crs)
+    if parsed.is_geographic and not np.isclose(parsed.axis_info[0].unit_conversion_factor, np.pi / 180):
+        raise LsmError(f"the CRS {parsed.name} does not measure angles in degrees; convert to {WGS84}")
+    return bool(parsed.is_geographic)
+
+
+def same_crs(first: object, second: object) -> bool:
+    return first == second or parse_crs(first).equals(parse_crs(second), ignore_axis_order=True)
+
+
+def reproject(x: Floats, y: Floats, source: object, target: object) -> tuple[Floats, Floats]:
+    """Points in another CRS, east first; NaN where that CRS does not reach."""
+    if same_crs(source, target):
+        return x, y
+    pyproj = require("pyproj", "reprojecting")
+    source_crs, target_crs = parse_crs(source), parse_crs(target)
+    try:
+        transformer = pyproj.Transformer.from_crs(source_crs, target_crs, always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise LsmError(
+            f"coordinates cannot be converted from {source_crs.name} to {target_crs.name}; "
+            "give both files the same CRS"
+        ) from error
+    points = np.array([x, y], dtype=np.float64)
+    transformer.transform(points[0], points[1], inplace=True)
+    points[:, ~np.isfinite(points).all(axis=0)] = np.nan
+    return points[0], points[1]
+
+
+def wrap_longitudes(longitudes: Floats, west: float) -> Floats:
+    """The same meridians, within the 360 degrees that begin at `west`."""
+    turns: Floats = np.floor((longitudes - west) / 360)
+    return longitudes - 360 * turns

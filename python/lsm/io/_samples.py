@@ -1,0 +1,273 @@
+"""Reading measurements to fit, and points to predict at."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lsm.io._coordinates import (
+    find_column,
+    find_coordinates,
+    matching_columns,
+    named_as_degrees,
+    settle_crs,
+    settle_geometry,
+)
+from lsm.io._crs import is_geographic, parse_crs, reproject, same_crs
+from lsm.io._formats import open_source
+from lsm.io._numbers import NumberReader
+from lsm.io._rasters import sample_raster
+from lsm.io._source import Floats, Options, PathLike, Source, existing_file, listed, option, quoted
+from lsm.io._spelling import folded, without_unit
+from lsm.io._table import echo_table
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Measurements ready for `fit(samples.X, samples.y)`, and a record of how they were read."""
+
+    #: The coordinates, east first, then the covariates. The index is the row in the file.
+    X: pd.DataFrame
+    #: A Series, or a DataFrame if several value columns were asked for.
+    y: pd.Series[float] | pd.DataFrame
+    coordinates: tuple[str, ...]
+    covariates: tuple[str, ...]
+    #: "plane" or "sphere".
+    geometry: str
+    #: WKT or an EPSG code, or None if unknown.
+    crs: str | None
+    #: The file's name without its folder, and its format in words.
+    file: str
+    format: str
+    #: For each row of the file that was dropped, the columns that had no value.
+    dropped: Mapping[int, tuple[str, ...]]
+    #: What was detected, assumed and left out, in sentences.
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Points ready for `predict(targets.X)`. No row is dropped: a missing coordinate is NaN."""
+
+    #: Coordinates and covariates, under the data's names and in the data's CRS.
+    X: pd.DataFrame
+    #: All the file's columns under their own names, to be written back beside the predictions.
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+
+
+def read_samples(
+    path: PathLike,
+    value: str | Sequence[str] | None = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    z: str | None = None,
+    covariates: Sequence[str] = (),
+    rasters: Mapping[str, PathLike] | None = None,
+    crs: object = None,
+    **options: Any,
+) -> Samples:
+    """Read the coordinates, values and covariates of a table, and refuse whatever is doubtful in them.
+
+    Parameters
+    ----------
+    value : the column to map, or several. It may be left out if only one column can be meant.
+    x, y, z : the coordinate columns. x and y are found by their usual names unless given.
+    covariates : columns to use as covariates.
+    rasters : further covariates, each with a raster to sample if the table has no such column.
+    crs : the CRS of the file's coordinates. A geographic one means the sphere.
+    options : those of `read_table`.
+    """
+    source = open_source(path, Options(**options))
+    reader = NumberReader(source)
+    wanted = [] if value is None else [value] if isinstance(value, str | int) else list(value)
+    values = [find_column(source, name, "the value") for name in wanted]
+    extra = dict(_covariate_sources(source, covariates, rasters or {}).values())
+    degrees = None if crs is None else is_geographic(crs)
+    names = find_coordinates(source, [x, y, z], [*values, *extra], degrees)
+    values = values or [_only_value(reader, [*names, *extra])]
+    used = [*names, *extra, *values]
+    if repeated := next((name for name in used if used.count(name) > 1), None):
+        raise source.error(f"the column {quoted(repeated)} was given twice; each column has one role")
+
+    columns = {name: _checked(reader, name) for name in names}
+    settled = settle_crs(source, columns, crs)
+    geometry = settle_geometry(source, columns, settled)
+    _note_coordinates(source, names, used, geometry)
+    points = list(columns.values())
+    for name, raster in extra.items():
+        columns[name] = _covariate(reader, name, raster, points, settled)
+    index = pd.Index(source.rows, name="row")
+    X = pd.DataFrame(columns, index=index)
+    Y = pd.DataFrame({name: _checked(reader, name) for name in values}, index=index)
+    dropped = _incomplete_rows(source, X, Y)
+    X, Y = X.drop(index=list(dropped)), Y.drop(index=list(dropped))
+    return Samples(
+        X=X,
+        y=Y if len(values) > 1 else Y[values[0]],
+        coordinates=tuple(names),
+        covariates=tuple(extra),
+        geometry=geometry,
+        crs=settled,
+        file=source.path.name,
+        format=source.format,
+        dropped=dropped,
+        notes=tuple(source.notes),
+    )
+
+
+def read_targets(
+    path: PathLike,
+    coordinates: Sequence[str],
+    *,
+    covariates: Sequence[str] = (),
+    rasters: Mapping[str, PathLike] | None = None,
+    data_crs: object = None,
+    x: str | None = None,
+    y: str | None = None,
+    z: str | None = None,
+    crs: object = None,
+    **options: Any,
+) -> Targets:
+    """Read points to predict at, for data with the given `coordinates`, `covariates` and `data_crs`.
+
+    The file's coordinates are the columns `x`, `y` and `z`, or else its geometry, the columns named like
+    the data's, or those with usual names. They are reprojected if their `crs`, given or the file's own,
+    differs from the data's. `rasters` and `options` are as in `read_samples`.
+    """
+    source = open_source(path, Options(**options))
+    reader = NumberReader(source)
+    data_in_degrees = named_as_degrees(coordinates)
+    expected = crs or data_crs
+    degrees = data_in_degrees if expected is None else is_geographic(expected)
+    names = _target_coordinates(source, coordinates, [x, y, z], degrees)
+    converted = {name: _checked(reader, name) for name in names}
+    own = settle_crs(source, converted, crs)
+    geometry = settle_geometry(source, converted, own or data_crs)
+    points = list(converted.values())
+    if own is not None and data_crs is not None and len(points) > 1 and not same_crs(own, data_crs):
+        points[:2] = reproject(points[0], points[1], own, data_crs)
+        source.notes.append(f"The points were converted from {parse_crs(own).name} to the data's CRS.")
+    elif data_crs is None and geometry == "sphere" and not data_in_degrees:
+        raise source.error(
+            "these points are longitudes and latitudes, but the data have no CRS to convert them to; "
+            "give the data's with --crs (in Python, data_crs=)"
+        )
+    columns = dict(zip(coordinates, points, strict=True))
+    for wanted, (name, raster) in _covariate_sources(source, covariates, rasters or {}).items():
+        columns[wanted] = _covariate(reader, name, raster, points, data_crs or own)
+        if raster is None:
+            converted[name] = columns[wanted]
+    X = pd.DataFrame(columns)
+    if len(blank := source.rows[X.isna().any(axis=1).to_numpy()]):
+        source.caution(
+            f"{len(blank):,} of {len(X):,} points lack a coordinate or covariate and get no prediction "
+            f"(row{'s' * (len(blank) > 1)} {listed(blank, 8)})"
+        )
+    return Targets(X=X, table=echo_table(reader, converted), notes=tuple(source.notes))
+
+
+def _checked(reader: NumberReader, name: str) -> Floats:
+    values = reader.convert(name)
+    reader.check_codes(name, values)
+    return values
+
+
+def _covariate_sources(
+    source: Source, covariates: Sequence[str], rasters: Mapping[str, PathLike]
+) -> dict[str, tuple[str, PathLike | None]]:
+    """Each covariate's column and None, or else its own name and its raster."""
+    sources: dict[str, tuple[str, PathLike | None]] = {}
+    for name in [*([covariates] if isinstance(covariates, str) else covariates), *rasters]:
+        if name in rasters and not matching_columns(source, name):
+            sources[name] = name, rasters[name]
+        else:
+            sources[name] = find_column(source, name, "the covariate"), None
+    return sources
+
+
+def _covariate(
+    reader: NumberReader, name: str, raster: PathLike | None, points: Sequence[Floats], crs: object
+) -> Floats:
+    if raster is None:
+        return _checked(reader, name)
+    if len(points) < 2:
+        raise reader.source.error(f"the raster for {quoted(name)} needs points with two coordinates")
+    values = sample_raster(raster, points[0], points[1], crs=crs)
+    file = existing_file(raster).name
+    if np.isnan(values).all():
+        raise reader.source.error(
+            f"the raster {file} has no value at any of the points; check its extent, and give the points' "
+            "CRS with --crs (in Python, crs=)"
+        )
+    reader.source.notes.append(f"The covariate {quoted(name)} was sampled from {file}.")
+    return values
+
+
+def _only_value(reader: NumberReader, taken: Sequence[str]) -> str:
+    source = reader.source
+    names = [name for name in source.columns if name not in taken and reader.looks_numeric(name)]
+    if not names:
+        raise source.error("there is no column of numbers to map, besides the coordinates")
+    if len(names) > 1:
+        raise source.error(
+            f"choose the column to map among {listed(names)}, as in {option('value', names[0])}"
+        )
+    source.notes.append(f"The value is {quoted(names[0])}, the only other column of numbers.")
+    return names[0]
+
+
+def _note_coordinates(source: Source, names: Sequence[str], used: Sequence[str], geometry: str) -> None:
+    if geometry == "sphere":
+        source.notes.append(
+            f"{quoted(names[0])} and {quoted(names[1])} are longitude and latitude, so distances are "
+            "measured on the sphere, in kilometres."
+        )
+    elif len(names) == 1:
+        source.notes.append(f"The only coordinate is {quoted(names[0])}, so the points lie on a line.")
+    else:
+        source.notes.append(f"The coordinates are {listed(names)}.")
+        unused = [n for n in source.columns if n not in used and without_unit(n) in ("z", "depth")]
+        if unused and len(names) == 2:
+            source.notes.append(
+                f"{quoted(unused[0])} is no coordinate unless given as {option('z', unused[0])}."
+            )
+
+
+def _incomplete_rows(source: Source, X: pd.DataFrame, Y: pd.DataFrame) -> dict[int, tuple[str, ...]]:
+    incomplete = X.isna().any(axis=1) | Y.isna().all(axis=1)
+    blank = pd.concat([X.isna(), Y.isna().mul(Y.isna().all(axis=1), axis=0)], axis=1)[incomplete]
+    lacking = listed(blank.columns[blank.any()])
+    if incomplete.all():
+        raise source.error(f"no row is complete: values are missing in {lacking}")
+    if incomplete.any():
+        source.caution(
+            f"dropped {len(blank):,} of {len(X):,} rows for a missing value in {lacking} "
+            f"(row{'s' * (len(blank) > 1)} {listed(blank.index, 8)})"
+        )
+    names = blank.columns.to_numpy()
+    return {
+        int(row): tuple(names[flags]) for row, flags in zip(blank.index, blank.to_numpy(bool), strict=True)
+    }
+
+
+def _target_coordinates(
+    source: Source, coordinates: Sequence[str], given: list[str | None], degrees: bool
+) -> list[str]:
+    alike = [matching_columns(source, name) for name in coordinates]
+    if given[:2] == [None, None] and not source.coordinates and all(len(m) == 1 for m in alike[:2]):
+        given[: len(alike[:2])] = [matches[0] for matches in alike[:2]]
+    if len(coordinates) == 1:
+        return [find_column(source, given[0] or "x", "the coordinate")]
+    if len(coordinates) == 3 and given[2] is None:
+        usual = [name for name in source.columns if folded(name) in ("z", "depth")]
+        given[2] = usual[0] if not alike[2] and len(usual) == 1 else coordinates[2]
+    names = find_coordinates(source, given, (), degrees)
+    if len(names) != len(coordinates):
+        raise source.error(f"the data's coordinates are {listed(coordinates)}, but these are {listed(names)}")
+    return names

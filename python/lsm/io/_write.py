@@ -1,0 +1,101 @@
+"""Writing grids and tables in the format that the file's name asks for."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
+
+import pandas as pd
+
+from lsm._atomic import atomic_write, check_destination
+from lsm._errors import LsmError, check_choice
+from lsm._extras import require
+from lsm.io._blocks import Grid, GridBlocks
+from lsm.io._frames import grid_frames, write_csv, write_parquet
+from lsm.io._geotiff import remove_stale_side_files, write_geotiff
+from lsm.io._netcdf import write_netcdf
+from lsm.io._png import write_png
+from lsm.io._source import PathLike
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_TABLE_FORMATS = {".csv": "CSV", ".tsv": "TSV", ".parquet": "Parquet"}
+_GRID_FORMATS = {".tif": "GeoTIFF", ".tiff": "GeoTIFF", ".nc": "netCDF", ".png": "PNG"} | _TABLE_FORMATS
+_PACKAGES = {"GeoTIFF": "rasterio", "netCDF": "netCDF4", "Parquet": "pyarrow"}
+
+
+def write_grid(
+    grid: xr.Dataset | GridBlocks, path: PathLike, *, crs: object = None, dtype: str = "float64"
+) -> None:
+    """Write a grid as GeoTIFF (.tif), CF netCDF (.nc), .csv, .tsv, .parquet or .png.
+
+    An earlier file stays whole until the new one is complete. The path "-" prints CSV.
+
+    Parameters
+    ----------
+    grid : a Dataset as an estimator's `grid` returns it, or GridBlocks. NaN becomes nodata.
+    crs : the CRS that the grid's coordinates are in; by default its `attrs["crs"]`.
+    dtype : "float64" or "float32", for the values.
+    """
+    check_choice("dtype", dtype, ["float64", "float32"])
+    kind = check_output(path, grid=True)
+    cells = Grid(grid, crs)
+    if kind in _TABLE_FORMATS.values():
+        _write_frames(grid_frames(cells, dtype), path, kind, cells.crs)
+        return
+    with atomic_write(path) as temporary:
+        if kind == "PNG":
+            write_png(cells, temporary)
+        else:
+            (write_geotiff if kind == "GeoTIFF" else write_netcdf)(cells, temporary, dtype)
+    if kind == "GeoTIFF":
+        remove_stale_side_files(Path(path).expanduser())
+
+
+def write_table(table: pd.DataFrame, path: PathLike | TextIO, *, crs: object = None) -> None:
+    """Write a table's columns as .csv, .tsv or .parquet, or as CSV to a stream. The path "-" prints it.
+
+    In CSV and TSV, text that a spreadsheet would run as a formula gets an apostrophe before it.
+    Parquet records `crs`, by default the table's `attrs["crs"]`.
+    """
+    if not isinstance(table, pd.DataFrame):
+        raise LsmError(f"table must be a pandas DataFrame, not a {type(table).__name__}")
+    if isinstance(path, str | os.PathLike):
+        _write_frames([table], path, check_output(path, grid=False), crs or table.attrs.get("crs"))
+    else:
+        write_csv([table], path, ",")
+
+
+def check_output(path: PathLike, *, grid: bool) -> str:
+    """The format for `path`, after checking all that can be checked before any long work."""
+    if not isinstance(path, str | os.PathLike):
+        raise LsmError(f"path must be the name of a file, not a {type(path).__name__}")
+    if os.fspath(path) == "-":
+        return "CSV"
+    formats = _GRID_FORMATS if grid else _TABLE_FORMATS
+    kind = formats.get(Path(path).suffix.lower())
+    if kind is None:
+        raise LsmError(
+            f"cannot write a {'grid' if grid else 'table of points'} to {os.fspath(path)}; "
+            f"end the name in one of {', '.join(formats)}"
+        )
+    if kind in _PACKAGES:
+        require(_PACKAGES[kind], f"writing {kind}")
+    check_destination(path)
+    return kind
+
+
+def _write_frames(frames: Iterable[pd.DataFrame], path: PathLike, kind: str, crs: object) -> None:
+    if os.fspath(path) == "-":
+        write_csv(frames, sys.stdout, ",")
+        return
+    with atomic_write(path) as temporary:
+        if kind == "Parquet":
+            write_parquet(frames, temporary, crs)
+        else:
+            with temporary.open("w", encoding="utf-8", newline="") as stream:
+                write_csv(frames, stream, "\t" if kind == "TSV" else ",")
