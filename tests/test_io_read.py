@@ -105,6 +105,7 @@ WARNED = {
     "code page": (CLEAN.encode("cp1252"), r"row 2.*'Zürich 1'.*--encoding"),
     "stray byte": (CLEAN.replace("B 2", "éééé").encode().replace(b"C 3", b"\xc73"), r"row 4.*'Ç3'"),
     "totals": (CLEAN + "Total,724560,1334190,1654.625\n", "row 6.*summary"),
+    "statistics": (CLEAN + "Mean,181140,333547,413\nStd dev,1,1,1\n", "row [67].*summary"),
     "footnote": (CLEAN + "\nSource: the survey\n", "row 7.*note"),
     "thousands by the other columns": (
         GERMAN.replace(";181", ";181."),
@@ -117,6 +118,23 @@ WARNED = {
 def test_a_reading_that_could_be_wrong_is_announced(save, content, message):
     with pytest.warns(UserWarning, match=message):
         np.testing.assert_array_equal(numbers(save(content)), NUMBERS)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN.replace("C 3", "Subtotal,1,2,3\nC 3"), "row 4.*--skip-rows 4"),
+        ("x,y,zinc,note\n1,2,3,\n4,5,6,\n5,7,9,Total\n", "row 4.*summary"),
+        ("x,y,zinc,note\n1,2,3,5,\n4,5,6,\n", "row 2.*decimal comma"),
+    ],
+)
+def test_rows_that_may_not_be_data_are_pointed_out(save, content, message):
+    with pytest.warns(UserWarning, match=message):
+        read_samples(save(content), "zinc")
+
+
+def test_a_class_called_total_is_data(save):
+    assert len(read_table(save("fraction,x,y,zinc\nDissolved,1,2,3\nTotal,1,2,4\nTotal,2,2,5\n"))) == 3
 
 
 DOUBTS = {

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lsm.io._source import Source, listed, option, quoted
-from lsm.io._spelling import axis_of, folded, is_number, is_word, plain, tidy
+from lsm.io._spelling import axis_of, is_number, is_word, plain, tidy
 
 #: Cells are text, or numbers where the format knows them as such. A blank cell is "".
 Row: TypeAlias = tuple[Any, ...]
@@ -21,7 +21,16 @@ SAMPLE_ROWS = 500
 _UNIT = re.compile(
     r"\(.*\)|\[.*\]|[%‰°-].{0,2}|[a-zµμ]{1,4} ?/ ?[a-z]{1,3}[23²³]?|units?|pp[mbt]|[kcm]?m|ft|[km]?g|deg\w*"
 )
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|median|min|max|count):?")
+_SUMMARY_WORDS = (
+    "total|totals|subtotal|grand total|sum|summe|gesamt|mean|average|avg|mittelwert|median|min|max|minimum|"
+    "maximum|count|std|stdev|std dev|standard deviation|variance"
+)
+_SUMMARY = frozenset(
+    spell(word) + end
+    for word in _SUMMARY_WORDS.split("|")
+    for spell in (str.lower, str.upper, str.title, str.capitalize)
+    for end in ("", ":")
+)
 
 
 def lay_out(source: Source, rows: list[Row]) -> None:
@@ -59,7 +68,7 @@ def fill_columns(source: Source, header: Row, body: list[Row], *, first_row: int
     width = len(header)
     skipped = set(source.options.skip_rows)
     end = _end_of_data(source, body, first_row, width)
-    numbers, kept, comments = [], [], []
+    numbers, kept, comments, longer = [], [], [], []
     for number, row in enumerate(body[:end], first_row):
         if number in skipped:
             continue
@@ -71,6 +80,8 @@ def fill_columns(source: Source, header: Row, body: list[Row], *, first_row: int
             if row == header or (is_comment and (len(row) != width or not any(map(is_number, row)))):
                 comments.append(number)
                 continue
+            if len(row) > width:
+                longer.append(number)
             row = _fit_to_header(source, row, header, number)
         numbers.append(number)
         kept.append(row)
@@ -78,11 +89,17 @@ def fill_columns(source: Source, header: Row, body: list[Row], *, first_row: int
         source.notes.append(f"Passed over as comments or repeats of the header: {_rows(comments)}.")
     if not kept:
         raise source.error("there are no rows of data under the header")
+    if source.separator == "," and 0 < len(longer) < len(kept):
+        source.caution(
+            "this row ends in more commas than others; check that no decimal comma has shifted its cells",
+            row=longer[0],
+        )
     cells = np.array(kept, dtype=object)
     source.rows = np.array(numbers, dtype=np.int64)
     used = [i for i in range(width) if _filled(header[i : i + 1]) or any(str(c).strip() for c in cells[:, i])]
     names = unique_names(source, [_name(header[i]) or str(i + 1) for i in used])
     source.columns = {name: cells[:, i] for name, i in zip(names, used, strict=True)}
+    _warn_of_summaries(source)
 
 
 def unique_names(source: Source, names: Sequence[str]) -> list[str]:
@@ -170,23 +187,36 @@ def _is_units(row: Row) -> bool:
 
 def _end_of_data(source: Source, body: list[Row], first_row: int, width: int) -> int:
     """Where the data end, and totals or footnotes begin."""
-    end = len(body)
+    # A word that recurs is a class, as in total and dissolved zinc.
+    uses = Counter(cell for row in body[-SAMPLE_ROWS:] for cell in row)
     for end in range(len(body), 0, -1):
         row, number = body[end - 1], first_row + end - 1
         cells = [cell for cell in row if _filled((cell,))]
         if not cells or number in source.options.skip_rows:
             continue
-        if not is_word(cells[0]):
-            break
-        if _SUMMARY.fullmatch(folded(cells[0])):
+        is_note = len(cells) == 1 or (len(row) != width and not any(map(is_number, cells)))
+        if is_word(cells[0]) and tidy(cells[0]) in _SUMMARY and uses[cells[0]] == 1:
             source.caution(f"the row headed {quoted(cells[0])} was left out as a summary", row=number)
-        elif width > 1 and (len(cells) == 1 or (len(row) != width and not any(map(is_number, cells)))):
+        elif is_word(cells[0]) and is_note and width > 1:
             source.caution(f"{quoted(cells[0])} was left out as a note under the table", row=number)
         else:
-            break
-    else:
-        return 0
-    return end
+            return end
+    return 0
+
+
+def _warn_of_summaries(source: Source) -> None:
+    """Point out rows that may be subtotals, though they could also be data."""
+    for name, cells in source.columns.items():
+        if not _SUMMARY.isdisjoint(cells):
+            found = [i for i, cell in enumerate(cells) if cell in _SUMMARY]
+            if len(found) <= len(cells) / 3:
+                row = int(source.rows[found[0]])
+                source.caution(
+                    f"{quoted(cells[found[0]])} may mark a summary, but its row was read as data; "
+                    f"{option('skip_rows', [row])} leaves it out",
+                    row=row,
+                    column=name,
+                )
 
 
 def _fit_to_header(source: Source, row: Row, header: Row, number: int) -> Row:

@@ -82,5 +82,5 @@ def _shape_on_page(grid: Grid) -> float:
 def _draw_map(ax: Axes, grid: Grid, values: Floats, colours: str) -> None:
     image = ax.imshow(values, origin="lower", extent=_extent(grid), aspect=_aspect(grid), cmap=colours)
     ax.ticklabel_format(useOffset=False, scilimits=(-5, 8))
-    ax.locator_params(nbins=4)
+    ax.locator_params(nbins=5)
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
