@@ -156,25 +156,15 @@ impl Layout {
     /// Moves a model that came from [`Self::decode`] to another point, without allocating.
     pub fn update(&self, point: &[f64], model: &mut Model) {
         for (entry, &x) in self.entries.iter().zip(point) {
-            let value = entry.decode(x);
-            match entry.role {
-                Role::Nugget => model.nugget = value,
-                Role::Sill(part) => model.structures[part].sill = value,
-                Role::Shape(part) => model.structures[part].shape = value,
-                Role::Scale(part, _) | Role::Angle(part, _) => {
-                    let anisotropy = &mut model.structures[part].anisotropy;
-                    let (mut scales, mut angles) = (three_scales(anisotropy), anisotropy.angles());
-                    match entry.role {
-                        Role::Scale(_, axes) => {
-                            (0..3).filter(|&axis| axes[axis]).for_each(|axis| scales[axis] = value)
-                        }
-                        Role::Angle(_, turn) => angles[turn] = value,
-                        _ => {}
-                    }
-                    *anisotropy = Anisotropy::unchecked(&scales[..anisotropy.scales().len()], angles);
-                }
-            }
+            assign(model, entry.role, entry.decode(x));
         }
+    }
+
+    /// Takes one entry out of the vector, and fixes it at a value in the model's units.
+    pub fn fix(&mut self, index: usize, value: f64) {
+        assign(&mut self.template, self.entries.remove(index).role, value);
+        self.bounds.lower.remove(index);
+        self.bounds.upper.remove(index);
     }
 
     /// The model at `point` as users see it: each fitted anisotropy has its longest scale first.
@@ -193,6 +183,26 @@ impl Layout {
         let Bounds { lower, upper } = &self.bounds;
         let held = (0..self.len()).filter(|&i| point[i] <= lower[i] || point[i] >= upper[i]);
         held.map(|i| (self.entries[i].role, point[i] >= upper[i])).collect()
+    }
+}
+
+fn assign(model: &mut Model, role: Role, value: f64) {
+    match role {
+        Role::Nugget => model.nugget = value,
+        Role::Sill(part) => model.structures[part].sill = value,
+        Role::Shape(part) => model.structures[part].shape = value,
+        Role::Scale(part, axes) => {
+            let anisotropy = &mut model.structures[part].anisotropy;
+            let old = three_scales(anisotropy);
+            let scales = [0, 1, 2].map(|axis| if axes[axis] { value } else { old[axis] });
+            *anisotropy = Anisotropy::unchecked(&scales[..anisotropy.scales().len()], anisotropy.angles());
+        }
+        Role::Angle(part, turn) => {
+            let anisotropy = &mut model.structures[part].anisotropy;
+            let mut angles = anisotropy.angles();
+            angles[turn] = value;
+            *anisotropy = Anisotropy::unchecked(anisotropy.scales(), angles);
+        }
     }
 }
 

@@ -116,7 +116,7 @@ pub(crate) fn add_rows_with<S: Simd>(_simd: S, sum: &mut [f64], factors: &[f64],
 /// Writes `J r` and, unless `hessian` is empty, `J Jᵀ`, for rows of `J` as long as `r` and laid end to end.
 #[pulp::with_simd(normal_equations = arch())]
 #[inline(always)]
-fn normal_equations_with<S: Simd>(
+pub(crate) fn normal_equations_with<S: Simd>(
     _simd: S,
     jacobian: &[f64],
     residuals: &[f64],
@@ -181,6 +181,11 @@ impl VariogramCost {
         self.roots = used().map(|j| (weights[j] / self.unit).sqrt()).collect();
         self.residuals.resize(self.gamma.len(), 0.0);
         self.rates.clone_from(&self.roots);
+    }
+
+    /// The structures' variograms, as last evaluated.
+    pub fn units(&self) -> &UnitVariograms {
+        &self.units
     }
 
     /// The factor that turns a cost back into `½ Σ w (γ(lag) − γ̂)²`.
