@@ -1,11 +1,17 @@
 //! Gauss-Newton in a box-shaped trust region (Desassis and Renard 2013).
+//!
+//! Large residuals hide curvature from Gauss-Newton. While the cost falls only slowly, the last matrix is
+//! therefore updated by BFGS instead of being replaced (Fletcher and Xu 1987).
 
 use argmin::core::{Problem, Solver, TerminationStatus};
 
+use super::small::{add_scaled, dot};
 use super::{Bounds, BoxQuadratic, Log, Minimum, Settings, State, Step, Stop, is_finite, run};
 use crate::Result;
 
 const SMALLEST_RADIUS: f64 = 1e-12;
+/// The share of the cost below which a step's gain shows that Gauss-Newton has begun to crawl.
+const SLOW_DECREASE: f64 = 1e-3;
 
 type Cost<'a> = &'a mut dyn FnMut(&[f64], &mut [f64], &mut [f64]) -> Result<f64>;
 
@@ -50,6 +56,21 @@ struct Expansion {
 }
 
 impl Expansion {
+    /// The BFGS update for a step that ended at `gradient`. False, with no change, unless the cost curves upward.
+    fn learn(&mut self, step: &[f64], gradient: &[f64]) -> bool {
+        let change: Vec<f64> = gradient.iter().zip(&self.gradient).map(|(new, old)| new - old).collect();
+        let image: Vec<f64> = self.hessian.chunks_exact(step.len()).map(|row| dot(row, step)).collect();
+        let (found, expected) = (dot(step, &change), dot(step, &image));
+        if !(expected > 0.0 && found > 1e-3 * expected) {
+            return false;
+        }
+        for (i, row) in self.hessian.chunks_exact_mut(step.len()).enumerate() {
+            add_scaled(row, change[i] / found, &change);
+            add_scaled(row, -image[i] / expected, &image);
+        }
+        true
+    }
+
     fn evaluate(&mut self, problem: &mut Problem<Cost>, point: &[f64]) -> Result<f64> {
         self.gradient.fill(0.0);
         self.hessian.fill(0.0);
@@ -121,6 +142,9 @@ impl<'c> Solver<Cost<'c>, State> for TrustRegion<'_> {
             self.radius = 0.5 * length;
         }
         if decrease > 0.0 {
+            if decrease < SLOW_DECREASE * cost && self.current.learn(&self.step, &self.trial.gradient) {
+                std::mem::swap(&mut self.current.hessian, &mut self.trial.hessian);
+            }
             std::mem::swap(point, &mut self.trial_point);
             std::mem::swap(&mut self.current, &mut self.trial);
             state = state.cost(cost);
