@@ -115,8 +115,15 @@ impl Search<'_> {
         let layout = self.layout;
         let nonlinear = layout.roles().filter(|role| !role.is_variance()).count();
         let mut starts = layout.starts();
-        let field = seeds.into_iter().chain(starts.by_ref().take(1 + self.effort * nonlinear.min(12)));
-        let mut best = self.race(objective, field.collect())?;
+        let seeded = if seeds.is_empty() { None } else { Some(self.race(objective, seeds)?) };
+        let mut best = match seeded {
+            Some(seeded) if seeded.cost() <= PERFECT => return Ok(seeded),
+            seeded => {
+                let field = starts.by_ref().take(1 + self.effort * nonlinear.min(12));
+                let fresh = self.race(objective, field.collect())?;
+                seeded.filter(|seeded| !fresh.beats(seeded)).unwrap_or(fresh)
+            }
+        };
         let parts = layout.decode(&best.point).structures.len();
         for _ in 0..if parts > 1 && nonlinear > 0 && self.effort > 0 { MOST_ROUNDS } else { 0 } {
             if best.cost() <= PERFECT {

@@ -16,6 +16,9 @@ use super::layout::{Layout, Reference, Variances};
 use crate::model::{Coregionalization, Model, ModelSpec, Parameter, SharedStructure};
 use crate::{Progress, Result};
 
+/// The search's effort on the whole cost is this over the number of variograms, and none past four variables.
+const SEARCH_BUDGET: usize = 12;
+
 /// How the sill matrices are kept positive semi-definite.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -56,7 +59,8 @@ pub fn fit_coregionalization(
         let seeds = last.iter().chain([&guess]).map(|model| layout.encode(model)).collect();
 
         let iterations = settings.max_iterations;
-        let search = Search { layout: &layout, effort: 0, iterations, progress };
+        let effort = settings.effort.min(SEARCH_BUDGET / data.pairs.len());
+        let search = Search { layout: &layout, effort, iterations, progress };
         let mut best = search.run(&Profiled::new(Moments::new(&data, spec, classes)), seeds)?;
         best.objective.sharpen();
         let mut best: Descent<Profiled> = match algorithm {
