@@ -1,5 +1,108 @@
+//! The kriging engine.
+
+use lsm_core::geometry::Geometry;
+use lsm_core::kriging::{self, KrigingSettings, Prediction};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-pub fn register(_module: &Bound<PyModule>) -> PyResult<()> {
-    Ok(())
+use crate::convert::{Plain, points, to_bytes, to_python};
+use crate::job;
+use crate::model::AnyCovariance;
+
+pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
+
+/// The mean, the surface's variance and the noise.
+pub type Forecast<'py> = (Matrix<'py>, Matrix<'py>, Matrix<'py>);
+
+pub fn forecast(py: Python<'_>, prediction: Prediction) -> Forecast<'_> {
+    (prediction.mean.into_pyarray(py), prediction.variance.into_pyarray(py), prediction.noise.into_pyarray(py))
+}
+
+#[pyclass(frozen, module = "lsm._core.kriging")]
+pub struct Observations(pub kriging::Observations);
+
+#[pymethods]
+impl Observations {
+    #[new]
+    fn new(coordinates: PyReadonlyArray2<f64>, geometry: Plain<Geometry>, values: PyReadonlyArray2<f64>, covariates: PyReadonlyArray2<f64>, error_variance: PyReadonlyArray1<f64>) -> PyResult<Self> {
+        kriging::Observations::new(points(&coordinates, geometry.0)?, values.as_array())
+            .and_then(|observations| observations.with_covariates(covariates.as_array()))
+            .and_then(|observations| observations.with_error_variance(error_variance.as_array().to_vec()))
+            .map(Self)
+            .map_err(to_python)
+    }
+
+    fn canonical_order<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray1<i64>>> {
+        let order = job::run(py, |_| Ok(self.0.canonical_order()))?;
+        Ok(PyArray1::from_iter(py, order.into_iter().map(|row| row as i64)))
+    }
+
+    fn residuals<'py>(&self, py: Python<'py>, settings: Plain<KrigingSettings>) -> PyResult<Matrix<'py>> {
+        Ok(job::run(py, |_| kriging::residuals(&self.0, &settings.0))?.into_pyarray(py))
+    }
+}
+
+#[pyclass(frozen, module = "lsm._core.kriging")]
+pub struct Targets(pub kriging::Targets);
+
+#[pymethods]
+impl Targets {
+    #[new]
+    fn new(coordinates: PyReadonlyArray2<f64>, geometry: Plain<Geometry>, covariates: PyReadonlyArray2<f64>, block: Option<(Vec<f64>, usize)>) -> PyResult<Self> {
+        let targets = kriging::Targets::from(points(&coordinates, geometry.0)?).with_covariates(covariates.as_array());
+        match block {
+            Some((sides, steps)) => targets.and_then(|targets| targets.with_blocks(&sides, steps)),
+            None => targets,
+        }
+        .map(Self)
+        .map_err(to_python)
+    }
+}
+
+#[pyclass(frozen, module = "lsm._core.kriging")]
+pub struct Predictor(pub kriging::Predictor);
+
+#[pymethods]
+impl Predictor {
+    #[new]
+    fn new(py: Python, covariance: AnyCovariance, observations: &Observations, settings: Plain<KrigingSettings>, quiet: bool) -> PyResult<Self> {
+        job::run(py, |progress| {
+            let predictor = kriging::Predictor::new(covariance.0, observations.0.clone(), settings.0, progress);
+            if quiet {
+                progress.take_warnings();
+            }
+            predictor.map(Self)
+        })
+    }
+
+    fn predict<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Forecast<'py>> {
+        Ok(forecast(py, job::run(py, |progress| self.0.predict(&targets.0, progress))?))
+    }
+
+    fn predict_mean<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Matrix<'py>> {
+        Ok(job::run(py, |progress| self.0.predict_mean(&targets.0, progress))?.into_pyarray(py))
+    }
+
+    fn predict_trend<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Matrix<'py>> {
+        Ok(job::run(py, |progress| self.0.predict_trend(&targets.0, progress))?.into_pyarray(py))
+    }
+
+    fn leave_one_out<'py>(&self, py: Python<'py>) -> PyResult<Forecast<'py>> {
+        Ok(forecast(py, job::run(py, |progress| self.0.leave_one_out(progress))?))
+    }
+
+    fn coefficients<'py>(&self, py: Python<'py>) -> Option<(Vec<Vec<usize>>, Matrix<'py>, Option<Matrix<'py>>)> {
+        let found = self.0.coefficients()?;
+        Some((found.terms, found.estimates.into_pyarray(py), found.standard_errors.map(|errors| errors.into_pyarray(py))))
+    }
+
+    fn to_bytes(&self) -> PyResult<Vec<u8>> {
+        to_bytes(&self.0)
+    }
+}
+
+pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add_class::<Observations>()?;
+    module.add_class::<Targets>()?;
+    module.add_class::<Predictor>()
 }

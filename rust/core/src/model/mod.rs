@@ -1,10 +1,13 @@
 //! Covariance models: stationary ones, and fields of parameters that change over space.
 
 mod coregionalization;
+mod covariance;
 mod curve;
 mod families;
 mod family;
 mod field;
+pub(crate) mod pairs;
+mod sites;
 mod spec;
 mod stationary;
 mod surface;
@@ -17,3 +20,6 @@ pub use field::{LocalParameters, ParameterField};
 pub use spec::{ModelSpec, Parameter, ScaleSpec, StructureSpec};
 pub use stationary::{Model, Structure};
 pub use surface::{Average, FieldFunction};
+pub use covariance::Covariance;
+pub(crate) use covariance::Kernel;
+pub(crate) use sites::{JITTER_WARNING, Metric, Part, Sites, not_positive_definite};

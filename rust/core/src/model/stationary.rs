@@ -83,6 +83,12 @@ impl Model {
         nugget + self.structures.iter().map(|part| part.sill * (1.0 - part.correlation(lag))).sum::<f64>()
     }
 
+    /// The variogram at many lags, which are Cartesian.
+    pub fn variogram_at(&self, lags: &Points) -> Result<Vec<f64>> {
+        self.check_for(lags)?;
+        Ok(lags.iter().map(|lag| self.variogram(lag)).collect())
+    }
+
     /// Fails unless the model is valid for these places.
     pub(crate) fn check_for(&self, points: &Points) -> Result<()> {
         check_variance("the nugget", self.nugget)?;

@@ -1,0 +1,276 @@
+//! Kriging from a moving neighbourhood, several targets at a time.
+
+use faer::Mat;
+use ndarray::{Array2, ArrayView2};
+use pulp::Simd;
+use rayon::prelude::*;
+
+use super::batch::Batch;
+use super::design::Regression;
+use super::observations::select_rows;
+use super::ordered::Conditionals;
+use super::system::{Estimates, Query, Solution};
+use crate::geometry::{Point, Points, Search, Tree};
+use crate::model::Sites;
+use crate::model::pairs::Pattern;
+use crate::numeric::batch::{MOST_LANES, back_substitute, dot, row_start};
+use crate::numeric::dense::{add_product, to_array, view};
+use crate::numeric::simd::{Aligned, Lanes, arch};
+use crate::{Progress, Result};
+
+const TARGETS_PER_TASK: usize = 512;
+
+/// A global trend is estimated from at most this many data, each given so many neighbours.
+const TREND_SAMPLE: usize = 50_000;
+const TREND_NEIGHBORS: usize = 24;
+
+/// Whether a target, by its index, must do without a datum.
+pub(crate) type Exclusion<'a> = &'a (dyn Fn(usize, usize) -> bool + Sync);
+
+/// The nearest `count` data from each of some runs of rows: one run, or one for each variable.
+#[derive(Debug)]
+pub(crate) struct Neighborhoods {
+    /// The data in the coordinates of the search.
+    places: Points,
+    runs: Vec<(std::ops::Range<usize>, Tree)>,
+    count: usize,
+}
+
+impl Neighborhoods {
+    pub fn new(places: Points, rounding: f64, runs: impl IntoIterator<Item = std::ops::Range<usize>>, count: usize) -> Self {
+        let runs = runs.into_iter().map(|rows| (rows.clone(), Tree::new(&places[rows], rounding))).collect();
+        Self { places, runs, count }
+    }
+
+    /// With `spare` more from each run, to stand in for those left out.
+    fn size(&self, spare: usize) -> usize {
+        self.runs.iter().map(|run| run.0.len().min(self.count + spare)).sum()
+    }
+
+    fn find(&self, place: &Point, spare: usize, searches: &mut [Search], found: &mut Vec<usize>) {
+        for ((rows, tree), search) in self.runs.iter().zip(searches) {
+            found.extend(tree.nearest(place, self.count + spare, search).iter().map(|&row| rows.start + row as usize));
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Moving {
+    sites: Sites,
+    design: Array2<f64>,
+    neighborhoods: Neighborhoods,
+    /// How many leading terms each neighbourhood estimates anew.
+    local_terms: usize,
+    /// Gives the coefficients over all data.
+    regression: Regression,
+    /// The rows and the whitening of a generalised regression.
+    whitening: Option<(Vec<usize>, super::ordered::Whitening)>,
+}
+
+impl Moving {
+    /// With no local terms, the trend comes from generalised least squares over all the data.
+    pub fn new(sites: Sites, design: Array2<f64>, neighborhoods: Neighborhoods, local_terms: usize, progress: &Progress) -> Result<Self> {
+        let (mut columns, mut whitening) = (design.clone(), None);
+        if local_terms == 0 && design.ncols() > 0 {
+            let mut rows = super::ordered::sample(sites.len(), TREND_SAMPLE, 0);
+            // A rare covariate may be constant over the sample.
+            if Regression::new(view(select_rows(&design, &rows).view()).to_owned()).is_err() {
+                rows = (0..sites.len()).collect();
+            }
+            let conditionals = Conditionals::coarse_to_fine(&neighborhoods.places.select(&rows), TREND_NEIGHBORS, progress)?;
+            let whitener = conditionals.whitening(&sites.select(&rows), progress)?;
+            columns = whitener.apply(select_rows(&design, &rows).view());
+            whitening = Some((rows, whitener));
+        }
+        let regression = Regression::new(view(columns.view()).to_owned())?;
+        Ok(Self { sites, design, neighborhoods, local_terms, regression, whitening })
+    }
+
+    pub fn coefficient_root(&self) -> Option<&Mat<f64>> {
+        (self.local_terms == 0).then_some(&self.regression.root)
+    }
+
+    pub fn solve(&self, values: ArrayView2<f64>) -> Solution {
+        let mut residuals = view(values).to_owned();
+        let mut regressed = match &self.whitening {
+            Some((rows, whitener)) => view(whitener.apply(values.select(ndarray::Axis(0), rows).view()).view()).to_owned(),
+            None => residuals.clone(),
+        };
+        let coefficients = self.regression.remove_from(&mut regressed);
+        add_product(residuals.as_mut(), -1.0, view(self.design.view()), coefficients.as_ref());
+        Solution { coefficients, weights: to_array(residuals.as_ref()) }
+    }
+
+    /// Predicts each datum without those that `excluded(its row, their row)` names.
+    pub fn leave_out(&self, solution: &Solution, excluded: Exclusion, progress: &Progress) -> Result<Estimates> {
+        let order = self.neighborhoods.places.spatial_order();
+        let (sites, design) = (self.sites.select(&order), select_rows(&self.design, &order));
+        let places = self.neighborhoods.places.select(&order);
+        let query = Query { sites: &sites, support: 1, design: design.view(), places: &places, with_variance: true };
+        let found = self.predict(solution, &query, Some(&|target, row| excluded(order[target], row)), progress)?;
+        let mut estimates = Estimates::zeros(order.len(), found.mean.ncols());
+        for (target, &row) in order.iter().enumerate() {
+            estimates.mean.row_mut(row).assign(&found.mean.row(target));
+            estimates.variance[row] = found.variance[target];
+        }
+        Ok(estimates)
+    }
+
+    pub fn predict(&self, solution: &Solution, query: &Query, excluded: Option<Exclusion>, progress: &Progress) -> Result<Estimates> {
+        let columns = solution.weights.ncols();
+        let mut estimates = Estimates::zeros(query.len(), columns);
+        let means = estimates.mean.as_slice_mut().expect("a new array is contiguous").par_chunks_mut(TARGETS_PER_TASK * columns);
+        means.zip(estimates.variance.par_chunks_mut(TARGETS_PER_TASK)).enumerate().try_for_each(|(task, (means, variances))| {
+            let first = task * TARGETS_PER_TASK;
+            variances.copy_from_slice(&query.prior_variances(first..first + variances.len()));
+            let mut worker = Worker::new(self, query, excluded);
+            let lanes = worker.batch.lanes;
+            for (index, (means, variances)) in means.chunks_mut(lanes * columns).zip(variances.chunks_mut(lanes)).enumerate() {
+                let start = first + index * lanes;
+                let changes = worker.weigh(start..start + variances.len(), progress)?;
+                for (lane, (means, variance)) in means.chunks_mut(columns).zip(variances).enumerate() {
+                    let trend_variance = worker.combine(solution, start + lane, lane, means);
+                    *variance = if query.with_variance { (*variance + changes[lane] + trend_variance).max(0.0) } else { 0.0 };
+                }
+                progress.check()?;
+            }
+            progress.advance(variances.len())
+        })?;
+        Ok(estimates)
+    }
+}
+
+/// One thread's scratch space. The batch's rows are the neighbours, the local terms, then the target.
+struct Worker<'a, 'q> {
+    system: &'a Moving,
+    query: &'a Query<'q>,
+    excluded: Option<Exclusion<'a>>,
+    batch: Batch,
+    searches: Vec<Search>,
+    /// Lane after lane.
+    neighbors: Vec<usize>,
+    target: Aligned,
+    covariances: Aligned,
+    target_terms: Aligned,
+    unexplained: Vec<f64>,
+}
+
+impl<'a, 'q> Worker<'a, 'q> {
+    fn new(system: &'a Moving, query: &'a Query<'q>, excluded: Option<Exclusion<'a>>) -> Self {
+        let size = system.neighborhoods.size(usize::from(excluded.is_some()));
+        let batch = Batch::new(&system.sites, size, size, size + system.local_terms + 1);
+        Self {
+            searches: vec![Search::default(); system.neighborhoods.runs.len()],
+            neighbors: Vec::new(),
+            target: Aligned::zeros(system.sites.width * batch.lanes),
+            covariances: Aligned::zeros(size * batch.lanes),
+            target_terms: Aligned::zeros(system.local_terms * batch.lanes),
+            unexplained: Vec::new(),
+            system,
+            query,
+            excluded,
+            batch,
+        }
+    }
+
+    /// Leaves the kriging weights in the batch's last row, and returns what the data add to each
+    /// target's variance.
+    fn weigh(&mut self, targets: std::ops::Range<usize>, progress: &Progress) -> Result<[f64; MOST_LANES]> {
+        let Self { system, query, batch, neighbors, .. } = self;
+        let (size, lanes, terms) = (batch.order, batch.lanes, system.local_terms);
+        let target_of = |lane: usize| (targets.start + lane).min(targets.end - 1);
+        neighbors.clear();
+        for lane in 0..lanes {
+            let (target, spare) = (target_of(lane), usize::from(self.excluded.is_some()));
+            system.neighborhoods.find(&query.places[target], spare, &mut self.searches, neighbors);
+            for (slot, &row) in neighbors[lane * size..].iter().enumerate() {
+                batch.place(&system.sites, row, slot, lane);
+                if self.excluded.is_some_and(|excluded| excluded(target, row)) {
+                    batch.mute(slot, lane);
+                }
+            }
+            (0..terms).for_each(|term| self.target_terms[term * lanes + lane] = query.design[(target, term)]);
+        }
+        let right_sides = |batch: &mut Batch| {
+            for (lane, neighbors) in neighbors.chunks_exact(size).enumerate() {
+                for term in 0..terms {
+                    let start = batch.index(size + term, 0, lane);
+                    for (entry, &row) in batch.triangle[start..].iter_mut().step_by(lanes).zip(neighbors) {
+                        *entry = system.design[(row, term)];
+                    }
+                }
+            }
+            let last = &mut batch.triangle[row_start(size + terms) * lanes..][..size * lanes];
+            last.fill(0.0);
+            let share = (query.support as f64).recip();
+            for point in 0..query.support {
+                for lane in 0..lanes {
+                    query.sites.pack_one(target_of(lane) * query.support + point, &mut self.target, 0, lane, lanes);
+                }
+                batch.pairs.fill(&system.sites, Pattern::row(&self.target, &batch.packed, size), &mut self.covariances);
+                last.iter_mut().zip(self.covariances.iter()).for_each(|(sum, value)| *sum += share * value);
+            }
+        };
+        batch.factor(&system.sites, false, right_sides, progress)?;
+        let (changes, undetermined) = finish_weights(&mut batch.triangle, size, &mut self.target_terms);
+        if undetermined {
+            progress.warn("some neighbourhoods cannot determine every term of the trend; there those terms keep their estimates from all the data");
+        }
+        Ok(changes)
+    }
+
+    /// Writes one target's means, and returns the variance due to a global trend's coefficients.
+    fn combine(&mut self, solution: &Solution, target: usize, lane: usize, means: &mut [f64]) -> f64 {
+        let Self { system, batch, unexplained, .. } = self;
+        let start = batch.index(batch.order + system.local_terms, 0, lane);
+        let neighbors = &self.neighbors[lane * batch.order..][..batch.order];
+        let weights = || neighbors.iter().zip(batch.triangle[start..].iter().step_by(batch.lanes));
+        let terms = self.query.design.row(target);
+        for (column, mean) in means.iter_mut().enumerate() {
+            let trend: f64 = terms.iter().zip(solution.coefficients.col_as_slice(column)).map(|(x, beta)| x * beta).sum();
+            *mean = trend + weights().map(|(&row, weight)| weight * solution.weights[(row, column)]).sum::<f64>();
+        }
+        let Some(root) = system.coefficient_root().filter(|_| self.query.with_variance) else { return 0.0 };
+        unexplained.clear();
+        unexplained.extend(terms.iter().enumerate().map(|(term, x)| x - weights().map(|(&row, weight)| weight * system.design[(row, term)]).sum::<f64>()));
+        (0..root.ncols()).map(|column| root.col_as_slice(column).iter().zip(&*unexplained).map(|(t, u)| t * u).sum::<f64>().powi(2)).sum()
+    }
+}
+
+/// Takes the whitened terms one at a time, by Gram and Schmidt's method, so that a term which a
+/// neighbourhood cannot determine simply drops out. Also returns whether any did.
+#[pulp::with_simd(finish_weights = arch())]
+#[inline(always)]
+fn finish_weights_with<S: Simd>(simd: S, triangle: &mut [f64], size: usize, target_terms: &mut [f64]) -> ([f64; MOST_LANES], bool) {
+    let (triangle, target_terms) = (Lanes::view_mut(simd, triangle), Lanes::view_mut(simd, target_terms));
+    let (triangle, weights) = triangle.split_at_mut(row_start(size + target_terms.len()));
+    let (weights, zero) = (&mut weights[..size], Lanes::splat(simd, 0.0));
+    let (mut change, mut dropped) = (-dot(simd, weights, weights), zero);
+    for term in 0..target_terms.len() {
+        let (earlier, column) = triangle.split_at_mut(row_start(size + term));
+        let column = &mut column[..size];
+        let given = dot(simd, column, column);
+        for other in 0..term {
+            let basis = &earlier[row_start(size + other)..][..size];
+            let overlap = dot(simd, basis, column);
+            for (entry, basis) in column.iter_mut().zip(basis) {
+                *entry = basis.neg_mul_add(overlap, *entry);
+            }
+            target_terms[term] = target_terms[other].neg_mul_add(overlap, target_terms[term]);
+        }
+        let (left, smallest) = (dot(simd, column, column), given * 1e-16);
+        let factor = smallest.if_less(left, left.sqrt().recip(), zero);
+        dropped = smallest.if_less(left, dropped, zero + 1.0);
+        target_terms[term] *= factor;
+        let unexplained = target_terms[term] - dot(simd, column, weights) * factor;
+        change = unexplained.mul_add(unexplained, change);
+        for (entry, weight) in column.iter_mut().zip(&mut *weights) {
+            *entry *= factor;
+            *weight = entry.mul_add(unexplained, *weight);
+        }
+    }
+    back_substitute(triangle, weights);
+    let mut changes = [0.0; MOST_LANES];
+    Lanes::view_mut(simd, &mut changes)[0] = change;
+    (changes, dropped.sum() > 0.0)
+}

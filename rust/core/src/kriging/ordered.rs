@@ -1,0 +1,158 @@
+//! Each place given its nearest earlier ones (Vecchia 1988): the shared ground of the
+//! nearest-neighbour likelihood, global trends for many points, and sequential simulation.
+
+use ndarray::{Array2, ArrayView2};
+use pulp::Simd;
+use rand::SeedableRng;
+use rayon::prelude::*;
+
+use super::batch::Batch;
+use crate::geometry::{Points, Search, Tree};
+use crate::model::Sites;
+use crate::numeric::batch::{back_substitute, row_start};
+use crate::numeric::simd::{Lanes, arch};
+use crate::{Progress, Result};
+
+/// Stands for a missing neighbour of the first few places.
+pub(crate) const NO_NEIGHBOR: u32 = u32::MAX;
+
+const PLACES_PER_TASK: usize = 512;
+
+/// At most `most` of the rows below `count`, drawn by `seed`, in rising order.
+pub(crate) fn sample(count: usize, most: usize, seed: u64) -> Vec<usize> {
+    if count <= most {
+        return (0..count).collect();
+    }
+    let mut rows = rand::seq::index::sample(&mut rand_chacha::ChaCha8Rng::seed_from_u64(seed), count, most).into_vec();
+    rows.sort_unstable();
+    rows
+}
+
+/// The rows in nearly maximin order: each is about as far as can be from all before it.
+pub(crate) fn coarse_to_fine(places: &Points, progress: &Progress) -> Result<Vec<usize>> {
+    // Near one half, but no ratio of squared distances on a grid, so rounding decides nothing.
+    const SHRINK: f64 = 0.509_371;
+    let tree = Tree::new(places, 0.0);
+    let mut gaps = vec![2.0 * places.extent().powi(2); places.len()];
+    let (mut order, mut waiting) = (Vec::with_capacity(places.len()), (0..places.len()).collect::<Vec<_>>());
+    loop {
+        let widest = waiting.iter().map(|&row| gaps[row]).fold(0.0, f64::max);
+        if widest < f64::MIN_POSITIVE {
+            order.extend(waiting);
+            return Ok(order);
+        }
+        for &row in &waiting {
+            if gaps[row] >= SHRINK * widest {
+                order.push(row);
+                tree.visit_within(&places[row], gaps[row], &mut |other, squared| {
+                    gaps[other as usize] = gaps[other as usize].min(squared);
+                });
+                gaps[row] = -1.0;
+                progress.check()?;
+            }
+        }
+        waiting.retain(|&row| gaps[row] >= 0.0);
+    }
+}
+
+/// Rows, each with the rows that it is conditioned on.
+#[derive(Clone, Debug)]
+pub(crate) struct Conditionals {
+    pub count: usize,
+    /// For each conditional, `count` neighbours and then its own row.
+    pub members: Vec<u32>,
+}
+
+impl Conditionals {
+    /// One for each row, in coarse-to-fine order.
+    pub fn coarse_to_fine(places: &Points, count: usize, progress: &Progress) -> Result<Self> {
+        let order = coarse_to_fine(places, progress)?;
+        Self::new(places, &order, &(0..order.len()).collect::<Vec<_>>(), count, progress)
+    }
+
+    /// One for each of `positions` in `order`, given the nearest `count` rows that come before it there.
+    pub fn new(places: &Points, order: &[usize], positions: &[usize], count: usize, progress: &Progress) -> Result<Self> {
+        let count = count.min(order.len().saturating_sub(1));
+        let ordered = places.select(order);
+        let tree = Tree::new(&ordered, places.rounding());
+        let mut members = vec![NO_NEIGHBOR; positions.len() * (count + 1)];
+        members.par_chunks_mut(PLACES_PER_TASK * (count + 1)).zip(positions.par_chunks(PLACES_PER_TASK)).try_for_each(|(members, positions)| {
+            let mut search = Search::default();
+            for (members, &position) in members.chunks_exact_mut(count + 1).zip(positions) {
+                let found = tree.nearest_before(&ordered[position], count, position, &mut search);
+                members.iter_mut().zip(found).for_each(|(member, found)| *member = order[*found as usize] as u32);
+                members[count] = order[position] as u32;
+            }
+            progress.check()
+        })?;
+        Ok(Self { count, members })
+    }
+
+    pub fn len(&self) -> usize {
+        self.members.len() / (self.count + 1)
+    }
+
+    /// Puts one conditional in each lane; the last fills any spare lanes.
+    pub fn load(sites: &Sites, members: &[u32], batch: &mut Batch) {
+        let size = batch.order;
+        for lane in 0..batch.lanes {
+            let members = &members[(lane * size).min(members.len() - size)..][..size];
+            for (slot, &row) in members.iter().enumerate() {
+                batch.place(sites, if row == NO_NEIGHBOR { members[size - 1] } else { row } as usize, slot, lane);
+                if row == NO_NEIGHBOR {
+                    batch.mute(slot, lane);
+                }
+            }
+        }
+    }
+
+    pub fn whitening(self, sites: &Sites, progress: &Progress) -> Result<Whitening> {
+        let size = self.count + 1;
+        let mut weights = vec![0.0; self.members.len()];
+        weights.par_chunks_mut(PLACES_PER_TASK * size).zip(self.members.par_chunks(PLACES_PER_TASK * size)).try_for_each(|(weights, members)| {
+            let mut batch = Batch::new(sites, size, size, size + 1);
+            let lanes = batch.lanes;
+            for (weights, members) in weights.chunks_mut(lanes * size).zip(members.chunks(lanes * size)) {
+                Self::load(sites, members, &mut batch);
+                batch.factor(sites, false, |_| {}, progress)?;
+                last_row_of_inverse(&mut batch.triangle, size);
+                for (lane, weights) in weights.chunks_mut(size).enumerate() {
+                    let row = batch.triangle[batch.index(size, 0, lane)..].iter().step_by(lanes);
+                    weights.iter_mut().zip(row).for_each(|(weight, value)| *weight = *value);
+                }
+            }
+            progress.check()
+        })?;
+        Ok(Whitening { conditionals: self, weights })
+    }
+}
+
+/// Writes the last row of `L⁻¹` to row `size`.
+#[pulp::with_simd(last_row_of_inverse = arch())]
+#[inline(always)]
+fn last_row_of_inverse_with<S: Simd>(simd: S, triangle: &mut [f64], size: usize) {
+    let (factored, row) = Lanes::view_mut(simd, triangle).split_at_mut(row_start(size));
+    row[..size].fill(Lanes::splat(simd, 0.0));
+    row[size - 1] = Lanes::splat(simd, 1.0);
+    back_substitute(factored, &mut row[..size]);
+}
+
+/// The sparse approximation of `L⁻¹`.
+#[derive(Clone, Debug)]
+pub(crate) struct Whitening {
+    pub conditionals: Conditionals,
+    /// Beside each member: weights whose sum over the members' values is standard normal. The last
+    /// is one over the conditional standard deviation.
+    pub weights: Vec<f64>,
+}
+
+impl Whitening {
+    /// From rows by columns to conditionals by columns.
+    pub fn apply(&self, values: ArrayView2<f64>) -> Array2<f64> {
+        let size = self.conditionals.count + 1;
+        Array2::from_shape_fn((self.conditionals.len(), values.ncols()), |(index, column)| {
+            let members = self.conditionals.members[index * size..][..size].iter().zip(&self.weights[index * size..]);
+            members.filter(|member| *member.0 != NO_NEIGHBOR).map(|(&row, weight)| weight * values[(row as usize, column)]).sum()
+        })
+    }
+}

@@ -1,0 +1,101 @@
+//! The kriging equations for given records and trend columns. Every method predicts through here.
+
+use faer::Mat;
+use ndarray::{Array2, ArrayView2};
+
+use super::dense::Dense;
+use super::moving::Moving;
+use crate::geometry::Point;
+use crate::model::Sites;
+use crate::{Progress, Result};
+
+/// Targets, ready for a [`System`].
+pub(crate) struct Query<'a> {
+    /// `support` records for each target, whose mean is wanted. With none, the trend alone is.
+    pub sites: &'a Sites,
+    pub support: usize,
+    /// Targets by terms.
+    pub design: ArrayView2<'a, f64>,
+    /// Where to look for neighbours, in the neighbourhoods' own coordinates. Near targets in a row
+    /// are fastest.
+    pub places: &'a [Point],
+    pub with_variance: bool,
+}
+
+impl Query<'_> {
+    pub fn len(&self) -> usize {
+        self.design.nrows()
+    }
+
+    /// The targets' variances before any data, without noise.
+    pub fn prior_variances(&self, targets: std::ops::Range<usize>) -> Vec<f64> {
+        if self.support == 0 || !self.with_variance {
+            return vec![0.0; targets.len()];
+        }
+        let rows: Vec<usize> = (targets.start * self.support..targets.end * self.support).collect();
+        self.sites.select(&rows).variances(self.support)
+    }
+}
+
+/// Values at the data, digested by one [`System`].
+#[derive(Clone, Debug)]
+pub(crate) struct Solution {
+    /// The trend's coefficients, terms by columns.
+    pub coefficients: Mat<f64>,
+    /// Data by columns: `C⁻¹` times the residuals for all points, or else the residuals themselves.
+    pub weights: Array2<f64>,
+}
+
+pub(crate) struct Estimates {
+    /// Targets by columns.
+    pub mean: Array2<f64>,
+    /// Of the error, without the target's noise. Zero unless it was asked for.
+    pub variance: Vec<f64>,
+}
+
+impl Estimates {
+    pub fn zeros(targets: usize, columns: usize) -> Self {
+        Self { mean: Array2::zeros((targets, columns)), variance: vec![0.0; targets] }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) enum System {
+    Dense(Dense),
+    Moving(Moving),
+}
+
+impl System {
+    /// `values` is data by columns, with no blanks.
+    pub fn solve(&self, values: ArrayView2<f64>) -> Solution {
+        match self {
+            Self::Dense(dense) => dense.solve(values),
+            Self::Moving(moving) => moving.solve(values),
+        }
+    }
+
+    /// Advances `progress` by one for each target.
+    pub fn predict(&self, solution: &Solution, query: &Query, progress: &Progress) -> Result<Estimates> {
+        match self {
+            Self::Dense(dense) => dense.predict(solution, query, progress),
+            Self::Moving(moving) => moving.predict(solution, query, None, progress),
+        }
+    }
+
+    /// Each datum from the others. `solution` must come from `values`. Advances `progress` by one
+    /// for each datum.
+    pub fn leave_one_out(&self, solution: &Solution, values: ArrayView2<f64>, progress: &Progress) -> Result<Estimates> {
+        match self {
+            Self::Dense(dense) => dense.leave_one_out(solution, values, progress),
+            Self::Moving(moving) => moving.leave_out(solution, &|target, row| target == row, progress),
+        }
+    }
+
+    /// `T` with the coefficients' covariance `T Tᵀ`, where there is one set of them.
+    pub fn coefficient_root(&self) -> Option<&Mat<f64>> {
+        match self {
+            Self::Dense(dense) => Some(&dense.regression.root),
+            Self::Moving(moving) => moving.coefficient_root(),
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! Places with all that a covariance needs to know about them.
+//!
+//! Each place has a record of numbers, a run for each structure. The covariance of two places
+//! follows from their records alone, so every kind of model shares the loops in `pairs`.
+
+use std::sync::Arc;
+
+use faer::{Mat, MatMut};
+use rayon::prelude::*;
+
+use super::Curve;
+use super::pairs::{Pairs, Pattern};
+use crate::numeric::batch::row_start;
+use crate::numeric::dense::{JITTERS, cholesky};
+use crate::numeric::require_memory;
+use crate::numeric::simd::{Aligned, lane_count};
+use crate::{Error, Progress, Result};
+
+/// How a structure's run in a record reads.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Metric {
+    /// Whitened coordinates, then loadings whose dot product is the sill: `σ` for one variable.
+    Whitened { loadings: usize },
+    /// Coordinates, the entries of `Σ/2`, then `σ |Σ|^¼`.
+    Varying,
+    /// As `Varying` with `Σ/2ν` for `Σ` and `σ/√Γ(ν)` for `σ`, then `ν` (Stein 2005).
+    VaryingSmoothness,
+}
+
+/// One structure of a covariance.
+#[derive(Clone, Debug)]
+pub(crate) struct Part {
+    pub metric: Metric,
+    /// 2 or 3. A line is a plane with one axis unused.
+    pub axes: usize,
+    pub curve: Curve,
+}
+
+impl Part {
+    /// Where in the run the loadings are.
+    #[inline(always)]
+    pub fn loadings(&self) -> std::ops::Range<usize> {
+        match self.metric {
+            Metric::Whitened { loadings } => self.axes..self.axes + loadings,
+            _ => self.axes + row_start(self.axes)..self.axes + row_start(self.axes) + 1,
+        }
+    }
+
+    #[inline(always)]
+    pub fn width(&self) -> usize {
+        self.loadings().end + usize::from(self.metric == Metric::VaryingSmoothness)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Sites {
+    pub parts: Arc<[Part]>,
+    /// The length of a record.
+    pub width: usize,
+    pub records: Vec<f64>,
+    /// The variance of each place's own noise.
+    pub noise: Vec<f64>,
+    /// Added to every covariance.
+    pub level: f64,
+}
+
+pub(crate) const JITTER_WARNING: &str = "the covariance matrix is nearly singular, so a tiny nugget was \
+    added; this is usual for a smooth model on close points, and a Nugget in the model avoids it";
+
+pub(crate) fn not_positive_definite() -> Error {
+    Error::Numerical("the covariance is not positive definite at these places; add a Nugget or use another family".into())
+}
+
+impl Sites {
+    pub fn zeros(parts: Arc<[Part]>, count: usize) -> Self {
+        let width = parts.iter().map(Part::width).sum();
+        Self { parts, width, records: vec![0.0; count * width], noise: vec![0.0; count], level: 0.0 }
+    }
+
+    pub fn len(&self) -> usize {
+        self.noise.len()
+    }
+
+    pub fn record(&self, row: usize) -> &[f64] {
+        &self.records[row * self.width..][..self.width]
+    }
+
+    pub fn select(&self, rows: &[usize]) -> Self {
+        Self {
+            parts: Arc::clone(&self.parts),
+            records: rows.iter().flat_map(|&row| self.record(row)).copied().collect(),
+            noise: rows.iter().map(|&row| self.noise[row]).collect(),
+            ..*self
+        }
+    }
+
+    /// Copies a record into one lane of `packed`, which is laid out by slot, number, then lane.
+    #[inline]
+    pub fn pack_one(&self, row: usize, packed: &mut [f64], slot: usize, lane: usize, lanes: usize) {
+        let slot = &mut packed[slot * self.width * lanes..][..self.width * lanes];
+        for (vector, value) in slot.chunks_exact_mut(lanes).zip(self.record(row)) {
+            vector[lane] = *value;
+        }
+    }
+
+    /// All records, consecutive rows in consecutive lanes. The last row fills any spare lanes.
+    pub fn packed(&self) -> Aligned {
+        let lanes = lane_count();
+        let padded = self.len().next_multiple_of(lanes);
+        let mut packed = Aligned::zeros(padded * self.width);
+        for row in 0..padded {
+            self.pack_one(row.min(self.len() - 1), &mut packed, row / lanes, row % lanes, lanes);
+        }
+        packed
+    }
+
+    /// The variance, without noise, of the mean over each run of `support` rows.
+    pub fn variances(&self, support: usize) -> Vec<f64> {
+        let (lanes, mut pairs) = (lane_count(), Pairs::default());
+        let mut packed = Aligned::zeros(support * self.width * lanes);
+        let mut triangle = Aligned::zeros(row_start(support) * lanes);
+        let mut variances = vec![0.0; self.len() / support];
+        for (batch, variances) in variances.chunks_mut(lanes).enumerate() {
+            for index in 0..variances.len() * support {
+                self.pack_one(batch * lanes * support + index, &mut packed, index % support, index / support, lanes);
+            }
+            pairs.fill(self, Pattern::triangle(&packed, support), &mut triangle);
+            for (lane, variance) in variances.iter_mut().enumerate() {
+                let all: f64 = triangle[lane..].iter().step_by(lanes).sum();
+                let diagonal: f64 = (0..support).map(|row| triangle[(row_start(row) + row) * lanes + lane]).sum();
+                *variance = (2.0 * all - diagonal) / (support * support) as f64;
+            }
+        }
+        variances
+    }
+
+    /// Writes the lower triangle of the covariance matrix, noise included.
+    pub fn fill_matrix(&self, matrix: MatMut<f64>, progress: &Progress) -> Result<()> {
+        const COLUMNS: usize = 256;
+        let (packed, lanes) = (self.packed(), lane_count());
+        matrix.par_col_chunks_mut(COLUMNS).enumerate().try_for_each(|(chunk, columns)| {
+            let mut pairs = Pairs::default();
+            for (index, column) in (chunk * COLUMNS..).zip(columns.col_iter_mut()) {
+                let first = index / lanes;
+                let slots = self.len().div_ceil(lanes) - first;
+                let values = pairs.against(self, index, &packed[first * self.width * lanes..], slots);
+                let column = &mut column.try_as_col_major_mut().expect("columns are contiguous").as_slice_mut()[index..];
+                column.copy_from_slice(&values[index % lanes..][..column.len()]);
+                column[0] += self.noise[index];
+            }
+            progress.check()
+        })
+    }
+
+    /// The lower Cholesky factor of the covariance matrix, with the least jitter that works. What
+    /// lies above the diagonal is unspecified.
+    pub fn factor(&self, progress: &Progress) -> Result<Mat<f64>> {
+        let order = self.len();
+        let what = format!("the covariance matrix of {order} points");
+        require_memory(8.0 * (order as f64).powi(2), &what, "use neighbors=\"auto\", or a count such as 32")?;
+        let mut matrix = Mat::zeros(order, order);
+        for jitter in JITTERS {
+            self.fill_matrix(matrix.as_mut(), progress)?;
+            (0..order).for_each(|index| matrix[(index, index)] *= 1.0 + jitter);
+            if cholesky(matrix.as_mut(), progress)? {
+                if jitter > 0.0 {
+                    progress.warn(JITTER_WARNING);
+                }
+                return Ok(matrix);
+            }
+        }
+        Err(not_positive_definite())
+    }
+}

@@ -1,0 +1,144 @@
+//! Many small Cholesky systems at once, one in each vector lane.
+//!
+//! A batch is a packed lower triangle of vectors: row `i` starts at [`row_start`]`(i)`.
+
+use pulp::Simd;
+
+use super::dense::SMALLEST_PIVOT;
+use super::simd::{Lanes, arch};
+
+/// The most lanes that any instruction set has.
+pub(crate) const MOST_LANES: usize = 8;
+
+#[inline(always)]
+pub(crate) const fn row_start(row: usize) -> usize {
+    row * (row + 1) / 2
+}
+
+/// Factors the first `order` rows and solves the remaining rows' first `order` entries against
+/// them. The diagonal receives the factor's reciprocals. Returns which lanes met a pivot too small
+/// to trust; those hold finite nonsense.
+#[pulp::with_simd(factor = arch())]
+#[inline(always)]
+pub(crate) fn factor_with<S: Simd>(simd: S, batch: &mut [f64], order: usize, rows: usize) -> [bool; MOST_LANES] {
+    let batch = Lanes::view_mut(simd, batch);
+    assert!(order <= rows && row_start(rows) <= batch.len());
+    let (entries, mut failed) = (batch.as_mut_ptr(), Lanes::splat(simd, 0.0));
+    // SAFETY: every call stays within rows `0..rows`, which the assertion places inside the batch.
+    unsafe {
+        for column in (0..order & !1).step_by(2) {
+            let (first, second) = (entries.add(row_start(column)), entries.add(row_start(column + 1)));
+            let (mut a, mut b, mut c) = (*first.add(column), *second.add(column), *second.add(column + 1));
+            let (given_a, given_c) = (a, c);
+            for k in 0..column {
+                let (x, y) = (*first.add(k), *second.add(k));
+                (a, b, c) = (x.neg_mul_add(x, a), x.neg_mul_add(y, b), y.neg_mul_add(y, c));
+            }
+            let a = reciprocal_root(a, given_a, &mut failed);
+            let b = b * a;
+            (*first.add(column), *second.add(column)) = (a, b);
+            *second.add(column + 1) = reciprocal_root(b.neg_mul_add(b, c), given_c, &mut failed);
+            eliminate_below::<S, 2>(entries, column, rows);
+        }
+        if order % 2 == 1 {
+            let (column, last) = (order - 1, entries.add(row_start(order - 1)));
+            let mut pivot = *last.add(column);
+            for k in 0..column {
+                pivot = (*last.add(k)).neg_mul_add(*last.add(k), pivot);
+            }
+            *last.add(column) = reciprocal_root(pivot, *last.add(column), &mut failed);
+            eliminate_below::<S, 1>(entries, column, rows);
+        }
+    }
+    let mut flags = [0.0; MOST_LANES];
+    Lanes::view_mut(simd, &mut flags)[0] = failed;
+    flags.map(|flag| flag != 0.0)
+}
+
+#[inline(always)]
+fn reciprocal_root<S: Simd>(pivot: Lanes<S>, given: Lanes<S>, failed: &mut Lanes<S>) -> Lanes<S> {
+    let smallest = given * SMALLEST_PIVOT;
+    *failed = smallest.if_less(pivot, *failed, pivot.constant(1.0));
+    smallest.if_less(pivot, pivot.sqrt().recip(), pivot.constant(0.0))
+}
+
+/// Finishes `COLUMNS` columns in every row below them. Rows `0..rows` must exist.
+#[inline(always)]
+unsafe fn eliminate_below<S: Simd, const COLUMNS: usize>(entries: *mut Lanes<S>, column: usize, rows: usize) {
+    let mut row = column + COLUMNS;
+    // SAFETY: each block ends at or before `rows`.
+    unsafe {
+        while row + 4 <= rows {
+            eliminate::<S, 4, COLUMNS>(entries, row, column);
+            row += 4;
+        }
+        match rows - row {
+            3 => eliminate::<S, 3, COLUMNS>(entries, row, column),
+            2 => eliminate::<S, 2, COLUMNS>(entries, row, column),
+            1 => eliminate::<S, 1, COLUMNS>(entries, row, column),
+            _ => {}
+        }
+    }
+}
+
+/// One block, held in registers. Needs `column + COLUMNS <= row` and rows up to `row + ROWS`.
+#[inline(always)]
+#[expect(clippy::needless_range_loop, reason = "index loops over constants unroll into registers")]
+unsafe fn eliminate<S: Simd, const ROWS: usize, const COLUMNS: usize>(entries: *mut Lanes<S>, row: usize, column: usize) {
+    // SAFETY: no index passes its row's diagonal.
+    unsafe {
+        let mut sums = [[*entries; COLUMNS]; ROWS];
+        for i in 0..ROWS {
+            for j in 0..COLUMNS {
+                sums[i][j] = *entries.add(row_start(row + i) + column + j);
+            }
+        }
+        for k in 0..column {
+            for i in 0..ROWS {
+                let left = *entries.add(row_start(row + i) + k);
+                for j in 0..COLUMNS {
+                    sums[i][j] = left.neg_mul_add(*entries.add(row_start(column + j) + k), sums[i][j]);
+                }
+            }
+        }
+        for j in 0..COLUMNS {
+            let pivot_row = entries.add(row_start(column + j) + column);
+            for i in 0..ROWS {
+                for earlier in 0..j {
+                    sums[i][j] = sums[i][earlier].neg_mul_add(*pivot_row.add(earlier), sums[i][j]);
+                }
+                sums[i][j] *= *pivot_row.add(j);
+                *entries.add(row_start(row + i) + column + j) = sums[i][j];
+            }
+        }
+    }
+}
+
+/// Replaces `vector` by `L⁻ᵀ vector`, where `factored` is as [`factor`] leaves it.
+#[inline(always)]
+pub(crate) fn back_substitute<S: Simd>(factored: &[Lanes<S>], vector: &mut [Lanes<S>]) {
+    let mut end = vector.len();
+    // Two rows to a pass halve the stores.
+    while end >= 2 {
+        let (lower, upper) = (&factored[row_start(end - 1)..][..end], &factored[row_start(end - 2)..][..end - 1]);
+        let last = vector[end - 1] * lower[end - 1];
+        let before = lower[end - 2].neg_mul_add(last, vector[end - 2]) * upper[end - 2];
+        (vector[end - 1], vector[end - 2]) = (last, before);
+        end -= 2;
+        for ((entry, lower), upper) in vector[..end].iter_mut().zip(lower).zip(upper) {
+            *entry = upper.neg_mul_add(before, lower.neg_mul_add(last, *entry));
+        }
+    }
+    if end == 1 {
+        vector[0] *= factored[0];
+    }
+}
+
+#[inline(always)]
+pub(crate) fn dot<S: Simd>(simd: S, left: &[Lanes<S>], right: &[Lanes<S>]) -> Lanes<S> {
+    let mut sum = Lanes::splat(simd, 0.0);
+    for (left, right) in left.iter().zip(right) {
+        sum = left.mul_add(*right, sum);
+    }
+    sum
+}
