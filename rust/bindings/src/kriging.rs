@@ -15,7 +15,11 @@ pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 pub type Forecast<'py> = (Matrix<'py>, Matrix<'py>, Matrix<'py>);
 
 pub fn forecast(py: Python<'_>, prediction: Prediction) -> Forecast<'_> {
-    (prediction.mean.into_pyarray(py), prediction.variance.into_pyarray(py), prediction.noise.into_pyarray(py))
+    (
+        prediction.mean.into_pyarray(py),
+        prediction.variance.into_pyarray(py),
+        prediction.noise.into_pyarray(py),
+    )
 }
 
 #[pyclass(frozen, module = "lsm._core.kriging")]
@@ -24,7 +28,13 @@ pub struct Observations(pub kriging::Observations);
 #[pymethods]
 impl Observations {
     #[new]
-    fn new(coordinates: PyReadonlyArray2<f64>, geometry: Plain<Geometry>, values: PyReadonlyArray2<f64>, covariates: PyReadonlyArray2<f64>, error_variance: PyReadonlyArray1<f64>) -> PyResult<Self> {
+    fn new(
+        coordinates: PyReadonlyArray2<f64>,
+        geometry: Plain<Geometry>,
+        values: PyReadonlyArray2<f64>,
+        covariates: PyReadonlyArray2<f64>,
+        error_variance: PyReadonlyArray1<f64>,
+    ) -> PyResult<Self> {
         kriging::Observations::new(points(&coordinates, geometry.0)?, values.as_array())
             .and_then(|observations| observations.with_covariates(covariates.as_array()))
             .and_then(|observations| observations.with_error_variance(error_variance.as_array().to_vec()))
@@ -48,8 +58,14 @@ pub struct Targets(pub kriging::Targets);
 #[pymethods]
 impl Targets {
     #[new]
-    fn new(coordinates: PyReadonlyArray2<f64>, geometry: Plain<Geometry>, covariates: PyReadonlyArray2<f64>, block: Option<(Vec<f64>, usize)>) -> PyResult<Self> {
-        let targets = kriging::Targets::from(points(&coordinates, geometry.0)?).with_covariates(covariates.as_array());
+    fn new(
+        coordinates: PyReadonlyArray2<f64>,
+        geometry: Plain<Geometry>,
+        covariates: PyReadonlyArray2<f64>,
+        block: Option<(Vec<f64>, usize)>,
+    ) -> PyResult<Self> {
+        let targets =
+            kriging::Targets::from(points(&coordinates, geometry.0)?).with_covariates(covariates.as_array());
         match block {
             Some((sides, steps)) => targets.and_then(|targets| targets.with_blocks(&sides, steps)),
             None => targets,
@@ -65,9 +81,16 @@ pub struct Predictor(pub kriging::Predictor);
 #[pymethods]
 impl Predictor {
     #[new]
-    fn new(py: Python, covariance: AnyCovariance, observations: &Observations, settings: Plain<KrigingSettings>, quiet: bool) -> PyResult<Self> {
+    fn new(
+        py: Python,
+        covariance: AnyCovariance,
+        observations: &Observations,
+        settings: Plain<KrigingSettings>,
+        quiet: bool,
+    ) -> PyResult<Self> {
         job::run(py, |progress| {
-            let predictor = kriging::Predictor::new(covariance.0, observations.0.clone(), settings.0, progress);
+            let predictor =
+                kriging::Predictor::new(covariance.0, observations.0.clone(), settings.0, progress);
             if quiet {
                 progress.take_warnings();
             }
@@ -91,9 +114,16 @@ impl Predictor {
         Ok(forecast(py, job::run(py, |progress| self.0.leave_one_out(progress))?))
     }
 
-    fn coefficients<'py>(&self, py: Python<'py>) -> Option<(Vec<Vec<usize>>, Matrix<'py>, Option<Matrix<'py>>)> {
+    fn coefficients<'py>(
+        &self,
+        py: Python<'py>,
+    ) -> Option<(Vec<Vec<usize>>, Matrix<'py>, Option<Matrix<'py>>)> {
         let found = self.0.coefficients()?;
-        Some((found.terms, found.estimates.into_pyarray(py), found.standard_errors.map(|errors| errors.into_pyarray(py))))
+        Some((
+            found.terms,
+            found.estimates.into_pyarray(py),
+            found.standard_errors.map(|errors| errors.into_pyarray(py)),
+        ))
     }
 
     fn to_bytes(&self) -> PyResult<Vec<u8>> {

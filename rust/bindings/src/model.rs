@@ -15,7 +15,8 @@ use crate::job;
 /// Reads rows of sill, three scales, three angles, shape and nugget.
 fn read_parameters(table: ArrayView2<f64>, dimension: usize) -> Result<Vec<LocalParameters>> {
     let read = |row: ndarray::ArrayView1<f64>| {
-        let anisotropy = Anisotropy::new(&[row[1], row[2], row[3]][..dimension.min(3)], [row[4], row[5], row[6]])?;
+        let anisotropy =
+            Anisotropy::new(&[row[1], row[2], row[3]][..dimension.min(3)], [row[4], row[5], row[6]])?;
         Ok(LocalParameters::new(row[0], anisotropy, row[7], row[8]))
     };
     table.outer_iter().map(read).collect()
@@ -41,25 +42,56 @@ pub struct Field(pub model::ParameterField);
 #[pymethods]
 impl Field {
     #[staticmethod]
-    fn from_anchors(anchors: PyReadonlyArray2<f64>, geometry: Plain<Geometry>, family: Plain<Family>, parameters: PyReadonlyArray2<f64>, smoothing: f64, average: Plain<Average>) -> PyResult<Self> {
+    fn from_anchors(
+        anchors: PyReadonlyArray2<f64>,
+        geometry: Plain<Geometry>,
+        family: Plain<Family>,
+        parameters: PyReadonlyArray2<f64>,
+        smoothing: f64,
+        average: Plain<Average>,
+    ) -> PyResult<Self> {
         let anchors = points(&anchors, geometry.0)?;
         let parameters = read_parameters(parameters.as_array(), anchors.dimension()).map_err(to_python)?;
-        model::ParameterField::from_anchors(&anchors, family.0, &parameters, smoothing, average.0).map(Self).map_err(to_python)
+        model::ParameterField::from_anchors(&anchors, family.0, &parameters, smoothing, average.0)
+            .map(Self)
+            .map_err(to_python)
     }
 
     #[staticmethod]
-    fn from_models(anchors: PyReadonlyArray2<f64>, geometry: Plain<Geometry>, models: Plain<Vec<Model>>, smoothing: f64, average: Plain<Average>) -> PyResult<Self> {
-        model::ParameterField::from_models(&points(&anchors, geometry.0)?, &models.0, smoothing, average.0).map(Self).map_err(to_python)
+    fn from_models(
+        anchors: PyReadonlyArray2<f64>,
+        geometry: Plain<Geometry>,
+        models: Plain<Vec<Model>>,
+        smoothing: f64,
+        average: Plain<Average>,
+    ) -> PyResult<Self> {
+        model::ParameterField::from_models(&points(&anchors, geometry.0)?, &models.0, smoothing, average.0)
+            .map(Self)
+            .map_err(to_python)
     }
 
     #[staticmethod]
-    fn from_grid(axes: Vec<Vec<f64>>, geometry: Plain<Geometry>, family: Plain<Family>, parameters: PyReadonlyArray2<f64>, average: Plain<Average>) -> PyResult<Self> {
+    fn from_grid(
+        axes: Vec<Vec<f64>>,
+        geometry: Plain<Geometry>,
+        family: Plain<Family>,
+        parameters: PyReadonlyArray2<f64>,
+        average: Plain<Average>,
+    ) -> PyResult<Self> {
         let parameters = read_parameters(parameters.as_array(), axes.len()).map_err(to_python)?;
-        model::ParameterField::from_grid(axes, geometry.0, family.0, &parameters, average.0).map(Self).map_err(to_python)
+        model::ParameterField::from_grid(axes, geometry.0, family.0, &parameters, average.0)
+            .map(Self)
+            .map_err(to_python)
     }
 
     #[staticmethod]
-    fn from_function(function: Py<PyAny>, geometry: Plain<Geometry>, dimension: usize, family: Plain<Family>, shape: Option<f64>) -> PyResult<Self> {
+    fn from_function(
+        function: Py<PyAny>,
+        geometry: Plain<Geometry>,
+        dimension: usize,
+        family: Plain<Family>,
+        shape: Option<f64>,
+    ) -> PyResult<Self> {
         let call = move |places: &Points| {
             Python::attach(|py| {
                 let table = function.bind(py).call1((places.coordinates().into_pyarray(py),))?;
@@ -67,7 +99,9 @@ impl Field {
             })
             .map_err(|error| Error::InvalidInput(format!("the parameter field's function failed: {error}")))?
         };
-        model::ParameterField::from_function(Arc::new(call), geometry.0, dimension, family.0, shape).map(Self).map_err(to_python)
+        model::ParameterField::from_function(Arc::new(call), geometry.0, dimension, family.0, shape)
+            .map(Self)
+            .map_err(to_python)
     }
 
     #[staticmethod]
@@ -107,7 +141,12 @@ impl Field {
         Plain(self.0.families().cloned().collect())
     }
 
-    fn parameters<'py>(&self, py: Python<'py>, places: PyReadonlyArray2<f64>, structure: usize) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    fn parameters<'py>(
+        &self,
+        py: Python<'py>,
+        places: PyReadonlyArray2<f64>,
+        structure: usize,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
         let places = points(&places, self.0.geometry())?;
         Ok(job::run(py, |_| Ok(write_parameters(&self.0.parameters(&places, structure)?)))?.into_pyarray(py))
     }
@@ -127,19 +166,34 @@ impl FromPyObject<'_, '_> for AnyCovariance {
 }
 
 #[pyfunction]
-fn covariance_between<'py>(py: Python<'py>, covariance: AnyCovariance, first: PyReadonlyArray2<f64>, second: PyReadonlyArray2<f64>, geometry: Plain<Geometry>) -> PyResult<Bound<'py, PyArray2<f64>>> {
+fn covariance_between<'py>(
+    py: Python<'py>,
+    covariance: AnyCovariance,
+    first: PyReadonlyArray2<f64>,
+    second: PyReadonlyArray2<f64>,
+    geometry: Plain<Geometry>,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let (first, second) = (points(&first, geometry.0)?, points(&second, geometry.0)?);
     Ok(job::run(py, |progress| covariance.0.between(&first, &second, progress))?.into_pyarray(py))
 }
 
 #[pyfunction]
-fn covariance_matrix<'py>(py: Python<'py>, covariance: AnyCovariance, places: PyReadonlyArray2<f64>, geometry: Plain<Geometry>) -> PyResult<Bound<'py, PyArray2<f64>>> {
+fn covariance_matrix<'py>(
+    py: Python<'py>,
+    covariance: AnyCovariance,
+    places: PyReadonlyArray2<f64>,
+    geometry: Plain<Geometry>,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let places = points(&places, geometry.0)?;
     Ok(job::run(py, |progress| covariance.0.matrix(&places, progress))?.into_pyarray(py))
 }
 
 #[pyfunction]
-fn variogram<'py>(py: Python<'py>, model: Plain<Model>, lags: PyReadonlyArray2<f64>) -> PyResult<Bound<'py, PyArray1<f64>>> {
+fn variogram<'py>(
+    py: Python<'py>,
+    model: Plain<Model>,
+    lags: PyReadonlyArray2<f64>,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let lags = points(&lags, Geometry::Plane)?;
     Ok(py.detach(|| model.0.variogram_at(&lags)).map_err(to_python)?.into_pyarray(py))
 }

@@ -29,8 +29,18 @@ impl Batch {
     /// Rows from `slots` up to `rows` are right-hand sides.
     pub fn new(sites: &Sites, order: usize, slots: usize, rows: usize) -> Self {
         let lanes = lane_count();
-        let (packed, triangle) = (Aligned::zeros(slots * sites.width * lanes), Aligned::zeros(row_start(rows) * lanes));
-        Self { lanes, order, slots, rows, packed, noise: vec![0.0; slots * lanes], triangle, pairs: Pairs::default() }
+        let (packed, triangle) =
+            (Aligned::zeros(slots * sites.width * lanes), Aligned::zeros(row_start(rows) * lanes));
+        Self {
+            lanes,
+            order,
+            slots,
+            rows,
+            packed,
+            noise: vec![0.0; slots * lanes],
+            triangle,
+            pairs: Pairs::default(),
+        }
     }
 
     #[inline]
@@ -51,7 +61,13 @@ impl Batch {
 
     /// Builds the covariances, lets `right_sides` write the further rows, and factors. A lane that
     /// fails is done again with the least jitter that works.
-    pub fn factor(&mut self, sites: &Sites, for_gradient: bool, mut right_sides: impl FnMut(&mut Self), progress: &Progress) -> Result<()> {
+    pub fn factor(
+        &mut self,
+        sites: &Sites,
+        for_gradient: bool,
+        mut right_sides: impl FnMut(&mut Self),
+        progress: &Progress,
+    ) -> Result<()> {
         let mut attempts = [0; MOST_LANES];
         loop {
             let pattern = Pattern::triangle(&self.packed, self.slots);
@@ -64,7 +80,8 @@ impl Batch {
             for (slot, noise) in self.noise.chunks_exact(self.lanes).enumerate() {
                 let start = (row_start(slot) + slot) * self.lanes;
                 for ((entry, noise), jitter) in self.triangle[start..].iter_mut().zip(noise).zip(jitters) {
-                    *entry = if noise.is_finite() { (*entry + noise) * jitter } else { MUTED * entry.max(1.0) };
+                    *entry =
+                        if noise.is_finite() { (*entry + noise) * jitter } else { MUTED * entry.max(1.0) };
                 }
             }
             right_sides(self);

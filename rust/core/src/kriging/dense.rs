@@ -27,7 +27,12 @@ impl Dense {
         let factor = sites.factor(progress)?;
         let mut whitened = view(design).to_owned();
         solve_lower(factor.as_ref(), whitened.as_mut());
-        Ok(Self { packed: sites.packed(), noise: sites.noise.clone(), factor, regression: Regression::new(whitened)? })
+        Ok(Self {
+            packed: sites.packed(),
+            noise: sites.noise.clone(),
+            factor,
+            regression: Regression::new(whitened)?,
+        })
     }
 
     fn len(&self) -> usize {
@@ -50,7 +55,8 @@ impl Dense {
     pub fn predict(&self, solution: &Solution, query: &Query, progress: &Progress) -> Result<Estimates> {
         let (block, columns) = (self.block(), solution.weights.ncols());
         let mut estimates = Estimates::zeros(query.len(), columns);
-        let means = estimates.mean.as_slice_mut().expect("a new array is contiguous").par_chunks_mut(block * columns);
+        let means =
+            estimates.mean.as_slice_mut().expect("a new array is contiguous").par_chunks_mut(block * columns);
         means.zip(estimates.variance.par_chunks_mut(block)).enumerate().try_for_each_init(
             || (Pairs::default(), Mat::zeros(self.len(), block.min(query.len()))),
             |(pairs, covariances), (index, (means, variances))| {
@@ -66,10 +72,16 @@ impl Dense {
                 if query.with_variance {
                     solve_lower(self.factor.as_ref(), covariances.as_mut());
                     let mut trend = product(self.regression.root.transpose(), design.transpose());
-                    add_product(trend.as_mut(), -1.0, self.regression.basis.transpose(), covariances.as_ref());
+                    add_product(
+                        trend.as_mut(),
+                        -1.0,
+                        self.regression.basis.transpose(),
+                        covariances.as_ref(),
+                    );
                     for (column, prior) in query.prior_variances(targets).into_iter().enumerate() {
                         let explained = covariances.as_ref().col(column).squared_norm_l2();
-                        variances[column] = (prior - explained + trend.col(column).squared_norm_l2()).max(0.0);
+                        variances[column] =
+                            (prior - explained + trend.col(column).squared_norm_l2()).max(0.0);
                     }
                 }
                 progress.advance(variances.len())
@@ -115,9 +127,18 @@ impl Dense {
         Ok(precisions)
     }
 
-    pub fn leave_one_out(&self, solution: &Solution, values: ArrayView2<f64>, progress: &Progress) -> Result<Estimates> {
+    pub fn leave_one_out(
+        &self,
+        solution: &Solution,
+        values: ArrayView2<f64>,
+        progress: &Progress,
+    ) -> Result<Estimates> {
         let precisions = ndarray::Array1::from(self.precisions(progress)?);
-        let variance = precisions.iter().zip(&self.noise).map(|(precision, noise)| (precision.recip() - noise).max(0.0));
-        Ok(Estimates { variance: variance.collect(), mean: &values - &solution.weights / &precisions.insert_axis(Axis(1)) })
+        let variance =
+            precisions.iter().zip(&self.noise).map(|(precision, noise)| (precision.recip() - noise).max(0.0));
+        Ok(Estimates {
+            variance: variance.collect(),
+            mean: &values - &solution.weights / &precisions.insert_axis(Axis(1)),
+        })
     }
 }

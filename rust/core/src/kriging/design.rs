@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::observations::select_rows;
 use super::{KrigingSettings, Observations};
 use crate::Result;
-use crate::geometry::{EARTH_RADIUS, Geometry, Matrix3, Point, Points, difference, dot, tangent_frame, transform};
+use crate::geometry::{
+    EARTH_RADIUS, Geometry, Matrix3, Point, Points, difference, dot, tangent_frame, transform,
+};
 use crate::numeric::dense::{add_product, orthonormalize, product, to_array, view};
 
 /// A term whose own part is smaller than this, in root mean square, is rounding error.
@@ -25,7 +27,9 @@ pub enum Trend {
     Quadratic,
     /// Each place's mean from the data within `radius`, under its own stationary covariance, which
     /// then also predicts there (Fouedjio, Desassis and Rivoirard 2016).
-    Local { radius: f64 },
+    Local {
+        radius: f64,
+    },
 }
 
 /// The trend's coefficients in the data's own units.
@@ -51,7 +55,12 @@ pub(crate) struct Design {
 }
 
 impl Design {
-    pub fn new(trend: Trend, points: &Points, covariates: ArrayView2<f64>, drop_undetermined: bool) -> Result<Self> {
+    pub fn new(
+        trend: Trend,
+        points: &Points,
+        covariates: ArrayView2<f64>,
+        drop_undetermined: bool,
+    ) -> Result<Self> {
         let (frame, axes) = trend_frame(points);
         let turned = points.like(points.iter().map(|point| transform(&frame, point)).collect());
         let half_extent = 0.5 * turned.extent();
@@ -65,7 +74,10 @@ impl Design {
         let mut terms = Vec::new();
         if let Trend::Known(mean) = trend {
             ensure!(mean.is_finite(), "a known mean must be finite, not {mean}");
-            ensure!(covariates.ncols() == 0, "a known mean leaves no room for covariates; use trend=\"constant\"");
+            ensure!(
+                covariates.ncols() == 0,
+                "a known mean leaves no room for covariates; use trend=\"constant\""
+            );
         } else {
             terms.push(Vec::new());
         }
@@ -98,11 +110,21 @@ impl Design {
                 continue;
             }
             let cause = match term[..] {
-                _ if points.len() < self.terms.len() => format!("it has {} terms and there are {} points", self.terms.len(), points.len()),
-                [factor] if factor >= 3 => format!("covariate {} is constant or follows from the others", factor - 2),
-                _ => "the places lie on one line, plane or conic, or a covariate follows from the coordinates".into(),
+                _ if points.len() < self.terms.len() => {
+                    format!("it has {} terms and there are {} points", self.terms.len(), points.len())
+                }
+                [factor] if factor >= 3 => {
+                    format!("covariate {} is constant or follows from the others", factor - 2)
+                }
+                _ => {
+                    "the places lie on one line, plane or conic, or a covariate follows from the coordinates"
+                        .into()
+                }
             };
-            ensure!(drop, "the data cannot determine the trend: {cause}; use trend=\"auto\", which drops such terms");
+            ensure!(
+                drop,
+                "the data cannot determine the trend: {cause}; use trend=\"auto\", which drops such terms"
+            );
         }
         self.terms = listed.into_iter().filter(|term| kept.contains(term)).collect();
         Ok(())
@@ -122,7 +144,11 @@ impl Design {
         );
         Ok(Array2::from_shape_fn((points.len(), self.len()), |(row, term)| {
             let factor = |&index: &usize| {
-                let value = if index < 3 { dot(&self.frame[index], &points[row]) } else { covariates[(row, index - 3)] };
+                let value = if index < 3 {
+                    dot(&self.frame[index], &points[row])
+                } else {
+                    covariates[(row, index - 3)]
+                };
                 (value - self.factors[index].0) / self.factors[index].1
             };
             self.terms[term].iter().map(factor).product()
@@ -209,13 +235,18 @@ impl Regression {
 /// a constant.
 pub fn residuals(observations: &Observations, settings: &KrigingSettings) -> Result<Array2<f64>> {
     let (points, covariates) = (&observations.points, observations.covariates.view());
-    let design = Design::new(settings.trend, points, covariates, settings.drop_undetermined)?.columns(points, covariates)?;
-    let mut residuals = &observations.values - if let Trend::Known(mean) = settings.trend { mean } else { 0.0 };
+    let design = Design::new(settings.trend, points, covariates, settings.drop_undetermined)?
+        .columns(points, covariates)?;
+    let mut residuals =
+        &observations.values - if let Trend::Known(mean) = settings.trend { mean } else { 0.0 };
     for (rows, columns) in observations.complete_groups() {
-        let mut values = Mat::from_fn(rows.len(), columns.len(), |row, column| residuals[(rows[row], columns[column])]);
+        let mut values =
+            Mat::from_fn(rows.len(), columns.len(), |row, column| residuals[(rows[row], columns[column])]);
         Regression::new(view(select_rows(&design, &rows).view()).to_owned())?.remove_from(&mut values);
         for (index, &column) in columns.iter().enumerate() {
-            rows.iter().zip(values.col_as_slice(index)).for_each(|(&row, value)| residuals[(row, column)] = *value);
+            rows.iter()
+                .zip(values.col_as_slice(index))
+                .for_each(|(&row, value)| residuals[(row, column)] = *value);
         }
     }
     Ok(residuals)

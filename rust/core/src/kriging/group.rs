@@ -47,16 +47,33 @@ pub(super) struct Group {
 
 impl Group {
     /// `rows` are in canonical order.
-    pub fn new(prepared: &Prepared, rows: &[usize], columns: Vec<usize>, progress: &Progress) -> Result<Self> {
+    pub fn new(
+        prepared: &Prepared,
+        rows: &[usize],
+        columns: Vec<usize>,
+        progress: &Progress,
+    ) -> Result<Self> {
         let Prepared { observations, settings, kernel, .. } = *prepared;
         let (members, rows) = merge_repeats(prepared, rows, progress);
         let known_mean = if let Trend::Known(mean) = settings.trend { mean } else { 0.0 };
         let values = average(&members, rows.len(), observations.values.view(), &columns) - known_mean;
         let error_variance: Vec<f64> = rows.iter().map(|&row| observations.error_variance[row]).collect();
         if let Trend::Local { radius } = settings.trend {
-            let local = Local::new(kernel.clone(), observations.points.select(&rows), error_variance, radius, settings.neighbors)?;
+            let local = Local::new(
+                kernel.clone(),
+                observations.points.select(&rows),
+                error_variance,
+                radius,
+                settings.neighbors,
+            )?;
             let detrended = local.solve(values.view(), progress)?;
-            return Ok(Self { columns, members, rows, values, engine: Engine::Local(Box::new(local), detrended) });
+            return Ok(Self {
+                columns,
+                members,
+                rows,
+                values,
+                engine: Engine::Local(Box::new(local), detrended),
+            });
         }
 
         let mut sites = prepared.sites.select(&rows);
@@ -76,7 +93,8 @@ impl Group {
                     _ => terms.len().min(1),
                 };
                 let (places, rounding) = (prepared.places.select(&rows), observations.points.rounding());
-                let neighborhoods = Neighborhoods::new(places, rounding, std::iter::once(0..rows.len()), count);
+                let neighborhoods =
+                    Neighborhoods::new(places, rounding, std::iter::once(0..rows.len()), count);
                 System::Moving(Moving::new(sites, design, neighborhoods, local_terms, progress)?)
             }
         };
@@ -94,13 +112,18 @@ impl Group {
 }
 
 /// Rows on one site become one datum where no noise could explain their differences.
-fn merge_repeats(prepared: &Prepared, rows: &[usize], progress: &Progress) -> (Vec<(usize, usize)>, Vec<usize>) {
+fn merge_repeats(
+    prepared: &Prepared,
+    rows: &[usize],
+    progress: &Progress,
+) -> (Vec<(usize, usize)>, Vec<usize>) {
     let Prepared { observations, settings, sites, .. } = prepared;
     let (mut members, mut firsts) = (Vec::with_capacity(rows.len()), Vec::with_capacity(rows.len()));
     for site in rows.chunk_by(|&a, &b| observations.points[a] == observations.points[b]) {
         let mut shared = None;
         for &row in site {
-            let is_sharp = observations.error_variance[row] == 0.0 && (settings.exact || sites.noise[row] == 0.0);
+            let is_sharp =
+                observations.error_variance[row] == 0.0 && (settings.exact || sites.noise[row] == 0.0);
             let datum = if is_sharp { *shared.get_or_insert(firsts.len()) } else { firsts.len() };
             firsts.extend((datum == firsts.len()).then_some(row));
             members.push((row, datum));
@@ -108,13 +131,21 @@ fn merge_repeats(prepared: &Prepared, rows: &[usize], progress: &Progress) -> (V
     }
     if firsts.len() < rows.len() {
         let reason = if settings.exact { "exact=True" } else { "the model has no nugget" };
-        progress.warn(format!("{} rows repeat a site, and values on one site were averaged because {reason}", rows.len() - firsts.len()));
+        progress.warn(format!(
+            "{} rows repeat a site, and values on one site were averaged because {reason}",
+            rows.len() - firsts.len()
+        ));
     }
     (members, firsts)
 }
 
 /// Data by `columns`: the mean over each datum's members.
-pub(super) fn average(members: &[(usize, usize)], data: usize, values: ArrayView2<f64>, columns: &[usize]) -> Array2<f64> {
+pub(super) fn average(
+    members: &[(usize, usize)],
+    data: usize,
+    values: ArrayView2<f64>,
+    columns: &[usize],
+) -> Array2<f64> {
     let (mut sums, mut counts) = (Array2::zeros((data, columns.len())), Array2::<f64>::zeros((data, 1)));
     for &(row, datum) in members {
         counts[(datum, 0)] += 1.0;

@@ -40,16 +40,42 @@ pub(super) struct Detrended {
 type Influence = (Vec<usize>, Array2<f64>);
 
 impl Local {
-    pub fn new(kernel: Kernel, points: Points, error_variance: Vec<f64>, radius: f64, neighbors: Neighbors) -> Result<Self> {
+    pub fn new(
+        kernel: Kernel,
+        points: Points,
+        error_variance: Vec<f64>,
+        radius: f64,
+        neighbors: Neighbors,
+    ) -> Result<Self> {
         ensure!(radius > 0.0, "the local trend needs a positive radius, not {radius}");
-        ensure!(kernel.has_covariance(), "trend=\"local\" needs a model with a covariance, not Linear or Power");
+        ensure!(
+            kernel.has_covariance(),
+            "trend=\"local\" needs a model with a covariance, not Linear or Power"
+        );
         let neighbors = neighbors.count(points.len(), CHEAP)?;
         let size = neighbors.unwrap_or(points.len()) as f64;
-        require_memory(8.0 * size * size * rayon::current_num_threads() as f64, "the local predictor", "use neighbors=\"auto\"")?;
-        Ok(Self { tree: Tree::new(&points, points.rounding()), kernel, points, error_variance, radius, neighbors })
+        require_memory(
+            8.0 * size * size * rayon::current_num_threads() as f64,
+            "the local predictor",
+            "use neighbors=\"auto\"",
+        )?;
+        Ok(Self {
+            tree: Tree::new(&points, points.rounding()),
+            kernel,
+            points,
+            error_variance,
+            radius,
+            neighbors,
+        })
     }
 
-    fn nearest(&self, place: &Point, count: usize, excluded: Option<usize>, search: &mut Search) -> Vec<usize> {
+    fn nearest(
+        &self,
+        place: &Point,
+        count: usize,
+        excluded: Option<usize>,
+        search: &mut Search,
+    ) -> Vec<usize> {
         let found = self.tree.nearest(place, count + usize::from(excluded.is_some()), search);
         found.iter().map(|&row| row as usize).filter(|&row| Some(row) != excluded).collect()
     }
@@ -70,15 +96,28 @@ impl Local {
         Dense::new(&sites, Array2::ones((rows.len(), terms)).view(), progress)
     }
 
-    fn mean(&self, kernel: &Kernel, rows: &[usize], values: &Array2<f64>, progress: &Progress) -> Result<Array1<f64>> {
+    fn mean(
+        &self,
+        kernel: &Kernel,
+        rows: &[usize],
+        values: &Array2<f64>,
+        progress: &Progress,
+    ) -> Result<Array1<f64>> {
         let solution = self.system(kernel, rows, 1, progress)?.solve(select_rows(values, rows).view());
         Ok(solution.coefficients.row(0).iter().copied().collect())
     }
 
     /// Calls `work` with each place's index and own kernel, in parallel.
-    fn each<T: Send>(&self, places: &Points, progress: &Progress, work: impl Fn(usize, &Kernel, &mut Search) -> Result<T> + Sync) -> Result<Vec<T>> {
+    fn each<T: Send>(
+        &self,
+        places: &Points,
+        progress: &Progress,
+        work: impl Fn(usize, &Kernel, &mut Search) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
         let kernels = self.kernel.frozen(places)?;
-        let one = |search: &mut Search, (index, kernel)| work(index, kernel, search).and_then(|found| progress.advance(1).map(|()| found));
+        let one = |search: &mut Search, (index, kernel)| {
+            work(index, kernel, search).and_then(|found| progress.advance(1).map(|()| found))
+        };
         kernels.par_iter().enumerate().map_init(Search::default, one).collect()
     }
 
@@ -100,7 +139,13 @@ impl Local {
     }
 
     /// `support` has the same number of points for each of `places`.
-    pub fn predict(&self, data: &Detrended, places: &Points, support: &Points, progress: &Progress) -> Result<Estimates> {
+    pub fn predict(
+        &self,
+        data: &Detrended,
+        places: &Points,
+        support: &Points,
+        progress: &Progress,
+    ) -> Result<Estimates> {
         let size = support.len() / places.len();
         let found = self.each(places, progress, |index, kernel, search| {
             let support = support.like(support[index * size..][..size].to_vec());
@@ -126,8 +171,15 @@ impl Local {
             Some(count) => self.nearest(place, count, excluded, search),
             None => (0..self.points.len()).filter(|&row| Some(row) != excluded).collect(),
         };
-        let (system, sites, design) = (self.system(kernel, &rows, 0, progress)?, kernel.sites(support)?, Array2::zeros((1, 0)));
-        let query = Query { sites: &sites, support: support.len(), design: design.view(), places: &[], with_variance: true };
+        let (system, sites, design) =
+            (self.system(kernel, &rows, 0, progress)?, kernel.sites(support)?, Array2::zeros((1, 0)));
+        let query = Query {
+            sites: &sites,
+            support: support.len(),
+            design: design.view(),
+            places: &[],
+            with_variance: true,
+        };
         let found = system.predict(&system.solve(residuals(&rows).view()), &query, &progress.quiet())?;
         Ok((mean + found.mean.row(0), found.variance[0]))
     }
@@ -135,7 +187,12 @@ impl Local {
     /// Leaves each datum out of its neighbours' means too.
     pub fn leave_one_out(&self, data: &Detrended, progress: &Progress) -> Result<Estimates> {
         let influences = self.each(&self.points, &progress.quiet(), |row, kernel, search| {
-            self.influence(kernel, self.rows_for_mean(&self.points[row], None, search), &data.values, &progress.quiet())
+            self.influence(
+                kernel,
+                self.rows_for_mean(&self.points[row], None, search),
+                &data.values,
+                &progress.quiet(),
+            )
         })?;
         let found = self.each(&self.points, progress, |left_out, kernel, search| {
             let residuals = |rows: &[usize]| {
@@ -154,7 +211,13 @@ impl Local {
     }
 
     /// Without a datum, a generalised mean falls by its weight times its leave-one-out error.
-    fn influence(&self, kernel: &Kernel, rows: Vec<usize>, values: &Array2<f64>, progress: &Progress) -> Result<Influence> {
+    fn influence(
+        &self,
+        kernel: &Kernel,
+        rows: Vec<usize>,
+        values: &Array2<f64>,
+        progress: &Progress,
+    ) -> Result<Influence> {
         if rows.len() < 2 {
             return Ok(Influence::default());
         }

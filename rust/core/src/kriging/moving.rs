@@ -37,7 +37,12 @@ pub(crate) struct Neighborhoods {
 }
 
 impl Neighborhoods {
-    pub fn new(places: Points, rounding: f64, runs: impl IntoIterator<Item = std::ops::Range<usize>>, count: usize) -> Self {
+    pub fn new(
+        places: Points,
+        rounding: f64,
+        runs: impl IntoIterator<Item = std::ops::Range<usize>>,
+        count: usize,
+    ) -> Self {
         let runs = runs.into_iter().map(|rows| (rows.clone(), Tree::new(&places[rows], rounding))).collect();
         Self { places, runs, count }
     }
@@ -49,7 +54,9 @@ impl Neighborhoods {
 
     fn find(&self, place: &Point, spare: usize, searches: &mut [Search], found: &mut Vec<usize>) {
         for ((rows, tree), search) in self.runs.iter().zip(searches) {
-            found.extend(tree.nearest(place, self.count + spare, search).iter().map(|&row| rows.start + row as usize));
+            found.extend(
+                tree.nearest(place, self.count + spare, search).iter().map(|&row| rows.start + row as usize),
+            );
         }
     }
 }
@@ -69,7 +76,13 @@ pub(crate) struct Moving {
 
 impl Moving {
     /// With no local terms, the trend comes from generalised least squares over all the data.
-    pub fn new(sites: Sites, design: Array2<f64>, neighborhoods: Neighborhoods, local_terms: usize, progress: &Progress) -> Result<Self> {
+    pub fn new(
+        sites: Sites,
+        design: Array2<f64>,
+        neighborhoods: Neighborhoods,
+        local_terms: usize,
+        progress: &Progress,
+    ) -> Result<Self> {
         let (mut columns, mut whitening) = (design.clone(), None);
         if local_terms == 0 && design.ncols() > 0 {
             let mut rows = super::ordered::sample(sites.len(), TREND_SAMPLE, 0);
@@ -77,7 +90,8 @@ impl Moving {
             if Regression::new(view(select_rows(&design, &rows).view()).to_owned()).is_err() {
                 rows = (0..sites.len()).collect();
             }
-            let conditionals = Conditionals::coarse_to_fine(&neighborhoods.places.select(&rows), TREND_NEIGHBORS, progress)?;
+            let conditionals =
+                Conditionals::coarse_to_fine(&neighborhoods.places.select(&rows), TREND_NEIGHBORS, progress)?;
             let whitener = conditionals.whitening(&sites.select(&rows), progress)?;
             columns = whitener.apply(select_rows(&design, &rows).view());
             whitening = Some((rows, whitener));
@@ -93,7 +107,9 @@ impl Moving {
     pub fn solve(&self, values: ArrayView2<f64>) -> Solution {
         let mut residuals = view(values).to_owned();
         let mut regressed = match &self.whitening {
-            Some((rows, whitener)) => view(whitener.apply(values.select(ndarray::Axis(0), rows).view()).view()).to_owned(),
+            Some((rows, whitener)) => {
+                view(whitener.apply(values.select(ndarray::Axis(0), rows).view()).view()).to_owned()
+            }
             None => residuals.clone(),
         };
         let coefficients = self.regression.remove_from(&mut regressed);
@@ -102,12 +118,19 @@ impl Moving {
     }
 
     /// Predicts each datum without those that `excluded(its row, their row)` names.
-    pub fn leave_out(&self, solution: &Solution, excluded: Exclusion, progress: &Progress) -> Result<Estimates> {
+    pub fn leave_out(
+        &self,
+        solution: &Solution,
+        excluded: Exclusion,
+        progress: &Progress,
+    ) -> Result<Estimates> {
         let order = self.neighborhoods.places.spatial_order();
         let (sites, design) = (self.sites.select(&order), select_rows(&self.design, &order));
         let places = self.neighborhoods.places.select(&order);
-        let query = Query { sites: &sites, support: 1, design: design.view(), places: &places, with_variance: true };
-        let found = self.predict(solution, &query, Some(&|target, row| excluded(order[target], row)), progress)?;
+        let query =
+            Query { sites: &sites, support: 1, design: design.view(), places: &places, with_variance: true };
+        let found =
+            self.predict(solution, &query, Some(&|target, row| excluded(order[target], row)), progress)?;
         let mut estimates = Estimates::zeros(order.len(), found.mean.ncols());
         for (target, &row) in order.iter().enumerate() {
             estimates.mean.row_mut(row).assign(&found.mean.row(target));
@@ -116,26 +139,44 @@ impl Moving {
         Ok(estimates)
     }
 
-    pub fn predict(&self, solution: &Solution, query: &Query, excluded: Option<Exclusion>, progress: &Progress) -> Result<Estimates> {
+    pub fn predict(
+        &self,
+        solution: &Solution,
+        query: &Query,
+        excluded: Option<Exclusion>,
+        progress: &Progress,
+    ) -> Result<Estimates> {
         let columns = solution.weights.ncols();
         let mut estimates = Estimates::zeros(query.len(), columns);
-        let means = estimates.mean.as_slice_mut().expect("a new array is contiguous").par_chunks_mut(TARGETS_PER_TASK * columns);
-        means.zip(estimates.variance.par_chunks_mut(TARGETS_PER_TASK)).enumerate().try_for_each(|(task, (means, variances))| {
-            let first = task * TARGETS_PER_TASK;
-            variances.copy_from_slice(&query.prior_variances(first..first + variances.len()));
-            let mut worker = Worker::new(self, query, excluded);
-            let lanes = worker.batch.lanes;
-            for (index, (means, variances)) in means.chunks_mut(lanes * columns).zip(variances.chunks_mut(lanes)).enumerate() {
-                let start = first + index * lanes;
-                let changes = worker.weigh(start..start + variances.len(), progress)?;
-                for (lane, (means, variance)) in means.chunks_mut(columns).zip(variances).enumerate() {
-                    let trend_variance = worker.combine(solution, start + lane, lane, means);
-                    *variance = if query.with_variance { (*variance + changes[lane] + trend_variance).max(0.0) } else { 0.0 };
+        let means = estimates
+            .mean
+            .as_slice_mut()
+            .expect("a new array is contiguous")
+            .par_chunks_mut(TARGETS_PER_TASK * columns);
+        means.zip(estimates.variance.par_chunks_mut(TARGETS_PER_TASK)).enumerate().try_for_each(
+            |(task, (means, variances))| {
+                let first = task * TARGETS_PER_TASK;
+                variances.copy_from_slice(&query.prior_variances(first..first + variances.len()));
+                let mut worker = Worker::new(self, query, excluded);
+                let lanes = worker.batch.lanes;
+                for (index, (means, variances)) in
+                    means.chunks_mut(lanes * columns).zip(variances.chunks_mut(lanes)).enumerate()
+                {
+                    let start = first + index * lanes;
+                    let changes = worker.weigh(start..start + variances.len(), progress)?;
+                    for (lane, (means, variance)) in means.chunks_mut(columns).zip(variances).enumerate() {
+                        let trend_variance = worker.combine(solution, start + lane, lane, means);
+                        *variance = if query.with_variance {
+                            (*variance + changes[lane] + trend_variance).max(0.0)
+                        } else {
+                            0.0
+                        };
+                    }
+                    progress.check()?;
                 }
-                progress.check()?;
-            }
-            progress.advance(variances.len())
-        })?;
+                progress.advance(variances.len())
+            },
+        )?;
         Ok(estimates)
     }
 }
@@ -205,9 +246,19 @@ impl<'a, 'q> Worker<'a, 'q> {
             let share = (query.support as f64).recip();
             for point in 0..query.support {
                 for lane in 0..lanes {
-                    query.sites.pack_one(target_of(lane) * query.support + point, &mut self.target, 0, lane, lanes);
+                    query.sites.pack_one(
+                        target_of(lane) * query.support + point,
+                        &mut self.target,
+                        0,
+                        lane,
+                        lanes,
+                    );
                 }
-                batch.pairs.fill(&system.sites, Pattern::row(&self.target, &batch.packed, size), &mut self.covariances);
+                batch.pairs.fill(
+                    &system.sites,
+                    Pattern::row(&self.target, &batch.packed, size),
+                    &mut self.covariances,
+                );
                 last.iter_mut().zip(self.covariances.iter()).for_each(|(sum, value)| *sum += share * value);
             }
         };
@@ -227,13 +278,21 @@ impl<'a, 'q> Worker<'a, 'q> {
         let weights = || neighbors.iter().zip(batch.triangle[start..].iter().step_by(batch.lanes));
         let terms = self.query.design.row(target);
         for (column, mean) in means.iter_mut().enumerate() {
-            let trend: f64 = terms.iter().zip(solution.coefficients.col_as_slice(column)).map(|(x, beta)| x * beta).sum();
-            *mean = trend + weights().map(|(&row, weight)| weight * solution.weights[(row, column)]).sum::<f64>();
+            let trend: f64 =
+                terms.iter().zip(solution.coefficients.col_as_slice(column)).map(|(x, beta)| x * beta).sum();
+            *mean =
+                trend + weights().map(|(&row, weight)| weight * solution.weights[(row, column)]).sum::<f64>();
         }
         let Some(root) = system.coefficient_root().filter(|_| self.query.with_variance) else { return 0.0 };
         unexplained.clear();
-        unexplained.extend(terms.iter().enumerate().map(|(term, x)| x - weights().map(|(&row, weight)| weight * system.design[(row, term)]).sum::<f64>()));
-        (0..root.ncols()).map(|column| root.col_as_slice(column).iter().zip(&*unexplained).map(|(t, u)| t * u).sum::<f64>().powi(2)).sum()
+        unexplained.extend(terms.iter().enumerate().map(|(term, x)| {
+            x - weights().map(|(&row, weight)| weight * system.design[(row, term)]).sum::<f64>()
+        }));
+        (0..root.ncols())
+            .map(|column| {
+                root.col_as_slice(column).iter().zip(&*unexplained).map(|(t, u)| t * u).sum::<f64>().powi(2)
+            })
+            .sum()
     }
 }
 
@@ -241,7 +300,12 @@ impl<'a, 'q> Worker<'a, 'q> {
 /// neighbourhood cannot determine simply drops out. Also returns whether any did.
 #[pulp::with_simd(finish_weights = arch())]
 #[inline(always)]
-fn finish_weights_with<S: Simd>(simd: S, triangle: &mut [f64], size: usize, target_terms: &mut [f64]) -> ([f64; MOST_LANES], bool) {
+fn finish_weights_with<S: Simd>(
+    simd: S,
+    triangle: &mut [f64],
+    size: usize,
+    target_terms: &mut [f64],
+) -> ([f64; MOST_LANES], bool) {
     let (triangle, target_terms) = (Lanes::view_mut(simd, triangle), Lanes::view_mut(simd, target_terms));
     let (triangle, weights) = triangle.split_at_mut(row_start(size + target_terms.len()));
     let (weights, zero) = (&mut weights[..size], Lanes::splat(simd, 0.0));

@@ -25,8 +25,15 @@ pub struct Observations {
 }
 
 fn checked_covariates(covariates: ArrayView2<f64>, places: usize) -> Result<Array2<f64>> {
-    ensure!(covariates.nrows() == places, "there are {places} places but {} rows of covariates", covariates.nrows());
-    ensure!(covariates.iter().all(|value| value.abs() <= LARGEST_VALUE), "covariates must be finite and at most {LARGEST_VALUE:e} in size");
+    ensure!(
+        covariates.nrows() == places,
+        "there are {places} places but {} rows of covariates",
+        covariates.nrows()
+    );
+    ensure!(
+        covariates.iter().all(|value| value.abs() <= LARGEST_VALUE),
+        "covariates must be finite and at most {LARGEST_VALUE:e} in size"
+    );
     Ok(covariates.as_standard_layout().into_owned())
 }
 
@@ -37,9 +44,15 @@ impl Observations {
         ensure!(values.nrows() == count, "there are {count} places but {} values", values.nrows());
         ensure!(count > 0 && values.ncols() > 0, "there are no observations");
         ensure!(u32::try_from(count).is_ok(), "{count} observations are too many; the limit is {}", u32::MAX);
-        ensure!(!values.iter().any(|value| value.abs() > LARGEST_VALUE), "values must be finite and at most {LARGEST_VALUE:e} in size");
+        ensure!(
+            !values.iter().any(|value| value.abs() > LARGEST_VALUE),
+            "values must be finite and at most {LARGEST_VALUE:e} in size"
+        );
         for (index, column) in values.columns().into_iter().enumerate() {
-            ensure!(column.iter().any(|value| !value.is_nan()), "column {index} of the values is blank throughout");
+            ensure!(
+                column.iter().any(|value| !value.is_nan()),
+                "column {index} of the values is blank throughout"
+            );
         }
         let values = values.as_standard_layout().into_owned();
         Ok(Self { points, values, covariates: Array2::zeros((count, 0)), error_variance: vec![0.0; count] })
@@ -52,8 +65,16 @@ impl Observations {
 
     /// Adds the known variance of each place's measurement error.
     pub fn with_error_variance(self, variances: Vec<f64>) -> Result<Self> {
-        ensure!(variances.len() == self.len(), "there are {} places but {} error variances", self.len(), variances.len());
-        ensure!(variances.iter().all(|value| *value >= 0.0 && value.is_finite()), "error_variance must be finite and not negative");
+        ensure!(
+            variances.len() == self.len(),
+            "there are {} places but {} error variances",
+            self.len(),
+            variances.len()
+        );
+        ensure!(
+            variances.iter().all(|value| *value >= 0.0 && value.is_finite()),
+            "error_variance must be finite and not negative"
+        );
         Ok(Self { error_variance: variances, ..self })
     }
 
@@ -67,16 +88,28 @@ impl Observations {
 
     /// Fails unless the parts agree, as they may not in stored data.
     pub(crate) fn checked(self) -> Result<Self> {
-        Self::new(self.points, self.values.view())?.with_covariates(self.covariates.view())?.with_error_variance(self.error_variance)
+        Self::new(self.points, self.values.view())?
+            .with_covariates(self.covariates.view())?
+            .with_error_variance(self.error_variance)
     }
 
     /// The rows sorted by coordinates and then by values. Working in this order makes results
     /// independent of the order in which the rows came.
     pub fn canonical_order(&self) -> Vec<usize> {
-        let rest = |row: usize| self.values.row(row).into_iter().chain(self.covariates.row(row)).chain([&self.error_variance[row]]);
-        let by_rest = |a: usize, b: usize| rest(a).zip(rest(b)).map(|(a, b)| a.total_cmp(b)).find(|order| order.is_ne());
+        let rest = |row: usize| {
+            self.values
+                .row(row)
+                .into_iter()
+                .chain(self.covariates.row(row))
+                .chain([&self.error_variance[row]])
+        };
+        let by_rest = |a: usize, b: usize| {
+            rest(a).zip(rest(b)).map(|(a, b)| a.total_cmp(b)).find(|order| order.is_ne())
+        };
         let mut order: Vec<(Point, usize)> = self.points.iter().copied().zip(0..).collect();
-        order.par_sort_unstable_by(|a, b| compare(&a.0, &b.0).then_with(|| by_rest(a.1, b.1).unwrap_or(Ordering::Equal)).then(a.1.cmp(&b.1)));
+        order.par_sort_unstable_by(|a, b| {
+            compare(&a.0, &b.0).then_with(|| by_rest(a.1, b.1).unwrap_or(Ordering::Equal)).then(a.1.cmp(&b.1))
+        });
         order.into_iter().map(|entry| entry.1).collect()
     }
 
@@ -132,18 +165,36 @@ impl Targets {
     /// evenly spaced points along each side. On the sphere the sides are in degrees.
     pub fn with_blocks(self, sides: &[f64], steps: usize) -> Result<Self> {
         let dimension = self.points.dimension();
-        ensure!(sides.len() == dimension, "block needs one side, or one for each of the {dimension} coordinates");
-        ensure!(sides.iter().all(|side| *side >= 0.0 && side.is_finite()), "block must be finite and not negative, not {sides:?}");
+        ensure!(
+            sides.len() == dimension,
+            "block needs one side, or one for each of the {dimension} coordinates"
+        );
+        ensure!(
+            sides.iter().all(|side| *side >= 0.0 && side.is_finite()),
+            "block must be finite and not negative, not {sides:?}"
+        );
         let count = steps.saturating_pow(dimension as u32);
-        ensure!((1..=1000).contains(&count), "a block takes 1 to 1,000 points in all, not {count}; lower block_points");
+        ensure!(
+            (1..=1000).contains(&count),
+            "a block takes 1 to 1,000 points in all, not {count}; lower block_points"
+        );
         let offset = |index: usize, axis: usize| {
-            sides.get(axis).map_or(0.0, |side| side * (((index / steps.pow(axis as u32) % steps) as f64 + 0.5) / steps as f64 - 0.5))
+            sides.get(axis).map_or(0.0, |side| {
+                side * (((index / steps.pow(axis as u32) % steps) as f64 + 0.5) / steps as f64 - 0.5)
+            })
         };
-        Ok(Self { offsets: (0..count).map(|index| [0, 1, 2].map(|axis| offset(index, axis))).collect(), ..self })
+        Ok(Self {
+            offsets: (0..count).map(|index| [0, 1, 2].map(|axis| offset(index, axis))).collect(),
+            ..self
+        })
     }
 
     pub(crate) fn select(&self, rows: &[usize]) -> Self {
-        Self { points: self.points.select(rows), covariates: select_rows(&self.covariates, rows), offsets: self.offsets.clone() }
+        Self {
+            points: self.points.select(rows),
+            covariates: select_rows(&self.covariates, rows),
+            offsets: self.offsets.clone(),
+        }
     }
 
     pub(crate) fn are_points(&self) -> bool {
@@ -155,7 +206,8 @@ impl Targets {
         if self.are_points() {
             return Ok(self.points.clone());
         }
-        let (centers, size, geometry) = (self.points.coordinates(), self.offsets.len(), self.points.geometry());
+        let (centers, size, geometry) =
+            (self.points.coordinates(), self.offsets.len(), self.points.geometry());
         let coordinates = Array2::from_shape_fn((centers.nrows() * size, centers.ncols()), |(row, axis)| {
             let value = centers[(row / size, axis)] + self.offsets[row % size][axis];
             if geometry == Geometry::Sphere && axis == 1 { value.clamp(-90.0, 90.0) } else { value }

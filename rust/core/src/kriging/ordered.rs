@@ -23,7 +23,8 @@ pub(crate) fn sample(count: usize, most: usize, seed: u64) -> Vec<usize> {
     if count <= most {
         return (0..count).collect();
     }
-    let mut rows = rand::seq::index::sample(&mut rand_chacha::ChaCha8Rng::seed_from_u64(seed), count, most).into_vec();
+    let mut rows =
+        rand::seq::index::sample(&mut rand_chacha::ChaCha8Rng::seed_from_u64(seed), count, most).into_vec();
     rows.sort_unstable();
     rows
 }
@@ -71,20 +72,32 @@ impl Conditionals {
     }
 
     /// One for each of `positions` in `order`, given the nearest `count` rows that come before it there.
-    pub fn new(places: &Points, order: &[usize], positions: &[usize], count: usize, progress: &Progress) -> Result<Self> {
+    pub fn new(
+        places: &Points,
+        order: &[usize],
+        positions: &[usize],
+        count: usize,
+        progress: &Progress,
+    ) -> Result<Self> {
         let count = count.min(order.len().saturating_sub(1));
         let ordered = places.select(order);
         let tree = Tree::new(&ordered, places.rounding());
         let mut members = vec![NO_NEIGHBOR; positions.len() * (count + 1)];
-        members.par_chunks_mut(PLACES_PER_TASK * (count + 1)).zip(positions.par_chunks(PLACES_PER_TASK)).try_for_each(|(members, positions)| {
-            let mut search = Search::default();
-            for (members, &position) in members.chunks_exact_mut(count + 1).zip(positions) {
-                let found = tree.nearest_before(&ordered[position], count, position, &mut search);
-                members.iter_mut().zip(found).for_each(|(member, found)| *member = order[*found as usize] as u32);
-                members[count] = order[position] as u32;
-            }
-            progress.check()
-        })?;
+        members
+            .par_chunks_mut(PLACES_PER_TASK * (count + 1))
+            .zip(positions.par_chunks(PLACES_PER_TASK))
+            .try_for_each(|(members, positions)| {
+                let mut search = Search::default();
+                for (members, &position) in members.chunks_exact_mut(count + 1).zip(positions) {
+                    let found = tree.nearest_before(&ordered[position], count, position, &mut search);
+                    members
+                        .iter_mut()
+                        .zip(found)
+                        .for_each(|(member, found)| *member = order[*found as usize] as u32);
+                    members[count] = order[position] as u32;
+                }
+                progress.check()
+            })?;
         Ok(Self { count, members })
     }
 
@@ -98,7 +111,12 @@ impl Conditionals {
         for lane in 0..batch.lanes {
             let members = &members[(lane * size).min(members.len() - size)..][..size];
             for (slot, &row) in members.iter().enumerate() {
-                batch.place(sites, if row == NO_NEIGHBOR { members[size - 1] } else { row } as usize, slot, lane);
+                batch.place(
+                    sites,
+                    if row == NO_NEIGHBOR { members[size - 1] } else { row } as usize,
+                    slot,
+                    lane,
+                );
                 if row == NO_NEIGHBOR {
                     batch.mute(slot, lane);
                 }
@@ -109,7 +127,10 @@ impl Conditionals {
     pub fn whitening(self, sites: &Sites, progress: &Progress) -> Result<Whitening> {
         let size = self.count + 1;
         let mut weights = vec![0.0; self.members.len()];
-        weights.par_chunks_mut(PLACES_PER_TASK * size).zip(self.members.par_chunks(PLACES_PER_TASK * size)).try_for_each(|(weights, members)| {
+        weights
+            .par_chunks_mut(PLACES_PER_TASK * size)
+            .zip(self.members.par_chunks(PLACES_PER_TASK * size))
+            .try_for_each(|(weights, members)| {
             let mut batch = Batch::new(sites, size, size, size + 1);
             let lanes = batch.lanes;
             for (weights, members) in weights.chunks_mut(lanes * size).zip(members.chunks(lanes * size)) {
@@ -151,8 +172,12 @@ impl Whitening {
     pub fn apply(&self, values: ArrayView2<f64>) -> Array2<f64> {
         let size = self.conditionals.count + 1;
         Array2::from_shape_fn((self.conditionals.len(), values.ncols()), |(index, column)| {
-            let members = self.conditionals.members[index * size..][..size].iter().zip(&self.weights[index * size..]);
-            members.filter(|member| *member.0 != NO_NEIGHBOR).map(|(&row, weight)| weight * values[(row as usize, column)]).sum()
+            let members =
+                self.conditionals.members[index * size..][..size].iter().zip(&self.weights[index * size..]);
+            members
+                .filter(|member| *member.0 != NO_NEIGHBOR)
+                .map(|(&row, weight)| weight * values[(row as usize, column)])
+                .sum()
         })
     }
 }

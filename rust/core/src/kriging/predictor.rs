@@ -75,13 +75,20 @@ impl Serialize for Predictor {
 impl<'de> Deserialize<'de> for Predictor {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
         let Inputs { covariance, observations, settings } = Inputs::deserialize(deserializer)?;
-        let rebuilt = observations.checked().and_then(|data| Self::new(covariance, data, settings, &Progress::default()));
+        let rebuilt = observations
+            .checked()
+            .and_then(|data| Self::new(covariance, data, settings, &Progress::default()));
         rebuilt.map_err(serde::de::Error::custom)
     }
 }
 
 impl Predictor {
-    pub fn new(covariance: impl Into<Covariance>, observations: Observations, settings: KrigingSettings, progress: &Progress) -> Result<Self> {
+    pub fn new(
+        covariance: impl Into<Covariance>,
+        observations: Observations,
+        settings: KrigingSettings,
+        progress: &Progress,
+    ) -> Result<Self> {
         Self::build(Inputs { covariance: covariance.into(), observations, settings }, progress)
     }
 
@@ -89,14 +96,23 @@ impl Predictor {
         let Inputs { covariance, observations, settings } = &inputs;
         let (points, covariates) = (&observations.points, observations.covariates.view());
         let is_local = matches!(settings.trend, Trend::Local { .. });
-        ensure!(!is_local || covariates.ncols() == 0, "trend=\"local\" takes no covariates; use trend=\"constant\" or \"linear\"");
-        let mut kernel = if is_local { Kernel::for_freezing(covariance, points) } else { Kernel::new(covariance, points) }?;
+        ensure!(
+            !is_local || covariates.ncols() == 0,
+            "trend=\"local\" takes no covariates; use trend=\"constant\" or \"linear\""
+        );
+        let mut kernel = if is_local {
+            Kernel::for_freezing(covariance, points)
+        } else {
+            Kernel::new(covariance, points)
+        }?;
         ensure!(
             kernel.has_covariance() || !matches!(settings.trend, Trend::Known(_)),
             "a model with Linear or Power has no covariance, so it needs an unknown mean; use trend=\"constant\""
         );
         let (mut sites, mut variance_factor) = (kernel.sites(points)?, 1.0);
-        if sites.noise.iter().all(|noise| *noise == 0.0) && sites.variances(1).iter().all(|variance| *variance == 0.0) {
+        if sites.noise.iter().all(|noise| *noise == 0.0)
+            && sites.variances(1).iter().all(|variance| *variance == 0.0)
+        {
             kernel = Kernel::new(&Model::new(Vec::new(), 1.0).into(), points)?;
             (sites, variance_factor) = (kernel.sites(points)?, 0.0);
         }
@@ -104,13 +120,28 @@ impl Predictor {
         let order = observations.canonical_order();
         let search_map = kernel.search_map(&points.select(&order))?;
         let places = points.like(points.iter().map(|point| transform(&search_map, point)).collect());
-        let prepared = Prepared { observations, settings, kernel: &kernel, sites, design: design.columns(points, covariates)?, places };
+        let prepared = Prepared {
+            observations,
+            settings,
+            kernel: &kernel,
+            sites,
+            design: design.columns(points, covariates)?,
+            places,
+        };
         let patterns = observations.complete_groups();
         let largest = settings.neighbors.count(points.len(), 2000)?.unwrap_or(points.len()) as f64;
         let what = format!("kriging from {largest} points at once");
-        require_memory(8.0 * largest * largest * patterns.len() as f64, &what, "use neighbors=\"auto\", or a count such as 32")?;
+        require_memory(
+            8.0 * largest * largest * patterns.len() as f64,
+            &what,
+            "use neighbors=\"auto\", or a count such as 32",
+        )?;
         let group = |(_, columns): (Vec<usize>, Vec<usize>)| {
-            let rows: Vec<usize> = order.iter().copied().filter(|&row| !observations.values[(row, columns[0])].is_nan()).collect();
+            let rows: Vec<usize> = order
+                .iter()
+                .copied()
+                .filter(|&row| !observations.values[(row, columns[0])].is_nan())
+                .collect();
             Group::new(&prepared, &rows, columns, progress)
         };
         let groups = patterns.into_iter().map(group).collect::<Result<_>>()?;
@@ -148,11 +179,17 @@ impl Predictor {
     }
 
     /// Calls `work` with the rows of some targets that lie together, and those targets.
-    fn in_rounds(&self, targets: &Targets, mut work: impl FnMut(&[usize], Targets) -> Result<()>) -> Result<()> {
+    fn in_rounds(
+        &self,
+        targets: &Targets,
+        mut work: impl FnMut(&[usize], Targets) -> Result<()>,
+    ) -> Result<()> {
         let data = &self.observations().points;
         targets.points.require_space(data.geometry(), data.dimension())?;
         let order = targets.points.spatial_order();
-        order.chunks(POINTS_PER_ROUND / targets.offsets.len()).try_for_each(|rows| work(rows, targets.select(rows)))
+        order
+            .chunks(POINTS_PER_ROUND / targets.offsets.len())
+            .try_for_each(|rows| work(rows, targets.select(rows)))
     }
 
     /// Kriges with each system and solution, and also returns the targets' noise.
@@ -171,14 +208,26 @@ impl Predictor {
         let sites = self.kernel.sites(&support)?;
         let places: Vec<_> = targets.points.iter().map(|point| transform(&self.search_map, point)).collect();
         let support = if want == Want::Trend { 0 } else { size };
-        let query = Query { sites: &sites, support, design: design.view(), places: &places, with_variance: want == Want::Distribution };
-        let estimates = systems.map(|(system, solution)| system.predict(solution, &query, progress)).collect::<Result<_>>()?;
+        let query = Query {
+            sites: &sites,
+            support,
+            design: design.view(),
+            places: &places,
+            with_variance: want == Want::Distribution,
+        };
+        let estimates = systems
+            .map(|(system, solution)| system.predict(solution, &query, progress))
+            .collect::<Result<_>>()?;
         Ok((estimates, if targets.are_points() { sites.noise } else { vec![0.0; places.len()] }))
     }
 
     fn run(&self, targets: &Targets, want: Want, progress: &Progress) -> Result<Prediction> {
         let (count, columns) = (targets.points.len(), self.observations().values.ncols());
-        require_memory(24.0 * count as f64 * columns as f64, "the prediction", "predict fewer targets at a time")?;
+        require_memory(
+            24.0 * count as f64 * columns as f64,
+            "the prediction",
+            "predict fewer targets at a time",
+        )?;
         let mut prediction = Prediction::filled(count, columns, 0.0);
         progress.stage("predicting", count * self.groups.len());
         self.in_rounds(targets, |rows, targets| {
@@ -189,18 +238,25 @@ impl Predictor {
             let (mut estimates, noise) = self.krige(&targets, want, global, progress)?;
             for group in &self.groups {
                 match &group.engine {
-                    Engine::Local(local, data) if want == Want::Trend => estimates.push(local.trend(data, &targets.points, progress)?),
-                    Engine::Local(local, data) => estimates.push(local.predict(data, &targets.points, &targets.support()?, progress)?),
+                    Engine::Local(local, data) if want == Want::Trend => {
+                        estimates.push(local.trend(data, &targets.points, progress)?)
+                    }
+                    Engine::Local(local, data) => {
+                        estimates.push(local.predict(data, &targets.points, &targets.support()?, progress)?)
+                    }
                     Engine::Global(..) => {}
                 }
             }
             let honours_data = self.settings().exact && want != Want::Trend && targets.are_points();
             for (group, estimates) in self.groups.iter().zip(estimates) {
                 for (target, &row) in rows.iter().enumerate() {
-                    let datum = honours_data.then(|| group.exact_datum(self.observations(), &targets.points[target])).flatten();
+                    let datum = honours_data
+                        .then(|| group.exact_datum(self.observations(), &targets.points[target]))
+                        .flatten();
                     let factor = if datum.is_some() { 0.0 } else { self.variance_factor };
                     for (index, &column) in group.columns.iter().enumerate() {
-                        let mean = datum.map_or(estimates.mean[(target, index)], |datum| group.values[(datum, index)]);
+                        let mean = datum
+                            .map_or(estimates.mean[(target, index)], |datum| group.values[(datum, index)]);
                         prediction.mean[(row, column)] = mean + self.known_mean();
                         prediction.variance[(row, column)] = factor * estimates.variance[target];
                         prediction.noise[(row, column)] = factor * noise[target];
@@ -214,17 +270,33 @@ impl Predictor {
 
     /// Kriges other `values` at the rows where `replicate` is known, about a mean of zero if the
     /// mean is known. `values` is the observations' rows by any number of columns.
-    pub(crate) fn krige_other(&self, replicate: usize, values: ArrayView2<f64>, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
-        let group = self.groups.iter().find(|group| group.columns.contains(&replicate)).expect("each replicate has a group");
-        let values = average(&group.members, group.rows.len(), values, &(0..values.ncols()).collect::<Vec<_>>());
+    pub(crate) fn krige_other(
+        &self,
+        replicate: usize,
+        values: ArrayView2<f64>,
+        targets: &Targets,
+        progress: &Progress,
+    ) -> Result<Array2<f64>> {
+        let group = self
+            .groups
+            .iter()
+            .find(|group| group.columns.contains(&replicate))
+            .expect("each replicate has a group");
+        let values =
+            average(&group.members, group.rows.len(), values, &(0..values.ncols()).collect::<Vec<_>>());
         let Engine::Global(system, _) = &group.engine else {
-            return Err(crate::Error::InvalidInput("trend=\"local\" has no single covariance to draw from; use another trend".into()));
+            return Err(crate::Error::InvalidInput(
+                "trend=\"local\" has no single covariance to draw from; use another trend".into(),
+            ));
         };
         let solution = system.solve(values.view());
         let mut means = Array2::zeros((targets.points.len(), values.ncols()));
         self.in_rounds(targets, |rows, targets| {
-            let (estimates, _) = self.krige(&targets, Want::Mean, std::iter::once((&**system, &solution)), progress)?;
-            rows.iter().zip(estimates[0].mean.outer_iter()).for_each(|(&row, mean)| means.row_mut(row).assign(&mean));
+            let (estimates, _) =
+                self.krige(&targets, Want::Mean, std::iter::once((&**system, &solution)), progress)?;
+            rows.iter()
+                .zip(estimates[0].mean.outer_iter())
+                .for_each(|(&row, mean)| means.row_mut(row).assign(&mean));
             Ok(())
         })?;
         Ok(means)
@@ -241,14 +313,17 @@ impl Predictor {
         for group in &self.groups {
             ensure!(group.rows.len() > 1, "leaving one out needs at least two sites with values");
             let estimates = match &group.engine {
-                Engine::Global(system, solution) => system.leave_one_out(solution, group.values.view(), progress)?,
+                Engine::Global(system, solution) => {
+                    system.leave_one_out(solution, group.values.view(), progress)?
+                }
                 Engine::Local(local, data) => local.leave_one_out(data, progress)?,
             };
             for &(row, datum) in &group.members {
                 for (index, &column) in group.columns.iter().enumerate() {
                     prediction.mean[(row, column)] = estimates.mean[(datum, index)] + self.known_mean();
                     prediction.variance[(row, column)] = self.variance_factor * estimates.variance[datum];
-                    prediction.noise[(row, column)] = self.variance_factor * nuggets[row] + observations.error_variance[row];
+                    prediction.noise[(row, column)] =
+                        self.variance_factor * nuggets[row] + observations.error_variance[row];
                 }
             }
         }
@@ -263,7 +338,9 @@ impl Predictor {
         for group in &self.groups {
             let Engine::Global(system, solution) = &group.engine else { return None };
             for (index, &column) in group.columns.iter().enumerate() {
-                estimates.column_mut(column).assign(&ndarray::aview1(solution.coefficients.col_as_slice(index)));
+                estimates
+                    .column_mut(column)
+                    .assign(&ndarray::aview1(solution.coefficients.col_as_slice(index)));
                 roots[column] = system.coefficient_root();
             }
         }

@@ -84,7 +84,12 @@ impl System {
 
     /// Each datum from the others. `solution` must come from `values`. Advances `progress` by one
     /// for each datum.
-    pub fn leave_one_out(&self, solution: &Solution, values: ArrayView2<f64>, progress: &Progress) -> Result<Estimates> {
+    pub fn leave_one_out(
+        &self,
+        solution: &Solution,
+        values: ArrayView2<f64>,
+        progress: &Progress,
+    ) -> Result<Estimates> {
         match self {
             Self::Dense(dense) => dense.leave_one_out(solution, values, progress),
             Self::Moving(moving) => moving.leave_out(solution, &|target, row| target == row, progress),

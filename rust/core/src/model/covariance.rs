@@ -52,11 +52,16 @@ impl Covariance {
 
     /// The covariances of the surface, with no nugget: `first` by `second`.
     pub fn between(&self, first: &Points, second: &Points, progress: &Progress) -> Result<Array2<f64>> {
-        require_memory(8.0 * first.len() as f64 * second.len() as f64, "the covariance matrix", "ask for fewer places")?;
+        require_memory(
+            8.0 * first.len() as f64 * second.len() as f64,
+            "the covariance matrix",
+            "ask for fewer places",
+        )?;
         second.require_space(first.geometry(), first.dimension())?;
         let kernel = Kernel::new(self, first)?;
         ensure!(kernel.has_covariance(), "a model with Linear or Power has a variogram but no covariance");
-        let (rows, packed, mut pairs) = (kernel.sites(first)?, kernel.sites(second)?.packed(), Pairs::default());
+        let (rows, packed, mut pairs) =
+            (kernel.sites(first)?, kernel.sites(second)?.packed(), Pairs::default());
         let mut matrix = Array2::zeros((first.len(), second.len()));
         for (index, mut row) in matrix.outer_iter_mut().enumerate() {
             let values = pairs.against(&rows, index, &packed, second.len().div_ceil(lane_count()));
@@ -110,9 +115,10 @@ impl Kernel {
             }
         };
         constant.check_for(points)?;
-        let (turning, fixed): (Vec<&Structure>, Vec<&Structure>) = (constant.structures.iter())
-            .filter(|structure| structure.sill > 0.0)
-            .partition(|structure| points.geometry() == Geometry::Sphere && !structure.anisotropy.is_isotropic());
+        let (turning, fixed): (Vec<&Structure>, Vec<&Structure>) =
+            (constant.structures.iter()).filter(|structure| structure.sill > 0.0).partition(|structure| {
+                points.geometry() == Geometry::Sphere && !structure.anisotropy.is_isotropic()
+            });
         for structure in turning {
             varying.extend(on_the_sphere(structure)?.varying);
         }
@@ -127,7 +133,8 @@ impl Kernel {
         for structure in &fixed {
             let curve = structure.family.curve(structure.shape);
             parts.push(Part { metric: Metric::Whitened { loadings: 1 }, axes, curve });
-            sources.push(Source::Constant { whitening: structure.anisotropy.whitening(), sill: structure.sill });
+            sources
+                .push(Source::Constant { whitening: structure.anisotropy.whitening(), sill: structure.sill });
         }
         let unbounded = fixed.iter().filter(|structure| !structure.family.has_covariance());
         let steepness = |structure: &Structure| structure.sill / shortest(&structure.anisotropy);
@@ -137,7 +144,10 @@ impl Kernel {
             nugget: constant.nugget,
             origin: points.center(),
             level: unbounded.map(|structure| level(structure, points)).reduce(|a, b| a + b),
-            steepest: fixed.iter().max_by(|a, b| steepness(a).total_cmp(&steepness(b))).map(|part| part.anisotropy),
+            steepest: fixed
+                .iter()
+                .max_by(|a, b| steepness(a).total_cmp(&steepness(b)))
+                .map(|part| part.anisotropy),
         })
     }
 
@@ -154,7 +164,10 @@ impl Kernel {
         let mut offset = 0;
         for (part, source) in self.parts.iter().zip(&self.sources) {
             let places = points.iter().map(|point| difference(point, &self.origin));
-            let runs = sites.records.chunks_exact_mut(sites.width).map(|record| &mut record[offset..][..part.width()]);
+            let runs = sites
+                .records
+                .chunks_exact_mut(sites.width)
+                .map(|record| &mut record[offset..][..part.width()]);
             match source {
                 Source::Constant { whitening, sill } => {
                     for (run, place) in runs.zip(places) {
@@ -163,7 +176,9 @@ impl Kernel {
                     }
                 }
                 Source::Varying(varying) => {
-                    for (((run, place), local), noise) in runs.zip(places).zip(varying.at(points)?).zip(&mut sites.noise) {
+                    for (((run, place), local), noise) in
+                        runs.zip(places).zip(varying.at(points)?).zip(&mut sites.noise)
+                    {
                         write_varying(part, &place, &local, run);
                         *noise += local.nugget;
                     }
@@ -245,7 +260,13 @@ fn write_varying(part: &Part, place: &Point, local: &Local, run: &mut [f64]) {
 fn on_the_sphere(structure: &Structure) -> Result<ParameterField> {
     let local = LocalParameters::new(structure.sill, structure.anisotropy, structure.shape, 0.0);
     let everywhere = Arc::new(move |points: &Points| Ok(vec![local; points.len()]));
-    ParameterField::from_function(everywhere, Geometry::Sphere, 2, structure.family.clone(), Some(structure.shape))
+    ParameterField::from_function(
+        everywhere,
+        Geometry::Sphere,
+        2,
+        structure.family.clone(),
+        Some(structure.shape),
+    )
 }
 
 /// `K − h^p` is a covariance on a ball of radius `R` in three dimensions once

@@ -13,13 +13,13 @@ mod stationary;
 mod surface;
 
 pub use coregionalization::{Coregionalization, SharedStructure};
+pub use covariance::Covariance;
+pub(crate) use covariance::Kernel;
 pub(crate) use curve::Curve;
 pub use families::Custom;
 pub use family::{Family, ShapeRange};
 pub use field::{LocalParameters, ParameterField};
+pub(crate) use sites::{JITTER_WARNING, Metric, Part, Sites, not_positive_definite};
 pub use spec::{ModelSpec, Parameter, ScaleSpec, StructureSpec};
 pub use stationary::{Model, Structure};
 pub use surface::{Average, FieldFunction};
-pub use covariance::Covariance;
-pub(crate) use covariance::Kernel;
-pub(crate) use sites::{JITTER_WARNING, Metric, Part, Sites, not_positive_definite};

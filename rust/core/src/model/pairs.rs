@@ -86,7 +86,8 @@ impl Pairs {
     /// The covariances of one site with `slots` slots of `packed`.
     pub fn against(&mut self, sites: &Sites, row: usize, packed: &[f64], slots: usize) -> &[f64] {
         let lanes = lane_count();
-        let (mut repeated, mut column) = (std::mem::take(&mut self.repeated), std::mem::take(&mut self.column));
+        let (mut repeated, mut column) =
+            (std::mem::take(&mut self.repeated), std::mem::take(&mut self.column));
         let slot = repeated.scratch(sites.width * lanes);
         slot.chunks_exact_mut(lanes).zip(sites.record(row)).for_each(|(vector, value)| vector.fill(*value));
         self.fill(sites, Pattern::row(slot, packed, slots), column.scratch(slots * lanes));
@@ -131,7 +132,14 @@ impl Pairs {
     ///
     /// A loading's place gets the derivative in its logarithm, and a matrix entry's place that entry
     /// of the symmetric gradient. Needs one loading to a structure, and a constant ν.
-    pub fn pull_back(&self, sites: &Sites, pattern: Pattern, weights: &[f64], rows: &mut [f64], columns: &mut [f64]) {
+    pub fn pull_back(
+        &self,
+        sites: &Sites,
+        pattern: Pattern,
+        weights: &[f64],
+        rows: &mut [f64],
+        columns: &mut [f64],
+    ) {
         for (run, terms) in runs(sites).zip(&self.terms) {
             pull_back_run(run, pattern, terms, weights, rows, columns);
         }
@@ -141,7 +149,10 @@ impl Pairs {
 /// For `S`, the mean of two places' matrices: its adjugate, its determinant, and the adjugate
 /// times the lag. `a` and `b` start with coordinates and half the matrix.
 #[inline(always)]
-fn mean_matrix<S: Simd, const AXES: usize>(a: &[Lanes<S>], b: &[Lanes<S>]) -> ([Lanes<S>; 6], Lanes<S>, [Lanes<S>; 3]) {
+fn mean_matrix<S: Simd, const AXES: usize>(
+    a: &[Lanes<S>],
+    b: &[Lanes<S>],
+) -> ([Lanes<S>; 6], Lanes<S>, [Lanes<S>; 3]) {
     let (x, y) = (a[0] - b[0], a[1] - b[1]);
     let (xx, xy, yy) = (a[AXES] + b[AXES], a[AXES + 1] + b[AXES + 1], a[AXES + 2] + b[AXES + 2]);
     let minor = xy.neg_mul_add(xy, xx * yy);
@@ -149,7 +160,8 @@ fn mean_matrix<S: Simd, const AXES: usize>(a: &[Lanes<S>], b: &[Lanes<S>]) -> ([
         return ([yy, -xy, xx, x, x, x], minor, [xy.neg_mul_add(y, yy * x), xy.neg_mul_add(x, xx * y), x]);
     }
     let (z, xz, yz, zz) = (a[2] - b[2], a[6] + b[6], a[7] + b[7], a[8] + b[8]);
-    let (c_xx, c_xy, c_yy) = (yz.neg_mul_add(yz, yy * zz), xy.neg_mul_add(zz, xz * yz), xz.neg_mul_add(xz, xx * zz));
+    let (c_xx, c_xy, c_yy) =
+        (yz.neg_mul_add(yz, yy * zz), xy.neg_mul_add(zz, xz * yz), xz.neg_mul_add(xz, xx * zz));
     let (c_xz, c_yz) = (xz.neg_mul_add(yy, xy * yz), xx.neg_mul_add(yz, xy * xz));
     let image = [
         c_xx.mul_add(x, c_xy.mul_add(y, c_xz * z)),
@@ -162,7 +174,13 @@ fn mean_matrix<S: Simd, const AXES: usize>(a: &[Lanes<S>], b: &[Lanes<S>]) -> ([
 /// Writes each pair's `h²`, and its root where the scales vary.
 #[pulp::with_simd(measure = arch())]
 #[inline(always)]
-fn measure_with<S: Simd>(simd: S, run: Run<'_>, pattern: Pattern<'_>, squares: &mut [f64], roots: &mut [f64]) {
+fn measure_with<S: Simd>(
+    simd: S,
+    run: Run<'_>,
+    pattern: Pattern<'_>,
+    squares: &mut [f64],
+    roots: &mut [f64],
+) {
     let (squares, roots) = (Lanes::view_mut(simd, squares), Lanes::view_mut(simd, roots));
     if run.part.axes == 2 {
         measure_in::<S, 2>(simd, run, pattern, squares, roots);
@@ -172,7 +190,13 @@ fn measure_with<S: Simd>(simd: S, run: Run<'_>, pattern: Pattern<'_>, squares: &
 }
 
 #[inline(always)]
-fn measure_in<S: Simd, const AXES: usize>(simd: S, run: Run, pattern: Pattern, squares: &mut [Lanes<S>], roots: &mut [Lanes<S>]) {
+fn measure_in<S: Simd, const AXES: usize>(
+    simd: S,
+    run: Run,
+    pattern: Pattern,
+    squares: &mut [Lanes<S>],
+    roots: &mut [Lanes<S>],
+) {
     let (rows, columns) = (Lanes::view(simd, pattern.rows), Lanes::view(simd, pattern.columns));
     for row in 0..pattern.row_count {
         let a = &rows[row * run.width + run.offset..];
@@ -205,7 +229,8 @@ fn measure_in<S: Simd, const AXES: usize>(simd: S, run: Run, pattern: Pattern, s
 
 fn apply_varying_smoothness(run: Run, pattern: Pattern, values: &mut [f64]) {
     let lanes = lane_count();
-    let place = |slot: usize, lane: usize| (slot * run.width + run.offset + run.part.width() - 1) * lanes + lane;
+    let place =
+        |slot: usize, lane: usize| (slot * run.width + run.offset + run.part.width() - 1) * lanes + lane;
     for row in 0..pattern.row_count {
         let span = pattern.span(row);
         for (index, value) in values[span.start * lanes..span.end * lanes].iter_mut().enumerate() {
@@ -219,9 +244,17 @@ fn apply_varying_smoothness(run: Run, pattern: Pattern, values: &mut [f64]) {
 /// Adds the correlations times their amplitudes to `out`. With none given, `out` holds them itself.
 #[pulp::with_simd(weigh = arch())]
 #[inline(always)]
-fn weigh_with<S: Simd>(simd: S, run: Run<'_>, pattern: Pattern<'_>, correlations: &[f64], roots: &[f64], out: &mut [f64]) {
+fn weigh_with<S: Simd>(
+    simd: S,
+    run: Run<'_>,
+    pattern: Pattern<'_>,
+    correlations: &[f64],
+    roots: &[f64],
+    out: &mut [f64],
+) {
     let (rows, columns) = (Lanes::view(simd, pattern.rows), Lanes::view(simd, pattern.columns));
-    let (correlations, roots, out) = (Lanes::view(simd, correlations), Lanes::view(simd, roots), Lanes::view_mut(simd, out));
+    let (correlations, roots, out) =
+        (Lanes::view(simd, correlations), Lanes::view(simd, roots), Lanes::view_mut(simd, out));
     let (first, count) = (run.offset + run.part.loadings().start, run.part.loadings().len());
     for row in 0..pattern.row_count {
         let a = &rows[row * run.width + first..][..count];
@@ -243,12 +276,24 @@ fn weigh_with<S: Simd>(simd: S, run: Run<'_>, pattern: Pattern<'_>, correlations
 
 #[pulp::with_simd(pull_back_run = arch())]
 #[inline(always)]
-fn pull_back_run_with<S: Simd>(simd: S, run: Run<'_>, pattern: Pattern<'_>, terms: &Terms, weights: &[f64], rows: &mut [f64], columns: &mut [f64]) {
+fn pull_back_run_with<S: Simd>(
+    simd: S,
+    run: Run<'_>,
+    pattern: Pattern<'_>,
+    terms: &Terms,
+    weights: &[f64],
+    rows: &mut [f64],
+    columns: &mut [f64],
+) {
     let weights = Lanes::view(simd, weights);
     let (rows, columns) = (Lanes::view_mut(simd, rows), Lanes::view_mut(simd, columns));
     match (run.part.axes, run.part.metric) {
-        (2, Metric::Whitened { .. }) => pull_back_in::<S, 2, 3>(simd, run, pattern, terms, weights, rows, columns),
-        (_, Metric::Whitened { .. }) => pull_back_in::<S, 3, 4>(simd, run, pattern, terms, weights, rows, columns),
+        (2, Metric::Whitened { .. }) => {
+            pull_back_in::<S, 2, 3>(simd, run, pattern, terms, weights, rows, columns)
+        }
+        (_, Metric::Whitened { .. }) => {
+            pull_back_in::<S, 3, 4>(simd, run, pattern, terms, weights, rows, columns)
+        }
         (2, _) => pull_back_in::<S, 2, 6>(simd, run, pattern, terms, weights, rows, columns),
         _ => pull_back_in::<S, 3, 10>(simd, run, pattern, terms, weights, rows, columns),
     }

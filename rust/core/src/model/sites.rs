@@ -68,7 +68,9 @@ pub(crate) const JITTER_WARNING: &str = "the covariance matrix is nearly singula
     added; this is usual for a smooth model on close points, and a Nugget in the model avoids it";
 
 pub(crate) fn not_positive_definite() -> Error {
-    Error::Numerical("the covariance is not positive definite at these places; add a Nugget or use another family".into())
+    Error::Numerical(
+        "the covariance is not positive definite at these places; add a Nugget or use another family".into(),
+    )
 }
 
 impl Sites {
@@ -122,12 +124,19 @@ impl Sites {
         let mut variances = vec![0.0; self.len() / support];
         for (batch, variances) in variances.chunks_mut(lanes).enumerate() {
             for index in 0..variances.len() * support {
-                self.pack_one(batch * lanes * support + index, &mut packed, index % support, index / support, lanes);
+                self.pack_one(
+                    batch * lanes * support + index,
+                    &mut packed,
+                    index % support,
+                    index / support,
+                    lanes,
+                );
             }
             pairs.fill(self, Pattern::triangle(&packed, support), &mut triangle);
             for (lane, variance) in variances.iter_mut().enumerate() {
                 let all: f64 = triangle[lane..].iter().step_by(lanes).sum();
-                let diagonal: f64 = (0..support).map(|row| triangle[(row_start(row) + row) * lanes + lane]).sum();
+                let diagonal: f64 =
+                    (0..support).map(|row| triangle[(row_start(row) + row) * lanes + lane]).sum();
                 *variance = (2.0 * all - diagonal) / (support * support) as f64;
             }
         }
@@ -144,7 +153,9 @@ impl Sites {
                 let first = index / lanes;
                 let slots = self.len().div_ceil(lanes) - first;
                 let values = pairs.against(self, index, &packed[first * self.width * lanes..], slots);
-                let column = &mut column.try_as_col_major_mut().expect("columns are contiguous").as_slice_mut()[index..];
+                let column =
+                    &mut column.try_as_col_major_mut().expect("columns are contiguous").as_slice_mut()
+                        [index..];
                 column.copy_from_slice(&values[index % lanes..][..column.len()]);
                 column[0] += self.noise[index];
             }

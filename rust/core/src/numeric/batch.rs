@@ -20,7 +20,12 @@ pub(crate) const fn row_start(row: usize) -> usize {
 /// to trust; those hold finite nonsense.
 #[pulp::with_simd(factor = arch())]
 #[inline(always)]
-pub(crate) fn factor_with<S: Simd>(simd: S, batch: &mut [f64], order: usize, rows: usize) -> [bool; MOST_LANES] {
+pub(crate) fn factor_with<S: Simd>(
+    simd: S,
+    batch: &mut [f64],
+    order: usize,
+    rows: usize,
+) -> [bool; MOST_LANES] {
     let batch = Lanes::view_mut(simd, batch);
     assert!(order <= rows && row_start(rows) <= batch.len());
     let (entries, mut failed) = (batch.as_mut_ptr(), Lanes::splat(simd, 0.0));
@@ -84,7 +89,11 @@ unsafe fn eliminate_below<S: Simd, const COLUMNS: usize>(entries: *mut Lanes<S>,
 /// One block, held in registers. Needs `column + COLUMNS <= row` and rows up to `row + ROWS`.
 #[inline(always)]
 #[expect(clippy::needless_range_loop, reason = "index loops over constants unroll into registers")]
-unsafe fn eliminate<S: Simd, const ROWS: usize, const COLUMNS: usize>(entries: *mut Lanes<S>, row: usize, column: usize) {
+unsafe fn eliminate<S: Simd, const ROWS: usize, const COLUMNS: usize>(
+    entries: *mut Lanes<S>,
+    row: usize,
+    column: usize,
+) {
     // SAFETY: no index passes its row's diagonal.
     unsafe {
         let mut sums = [[*entries; COLUMNS]; ROWS];
@@ -120,7 +129,8 @@ pub(crate) fn back_substitute<S: Simd>(factored: &[Lanes<S>], vector: &mut [Lane
     let mut end = vector.len();
     // Two rows to a pass halve the stores.
     while end >= 2 {
-        let (lower, upper) = (&factored[row_start(end - 1)..][..end], &factored[row_start(end - 2)..][..end - 1]);
+        let (lower, upper) =
+            (&factored[row_start(end - 1)..][..end], &factored[row_start(end - 2)..][..end - 1]);
         let last = vector[end - 1] * lower[end - 1];
         let before = lower[end - 2].neg_mul_add(last, vector[end - 2]) * upper[end - 2];
         (vector[end - 1], vector[end - 2]) = (last, before);

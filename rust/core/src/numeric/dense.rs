@@ -64,21 +64,32 @@ pub(crate) fn cholesky(mut matrix: MatMut<f64>, progress: &Progress) -> Result<b
         let width = tile.min(order - start);
         let (done, mut panel) = matrix.rb_mut().get_mut(start.., ..start + width).split_at_col_mut(start);
         if start > 0 {
-            panel.rb_mut().par_row_chunks_mut(2 * TILE).zip(done.rb().par_row_chunks(2 * TILE)).try_for_each(|(rows, left)| {
-                add_product(rows, -1.0, left, done.rb().get(..width, ..).transpose());
-                progress.check()
-            })?;
+            panel
+                .rb_mut()
+                .par_row_chunks_mut(2 * TILE)
+                .zip(done.rb().par_row_chunks(2 * TILE))
+                .try_for_each(|(rows, left)| {
+                    add_product(rows, -1.0, left, done.rb().get(..width, ..).transpose());
+                    progress.check()
+                })?;
         }
         let (mut corner, below) = panel.split_at_row_mut(width);
         let stack = MemStack::new(&mut scratch);
-        if cholesky_in_place(corner.rb_mut(), Default::default(), Par::Seq, stack, Default::default()).is_err() {
+        if cholesky_in_place(corner.rb_mut(), Default::default(), Par::Seq, stack, Default::default())
+            .is_err()
+        {
             return Ok(false);
         }
         if below.nrows() > 0 {
-            below.par_row_chunks_mut(2 * TILE).for_each(|rows| solve_lower(corner.rb(), rows.transpose_mut()));
+            below
+                .par_row_chunks_mut(2 * TILE)
+                .for_each(|rows| solve_lower(corner.rb(), rows.transpose_mut()));
         }
     }
-    Ok(diagonal.iter().enumerate().all(|(index, given)| matrix[(index, index)].powi(2) > SMALLEST_PIVOT * given))
+    Ok(diagonal
+        .iter()
+        .enumerate()
+        .all(|(index, given)| matrix[(index, index)].powi(2) > SMALLEST_PIVOT * given))
 }
 
 /// Makes the columns orthonormal by Gram and Schmidt's method, and returns the upper triangular `T`
@@ -90,7 +101,8 @@ pub(crate) fn orthonormalize(columns: &mut Mat<f64>, smallest: impl Fn(f64) -> f
         let given = columns.col(current).norm_l2();
         // A second pass removes what rounding left of the earlier columns.
         for _ in 0..2 {
-            let overlap = product(columns.get(.., ..current).transpose(), columns.get(.., current..current + 1));
+            let overlap =
+                product(columns.get(.., ..current).transpose(), columns.get(.., current..current + 1));
             for matrix in [&mut *columns, &mut transform] {
                 let (earlier, rest) = matrix.as_mut().split_at_col_mut(current);
                 add_product(rest.get_mut(.., ..1), -1.0, earlier.rb(), overlap.as_ref());
