@@ -198,6 +198,12 @@ fn variogram<'py>(
     Ok(py.detach(|| model.0.variogram_at(&lags)).map_err(to_python)?.into_pyarray(py))
 }
 
+/// Three columns, between which every distance is a straight line.
+#[pyfunction]
+fn cartesian<'py>(py: Python<'py>, places: PyReadonlyArray2<f64>, geometry: Plain<Geometry>) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    Ok(Array2::from(points(&places, geometry.0)?.to_vec()).into_pyarray(py))
+}
+
 #[pyfunction]
 fn shape_range(family: Plain<Family>) -> Plain<Option<ShapeRange>> {
     Plain(family.0.shape_range())
@@ -213,6 +219,7 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(covariance_between, module)?)?;
     module.add_function(wrap_pyfunction!(covariance_matrix, module)?)?;
     module.add_function(wrap_pyfunction!(variogram, module)?)?;
+    module.add_function(wrap_pyfunction!(cartesian, module)?)?;
     module.add_function(wrap_pyfunction!(shape_range, module)?)?;
     module.add_function(wrap_pyfunction!(custom_nodes, module)?)
 }

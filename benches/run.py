@@ -1,0 +1,25 @@
+"""Runs the named benchmark rows, or all of them: `python benches/run.py C D`."""
+
+import importlib
+import sys
+from pathlib import Path
+
+from harness import ROWS
+
+
+def main(names: list[str]) -> None:
+    from lsm._core.job import instruction_set
+
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        if "\n@row(" in path.read_text():
+            importlib.import_module(path.stem)
+    if unknown := set(names) - set(ROWS):
+        sys.exit(f"no benchmark named {', '.join(sorted(unknown))}; there are {', '.join(sorted(ROWS))}")
+    print(f"Vector instructions: {instruction_set()}")
+    for name in names or sorted(ROWS):
+        print(name, flush=True)
+        ROWS[name]()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,70 @@
+"""Checks of single arguments."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from lsm._errors import LsmError
+from lsm._typing import Floats
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def whole_number(name: str, value: Any, *, low: int = 1, high: int = 2**31) -> int:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not low <= int(value) <= high:
+        raise LsmError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
+    return int(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    if not is_number(value) or not 0 < value < math.inf:
+        raise LsmError(f"{name} must be a positive number, not {value!r}")
+    return float(value)
+
+
+def seed(random_state: Any) -> int:
+    """A seed from a whole number or a NumPy generator, or a fresh one from `None`."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**63))
+    return whole_number("random_state", random_state, low=0, high=2**64 - 1)
+
+
+def floats(name: str, values: Any) -> Floats:
+    """A new float array, with NaN for every kind of missing value."""
+    if hasattr(values, "toarray"):
+        raise LsmError(f"{name} is a sparse matrix, which lsm does not take; pass {name}.toarray()")
+    try:
+        if np.ma.isMaskedArray(values):
+            values = values.astype(np.float64).filled(np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            import pandas as pd
+
+            array = np.where(pd.isna(array), np.nan, array)
+        if array.dtype.kind not in "cmM":
+            return np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise LsmError(f"{name} must hold numbers only, in rows of one length: {error}") from None
+    kind = "Complex data" if array.dtype.kind == "c" else "Dates and times are"
+    raise LsmError(f"{name} must hold real numbers. {kind} not supported; convert them first")
+
+
+def finite_or_missing(name: str, values: Any) -> Floats:
+    """As `floats`, but infinities are refused."""
+    array = floats(name, values)
+    infinite = np.isinf(array)
+    if infinite.any():
+        row = np.argwhere(np.atleast_1d(infinite))[0][0]
+        raise LsmError(
+            f"{name} has {infinite.sum()} infinite values, the first in row {row}; "
+            "correct them, or mark them as missing with NaN"
+        )
+    return array

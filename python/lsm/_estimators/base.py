@@ -1,0 +1,260 @@
+"""What every estimator can do, written once on top of a few hooks."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar, overload
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import NotFittedError
+
+from lsm._checks import floats, seed, whole_number
+from lsm._core.job import require_memory
+from lsm._data import Data, Places, read_data
+from lsm._distributions import Distribution, Pieced
+from lsm._errors import LsmError
+from lsm._estimators.summary import Lines, Summary, summarize
+from lsm._estimators.validation import cross_validate
+from lsm._grid import Grid
+from lsm._jobs import running
+from lsm._scores import CrossValidation
+from lsm._typing import ColumnChoice, Floats, Indices, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+Self = TypeVar("Self", bound="Estimator")
+
+
+class Estimator(RegressorMixin, BaseEstimator):
+    """The methods that all estimators share. Each is a scikit-learn regressor.
+
+    With a 2-D `y` of k columns, every result gains a last axis of k.
+    """
+
+    coordinates: ColumnChoice
+    covariates: ColumnChoice
+    geometry: str
+    n_jobs: int | None
+    progress: bool | str
+    _data: Data
+    #: What a 2-D `y`'s columns are, as the name of a grid's extra dimension.
+    _column_kind: ClassVar[str] = "replicate"
+
+    # Hooks. Results are shaped by `Data.shaped`, and `_data` is set before `_fit` runs.
+
+    def _fit(self, data: Data) -> None:
+        raise NotImplementedError
+
+    def _adopt(self, data: Data) -> None:
+        """On a shallow copy of a fitted estimator: keep its parameters, and predict from `data`."""
+        raise NotImplementedError
+
+    def _distribution(self, places: Places, include_noise: bool) -> Distribution:
+        raise NotImplementedError
+
+    def _mean(self, places: Places) -> Floats:
+        return self._distribution(places, True).mean
+
+    def _trend(self, places: Places) -> Floats:
+        raise NotImplementedError
+
+    def _leave_one_out(self) -> Distribution | None:
+        """In the order of `_data`, or `None` where there is no shortcut."""
+        return None
+
+    def _parameters(self, coordinates: Floats, structure: int) -> pd.DataFrame:
+        """NaN where a coordinate is."""
+        raise NotImplementedError
+
+    def _simulate(self, places: Places, count: int, seed: int, include_noise: bool) -> Floats:
+        raise NotImplementedError
+
+    def _describe(self) -> Lines:
+        """The summary's lines about the model."""
+        raise NotImplementedError
+
+    def _grid_attributes(self) -> dict[str, str]:
+        """What a reader of a grid must know, such as that `mean` holds a median."""
+        return {}
+
+    def _read(self, X: Table, y: Table, error_variance: Table) -> Data:
+        return read_data(X, y, coordinates=self.coordinates, covariates=self.covariates, geometry=self.geometry, error_variance=error_variance)
+
+    # The shared interface.
+
+    def fit(self: Self, X: Table, y: Table, *, error_variance: Table = None) -> Self:
+        """Fit to the values `y` at the places `X`. If it fails or is stopped, nothing changes.
+
+        `error_variance` is the known variance of each row's measurement error, on top of the nugget.
+        """
+        with self._running():
+            fitted = self._fitted_to(self._read(X, y, error_variance))
+        # scikit-learn's own private attributes stay; those of an earlier fit go.
+        kept = {name: value for name, value in vars(self).items() if not name.endswith("_")}
+        self.__dict__ = kept | vars(fitted)
+        return self
+
+    def _fitted_to(self: Self, data: Data) -> Self:
+        fitted = type(self)(**self.get_params(deep=False))
+        fitted._data = data
+        fitted.n_features_in_ = data.columns.width
+        if data.columns.names is not None:
+            fitted.feature_names_in_ = np.array(data.columns.names, dtype=object)
+        fitted._fit(data)
+        return fitted
+
+    def _adopting(self: Self, data: Data) -> Self:
+        other = type(self).__new__(type(self))
+        other.__dict__ = vars(self) | {"_data": data}
+        other._adopt(data)
+        return other
+
+    @overload
+    def predict(self, X: Table, *, return_std: Literal[False] = ..., include_noise: bool = ..., block: Any = ..., block_points: int = ...) -> Floats: ...
+
+    @overload
+    def predict(self, X: Table, *, return_std: Literal[True], include_noise: bool = ..., block: Any = ..., block_points: int = ...) -> tuple[Floats, Floats]: ...
+
+    def predict(self, X: Table, *, return_std: bool = False, include_noise: bool = True, block: Any = None, block_points: int = 4) -> Floats | tuple[Floats, Floats]:
+        """The mean at each place, and its standard deviation if asked. A missing coordinate gives NaN.
+
+        The standard deviation is that of a new observation; `include_noise=False` leaves the nugget
+        out. `block` is the side, or the sides, of a box around each place whose mean is wanted
+        instead, taken over `block_points` points along each side. A block has no noise.
+        """
+        if return_std:
+            forecast = self.predict_distribution(X, include_noise=include_noise, block=block, block_points=block_points)
+            return forecast.mean, forecast.std
+        places, known, count = self._places(*self._fitted().columns.read(X), block, block_points)
+        with self._running():
+            return _spread(self._mean(places), known, count)
+
+    def predict_distribution(self, X: Table, *, include_noise: bool = True, block: Any = None, block_points: int = 4) -> Distribution:
+        """The whole forecast at each place: quantiles, intervals, exceedance. Options are `predict`'s."""
+        return self._forecast(*self._places(*self._fitted().columns.read(X), block, block_points), include_noise)
+
+    def predict_trend(self, X: Table) -> Floats:
+        """The trend, or the local mean, at each place."""
+        places, known, count = self._places(*self._fitted().columns.read(X))
+        with self._running():
+            return _spread(self._trend(places), known, count)
+
+    def grid(
+        self,
+        spacing: float | Sequence[float] | None = None,
+        *,
+        bounds: Sequence[float] | None = None,
+        covariates: Mapping[Any, Any] | None = None,
+        include_noise: bool = True,
+    ) -> xr.Dataset:
+        """`mean` and `std` at the centres of a regular grid's cells.
+
+        `bounds` is `(xmin, ymin, xmax, ymax)`, by default the data's. With no `spacing`, the longer
+        side has about 200 cells. On the sphere both are in degrees. `covariates` maps each
+        covariate's name to an array of the grid's shape, a DataArray to interpolate, or a function
+        of the cell centres.
+        """
+        data = self._fitted()
+        return self._on_grid(Grid.over(data.coordinates, data.columns, spacing, bounds), covariates, include_noise)
+
+    def _on_grid(self, grid: Grid, covariates: Mapping[Any, Any] | None, include_noise: bool) -> xr.Dataset:
+        data = self._fitted()
+        points = grid.points(2 * data.values.shape[1])
+        forecast = self._forecast(*self._places(points, grid.covariates(covariates, points)), include_noise)
+        dataset = grid.dataset({"mean": forecast.mean, "std": forecast.std}, data.labels, self._column_kind)
+        dataset["mean"].attrs["long_name"] = data.name
+        dataset["std"].attrs["long_name"] = f"standard deviation of {data.name}"
+        return dataset.assign_attrs(self._grid_attributes())
+
+    def parameters(self, X: Table, *, structure: int = 0) -> pd.DataFrame:
+        """The covariance's parameters at each place, for one structure, with the whole nugget."""
+        import pandas as pd
+
+        coordinates = self._fitted().columns.read_coordinates(X)
+        with self._running():
+            table = self._parameters(coordinates, whole_number("structure", structure, low=0))
+        return table.set_axis(X.index) if isinstance(X, pd.DataFrame) else table
+
+    def simulate(self, X: Table, n: int = 1, *, include_noise: bool = False, random_state: Any = None) -> Floats:
+        """`n` fields that agree with the data, of shape (n, places).
+
+        They are draws of the surface; `include_noise=True` adds the nugget, as in new observations.
+        """
+        places, known, count = self._places(*self._fitted().columns.read(X))
+        size = 8.0 * whole_number("n", n) * count * self._data.values.shape[1]
+        require_memory(2 * size, f"{n:,} fields at {count:,} places", "lower n, and draw in several calls")
+        with self._running():
+            fields = self._simulate(places, n, seed(random_state), include_noise)
+        return np.moveaxis(_spread(np.moveaxis(fields, 0, 1), known, count), 1, 0)
+
+    def cross_validate(self, cv: Any = None, *, refit: bool = False, groups: Table = None) -> CrossValidation:
+        """Predict each observation from the others, and score the forecasts.
+
+        `cv` is `None` for leave-one-out, a number of shuffled folds, a scikit-learn splitter (which
+        gets `groups`), or pairs of training and test rows. The fitted parameters are kept, which is
+        fast and slightly optimistic; `refit=True` fits everything again in each fold.
+        """
+        self._fitted()
+        with self._running():
+            return cross_validate(self, cv, refit, groups)
+
+    def summary(self) -> Summary:
+        """The data, the fitted model and its accuracy, in words. Print it, or show it in a notebook."""
+        self._fitted()
+        with self._running():
+            return summarize(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted estimator to a file that `lsm.load` opens."""
+        from lsm._storage import save
+
+        self._fitted()
+        save(self, path)
+
+    def _running(self) -> AbstractContextManager[None]:
+        return running(self.n_jobs, self.progress)
+
+    def _fitted(self) -> Data:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"this {type(self).__name__} is not fitted yet; call fit(X, y) first")
+        return self._data
+
+    def _places(self, coordinates: Floats, covariates: Floats, block: Any = None, block_points: int = 4) -> tuple[Places, Indices, int]:
+        """The targets with nothing missing, their rows, and the number of all rows."""
+        known = np.flatnonzero(~np.isnan(coordinates).any(axis=1) & ~np.isnan(covariates).any(axis=1))
+        support = None
+        if block is not None:
+            sides = floats("block", block)
+            if sides.shape not in ((), (self._data.dimension,)):
+                raise LsmError(f"block must be one side, or one for each coordinate, not {block!r}")
+            support = (np.broadcast_to(sides, self._data.dimension).tolist(), whole_number("block_points", block_points, low=2))
+        rows = slice(None) if len(known) == len(coordinates) else known
+        return Places(coordinates[rows], covariates[rows], self._data.geometry, support), known, len(coordinates)
+
+    def _forecast(self, places: Places, known: Indices, count: int, include_noise: bool) -> Distribution:
+        with self._running():
+            forecast = self._distribution(places, include_noise)
+        return forecast if len(known) == count else Pieced((count, *forecast.mean.shape[1:]), [(known, forecast)])
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_data" in vars(self)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.target_tags.multi_output = True
+        return tags
+
+
+def _spread(values: Floats, known: Indices, count: int) -> Floats:
+    """Put the rows in their places among `count`, with NaN between."""
+    if len(known) == count:
+        return values
+    spread = np.full((count, *values.shape[1:]), np.nan)
+    spread[known] = values
+    return spread

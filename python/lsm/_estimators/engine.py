@@ -1,0 +1,159 @@
+"""The estimators that fit one covariance and then krige with it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lsm._checks import seed
+from lsm._core import kriging as core
+from lsm._core.model import cartesian
+from lsm._data import Data, Places
+from lsm._distributions import Distribution, Normal
+from lsm._errors import LsmError, warn
+from lsm._estimators.base import Estimator
+from lsm._estimators.summary import Lines
+from lsm._methods.base import Fit, Plan
+from lsm._models.families import Exponential
+from lsm._models.field import ParameterField, as_field
+from lsm._models.model import Model
+from lsm._typing import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FEWEST_TO_FIT = 5
+
+
+class CovarianceEstimator(Estimator):
+    """Subclasses give `_fit_covariance`; the kriging engine does the rest."""
+
+    trend: str | float
+    neighbors: str | int
+    exact: bool
+    random_state: Any
+    _covariance: Model | ParameterField
+    _plan: Plan
+    _notes: Lines
+    _native: core.Predictor | None
+
+    def _fit_covariance(self, data: Data, plan: Plan) -> Fit:
+        raise NotImplementedError
+
+    def _fit(self, data: Data) -> None:
+        fit = self._fit_covariance(data, Plan.checked(self.trend, self.neighbors, self.exact, seed(self.random_state)))
+        self._covariance, self._plan, self._notes = fit.covariance, fit.plan, fit.notes
+        if fit.plan.trend == "local" and fit.plan.radius is None:
+            self._plan = replace(fit.plan, radius=_local_radius(data))
+        vars(self).update(fit.attributes)
+        self._native = self._build(quiet=False)
+
+    def _adopt(self, data: Data) -> None:
+        self._native = None
+
+    def _build(self, quiet: bool) -> core.Predictor:
+        return core.Predictor(self._covariance._to_core(), self._data.to_core(), self._plan.to_core(), quiet)
+
+    @property
+    def _predictor(self) -> core.Predictor:
+        if self._native is None:
+            self._native = self._build(quiet=True)
+        return self._native
+
+    @property
+    def _field(self) -> ParameterField:
+        return as_field(self._covariance, self._data.geometry, self._data.dimension)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The factorisation is larger than the data, and follows from them.
+        state: dict[str, Any] = super().__getstate__()
+        return state | {"_native": None} if "_native" in state else state
+
+    def _normal(self, forecast: tuple[Floats, Floats, Floats], include_noise: bool) -> Distribution:
+        mean, variance, noise = map(self._data.shaped, forecast)
+        return Normal(mean, np.sqrt(variance + noise if include_noise else variance))
+
+    def _distribution(self, places: Places, include_noise: bool) -> Distribution:
+        return self._normal(self._predictor.predict(places.to_core()), include_noise)
+
+    def _mean(self, places: Places) -> Floats:
+        return self._data.shaped(self._predictor.predict_mean(places.to_core()))
+
+    def _trend(self, places: Places) -> Floats:
+        return self._data.shaped(self._predictor.predict_trend(places.to_core()))
+
+    def _leave_one_out(self) -> Distribution | None:
+        return self._normal(self._predictor.leave_one_out(), True)
+
+    def _parameters(self, coordinates: Floats, structure: int) -> pd.DataFrame:
+        return self._field.parameters(coordinates, structure=structure)
+
+    def _simulate(self, places: Places, count: int, seed: int, include_noise: bool) -> Floats:
+        from lsm._simulation import conditional
+
+        return self._data.shaped(conditional(self._predictor, places, count, seed, include_noise))
+
+    @property
+    def coefficients_(self) -> pd.DataFrame:
+        """The trend's `estimate` and `standard_error` for each term, in the data's own units.
+
+        With a 2-D `y` the index has a first level for its columns. The standard error is NaN where
+        each neighbourhood estimates the trend anew; the estimate is then by ordinary least squares.
+        """
+        import pandas as pd
+
+        data = self._fitted()
+        with self._running():
+            found = self._predictor.coefficients()
+        if found is None:
+            raise AttributeError("a local trend has no coefficients; use predict_trend")
+        terms, estimates, errors = found
+        axes = data.columns.coordinate_names if data.geometry == "plane" else ("axis 1", "axis 2", "axis 3")
+        factors = dict(enumerate(axes)) | dict(enumerate(data.columns.covariate_names, start=3))
+        index = pd.Index(["*".join(factors[factor] for factor in term) or "constant" for term in terms], name="term")
+        if data.labels is not None:
+            index = pd.MultiIndex.from_product([list(data.labels), index], names=[self._column_kind, "term"])
+        standard_errors = np.nan if errors is None else errors.T.ravel()
+        return pd.DataFrame({"estimate": estimates.T.ravel(), "standard_error": standard_errors}, index=index)
+
+    def _describe_trend(self) -> Lines:
+        trend, covariates = self._plan.trend, self._data.columns.covariate_names
+        text = {"auto": "constant", "local": f"local means within {self._plan.radius or 0:.4g}"}.get(str(trend), str(trend))
+        if not isinstance(trend, str):
+            text = f"known mean {trend:.6g}"
+        lines = [("Trend", ", plus ".join([text, *covariates]))]
+        if covariates and self._data.labels is None:
+            table = self.coefficients_
+            for name in covariates:
+                if name not in table.index:
+                    lines.append((f"  {name}", "dropped: constant, or it follows from the other terms"))
+                    continue
+                estimate, error = table.loc[[name]].to_numpy()[0]
+                lines.append((f"  {name}", f"{estimate:.4g}" + ("" if np.isnan(error) else f" ± {error:.2g}")))
+        return lines
+
+
+def flat_fit(data: Data, plan: Plan) -> Fit | None:
+    """The fit for values that the trend explains wholly; `None` if there is a covariance to fit."""
+    sites = 1 + int((np.diff(data.coordinates, axis=0) != 0).any(axis=1).sum())
+    if sites < _FEWEST_TO_FIT:
+        raise LsmError(
+            f"too few points: fitting a covariance takes at least {_FEWEST_TO_FIT} different places, "
+            f"and X has {sites} (n_samples = {len(data)}); give a model with every parameter set"
+        )
+    simplest = replace(plan, trend="constant") if plan.trend == "local" else plan
+    if np.nanmax(np.abs(simplest.residuals(data))) > 1e-13 * np.nanmax(np.abs(data.values)):
+        return None
+    warn("y is constant, or exactly its trend, so the fitted variance is zero and so is every std")
+    return Fit(Exponential(sill=0.0, scale=_extent(data)), simplest)
+
+
+def _extent(data: Data) -> float:
+    return float(np.linalg.norm(np.ptp(cartesian(data.coordinates, data.geometry), axis=0)))
+
+
+def _local_radius(data: Data) -> float:
+    """For a method with no bandwidth of its own: a seventh of the data's diagonal."""
+    return _extent(data) / 7 or 1.0

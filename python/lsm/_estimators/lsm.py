@@ -1,0 +1,134 @@
+"""Kriging with a locally stationary model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import lsm
+from lsm._data import Data
+from lsm._errors import LsmError, check_choice
+from lsm._estimators.engine import CovarianceEstimator, flat_fit
+from lsm._estimators.summary import Lines
+from lsm._methods.base import Fit, Method, Plan
+from lsm._models.field import ParameterField, as_field
+from lsm._models.model import Model, check_model
+from lsm._typing import ColumnChoice
+
+METHODS = {"joint": "JointLikelihood", "kernel-variogram": "KernelVariogram", "local-likelihood": "LocalLikelihood"}
+
+# A summary looks at the parameters at about this many of the data's places.
+_DESCRIBED_PLACES = 2000
+
+
+class Lsm(CovarianceEstimator):
+    """Kriging with a covariance whose range, direction and variance change over space.
+
+    It needs no setting. The keyword settings are those of `Kriging`, but here `trend="auto"` lets
+    the method choose.
+
+    Parameters
+    ----------
+    model
+        The family, and any parameter to fix or to bound. By default the method chooses.
+    method
+        `JointLikelihood()` (the default), `KernelVariogram()` or `LocalLikelihood()`; their short
+        names `"joint"`, `"kernel-variogram"` and `"local-likelihood"`; or a ready `ParameterField`,
+        whose open sill or nugget is fitted by restricted likelihood.
+
+    Attributes
+    ----------
+    field_
+        The fitted `ParameterField`. Each method adds attributes of its own.
+    """
+
+    field_: ParameterField
+
+    def __init__(
+        self,
+        model: Model | None = None,
+        method: Method | ParameterField | str | None = None,
+        *,
+        trend: str | float = "auto",
+        coordinates: ColumnChoice = None,
+        covariates: ColumnChoice = None,
+        transform: Any = None,
+        geometry: str = "auto",
+        neighbors: str | int = "auto",
+        exact: bool = False,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+        random_state: Any = 0,
+    ) -> None:
+        self.model = model
+        self.method = method
+        self.trend = trend
+        self.coordinates = coordinates
+        self.covariates = covariates
+        self.transform = transform
+        self.geometry = geometry
+        self.neighbors = neighbors
+        self.exact = exact
+        self.n_jobs = n_jobs
+        self.progress = progress
+        self.random_state = random_state
+
+    def _method(self) -> Method | ParameterField:
+        if isinstance(self.method, Method | ParameterField):
+            return self.method
+        name = "joint" if self.method is None else self.method
+        check_choice("method, unless it is a method object or a ParameterField,", name, METHODS)
+        method: Method = getattr(lsm, METHODS[name])()
+        return method
+
+    def set_params(self, **params: Any) -> Lsm:
+        """Set settings. `method__name` also reaches a method that was given by its short name."""
+        if any(name.startswith("method__") for name in params):
+            self.method = params.pop("method", self.method)
+            self.method = self._method()
+        super().set_params(**params)
+        return self
+
+    def _read(self, X: Any, y: Any, error_variance: Any) -> Data:
+        data = super()._read(X, y, error_variance)
+        if isinstance(self.method, ParameterField) and self.geometry == "auto":
+            return replace(data, columns=replace(data.columns, geometry=self.method.geometry))
+        return data
+
+    def _fit_covariance(self, data: Data, plan: Plan) -> Fit:
+        method, model = self._method(), None if self.model is None else check_model(self.model)
+        if isinstance(method, Method):
+            fit = flat_fit(data, plan) or method._fit(data, model, plan)
+        elif model is not None:
+            raise LsmError("a ParameterField is the whole covariance, so it takes no model; add them: field + model")
+        elif method._open:
+            from lsm._methods.likelihood import fit_open_field
+
+            fit = flat_fit(data, plan) or fit_open_field(data, method, plan)
+        else:
+            fit = Fit(method, plan, notes=[("Method", "a given parameter field")])
+        field = as_field(fit.covariance, data.geometry, data.dimension)
+        return replace(fit, covariance=field, attributes=fit.attributes | {"field_": field})
+
+    def _describe(self) -> Lines:
+        places = self._data.coordinates[:: len(self._data) // _DESCRIBED_PLACES + 1]
+        lines = [("Model", repr(self.field_).strip("<>")), *self._describe_trend(), *self._notes]
+        if not self.field_._native.families:
+            return lines
+        table = self.field_.parameters(places)
+        scales = table.filter(like="scale").to_numpy()
+        quantities = {"Local std": np.sqrt(table["sill"]), "Local scale": np.exp(np.log(scales).mean(axis=1))}
+        if self._data.dimension > 1:
+            quantities["Elongation"] = scales[:, 0] / scales[:, -1]
+        quantities["Noise std"] = np.sqrt(table["nugget"])
+        return lines + [(label, _spread(values)) for label, values in quantities.items()]
+
+
+def _spread(values: Any) -> str:
+    low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
+    if high <= 1.005 * low:
+        return f"{middle:.3g} everywhere"
+    factor = f", a factor of {high / low:.2f}" if low > 0 else ""
+    return f"typically {middle:.3g}; from {low:.3g} to {high:.3g} at nine places in ten{factor}"

@@ -1,0 +1,88 @@
+"""Cross-validation of a fitted estimator."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lsm._checks import whole_number
+from lsm._data import Data
+from lsm._distributions import Distribution, Pieced
+from lsm._errors import LsmError, LsmWarning
+from lsm._scores import CrossValidation, scores
+from lsm._typing import Indices, Table
+
+if TYPE_CHECKING:
+    from lsm._estimators.base import Estimator
+
+# Leaving one out without a shortcut fits once for each row.
+_MOST_SINGLE_FITS = 5000
+
+
+def cross_validate(estimator: Estimator, cv: Any, refit: bool, groups: Table) -> CrossValidation:
+    data = estimator._data
+    if cv is None and not refit and (forecast := estimator._leave_one_out()) is not None:
+        return assemble(data, [(np.arange(len(data), dtype=np.int64), forecast)])
+    pieces = []
+    with warnings.catch_warnings():
+        # The fit to all rows has said what there is to say about them.
+        warnings.simplefilter("ignore", LsmWarning)
+        for train, test in _folds(data, cv, groups):
+            if len(train) == 0:
+                raise LsmError("cv leaves no rows to fit in one of its folds")
+            training = data.select(train)
+            fitted = estimator._fitted_to(training) if refit else estimator._adopting(training)
+            pieces.append((test, fitted._distribution(data.select(test).places, True)))
+    return assemble(data, pieces)
+
+
+def assemble(data: Data, pieces: list[tuple[Indices, Distribution]]) -> CrossValidation:
+    """The result for forecasts of some of `data`'s rows, put back in the caller's order."""
+    if not any(len(rows) for rows, _ in pieces):
+        raise LsmError("cv holds out no rows")
+    held_out = np.concatenate([rows for rows, _ in pieces])
+    order = np.argsort(data.rows[held_out], kind="stable")
+    positions = np.split(np.argsort(order), np.cumsum([len(rows) for rows, _ in pieces])[:-1])
+    chosen = data.select(held_out[order])
+    observed = data.shaped(chosen.values)
+    forecast = Pieced(observed.shape, [(rows, piece) for rows, (_, piece) in zip(positions, pieces, strict=True)])
+    return CrossValidation(chosen.rows, chosen.coordinates, observed, forecast, scores(observed, forecast))
+
+
+def _folds(data: Data, cv: Any, groups: Table) -> Iterator[tuple[Indices, Indices]]:
+    """Training and test rows of `data`, both rising."""
+    from sklearn.model_selection import KFold, LeaveOneOut, PredefinedSplit
+
+    if cv is None:
+        if not 1 < len(data) <= _MOST_SINGLE_FITS:
+            raise LsmError(f"leaving one out this way takes 2 to {_MOST_SINGLE_FITS:,} rows, not {len(data):,}; pass cv=10")
+        return iter(LeaveOneOut().split(data.coordinates))
+    if isinstance(cv, numbers.Integral):
+        folds = whole_number("cv", cv, low=2, high=len(data))
+        return iter(KFold(folds, shuffle=True, random_state=0).split(data.coordinates))
+    if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
+        raise LsmError(f"cv must be None, a number of folds, a splitter, or pairs of rows, not {cv!r}")
+    if isinstance(cv, PredefinedSplit) or not hasattr(cv, "split"):
+        # These name rows of the caller's table, dropped ones included.
+        lookup = np.full(data.given_rows, -1)
+        lookup[data.rows] = np.arange(len(data))
+        splits = cv.split() if isinstance(cv, PredefinedSplit) else cv
+    else:
+        if groups is not None and len(groups) != data.given_rows:
+            raise LsmError(f"groups has {len(groups)} entries but X had {data.given_rows} rows")
+        lookup = np.argsort(data.rows)
+        kept_groups = None if groups is None else np.asarray(groups)[data.rows[lookup]]
+        splits = cv.split(data.coordinates[lookup], data.shaped(data.values)[lookup], kept_groups)
+
+    def own(rows: Any) -> Indices:
+        try:
+            found = lookup[np.asarray(rows)] if len(rows) else lookup[:0]
+        except IndexError:
+            raise LsmError(f"cv names rows that are not among X's {data.given_rows}") from None
+        return np.sort(found[found >= 0])
+
+    return ((own(train), own(test)) for train, test in splits)

@@ -1,0 +1,73 @@
+"""Threads and the progress bar for work in the native module."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from lsm._checks import whole_number
+from lsm._core import job
+from lsm._errors import LsmError
+
+_MOST_THREADS = 1024
+# The native module reports ten times a second; work that ends within one shows no bar.
+_QUIET_REPORTS = 10
+
+
+class _Bar:
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._stage: tuple[str, int] | None = None
+        self._reports = 0
+
+    def __call__(self, label: str, done: int, total: int) -> None:
+        self._reports += 1
+        if self._reports < _QUIET_REPORTS or not label:
+            return
+        if self._stage != (label, total):
+            from tqdm.auto import tqdm
+
+            self.close()
+            self._bar, self._stage = tqdm(desc=label, total=total or None, leave=False), (label, total)
+        self._bar.update(min(done, total or done) - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _thread_count(n_jobs: int | None) -> int:
+    """0 stands for all cores. Negative numbers count back from them, as in scikit-learn."""
+    if n_jobs is None or n_jobs == -1:
+        return 0
+    count = whole_number("n_jobs", n_jobs, low=-_MOST_THREADS, high=_MOST_THREADS)
+    if count == 0:
+        raise LsmError("n_jobs must not be 0; give a number of threads, or None for all cores")
+    return count if count > 0 else max(1, (os.cpu_count() or 1) + 1 + count)
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@contextmanager
+def running(n_jobs: int | None = None, progress: bool | str = "auto") -> Iterator[None]:
+    """Set the threads and the bar for native calls in the block. Defaults keep an outer block's."""
+    if progress not in (True, False, "auto"):
+        raise LsmError(f"progress must be True, False or 'auto', not {progress!r}")
+    threads = _thread_count(n_jobs)
+    outer_threads, outer_report = job.swap_settings(0, None)
+    bar = _Bar()
+    if progress == "auto" and outer_report is not None:
+        report = outer_report
+    else:
+        report = bar if (_is_watched() if progress == "auto" else progress) else lambda *_: None
+    job.swap_settings(threads or outer_threads, report)
+    try:
+        yield
+    finally:
+        job.swap_settings(outer_threads, outer_report)
+        bar.close()

@@ -1,0 +1,1 @@
+"""Covariance models and parameter fields."""

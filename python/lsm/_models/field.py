@@ -1,0 +1,256 @@
+"""Covariance parameters that change over space."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lsm._checks import finite_or_missing, floats, positive_number, whole_number
+from lsm._columns import find_columns, read_points
+from lsm._core import model as core
+from lsm._errors import LsmError, check_choice
+from lsm._models.families import Matern, structure_of
+from lsm._models.model import Model, Structure, check_model, combine
+from lsm._models.parameters import Parameter
+from lsm._typing import Floats, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The names of the native table's columns after the sill, by dimension.
+_AXES_COLUMNS = {
+    1: {"scale": 1},
+    2: {"scale_major": 1, "scale_minor": 2, "angle": 4},
+    3: {"scale_major": 1, "scale_middle": 2, "scale_minor": 3, "angle": 4, "dip": 5, "roll": 6},
+}
+_SILL, _SHAPE, _NUGGET = 0, 7, 8
+
+
+class ParameterField:
+    """A covariance whose sill, scales, angle, nugget and Matérn `nu` may change over space.
+
+    Each constructor takes a `model` of one structure, which gives the family and whatever is
+    constant, and the varying parameters by name: `sill`, `scale` (a length, or a row of them, for
+    each place), `angle`, `nugget`, `nu`, or any column that `parameters` returns. A sill or a
+    `Nugget()` that is given neither way stays open, for `Lsm(method=field)` to fit.
+
+    Fields add with `+`, to each other and to stationary models.
+    """
+
+    def __init__(
+        self,
+        _native: core.Field,
+        _open: Mapping[str, Parameter] | None = None,
+        _recipe: Callable[[], ParameterField] | None = None,
+    ) -> None:
+        if not isinstance(_native, core.Field):
+            raise LsmError("make a ParameterField with from_anchors, from_grid or from_function")
+        self._native = _native
+        # An open sill stands at 1 and an open nugget at 0.
+        self._open = dict(_open or {})
+        # How to make the field again, where it holds a user's function and so is not plain data.
+        self._recipe = _recipe
+
+    @classmethod
+    def from_anchors(
+        cls,
+        anchors: Table,
+        model: Model | Sequence[Model],
+        *,
+        smoothing: float | None = None,
+        average: str = "log",
+        geometry: str = "auto",
+        **parameters: Any,
+    ) -> ParameterField:
+        """Average values at anchors with the weights `exp(−distance² / 2 smoothing²)`.
+
+        `model` may also be a list with a whole model, nested or not, for each anchor. `smoothing`
+        defaults to half the anchors' typical spacing. `average="log"` averages the logarithms of the
+        anisotropy matrix and the variances, and `"matrix"` those quantities themselves.
+        """
+        check_choice("average", average, ["log", "matrix"])
+        columns, places = read_points(anchors, geometry, "anchors")
+        smoothing = positive_number("smoothing", _half_spacing(places, columns.geometry) if smoothing is None else smoothing)
+        if isinstance(model, list | tuple):
+            if parameters:
+                raise LsmError(f"give a model for each anchor, or one model and {', '.join(parameters)}, not both")
+            models = [check_model(each)._to_core() for each in model]
+            return cls(core.Field.from_models(places, columns.geometry, models, smoothing, average))
+        family, table = _single(model)._family, _table(check_model(model), parameters, *places.shape)
+        native = core.Field.from_anchors(places, columns.geometry, family, table, smoothing, average)
+        return cls(native, _left_open(check_model(model), parameters))
+
+    @classmethod
+    def from_grid(
+        cls, axes: Sequence[Table], model: Model, *, average: str = "log", geometry: str = "plane", **parameters: Any
+    ) -> ParameterField:
+        """Interpolate linearly between the nodes of a grid, and stay level beyond it.
+
+        `axes` holds the nodes' rising coordinates, as `(x, y)`. Each parameter is laid out like a
+        map, with shape `(len(y), len(x))`; `scale` may have one more axis, for its lengths.
+        """
+        check_choice("average", average, ["log", "matrix"])
+        check_choice("geometry", geometry, ["plane", "sphere"])
+        nodes = [floats("axes", axis) for axis in axes]
+        if not 1 <= len(nodes) <= 3 or any(axis.ndim != 1 for axis in nodes):
+            raise LsmError("axes must hold one flat array of coordinates for each of 1 to 3 dimensions, as (x, y)")
+        shape, flat = tuple(len(axis) for axis in reversed(nodes)), {}
+        for name, given in parameters.items():
+            values = floats(name, given)
+            if values.ndim and values.shape[: len(shape)] != shape:
+                raise LsmError(f"{name} must have the grid's shape {shape}, not {values.shape}")
+            flat[name] = values.reshape(-1, *values.shape[len(shape) :], order="F") if values.ndim else values
+        family, table = _single(model)._family, _table(model, flat, int(np.prod(shape)), len(nodes))
+        native = core.Field.from_grid([axis.tolist() for axis in nodes], geometry, family, table, average)
+        return cls(native, _left_open(model, parameters))
+
+    @classmethod
+    def from_function(
+        cls, function: Callable[[Floats], Any], model: Model, *, dimension: int = 2, geometry: str = "plane"
+    ) -> ParameterField:
+        """Call `function` with an array of places, one to a row; it returns the parameters there.
+
+        It may return a dict or a DataFrame. It is first called with no rows, to learn their names.
+        """
+        check_choice("geometry", geometry, ["plane", "sphere"])
+        structure, dimension = _single(model), whole_number("dimension", dimension, high=3)
+        named = function(np.empty((0, dimension))) if callable(function) else None
+        if not hasattr(named, "keys"):
+            raise LsmError("function must take an array of places and return a dict of parameters")
+        names = dict(named)
+        _table(model, names, 0, dimension)
+        if structure._shape_name in names and not isinstance(structure, Matern):
+            raise LsmError(f"only Matern's nu can change over space; give {structure._shape_name} in the model")
+        shape = structure._shape if structure._shape_name not in names and isinstance(structure._shape, float) else None
+
+        def table(places: Floats) -> Floats:
+            return _table(model, dict(function(places)), *places.shape)
+
+        native = core.Field.from_function(table, geometry, dimension, structure._family, shape)
+        recipe = partial(cls.from_function, function, model, dimension=dimension, geometry=geometry)
+        return cls(native, _left_open(model, names), recipe)
+
+    @property
+    def geometry(self) -> str:
+        return self._native.geometry
+
+    @property
+    def dimension(self) -> int:
+        return self._native.dimension
+
+    def parameters(self, places: Table, *, structure: int = 0) -> pd.DataFrame:
+        """A row of one structure's parameters for each place, with the whole nugget."""
+        import pandas as pd
+
+        coordinates = find_columns(places, geometry=self.geometry, argument="places")[1]
+        known = ~np.isnan(coordinates).any(axis=1)
+        table = np.full((len(coordinates), 9), np.nan)
+        table[known] = self._to_core().parameters(coordinates[known], whole_number("structure", structure, low=0))
+        columns = {"sill": _SILL, **_AXES_COLUMNS[self.dimension], "nugget": _NUGGET}
+        if shape_name := structure_of(self._native.families[structure])._shape_name:
+            columns[shape_name] = _SHAPE
+        index = places.index if isinstance(places, pd.DataFrame) else None
+        return pd.DataFrame({name: table[:, column] for name, column in columns.items()}, index=index)
+
+    def covariance(self, places: Table, others: Table = None) -> Floats:
+        """The covariance matrix of observations at `places`, or of the surface there and at `others`."""
+        first = read_points(places, self.geometry, "places")[1]
+        if others is None:
+            return core.covariance_matrix(self._to_core(), first, self.geometry)
+        second = read_points(others, self.geometry, "others")[1]
+        return core.covariance_between(self._to_core(), first, second, self.geometry)
+
+    def __add__(self, other: ParameterField | Model) -> ParameterField:
+        if not isinstance(other, ParameterField | Model):
+            return NotImplemented
+        addend = other if isinstance(other, ParameterField) else as_field(other, self.geometry, self.dimension)
+        for one, another in ((self, addend), (addend, self)):
+            if "sill" in one._open and another._native.families:
+                raise LsmError("only a field of one structure can leave its sill open; give each sill")
+        recipe = partial(ParameterField.__add__, self, addend) if self._recipe or addend._recipe else None
+        return ParameterField(self._native.plus(addend._native), self._open | addend._open, recipe)
+
+    __radd__ = __add__
+
+    def _scaled(self, sill_factor: float, nugget_factor: float = 1.0) -> ParameterField:
+        """With every sill, and the nugget, multiplied by a factor. Nothing stays open."""
+        recipe = partial(ParameterField._scaled, self, sill_factor, nugget_factor) if self._recipe else None
+        return ParameterField(self._native.scaled(sill_factor, nugget_factor), None, recipe)
+
+    def _to_core(self) -> core.Field:
+        if self._open:
+            raise LsmError(f"the field has no value for {' or '.join(self._open)}; give one, or fit it with Lsm(method=field)")
+        return self._native
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return (self._recipe, ()) if self._recipe else (_restore, (self._native.to_bytes(), self._open))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> ParameterField:
+        return self
+
+    def __repr__(self) -> str:
+        families = " + ".join(type(structure_of(family)).__name__ for family in self._native.families)
+        space = "on the sphere" if self.geometry == "sphere" else f"in {self.dimension}-D"
+        return f"<ParameterField of {families or 'a nugget'} {space}>"
+
+
+def as_field(covariance: Model | ParameterField, geometry: str, dimension: int) -> ParameterField:
+    """A stationary model as the field that equals it everywhere. Only its nugget may be open."""
+    if isinstance(covariance, ParameterField):
+        return covariance
+    is_open = not isinstance(covariance.nugget, float)
+    known = combine(covariance.structures, 0.0) if is_open else covariance
+    native = core.Field.stationary(known._to_core(), geometry, dimension)
+    return ParameterField(native, {"nugget": covariance.nugget} if is_open else None)
+
+
+def _restore(stored: bytes, left_open: dict[str, Parameter]) -> ParameterField:
+    return ParameterField(core.Field.from_bytes(stored), left_open)
+
+
+def _single(model: object) -> Structure:
+    structures = check_model(model).structures
+    if len(structures) != 1:
+        raise LsmError(f"model must have one structure here, not {len(structures)}; make a field of each and add them")
+    return structures[0]
+
+
+def _left_open(model: Model, given: Mapping[str, Any]) -> dict[str, Parameter]:
+    variances = {"sill": model.structures[0].sill, "nugget": model.nugget}
+    return {name: value for name, value in variances.items() if name not in given and not isinstance(value, float)}
+
+
+def _table(model: Model, given: Mapping[str, Any], count: int, dimension: int) -> Floats:
+    """The native table: the model's constants, overwritten by what is given for each place."""
+    structure = model.structures[0]
+    scales = structure.scale if isinstance(structure.scale, tuple) else (structure.scale,)
+    constants = [structure.sill, *(scales + scales[-1:] * 2)[:3], *structure._angles(), structure._shape, model.nugget]
+    defaults = [1.0, np.nan, np.nan, np.nan, 0.0, 0.0, 0.0, np.nan, 0.0]
+    row = [value if isinstance(value, float) else default for value, default in zip(constants, defaults, strict=True)]
+    table = np.tile(row, (count, 1))
+    places = {name: [column] for name, column in _AXES_COLUMNS[dimension].items()}
+    places |= {"sill": [_SILL], "scale": [1, 2, 3][:dimension], "nugget": [_NUGGET]}
+    if structure._shape_name is not None:
+        places[structure._shape_name] = [_SHAPE]
+    for name, values in given.items():
+        check_choice("each parameter's name", name, places)
+        array = finite_or_missing(name, values)
+        columns = [4, 5, 6] if name == "angle" and array.ndim == 2 and dimension == 3 else places[name]
+        if array.shape not in ((), (count,), (count, len(columns))) or np.isnan(array).any():
+            raise LsmError(f"{name} needs one number, or a value for each of the {count} places, none missing; it has shape {array.shape}")
+        table[:, columns] = array[:, None] if array.ndim == 1 else array
+        row = [0.0 if column in columns else value for column, value in enumerate(row)]
+    for name, columns in places.items():
+        if np.isnan([row[column] for column in columns]).any():
+            raise LsmError(f"the field has no value for {name}; give it in the model or by name")
+    return table
+
+
+def _half_spacing(anchors: Floats, geometry: str) -> float:
+    from scipy.spatial import KDTree
+
+    distinct = np.unique(core.cartesian(anchors, geometry), axis=0)
+    return 0.5 * float(np.median(KDTree(distinct).query(distinct, k=[2])[0])) if len(distinct) > 1 else 1.0

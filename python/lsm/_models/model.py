@@ -1,0 +1,302 @@
+"""Stationary models: structures, the nugget, and their sums."""
+
+from __future__ import annotations
+
+import copy
+import math
+import sys
+from collections.abc import Sequence
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from lsm._checks import finite_or_missing
+from lsm._core import model as core
+from lsm._errors import LsmError
+from lsm._models import parameters
+from lsm._models.parameters import Parameter, checked, show
+from lsm._typing import Floats, Table
+
+_LARGEST = sys.float_info.max
+_SomeModel = TypeVar("_SomeModel", bound="Model")
+
+
+class Model:
+    """A sum of structures and a nugget. Models are immutable, and add with `+`.
+
+    A number is fixed, `None` is fitted, and `Free(start, low=, high=)` is fitted within bounds.
+    """
+
+    #: How the fit that gave this model went, if one did. It plays no part in comparisons.
+    fit_report: Any = None
+
+    @property
+    def structures(self) -> tuple[Structure, ...]:
+        """The terms other than the nugget."""
+        return ()
+
+    @property
+    def nugget(self) -> Parameter:
+        """The variance of the noise on each observation: 0 without a `Nugget`."""
+        return 0.0
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"models are immutable; make a new one instead of setting {name}")
+
+    def _with(self: _SomeModel, **attributes: Any) -> _SomeModel:
+        changed = copy.copy(self)
+        changed.__dict__.update(attributes)
+        return changed
+
+    def __add__(self, other: Model) -> Model:
+        if not isinstance(other, Model):
+            return NotImplemented
+        nuggets = [nugget for nugget in (self.nugget, other.nugget) if nugget != 0]
+        if len(nuggets) == 2:
+            if not (isinstance(nuggets[0], float) and isinstance(nuggets[1], float)):
+                raise LsmError("a model can have only one Nugget if that is to be fitted")
+            nuggets = [nuggets[0] + nuggets[1]]
+        return combine(self.structures + other.structures, nuggets[0] if nuggets else 0.0)
+
+    def _key(self) -> tuple[Any, ...]:
+        return (self.structures, self.nugget)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def variogram(self, lags: Table) -> Floats:
+        """Half the mean squared difference across each lag; 0 at lag zero.
+
+        `lags` are distances, taken along each structure's first axis, or rows of lag vectors.
+        """
+        given = finite_or_missing("lags", lags)
+        model = self._to_core()
+        if given.ndim > 2:
+            raise LsmError(f"lags must be distances or rows of lag vectors, not shape {given.shape}")
+        if given.ndim < 2:
+            for structure in model["structures"]:
+                structure["anisotropy"]["scales"] = structure["anisotropy"]["scales"][:1]
+        vectors = given if given.ndim == 2 else given.reshape(-1, 1)
+        values = core.variogram(model, np.nan_to_num(vectors))
+        values[np.isnan(vectors).any(axis=1)] = np.nan
+        return values.reshape(given.shape[:1])
+
+    def covariance(self, lags: Table) -> Floats:
+        """The covariance across each lag, with the nugget at lag zero. `lags` are as in `variogram`."""
+        if not self._has_covariance:
+            raise LsmError(f"{self!r} has a variogram but no covariance; use .variogram(lags)")
+        model = self._to_core()
+        variance: float = model["nugget"] + sum(structure["sill"] for structure in model["structures"])
+        return variance - self.variogram(lags)
+
+    @property
+    def practical_range(self) -> float:
+        """The longest distance at which a structure's correlation is still 0.05, or at which it ends."""
+        return max((structure._reach() for structure in self.structures if structure.sill != 0), default=0.0)
+
+    @property
+    def _has_covariance(self) -> bool:
+        return all(structure._bounded for structure in self.structures)
+
+    @property
+    def _is_complete(self) -> bool:
+        """Whether a fit would have nothing to find."""
+        return isinstance(self.nugget, float) and not any(structure._open() for structure in self.structures)
+
+    def _to_spec(self) -> dict[str, Any]:
+        """The native `ModelSpec`."""
+        structures = [structure._structure_spec() for structure in self.structures]
+        return {"structures": structures, "nugget": parameters.to_core(self.nugget)}
+
+    def _to_core(self) -> dict[str, Any]:
+        """The native `Model`. An angle that was not given is 0; anything else must be a number."""
+        if not isinstance(self.nugget, float):
+            raise LsmError(f"the nugget of {self!r} is not set; give a number, or fit the model first")
+        return {"structures": [structure._structure_core() for structure in self.structures], "nugget": self.nugget}
+
+    @staticmethod
+    def _from_core(model: dict[str, Any]) -> Model:
+        from lsm._models.families import structure_from_core
+
+        return combine(tuple(map(structure_from_core, model["structures"])), model["nugget"])
+
+
+class Structure(Model):
+    """The covariance `sill · ρ(h)`, where `h` is the lag in units of `scale`.
+
+    Parameters
+    ----------
+    sill
+        The variance.
+    scale
+        One length for isotropy, or one for each axis; `inf` gives zonal anisotropy. `Free()` asks
+        a fit for isotropy, a tuple for anisotropy, and `None` lets the data decide.
+    angle
+        The direction of the first scale, in degrees counter-clockwise from the x axis. In 3-D, three
+        turns: about z, the new y and the new x.
+    """
+
+    sill: Parameter
+    scale: Parameter | tuple[Parameter, ...]
+    angle: Parameter | tuple[Parameter, ...]
+    _shape: Parameter = 0.0
+    _shape_name: ClassVar[str | None] = None
+    _bounded: ClassVar[bool] = True
+    _compact: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        *,
+        sill: Parameter = None,
+        scale: Parameter | Sequence[Parameter] = None,
+        angle: Parameter | Sequence[Parameter] = None,
+    ) -> None:
+        scales = _each("scale", scale, (2, 3), sys.float_info.min, math.inf, "positive")
+        if all(length == math.inf for length in _as_tuple(scales)):
+            raise LsmError("at least one scale must be finite")
+        angles = _each("angle", angle, (3,), -_LARGEST, _LARGEST, "a finite number of degrees")
+        if isinstance(angles, tuple) and isinstance(scales, tuple) and len(scales) == 2:
+            raise LsmError("two scales take one angle, not three")
+        self.__dict__.update(sill=_variance("sill", sill), scale=scales, angle=angles)
+
+    def _set_shape(self, value: Parameter) -> None:
+        limits = core.shape_range(self._family)
+        assert limits is not None
+        low, high = limits["valid"]
+        self.__dict__["_shape"] = checked(limits["name"], value, low, high, f"from {low:g} to {high:g}")
+
+    @property
+    def structures(self) -> tuple[Structure, ...]:
+        return (self,)
+
+    @property
+    def _family(self) -> Any:
+        """The native `Family`."""
+        return type(self).__name__
+
+    def _key(self) -> tuple[Any, ...]:
+        return (type(self), self.sill, self.scale, self.angle, self._shape)
+
+    def __repr__(self) -> str:
+        shown = {"sill": self.sill, "scale": self.scale, "angle": self.angle}
+        if self._shape_name is not None:
+            shown[self._shape_name] = self._shape
+        arguments = ", ".join(f"{name}={show(value)}" for name, value in shown.items() if value is not None)
+        return f"{type(self).__name__}({arguments})"
+
+    def _angles(self) -> tuple[Parameter, ...]:
+        if isinstance(self.angle, tuple):
+            return self.angle
+        return (None, None, None) if self.angle is None else (self.angle, 0.0, 0.0)
+
+    def _open(self) -> list[str]:
+        """The names of the parameters that are left to a fit."""
+        scales = _as_tuple(self.scale)
+        angles = self._angles()[: (0, 1, 3)[len(scales) - 1]]
+        groups = {"sill": (self.sill,), "scale": scales, "angle": angles, str(self._shape_name): (self._shape,)}
+        return [name for name, values in groups.items() if not all(isinstance(value, float) for value in values)]
+
+    def _structure_spec(self) -> dict[str, Any]:
+        scales: Any = "Auto"
+        if isinstance(self.scale, tuple):
+            scales = {"Axes": [parameters.to_core(scale) for scale in self.scale]}
+        elif self.scale is not None:
+            scales = {"Isotropic": parameters.to_core(self.scale)}
+        return {
+            "family": self._family,
+            "sill": parameters.to_core(self.sill),
+            "scales": scales,
+            "angles": [parameters.to_core(angle) for angle in self._angles()],
+            "shape": parameters.to_core(self._shape),
+        }
+
+    def _structure_core(self) -> dict[str, Any]:
+        unset = [name for name in self._open() if name != "angle" or self.angle is not None]
+        if unset:
+            raise LsmError(f"{self!r} has no value for {' or '.join(unset)}; give numbers, or fit the model first")
+        angles = [angle if isinstance(angle, float) else 0.0 for angle in self._angles()]
+        anisotropy = {"scales": list(_as_tuple(self.scale)), "angles": angles}
+        return {"family": self._family, "sill": self.sill, "anisotropy": anisotropy, "shape": self._shape}
+
+    def _reach(self) -> float:
+        unit = self._with(sill=1.0)
+        longest: float = max(unit._structure_core()["anisotropy"]["scales"])
+        if self._compact or not self._bounded:
+            return longest if self._compact else math.inf
+        low, high = 1e-30, 1e30
+        # Each round brackets the first crossing on a finer ladder.
+        for _ in range(5):
+            distances = np.geomspace(low, high, 2000)
+            fallen = np.flatnonzero(unit._with(scale=1.0).variogram(distances) >= 0.95)
+            if len(fallen) == 0:
+                return math.inf
+            low, high = distances[max(fallen[0] - 1, 0)], distances[fallen[0]]
+        return longest * float(high)
+
+
+class Nugget(Model):
+    """Noise on each observation, of variance `sill`."""
+
+    sill: Parameter
+
+    def __init__(self, sill: Parameter = None) -> None:
+        self.__dict__["sill"] = _variance("the nugget's sill", sill)
+
+    @property
+    def nugget(self) -> Parameter:
+        return self.sill
+
+    def __repr__(self) -> str:
+        return f"Nugget({'' if self.sill is None else show(self.sill)})"
+
+
+class Sum(Model):
+    _structures: tuple[Structure, ...]
+    _nugget: Parameter
+
+    def __init__(self, structures: tuple[Structure, ...], nugget: Parameter) -> None:
+        self.__dict__.update(_structures=structures, _nugget=nugget)
+
+    @property
+    def structures(self) -> tuple[Structure, ...]:
+        return self._structures
+
+    @property
+    def nugget(self) -> Parameter:
+        return self._nugget
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, [*self.structures, *([] if self.nugget == 0 else [Nugget(self.nugget)])]))
+
+
+def combine(structures: tuple[Structure, ...], nugget: Parameter) -> Model:
+    """The simplest model with these terms."""
+    if not structures:
+        return Nugget(nugget)
+    return structures[0] if len(structures) == 1 and nugget == 0 else Sum(structures, nugget)
+
+
+def check_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise LsmError(f"model must be a model such as lsm.Exponential() + lsm.Nugget(), not {model!r}")
+    return model
+
+
+def _variance(name: str, value: Any) -> Parameter:
+    return checked(name, value, 0.0, _LARGEST, "a finite number that is not negative")
+
+
+def _as_tuple(value: Parameter | tuple[Parameter, ...]) -> tuple[Parameter, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+def _each(name: str, given: Any, lengths: tuple[int, ...], low: float, high: float, wording: str) -> Parameter | tuple[Parameter, ...]:
+    if isinstance(given, str) or not np.iterable(given):
+        return checked(name, given, low, high, wording)
+    values = tuple(checked(name, value, low, high, wording) for value in given)
+    if len(values) not in (1, *lengths):
+        raise LsmError(f"{name} takes 1 or {' or '.join(map(str, lengths))} numbers, not {len(values)}")
+    return values if len(values) > 1 else values[0]

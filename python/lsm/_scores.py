@@ -1,0 +1,96 @@
+"""How well forecasts match what was observed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from lsm._checks import finite_or_missing
+from lsm._distributions import Distribution, Normal
+from lsm._errors import LsmError
+from lsm._typing import Floats, Indices, Table
+
+
+@dataclass(frozen=True, repr=False)
+class Scores(Mapping[str, float]):
+    """Averages over the targets, as attributes or as a mapping."""
+
+    #: The root of the mean squared error.
+    rmse: float
+    #: The mean absolute error.
+    mae: float
+    #: The mean of prediction less observation.
+    bias: float
+    #: The continuous ranked probability score, in the data's units. Smaller is better.
+    crps: float
+    #: The share of observations inside their interval.
+    coverage: float
+    #: The intervals' mean length.
+    interval_length: float
+
+    def __getitem__(self, name: str) -> float:
+        return float(vars(self)[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return (field.name for field in fields(self))
+
+    def __len__(self) -> int:
+        return len(fields(self))
+
+    def __repr__(self) -> str:
+        return f"Scores({', '.join(f'{name}={value:.4g}' for name, value in self.items())})"
+
+
+def scores(truth: Table, forecast: Distribution | tuple[Table, Table], *, level: float = 0.95) -> Scores:
+    """Score a predictive distribution, or a pair `(mean, std)`, against observations.
+
+    Entries where either is missing are left out. `level` is the intervals' probability.
+    """
+    if isinstance(forecast, tuple) and len(forecast) == 2:
+        mean, std = finite_or_missing("the mean", forecast[0]), finite_or_missing("the std", forecast[1])
+        if mean.shape != std.shape or (std < 0).any():
+            raise LsmError("a forecast's mean and std must have one shape, and std must not be negative")
+        forecast = Normal(np.where(np.isnan(std), np.nan, mean), std)
+    if not isinstance(forecast, Distribution):
+        raise LsmError("forecast must come from predict_distribution, or be a pair (mean, std)")
+    observed, mean = finite_or_missing("truth", truth), forecast.mean
+    if observed.shape != mean.shape:
+        raise LsmError(f"truth has shape {observed.shape} but the forecast has shape {mean.shape}")
+    known = ~np.isnan(observed) & ~np.isnan(mean)
+    if not known.any():
+        raise LsmError("there is nothing to score: no target has both an observation and a forecast")
+    low, high = forecast.interval(level)
+    errors = (mean - observed)[known]
+    return Scores(
+        rmse=float(np.sqrt(np.mean(errors**2))),
+        mae=float(np.mean(np.abs(errors))),
+        bias=float(np.mean(errors)),
+        crps=float(np.mean(forecast._crps(np.where(known, observed, mean))[known])),
+        coverage=float(np.mean(((low <= observed) & (observed <= high))[known])),
+        interval_length=float(np.mean((high - low)[known])),
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CrossValidation:
+    """Each held-out observation beside its forecast, in the order of the fitted table."""
+
+    #: Positions in the fitted table. One appears as often as it was held out.
+    rows: Indices
+    coordinates: Floats
+    observed: Floats
+    distribution: Distribution
+    scores: Scores
+
+    @property
+    def mean(self) -> Floats:
+        return self.distribution.mean
+
+    @property
+    def std(self) -> Floats:
+        return self.distribution.std
+
+    def __repr__(self) -> str:
+        return f"<cross-validation of {len(self.rows)} rows: {self.scores!r}>"

@@ -1,0 +1,30 @@
+"""What every plot shares."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def literal(text: Any) -> str:
+    """A user's text, with dollar signs that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def as_map(ax: Axes, names: tuple[Any, ...]) -> Axes:
+    """Equal axes, labelled by the coordinates' names."""
+    ax.set_aspect("equal")
+    ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
+    return ax
+
+
+def add_color_bar(ax: Axes, colors: ScalarMappable, label: Any) -> None:
+    """A labelled bar as tall as the map itself."""
+    ax.figure.colorbar(colors, cax=ax.inset_axes((1.03, 0.0, 0.04, 1.0)), label=literal(label))
