@@ -51,7 +51,9 @@ def in_fresh_process(work: Callable[..., T], *arguments: Any) -> tuple[T, float]
         return pool.submit(_measure, work, *arguments).result()
 
 
-def report_ratio(job: str, ours: float, peer: str, theirs: float, must: float, aim: float | None = None) -> None:
+def report_ratio(
+    job: str, ours: float, peer: str, theirs: float, must: float, aim: float | None = None
+) -> None:
     ratio = theirs / ours
     verdict = "MISSED" if ratio < must else "aim met" if aim and ratio >= aim else "met"
     goal = f"must {must:g}×" + (f", aim {aim:g}×" if aim else "")
@@ -59,7 +61,10 @@ def report_ratio(job: str, ours: float, peer: str, theirs: float, must: float, a
 
 
 def report_limit(job: str, value: float, unit: str, most: float) -> None:
-    print(f"  {job}: {value:.3g}{unit} (at most {most:g}{unit}: {'met' if value <= most else 'MISSED'})", flush=True)
+    print(
+        f"  {job}: {value:.3g}{unit} (at most {most:g}{unit}: {'met' if value <= most else 'MISSED'})",
+        flush=True,
+    )
 
 
 def uniform_data(n: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:

@@ -25,7 +25,21 @@ if TYPE_CHECKING:
     from lsm._methods.kernel_variogram import KernelVariogram
     from lsm._methods.local_likelihood import LocalLikelihood
     from lsm._models.coregionalization import Coregionalization
-    from lsm._models.families import Bessel, Cauchy, Circular, Cubic, Custom, Exponential, Gaussian, Linear, Matern, Power, Spherical, Stable, Wave
+    from lsm._models.families import (
+        Bessel,
+        Cauchy,
+        Circular,
+        Cubic,
+        Custom,
+        Exponential,
+        Gaussian,
+        Linear,
+        Matern,
+        Power,
+        Spherical,
+        Stable,
+        Wave,
+    )
     from lsm._models.field import ParameterField
     from lsm._models.model import Model, Nugget
     from lsm._models.parameters import Free
@@ -35,7 +49,53 @@ if TYPE_CHECKING:
     from lsm._storage import load
     from lsm._variograms import find_anchors, local_variograms, variogram, variogram_map
 
-__all__ = ["BayesianKriging", "Bessel", "BlockKFold", "BoxCox", "Cauchy", "Circular", "Cokriging", "Coregionalization", "CrossValidation", "Cubic", "Custom", "Distribution", "Exponential", "Free", "FunctionalKriging", "Gaussian", "JointLikelihood", "KernelVariogram", "Kriging", "LatticeKriging", "Linear", "LocalLikelihood", "Lsm", "LsmError", "LsmWarning", "Matern", "Model", "Nugget", "ParameterField", "Power", "Scores", "Spherical", "Stable", "Wave", "__version__", "datasets", "find_anchors", "io", "load", "local_variograms", "plot", "scores", "simulate", "variogram", "variogram_map", ]
+__all__ = [
+    "BayesianKriging",
+    "Bessel",
+    "BlockKFold",
+    "BoxCox",
+    "Cauchy",
+    "Circular",
+    "Cokriging",
+    "Coregionalization",
+    "CrossValidation",
+    "Cubic",
+    "Custom",
+    "Distribution",
+    "Exponential",
+    "Free",
+    "FunctionalKriging",
+    "Gaussian",
+    "JointLikelihood",
+    "KernelVariogram",
+    "Kriging",
+    "LatticeKriging",
+    "Linear",
+    "LocalLikelihood",
+    "Lsm",
+    "LsmError",
+    "LsmWarning",
+    "Matern",
+    "Model",
+    "Nugget",
+    "ParameterField",
+    "Power",
+    "Scores",
+    "Spherical",
+    "Stable",
+    "Wave",
+    "__version__",
+    "datasets",
+    "find_anchors",
+    "io",
+    "load",
+    "local_variograms",
+    "plot",
+    "scores",
+    "simulate",
+    "variogram",
+    "variogram_map",
+]
 
 _SUBMODULES = ("datasets", "io", "plot")
 _HOMES = {

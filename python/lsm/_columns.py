@@ -45,7 +45,9 @@ class _Source:
         if not (shapes.isna() | shapes.is_empty | (shapes.geom_type == "Point")).all():
             raise LsmError(f"{self.argument} must hold points; for other shapes pass their .centroid")
         axes = "xyz" if shapes.has_z.any() and shapes.z.nunique() > 1 else "xy"
-        others = [name for name in getattr(table, "columns", []) if name != shapes.name and name not in set(axes)]
+        others = [
+            name for name in getattr(table, "columns", []) if name != shapes.name and name not in set(axes)
+        ]
         self.names = [*axes, *map(str, others)]
         self._columns = [getattr(shapes, axis) for axis in axes] + [table[name] for name in others]
         self.from_geometry, self.crs = len(axes), table.crs
@@ -119,13 +121,17 @@ class Columns:
             positions = list(range(len(source)))
         if len(positions) != len(used):
             wanted = ", ".join(self.coordinate_names + self.covariate_names)
-            raise LsmError(f"{argument} has {len(positions)} columns, but the fitted model needs {len(used)}: {wanted}")
+            raise LsmError(
+                f"{argument} has {len(positions)} columns, but the fitted model needs {len(used)}: {wanted}"
+            )
         values = source.take(positions)
         return values[:, :dimension], values[:, dimension:]
 
     def read_coordinates(self, table: Table, argument: str = "X") -> Floats:
         """As `read`, for a table that need not have the covariates."""
-        return Columns(self.coordinates, (), self.width, self.names, self.geometry, self.crs).read(table, argument)[0]
+        return Columns(self.coordinates, (), self.width, self.names, self.geometry, self.crs).read(
+            table, argument
+        )[0]
 
 
 def find_columns(

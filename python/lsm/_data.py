@@ -73,7 +73,9 @@ class Data:
         return replace(self, **{name: getattr(self, name)[index] for name in names})
 
     def to_core(self) -> core.Observations:
-        return core.Observations(self.coordinates, self.geometry, self.values, self.covariates, self.error_variance)
+        return core.Observations(
+            self.coordinates, self.geometry, self.values, self.covariates, self.error_variance
+        )
 
 
 def read_data(
@@ -90,7 +92,9 @@ def read_data(
     values, labels = _read_values(y, len(places))
     errors = finite_or_missing("error_variance", 0.0 if error_variance is None else error_variance)
     if errors.shape not in ((), (len(places),)):
-        raise LsmError(f"error_variance must be one number or one for each of X's {len(places)} rows, not shape {errors.shape}")
+        raise LsmError(
+            f"error_variance must be one number or one for each of X's {len(places)} rows, not shape {errors.shape}"
+        )
     name = getattr(y, "name", None)
     data = Data(
         coordinates=places,
@@ -106,7 +110,9 @@ def read_data(
     missing = np.isnan(places).any(axis=1) | np.isnan(extra).any(axis=1) | np.isnan(errors)
     missing |= np.isnan(values).all(axis=1)
     if missing.all():
-        raise LsmError(f"there is nothing to fit: none of the {len(places)} rows of X and y is free of missing values")
+        raise LsmError(
+            f"there is nothing to fit: none of the {len(places)} rows of X and y is free of missing values"
+        )
     data = data.select(~missing)
     for label, is_blank in zip(labels or (), np.isnan(data.values).all(axis=0), strict=False):
         if is_blank:

@@ -32,11 +32,22 @@ class Grid:
     columns: Columns
 
     @classmethod
-    def over(cls, coordinates: Floats, columns: Columns, spacing: float | Sequence[float] | None, bounds: Sequence[float] | None) -> Grid:
+    def over(
+        cls,
+        coordinates: Floats,
+        columns: Columns,
+        spacing: float | Sequence[float] | None,
+        bounds: Sequence[float] | None,
+    ) -> Grid:
         """Cells that cover `bounds`, or else the places, starting from the low corner."""
         dimension = coordinates.shape[1]
-        low, high = _extent(coordinates, columns.geometry) if bounds is None else _read_bounds(bounds, dimension)
-        steps = floats("spacing", _round_step(float(max(high - low)) / _DEFAULT_CELLS[dimension]) if spacing is None else spacing)
+        low, high = (
+            _extent(coordinates, columns.geometry) if bounds is None else _read_bounds(bounds, dimension)
+        )
+        steps = floats(
+            "spacing",
+            _round_step(float(max(high - low)) / _DEFAULT_CELLS[dimension]) if spacing is None else spacing,
+        )
         if steps.shape not in ((), (dimension,)) or not (np.isfinite(steps) & (steps > 0)).all():
             raise LsmError(f"spacing must be a positive number, or one for each coordinate, not {spacing!r}")
         steps = np.broadcast_to(steps, dimension)
@@ -64,7 +75,11 @@ class Grid:
     def part(self, *slices: slice) -> Grid:
         """Some of the cells, by a slice of each leading array axis."""
         chosen = [*slices, *[slice(None)] * (len(self.axes) - len(slices))][::-1]
-        return Grid(tuple(axis[each] for axis, each in zip(self.axes, chosen, strict=True)), self.spacing, self.columns)
+        return Grid(
+            tuple(axis[each] for axis, each in zip(self.axes, chosen, strict=True)),
+            self.spacing,
+            self.columns,
+        )
 
     def points(self, outputs: int = 2) -> Floats:
         """A row for each cell. `outputs` is how many numbers each cell will get, for the memory check."""
@@ -77,22 +92,34 @@ class Grid:
         """Cells by covariates, from a number, an array, a DataArray or a function for each."""
         given, columns = {} if given is None else given, self.columns
         values = np.empty((len(points), len(columns.covariates)))
-        for index, (name, position) in enumerate(zip(columns.covariate_names, columns.covariates, strict=True)):
+        for index, (name, position) in enumerate(
+            zip(columns.covariate_names, columns.covariates, strict=True)
+        ):
             if not hasattr(given, "keys") or (name not in given and position not in given):
                 key = name if columns.names else position
-                raise LsmError(f"the trend needs its covariate on the grid: pass covariates={{{key!r}: values}}")
+                raise LsmError(
+                    f"the trend needs its covariate on the grid: pass covariates={{{key!r}: values}}"
+                )
             source = given[name if name in given else position]
             if hasattr(source, "interp"):
                 if set(source.dims) != set(self.dims):
-                    raise LsmError(f"covariate {name!r} has dimensions {source.dims} but the grid has {self.dims}")
-                source = source.interp(dict(zip(self.dims, self.axes[::-1], strict=True))).transpose(*self.dims)
+                    raise LsmError(
+                        f"covariate {name!r} has dimensions {source.dims} but the grid has {self.dims}"
+                    )
+                source = source.interp(dict(zip(self.dims, self.axes[::-1], strict=True))).transpose(
+                    *self.dims
+                )
             array = finite_or_missing(f"covariate {name!r}", source(points) if callable(source) else source)
             if array.shape not in ((), self.shape, (len(points),)):
-                raise LsmError(f"covariate {name!r} has shape {array.shape} but the grid has shape {self.shape}")
+                raise LsmError(
+                    f"covariate {name!r} has shape {array.shape} but the grid has shape {self.shape}"
+                )
             values[:, index] = array.ravel()
         return values
 
-    def dataset(self, variables: Mapping[str, Floats], labels: Sequence[Any] | None = None, label_dim: str = "column") -> xr.Dataset:
+    def dataset(
+        self, variables: Mapping[str, Floats], labels: Sequence[Any] | None = None, label_dim: str = "column"
+    ) -> xr.Dataset:
         """Lay out arrays with a row for each cell, and a column for each of any `labels`."""
         import xarray as xr
 
@@ -105,12 +132,19 @@ class Grid:
         if self.columns.crs is not None:
             attributes["crs"] = self.columns.crs
         arrays = {name: (tuple(coordinates), values.reshape(shape)) for name, values in variables.items()}
-        return xr.Dataset(arrays, coords=coordinates, attrs=attributes)
+        dataset = xr.Dataset(arrays, coords=coordinates, attrs=attributes)
+        for name, axis in zip(self.columns.coordinate_names, "XYZ", strict=False):
+            dataset[name].attrs["axis"] = axis
+        return dataset
 
 
 def _read_bounds(bounds: Sequence[float], dimension: int) -> tuple[Floats, Floats]:
     corners = floats("bounds", bounds)
-    if corners.shape != (2 * dimension,) or not np.isfinite(corners).all() or (corners[:dimension] >= corners[dimension:]).any():
+    if (
+        corners.shape != (2 * dimension,)
+        or not np.isfinite(corners).all()
+        or (corners[:dimension] >= corners[dimension:]).any()
+    ):
         names = [f"{axis}{end}" for end in ("min", "max") for axis in "xyz"[:dimension]]
         raise LsmError(f"bounds must be ({', '.join(names)}) with each min below its max, not {bounds!r}")
     return corners[:dimension], corners[dimension:]

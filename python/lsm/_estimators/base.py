@@ -83,7 +83,14 @@ class Estimator(RegressorMixin, BaseEstimator):
         return {}
 
     def _read(self, X: Table, y: Table, error_variance: Table) -> Data:
-        return read_data(X, y, coordinates=self.coordinates, covariates=self.covariates, geometry=self.geometry, error_variance=error_variance)
+        return read_data(
+            X,
+            y,
+            coordinates=self.coordinates,
+            covariates=self.covariates,
+            geometry=self.geometry,
+            error_variance=error_variance,
+        )
 
     # The shared interface.
 
@@ -115,12 +122,36 @@ class Estimator(RegressorMixin, BaseEstimator):
         return other
 
     @overload
-    def predict(self, X: Table, *, return_std: Literal[False] = ..., include_noise: bool = ..., block: Any = ..., block_points: int = ...) -> Floats: ...
+    def predict(
+        self,
+        X: Table,
+        *,
+        return_std: Literal[False] = ...,
+        include_noise: bool = ...,
+        block: Any = ...,
+        block_points: int = ...,
+    ) -> Floats: ...
 
     @overload
-    def predict(self, X: Table, *, return_std: Literal[True], include_noise: bool = ..., block: Any = ..., block_points: int = ...) -> tuple[Floats, Floats]: ...
+    def predict(
+        self,
+        X: Table,
+        *,
+        return_std: Literal[True],
+        include_noise: bool = ...,
+        block: Any = ...,
+        block_points: int = ...,
+    ) -> tuple[Floats, Floats]: ...
 
-    def predict(self, X: Table, *, return_std: bool = False, include_noise: bool = True, block: Any = None, block_points: int = 4) -> Floats | tuple[Floats, Floats]:
+    def predict(
+        self,
+        X: Table,
+        *,
+        return_std: bool = False,
+        include_noise: bool = True,
+        block: Any = None,
+        block_points: int = 4,
+    ) -> Floats | tuple[Floats, Floats]:
         """The mean at each place, and its standard deviation if asked. A missing coordinate gives NaN.
 
         The standard deviation is that of a new observation; `include_noise=False` leaves the nugget
@@ -128,15 +159,21 @@ class Estimator(RegressorMixin, BaseEstimator):
         instead, taken over `block_points` points along each side. A block has no noise.
         """
         if return_std:
-            forecast = self.predict_distribution(X, include_noise=include_noise, block=block, block_points=block_points)
+            forecast = self.predict_distribution(
+                X, include_noise=include_noise, block=block, block_points=block_points
+            )
             return forecast.mean, forecast.std
         places, known, count = self._places(*self._fitted().columns.read(X), block, block_points)
         with self._running():
             return _spread(self._mean(places), known, count)
 
-    def predict_distribution(self, X: Table, *, include_noise: bool = True, block: Any = None, block_points: int = 4) -> Distribution:
+    def predict_distribution(
+        self, X: Table, *, include_noise: bool = True, block: Any = None, block_points: int = 4
+    ) -> Distribution:
         """The whole forecast at each place: quantiles, intervals, exceedance. Options are `predict`'s."""
-        return self._forecast(*self._places(*self._fitted().columns.read(X), block, block_points), include_noise)
+        return self._forecast(
+            *self._places(*self._fitted().columns.read(X), block, block_points), include_noise
+        )
 
     def predict_trend(self, X: Table) -> Floats:
         """The trend, or the local mean, at each place."""
@@ -160,7 +197,9 @@ class Estimator(RegressorMixin, BaseEstimator):
         of the cell centres.
         """
         data = self._fitted()
-        return self._on_grid(Grid.over(data.coordinates, data.columns, spacing, bounds), covariates, include_noise)
+        return self._on_grid(
+            Grid.over(data.coordinates, data.columns, spacing, bounds), covariates, include_noise
+        )
 
     def _on_grid(self, grid: Grid, covariates: Mapping[Any, Any] | None, include_noise: bool) -> xr.Dataset:
         data = self._fitted()
@@ -180,7 +219,9 @@ class Estimator(RegressorMixin, BaseEstimator):
             table = self._parameters(coordinates, whole_number("structure", structure, low=0))
         return table.set_axis(X.index) if isinstance(X, pd.DataFrame) else table
 
-    def simulate(self, X: Table, n: int = 1, *, include_noise: bool = False, random_state: Any = None) -> Floats:
+    def simulate(
+        self, X: Table, n: int = 1, *, include_noise: bool = False, random_state: Any = None
+    ) -> Floats:
         """`n` fields that agree with the data, of shape (n, places).
 
         They are draws of the surface; `include_noise=True` adds the nugget, as in new observations.
@@ -224,7 +265,9 @@ class Estimator(RegressorMixin, BaseEstimator):
             raise NotFittedError(f"this {type(self).__name__} is not fitted yet; call fit(X, y) first")
         return self._data
 
-    def _places(self, coordinates: Floats, covariates: Floats, block: Any = None, block_points: int = 4) -> tuple[Places, Indices, int]:
+    def _places(
+        self, coordinates: Floats, covariates: Floats, block: Any = None, block_points: int = 4
+    ) -> tuple[Places, Indices, int]:
         """The targets with nothing missing, their rows, and the number of all rows."""
         known = np.flatnonzero(~np.isnan(coordinates).any(axis=1) & ~np.isnan(covariates).any(axis=1))
         support = None
@@ -232,14 +275,25 @@ class Estimator(RegressorMixin, BaseEstimator):
             sides = floats("block", block)
             if sides.shape not in ((), (self._data.dimension,)):
                 raise LsmError(f"block must be one side, or one for each coordinate, not {block!r}")
-            support = (np.broadcast_to(sides, self._data.dimension).tolist(), whole_number("block_points", block_points, low=2))
+            support = (
+                np.broadcast_to(sides, self._data.dimension).tolist(),
+                whole_number("block_points", block_points, low=2),
+            )
         rows = slice(None) if len(known) == len(coordinates) else known
-        return Places(coordinates[rows], covariates[rows], self._data.geometry, support), known, len(coordinates)
+        return (
+            Places(coordinates[rows], covariates[rows], self._data.geometry, support),
+            known,
+            len(coordinates),
+        )
 
     def _forecast(self, places: Places, known: Indices, count: int, include_noise: bool) -> Distribution:
         with self._running():
             forecast = self._distribution(places, include_noise)
-        return forecast if len(known) == count else Pieced((count, *forecast.mean.shape[1:]), [(known, forecast)])
+        return (
+            forecast
+            if len(known) == count
+            else Pieced((count, *forecast.mean.shape[1:]), [(known, forecast)])
+        )
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_data" in vars(self)

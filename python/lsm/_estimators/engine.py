@@ -43,7 +43,9 @@ class CovarianceEstimator(Estimator):
         raise NotImplementedError
 
     def _fit(self, data: Data) -> None:
-        fit = self._fit_covariance(data, Plan.checked(self.trend, self.neighbors, self.exact, seed(self.random_state)))
+        fit = self._fit_covariance(
+            data, Plan.checked(self.trend, self.neighbors, self.exact, seed(self.random_state))
+        )
         self._covariance, self._plan, self._notes = fit.covariance, fit.plan, fit.notes
         if fit.plan.trend == "local" and fit.plan.radius is None:
             self._plan = replace(fit.plan, radius=_local_radius(data))
@@ -112,7 +114,9 @@ class CovarianceEstimator(Estimator):
         terms, estimates, errors = found
         axes = data.columns.coordinate_names if data.geometry == "plane" else ("axis 1", "axis 2", "axis 3")
         factors = dict(enumerate(axes)) | dict(enumerate(data.columns.covariate_names, start=3))
-        index = pd.Index(["*".join(factors[factor] for factor in term) or "constant" for term in terms], name="term")
+        index = pd.Index(
+            ["*".join(factors[factor] for factor in term) or "constant" for term in terms], name="term"
+        )
         if data.labels is not None:
             index = pd.MultiIndex.from_product([list(data.labels), index], names=[self._column_kind, "term"])
         standard_errors = np.nan if errors is None else errors.T.ravel()
@@ -120,7 +124,9 @@ class CovarianceEstimator(Estimator):
 
     def _describe_trend(self) -> Lines:
         trend, covariates = self._plan.trend, self._data.columns.covariate_names
-        text = {"auto": "constant", "local": f"local means within {self._plan.radius or 0:.4g}"}.get(str(trend), str(trend))
+        text = {"auto": "constant", "local": f"local means within {self._plan.radius or 0:.4g}"}.get(
+            str(trend), str(trend)
+        )
         if not isinstance(trend, str):
             text = f"known mean {trend:.6g}"
         lines = [("Trend", ", plus ".join([text, *covariates]))]
@@ -131,7 +137,9 @@ class CovarianceEstimator(Estimator):
                     lines.append((f"  {name}", "dropped: constant, or it follows from the other terms"))
                     continue
                 estimate, error = table.loc[[name]].to_numpy()[0]
-                lines.append((f"  {name}", f"{estimate:.4g}" + ("" if np.isnan(error) else f" ± {error:.2g}")))
+                lines.append(
+                    (f"  {name}", f"{estimate:.4g}" + ("" if np.isnan(error) else f" ± {error:.2g}"))
+                )
         return lines
 
 

@@ -17,7 +17,11 @@ from lsm._models.field import ParameterField, as_field
 from lsm._models.model import Model, check_model
 from lsm._typing import ColumnChoice
 
-METHODS = {"joint": "JointLikelihood", "kernel-variogram": "KernelVariogram", "local-likelihood": "LocalLikelihood"}
+METHODS = {
+    "joint": "JointLikelihood",
+    "kernel-variogram": "KernelVariogram",
+    "local-likelihood": "LocalLikelihood",
+}
 
 # A summary looks at the parameters at about this many of the data's places.
 _DESCRIBED_PLACES = 2000
@@ -102,7 +106,9 @@ class Lsm(CovarianceEstimator):
         if isinstance(method, Method):
             fit = flat_fit(data, plan) or method._fit(data, model, plan)
         elif model is not None:
-            raise LsmError("a ParameterField is the whole covariance, so it takes no model; add them: field + model")
+            raise LsmError(
+                "a ParameterField is the whole covariance, so it takes no model; add them: field + model"
+            )
         elif method._open:
             from lsm._methods.likelihood import fit_open_field
 

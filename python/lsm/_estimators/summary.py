@@ -42,7 +42,10 @@ class Summary(str):
 
     def _repr_html_(self) -> str:
         cell = '<{0} style="text-align: left">{1}</{0}>'.format
-        rows = "".join(f"<tr>{cell('th', html.escape(label))}{cell('td', html.escape(text))}</tr>" for label, text in self.lines)
+        rows = "".join(
+            f"<tr>{cell('th', html.escape(label))}{cell('td', html.escape(text))}</tr>"
+            for label, text in self.lines
+        )
         return f"<table><caption>{html.escape(self.title_line)}</caption>{rows}</table>"
 
 

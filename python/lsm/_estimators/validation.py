@@ -49,7 +49,9 @@ def assemble(data: Data, pieces: list[tuple[Indices, Distribution]]) -> CrossVal
     positions = np.split(np.argsort(order), np.cumsum([len(rows) for rows, _ in pieces])[:-1])
     chosen = data.select(held_out[order])
     observed = data.shaped(chosen.values)
-    forecast = Pieced(observed.shape, [(rows, piece) for rows, (_, piece) in zip(positions, pieces, strict=True)])
+    forecast = Pieced(
+        observed.shape, [(rows, piece) for rows, (_, piece) in zip(positions, pieces, strict=True)]
+    )
     return CrossValidation(chosen.rows, chosen.coordinates, observed, forecast, scores(observed, forecast))
 
 
@@ -59,7 +61,9 @@ def _folds(data: Data, cv: Any, groups: Table) -> Iterator[tuple[Indices, Indice
 
     if cv is None:
         if not 1 < len(data) <= _MOST_SINGLE_FITS:
-            raise LsmError(f"leaving one out this way takes 2 to {_MOST_SINGLE_FITS:,} rows, not {len(data):,}; pass cv=10")
+            raise LsmError(
+                f"leaving one out this way takes 2 to {_MOST_SINGLE_FITS:,} rows, not {len(data):,}; pass cv=10"
+            )
         return iter(LeaveOneOut().split(data.coordinates))
     if isinstance(cv, numbers.Integral):
         folds = whole_number("cv", cv, low=2, high=len(data))

@@ -14,7 +14,13 @@ from lsm._models.field import ParameterField
 from lsm._models.model import Model
 from lsm._typing import Floats
 
-_TRENDS = {"auto": "Constant", "constant": "Constant", "linear": "Linear", "quadratic": "Quadratic", "local": None}
+_TRENDS = {
+    "auto": "Constant",
+    "constant": "Constant",
+    "linear": "Linear",
+    "quadratic": "Quadratic",
+    "local": None,
+}
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,9 @@ class Plan:
             neighbors = whole_number("neighbors", neighbors)
         if exact not in (True, False):
             raise LsmError(f"exact must be True or False, not {exact!r}")
-        return cls(float(trend) if is_number(trend) else trend, trend == "auto", neighbors, bool(exact), seed=seed)
+        return cls(
+            float(trend) if is_number(trend) else trend, trend == "auto", neighbors, bool(exact), seed=seed
+        )
 
     def to_core(self) -> dict[str, Any]:
         """The native `KrigingSettings`."""
@@ -55,7 +63,9 @@ class Plan:
             "trend": trend,
             "drop_undetermined": self.drop_undetermined,
             "trend_estimate": self.trend_estimate,
-            "neighbors": self.neighbors.title() if isinstance(self.neighbors, str) else {"Nearest": self.neighbors},
+            "neighbors": self.neighbors.title()
+            if isinstance(self.neighbors, str)
+            else {"Nearest": self.neighbors},
             "exact": self.exact,
         }
 

@@ -30,7 +30,9 @@ class Matern(Structure):
 
     _shape_name = "nu"
 
-    def __init__(self, nu: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None) -> None:
+    def __init__(
+        self, nu: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None
+    ) -> None:
         super().__init__(sill=sill, scale=scale, angle=angle)
         self._set_shape(nu)
 
@@ -44,7 +46,9 @@ class Stable(Structure):
 
     _shape_name = "power"
 
-    def __init__(self, power: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None) -> None:
+    def __init__(
+        self, power: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None
+    ) -> None:
         super().__init__(sill=sill, scale=scale, angle=angle)
         self._set_shape(power)
 
@@ -58,7 +62,9 @@ class Cauchy(Structure):
 
     _shape_name = "decay"
 
-    def __init__(self, decay: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None) -> None:
+    def __init__(
+        self, decay: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None
+    ) -> None:
         super().__init__(sill=sill, scale=scale, angle=angle)
         self._set_shape(decay)
 
@@ -94,7 +100,9 @@ class Bessel(Structure):
 
     _shape_name = "order"
 
-    def __init__(self, order: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None) -> None:
+    def __init__(
+        self, order: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None
+    ) -> None:
         super().__init__(sill=sill, scale=scale, angle=angle)
         self._set_shape(order)
 
@@ -115,7 +123,9 @@ class Power(Structure):
     _shape_name = "power"
     _bounded = False
 
-    def __init__(self, power: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None) -> None:
+    def __init__(
+        self, power: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None
+    ) -> None:
         super().__init__(sill=sill, scale=scale, angle=angle)
         self._set_shape(power)
 
@@ -134,7 +144,15 @@ class Custom(Structure):
     _table: bytes
     _dimension: int | None
 
-    def __init__(self, function: Callable[[Any], Any], *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None, dimension: int | None = None) -> None:
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        *,
+        sill: Parameter = None,
+        scale: _Axes = None,
+        angle: _Axes = None,
+        dimension: int | None = None,
+    ) -> None:
         super().__init__(sill=sill, scale=scale, angle=angle)
         if not callable(function):
             raise LsmError(f"Custom needs a function of the scaled distance, not {function!r}")
@@ -143,11 +161,15 @@ class Custom(Structure):
         probes = np.geomspace(1e-4, 1e4, 500)
         errors = np.abs(self._with(sill=1.0, scale=1.0).covariance(probes) - _evaluate(function, probes))
         if errors.max() > 1e-3:
-            warn(f"the Custom function's table is off by {errors.max():.2g} near h = {probes[errors.argmax()]:.3g}")
+            warn(
+                f"the Custom function's table is off by {errors.max():.2g} near h = {probes[errors.argmax()]:.3g}"
+            )
 
     @property
     def _family(self) -> Any:
-        return {"Custom": {"values": np.frombuffer(self._table).tolist(), "highest_dimension": self._dimension}}
+        return {
+            "Custom": {"values": np.frombuffer(self._table).tolist(), "highest_dimension": self._dimension}
+        }
 
     def _key(self) -> tuple[Any, ...]:
         return (*super()._key(), self._table, self._dimension)
@@ -166,7 +188,20 @@ def _evaluate(function: Callable[[Any], Any], distances: Floats) -> Floats:
 
 FAMILIES: dict[str, type[Structure]] = {
     family.__name__: family
-    for family in (Exponential, Gaussian, Matern, Stable, Cauchy, Spherical, Cubic, Circular, Wave, Bessel, Linear, Power)
+    for family in (
+        Exponential,
+        Gaussian,
+        Matern,
+        Stable,
+        Cauchy,
+        Spherical,
+        Cubic,
+        Circular,
+        Wave,
+        Bessel,
+        Linear,
+        Power,
+    )
 }
 
 

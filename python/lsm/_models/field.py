@@ -73,10 +73,14 @@ class ParameterField:
         """
         check_choice("average", average, ["log", "matrix"])
         columns, places = read_points(anchors, geometry, "anchors")
-        smoothing = positive_number("smoothing", _half_spacing(places, columns.geometry) if smoothing is None else smoothing)
+        smoothing = positive_number(
+            "smoothing", _half_spacing(places, columns.geometry) if smoothing is None else smoothing
+        )
         if isinstance(model, list | tuple):
             if parameters:
-                raise LsmError(f"give a model for each anchor, or one model and {', '.join(parameters)}, not both")
+                raise LsmError(
+                    f"give a model for each anchor, or one model and {', '.join(parameters)}, not both"
+                )
             models = [check_model(each)._to_core() for each in model]
             return cls(core.Field.from_models(places, columns.geometry, models, smoothing, average))
         family, table = _single(model)._family, _table(check_model(model), parameters, *places.shape)
@@ -85,7 +89,13 @@ class ParameterField:
 
     @classmethod
     def from_grid(
-        cls, axes: Sequence[Table], model: Model, *, average: str = "log", geometry: str = "plane", **parameters: Any
+        cls,
+        axes: Sequence[Table],
+        model: Model,
+        *,
+        average: str = "log",
+        geometry: str = "plane",
+        **parameters: Any,
     ) -> ParameterField:
         """Interpolate linearly between the nodes of a grid, and stay level beyond it.
 
@@ -96,7 +106,9 @@ class ParameterField:
         check_choice("geometry", geometry, ["plane", "sphere"])
         nodes = [floats("axes", axis) for axis in axes]
         if not 1 <= len(nodes) <= 3 or any(axis.ndim != 1 for axis in nodes):
-            raise LsmError("axes must hold one flat array of coordinates for each of 1 to 3 dimensions, as (x, y)")
+            raise LsmError(
+                "axes must hold one flat array of coordinates for each of 1 to 3 dimensions, as (x, y)"
+            )
         shape, flat = tuple(len(axis) for axis in reversed(nodes)), {}
         for name, given in parameters.items():
             values = floats(name, given)
@@ -123,8 +135,14 @@ class ParameterField:
         names = dict(named)
         _table(model, names, 0, dimension)
         if structure._shape_name in names and not isinstance(structure, Matern):
-            raise LsmError(f"only Matern's nu can change over space; give {structure._shape_name} in the model")
-        shape = structure._shape if structure._shape_name not in names and isinstance(structure._shape, float) else None
+            raise LsmError(
+                f"only Matern's nu can change over space; give {structure._shape_name} in the model"
+            )
+        shape = (
+            structure._shape
+            if structure._shape_name not in names and isinstance(structure._shape, float)
+            else None
+        )
 
         def table(places: Floats) -> Floats:
             return _table(model, dict(function(places)), *places.shape)
@@ -148,7 +166,9 @@ class ParameterField:
         coordinates = find_columns(places, geometry=self.geometry, argument="places")[1]
         known = ~np.isnan(coordinates).any(axis=1)
         table = np.full((len(coordinates), 9), np.nan)
-        table[known] = self._to_core().parameters(coordinates[known], whole_number("structure", structure, low=0))
+        table[known] = self._to_core().parameters(
+            coordinates[known], whole_number("structure", structure, low=0)
+        )
         columns = {"sill": _SILL, **_AXES_COLUMNS[self.dimension], "nugget": _NUGGET}
         if shape_name := structure_of(self._native.families[structure])._shape_name:
             columns[shape_name] = _SHAPE
@@ -166,7 +186,9 @@ class ParameterField:
     def __add__(self, other: ParameterField | Model) -> ParameterField:
         if not isinstance(other, ParameterField | Model):
             return NotImplemented
-        addend = other if isinstance(other, ParameterField) else as_field(other, self.geometry, self.dimension)
+        addend = (
+            other if isinstance(other, ParameterField) else as_field(other, self.geometry, self.dimension)
+        )
         for one, another in ((self, addend), (addend, self)):
             if "sill" in one._open and another._native.families:
                 raise LsmError("only a field of one structure can leave its sill open; give each sill")
@@ -182,7 +204,9 @@ class ParameterField:
 
     def _to_core(self) -> core.Field:
         if self._open:
-            raise LsmError(f"the field has no value for {' or '.join(self._open)}; give one, or fit it with Lsm(method=field)")
+            raise LsmError(
+                f"the field has no value for {' or '.join(self._open)}; give one, or fit it with Lsm(method=field)"
+            )
         return self._native
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -214,22 +238,35 @@ def _restore(stored: bytes, left_open: dict[str, Parameter]) -> ParameterField:
 def _single(model: object) -> Structure:
     structures = check_model(model).structures
     if len(structures) != 1:
-        raise LsmError(f"model must have one structure here, not {len(structures)}; make a field of each and add them")
+        raise LsmError(
+            f"model must have one structure here, not {len(structures)}; make a field of each and add them"
+        )
     return structures[0]
 
 
 def _left_open(model: Model, given: Mapping[str, Any]) -> dict[str, Parameter]:
     variances = {"sill": model.structures[0].sill, "nugget": model.nugget}
-    return {name: value for name, value in variances.items() if name not in given and not isinstance(value, float)}
+    return {
+        name: value for name, value in variances.items() if name not in given and not isinstance(value, float)
+    }
 
 
 def _table(model: Model, given: Mapping[str, Any], count: int, dimension: int) -> Floats:
     """The native table: the model's constants, overwritten by what is given for each place."""
     structure = model.structures[0]
     scales = structure.scale if isinstance(structure.scale, tuple) else (structure.scale,)
-    constants = [structure.sill, *(scales + scales[-1:] * 2)[:3], *structure._angles(), structure._shape, model.nugget]
+    constants = [
+        structure.sill,
+        *(scales + scales[-1:] * 2)[:3],
+        *structure._angles(),
+        structure._shape,
+        model.nugget,
+    ]
     defaults = [1.0, np.nan, np.nan, np.nan, 0.0, 0.0, 0.0, np.nan, 0.0]
-    row = [value if isinstance(value, float) else default for value, default in zip(constants, defaults, strict=True)]
+    row = [
+        value if isinstance(value, float) else default
+        for value, default in zip(constants, defaults, strict=True)
+    ]
     table = np.tile(row, (count, 1))
     places = {name: [column] for name, column in _AXES_COLUMNS[dimension].items()}
     places |= {"sill": [_SILL], "scale": [1, 2, 3][:dimension], "nugget": [_NUGGET]}
@@ -240,7 +277,9 @@ def _table(model: Model, given: Mapping[str, Any], count: int, dimension: int) -
         array = finite_or_missing(name, values)
         columns = [4, 5, 6] if name == "angle" and array.ndim == 2 and dimension == 3 else places[name]
         if array.shape not in ((), (count,), (count, len(columns))) or np.isnan(array).any():
-            raise LsmError(f"{name} needs one number, or a value for each of the {count} places, none missing; it has shape {array.shape}")
+            raise LsmError(
+                f"{name} needs one number, or a value for each of the {count} places, none missing; it has shape {array.shape}"
+            )
         table[:, columns] = array[:, None] if array.ndim == 1 else array
         row = [0.0 if column in columns else value for column, value in enumerate(row)]
     for name, columns in places.items():

@@ -115,7 +115,10 @@ class Model:
         """The native `Model`. An angle that was not given is 0; anything else must be a number."""
         if not isinstance(self.nugget, float):
             raise LsmError(f"the nugget of {self!r} is not set; give a number, or fit the model first")
-        return {"structures": [structure._structure_core() for structure in self.structures], "nugget": self.nugget}
+        return {
+            "structures": [structure._structure_core() for structure in self.structures],
+            "nugget": self.nugget,
+        }
 
     @staticmethod
     def _from_core(model: dict[str, Any]) -> Model:
@@ -196,8 +199,15 @@ class Structure(Model):
         """The names of the parameters that are left to a fit."""
         scales = _as_tuple(self.scale)
         angles = self._angles()[: (0, 1, 3)[len(scales) - 1]]
-        groups = {"sill": (self.sill,), "scale": scales, "angle": angles, str(self._shape_name): (self._shape,)}
-        return [name for name, values in groups.items() if not all(isinstance(value, float) for value in values)]
+        groups = {
+            "sill": (self.sill,),
+            "scale": scales,
+            "angle": angles,
+            str(self._shape_name): (self._shape,),
+        }
+        return [
+            name for name, values in groups.items() if not all(isinstance(value, float) for value in values)
+        ]
 
     def _structure_spec(self) -> dict[str, Any]:
         scales: Any = "Auto"
@@ -216,7 +226,9 @@ class Structure(Model):
     def _structure_core(self) -> dict[str, Any]:
         unset = [name for name in self._open() if name != "angle" or self.angle is not None]
         if unset:
-            raise LsmError(f"{self!r} has no value for {' or '.join(unset)}; give numbers, or fit the model first")
+            raise LsmError(
+                f"{self!r} has no value for {' or '.join(unset)}; give numbers, or fit the model first"
+            )
         angles = [angle if isinstance(angle, float) else 0.0 for angle in self._angles()]
         anisotropy = {"scales": list(_as_tuple(self.scale)), "angles": angles}
         return {"family": self._family, "sill": self.sill, "anisotropy": anisotropy, "shape": self._shape}
@@ -293,7 +305,9 @@ def _as_tuple(value: Parameter | tuple[Parameter, ...]) -> tuple[Parameter, ...]
     return value if isinstance(value, tuple) else (value,)
 
 
-def _each(name: str, given: Any, lengths: tuple[int, ...], low: float, high: float, wording: str) -> Parameter | tuple[Parameter, ...]:
+def _each(
+    name: str, given: Any, lengths: tuple[int, ...], low: float, high: float, wording: str
+) -> Parameter | tuple[Parameter, ...]:
     if isinstance(given, str) or not np.iterable(given):
         return checked(name, given, low, high, wording)
     values = tuple(checked(name, value, low, high, wording) for value in given)

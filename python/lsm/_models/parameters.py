@@ -28,7 +28,9 @@ class Free:
 
     def __repr__(self) -> str:
         parts = [] if self.start is None else [f"{self.start:.6g}"]
-        parts += [f"{name}={value:.6g}" for name in ("low", "high") if (value := getattr(self, name)) is not None]
+        parts += [
+            f"{name}={value:.6g}" for name in ("low", "high") if (value := getattr(self, name)) is not None
+        ]
         return f"Free({', '.join(parts)})"
 
 

@@ -200,7 +200,11 @@ fn variogram<'py>(
 
 /// Three columns, between which every distance is a straight line.
 #[pyfunction]
-fn cartesian<'py>(py: Python<'py>, places: PyReadonlyArray2<f64>, geometry: Plain<Geometry>) -> PyResult<Bound<'py, PyArray2<f64>>> {
+fn cartesian<'py>(
+    py: Python<'py>,
+    places: PyReadonlyArray2<f64>,
+    geometry: Plain<Geometry>,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
     Ok(Array2::from(points(&places, geometry.0)?.to_vec()).into_pyarray(py))
 }
 

@@ -1,0 +1,184 @@
+"""Maps of data, predictions and parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
+from matplotlib.colors import Normalize
+
+from lsm._checks import floats, positive_number, whole_number
+from lsm._data import read_data
+from lsm._errors import LsmError, check_choice
+from lsm._grid import Grid
+from lsm._typing import Floats, Table
+from lsm.plot._common import add_color_bar, as_map, axes_or_new, literal
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from lsm._estimators.base import Estimator
+
+_KILOMETRES_PER_DEGREE = 111.195
+
+
+def data(X: Table, y: Table, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """A bubble at each place, with its size and colour by the value. `style` goes to `scatter`."""
+    table = read_data(X, y)
+    if table.dimension != 2 or table.values.shape[1] != 1:
+        raise LsmError("a map of the data needs two coordinates and one column of values")
+    ax, order = axes_or_new(ax), np.argsort(-table.values[:, 0])
+    values = table.values[order, 0]
+    sizes = (8 + 80 * Normalize()(values)) * min(1.0, 300 / len(values))
+    style = {"s": sizes, "edgecolors": "white", "linewidths": 0.4 if len(values) < 2000 else 0} | style
+    x, north = table.coordinates[order].T
+    add_color_bar(ax, ax.scatter(x, north, c=values, **style), table.name)
+    return as_map(ax, table.columns.coordinate_names)
+
+
+def prediction(source: Estimator | xr.Dataset, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """The predicted mean, from a fitted estimator or its `grid()`. `style` goes to `pcolormesh`."""
+    return _grid_variable(source, "mean", ax, style)
+
+
+def uncertainty(source: Estimator | xr.Dataset, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """The prediction's standard deviation. The arguments are those of `prediction`."""
+    return _grid_variable(source, "std", ax, {"cmap": "magma"} | style)
+
+
+def parameter(fit: Estimator, name: str, *, structure: int = 0, ax: Axes | None = None, **style: Any) -> Axes:
+    """One column of `fit.parameters` over the data's extent. `style` goes to `pcolormesh`."""
+    grid = _grid_over(fit)
+    table = fit._parameters(grid.points(), structure)
+    check_choice("name", name, list(table.columns))
+    is_angle = name == "angle"
+    defaults: dict[str, Any] = (
+        {"cmap": "twilight", "vmin": 0, "vmax": 180} if is_angle else {"cmap": "cividis"}
+    )
+    return _draw(grid, table[name].to_numpy(), "angle (degrees)" if is_angle else name, ax, defaults | style)
+
+
+def correlation(fit: Estimator, place: Table, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """The correlation between the surface at `place` and everywhere else."""
+    grid, center = _grid_over(fit), floats("place", place).reshape(1, -1)
+    if center.shape[1] != len(grid.axes):
+        raise LsmError(f"place needs {len(grid.axes)} coordinates, not {center.shape[1]}")
+    field = getattr(fit, "_field", None)
+    if field is None:
+        raise LsmError(f"this plot needs a fitted Lsm or Kriging, not {type(fit).__name__}")
+    points = np.vstack([center, grid.points()])
+    variances = sum(
+        field.parameters(points, structure=index)["sill"].to_numpy()
+        for index in range(len(field._native.families))
+    )
+    if not np.all(variances > 0):
+        raise LsmError("the fitted surface has no variance, so it has no correlation to draw")
+    values = field.covariance(center, points)[0] / np.sqrt(variances * np.ravel(variances)[0])
+    ax = _draw(
+        grid,
+        values[1:],
+        "correlation",
+        ax,
+        {"cmap": "Blues", "vmin": min(0.0, values.min()), "vmax": 1.0} | style,
+    )
+    if len(grid.axes) == 2:
+        lines = ax.contour(
+            *grid.axes, values[1:].reshape(grid.shape), levels=[0.1, 0.5], colors="black", linewidths=0.6
+        )
+        ax.clabel(lines, fontsize="x-small")
+        ax.plot(center[0, 0], center[0, 1], "+", color="white")
+    return ax
+
+
+def ellipses(
+    fit: Estimator,
+    *,
+    tiles: int = 12,
+    size: float | None = None,
+    structure: int = 0,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """The local anisotropy: an ellipse with the two scales as half-axes, in each tile that has data.
+
+    All are multiplied by `size`, by default so that they fit their tiles; the title gives the factor.
+    """
+    table = fit._fitted()
+    if table.dimension != 2:
+        raise LsmError(f"ellipses need two coordinates, and the fit has {table.dimension}")
+    step = float(np.ptp(table.coordinates, axis=0).max()) / whole_number("tiles", tiles) or 1.0
+    low = table.coordinates.min(axis=0)
+    centers = low + step * (np.unique(np.minimum((table.coordinates - low) // step, tiles - 1), axis=0) + 0.5)
+    if table.geometry == "sphere":
+        centers = centers[np.abs(centers[:, 1]) < 85]
+    major, minor, angle = _half_axes(fit, centers, structure)
+    factor = (
+        float(f"{0.48 * step / np.quantile(major, 0.9):.2g}")
+        if size is None
+        else positive_number("size", size)
+    )
+    ax = axes_or_new(ax)
+    style = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.9} | style
+    ax.add_collection(
+        EllipseCollection(
+            2 * factor * major,
+            2 * factor * minor,
+            angle,
+            units="xy",
+            offsets=centers,
+            offset_transform=ax.transData,
+            **style,
+        )
+    )
+    ax.update_datalim(np.vstack([centers - step / 2, centers + step / 2]))
+    ax.autoscale_view()
+    ax.set_title(f"Local scales × {factor:g}")
+    return as_map(ax, table.columns.coordinate_names)
+
+
+def _half_axes(fit: Estimator, centers: Floats, structure: int) -> tuple[Floats, Floats, Floats]:
+    """In the map's own units, which on the sphere stretch toward the poles."""
+    major, minor, angle = (
+        fit._parameters(centers, structure)[["scale_major", "scale_minor", "angle"]].to_numpy().T
+    )
+    if not np.isfinite(major).all():
+        raise LsmError("a structure with an infinite scale has no ellipse")
+    if fit._data.geometry == "plane":
+        return major, minor, angle
+    cosine, sine = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+    stretch = 1 / np.cos(np.radians(centers[:, 1]))
+    shapes = np.array([[stretch * major * cosine, -stretch * minor * sine], [major * sine, minor * cosine]])
+    directions, lengths, _ = np.linalg.svd(shapes.transpose(2, 0, 1) / _KILOMETRES_PER_DEGREE)
+    return lengths[:, 0], lengths[:, 1], np.degrees(np.arctan2(directions[:, 1, 0], directions[:, 0, 0]))
+
+
+def _grid_over(fit: Estimator) -> Grid:
+    table = fit._fitted()
+    if table.dimension == 3:
+        raise LsmError("a map needs one or two coordinates; in 3-D, plot a slice of parameters() or grid()")
+    return Grid.over(table.coordinates, table.columns, None, None)
+
+
+def _draw(grid: Grid, values: Floats, label: str, ax: Axes | None, style: Mapping[str, Any]) -> Axes:
+    return _draw_array(grid.dataset({"values": values})["values"], label, ax, style)
+
+
+def _grid_variable(source: Any, name: str, ax: Axes | None, style: Mapping[str, Any]) -> Axes:
+    array = (source.grid() if hasattr(source, "fit") else source)[name]
+    return _draw_array(array, array.attrs.get("long_name", name), ax, style)
+
+
+def _draw_array(array: xr.DataArray, label: str, ax: Axes | None, style: Mapping[str, Any]) -> Axes:
+    extra = [dim for dim in array.dims if array[dim].attrs.get("axis") not in ("X", "Y")]
+    if array.ndim > 2 or (array.ndim == 2 and len(extra) == 1):
+        raise LsmError(f"a map shows one layer; pick it first, as in grid.isel({{{extra[0]!r}: 0}})")
+    ax, names = axes_or_new(ax), array.dims[::-1]
+    if array.ndim == 1:
+        ax.plot(array[names[0]], array)
+        ax.set(xlabel=literal(names[0]), ylabel=literal(label))
+        return ax
+    add_color_bar(ax, ax.pcolormesh(array[names[0]], array[names[1]], array, rasterized=True, **style), label)
+    return as_map(ax, names)
