@@ -4,6 +4,8 @@ from typing import Any, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
+from lsm._core.kriging import Observations
+
 _Plain: TypeAlias = dict[str, Any]
 
 @final
@@ -24,3 +26,5 @@ class Classes:
     ) -> tuple[_Plain, _Plain]: ...
 
 def default_candidates() -> _Plain: ...
+def choose_model(residuals: Observations, spec: _Plain | None, seed: int) -> _Plain: ...
+def choose_coregionalization(residuals: Observations, spec: _Plain | None, seed: int) -> _Plain: ...

@@ -9,6 +9,7 @@ use pyo3::prelude::*;
 
 use crate::convert::{Plain, to_python};
 use crate::job;
+use crate::kriging::Observations;
 
 #[pyclass(frozen, module = "lsm._core.automatic")]
 struct Classes(LagClasses);
@@ -62,7 +63,20 @@ fn default_candidates() -> Plain<ModelSpec> {
     Plain(automatic::default_candidates())
 }
 
+#[pyfunction]
+fn choose_model(py: Python, residuals: &Observations, spec: Plain<Option<ModelSpec>>, seed: u64) -> PyResult<Plain<Model>> {
+    job::run(py, |progress| automatic::choose_model(&residuals.0, spec.0.as_ref(), seed, progress)).map(Plain)
+}
+
+#[pyfunction]
+fn choose_coregionalization(py: Python, residuals: &Observations, spec: Plain<Option<ModelSpec>>, seed: u64) -> PyResult<Plain<Coregionalization>> {
+    let choose = |progress: &_| coregionalization::choose_coregionalization(&residuals.0, spec.0.as_ref(), seed, progress);
+    job::run(py, choose).map(Plain)
+}
+
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Classes>()?;
+    module.add_function(wrap_pyfunction!(choose_model, module)?)?;
+    module.add_function(wrap_pyfunction!(choose_coregionalization, module)?)?;
     module.add_function(wrap_pyfunction!(default_candidates, module)?)
 }

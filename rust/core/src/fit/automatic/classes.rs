@@ -38,6 +38,10 @@ pub struct LagClasses {
     pairs: Array3<f64>,
     dimension: usize,
     axes: usize,
+    /// A further factor of each class's weight.
+    pub(super) emphasis: Vec<f64>,
+    /// The upper bound of scales, if not ten times the longest lag.
+    pub(super) longest_scale: Option<f64>,
 }
 
 impl LagClasses {
@@ -86,6 +90,8 @@ impl LagClasses {
             pairs: pairs.to_owned(),
             dimension,
             axes: if geometry == Geometry::Sphere { 3 } else { dimension },
+            emphasis: vec![1.0; count],
+            longest_scale: None,
         })
     }
 
@@ -136,7 +142,7 @@ impl LagClasses {
         let (count, shortest) = (self.distance.len(), self.span().0);
         let group = |j: usize| self.group.as_ref().map_or(0, |group| group[j]);
         let mut weights: Vec<f64> = (0..count)
-            .map(|j| self.pairs[[j, a, b]] / (self.distance[j] / shortest).max(1.0).powi(power))
+            .map(|j| self.emphasis[j] * self.pairs[[j, a, b]] / (self.distance[j] / shortest).max(1.0).powi(power))
             .collect();
         let mut totals = vec![0.0; count];
         weights.iter().enumerate().for_each(|(j, weight)| totals[group(j)] += weight);
@@ -172,7 +178,7 @@ impl LagClasses {
         let (shortest, longest) = self.span();
         Ok(Reference {
             axes: self.axes,
-            scale_bounds: (0.1 * shortest, 10.0 * longest),
+            scale_bounds: (0.1 * shortest, self.longest_scale.unwrap_or(10.0 * longest)),
             sill_bounds: (0.0, 100.0 * variance),
             likely_scales: (0.7 * shortest, 1.5 * longest),
             nugget_share: 1.0 / (spec.structures.len() + 1) as f64,

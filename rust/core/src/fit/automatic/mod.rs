@@ -1,12 +1,17 @@
 //! The automatic fit of a nested model to a variogram (Desassis and Renard 2013).
 
+pub(super) mod choice;
 mod classes;
 mod directions;
+pub(super) mod frames;
+pub(super) mod judge;
+pub(super) mod ladder;
 pub(super) mod search;
 mod simplify;
 
 use serde::{Deserialize, Serialize};
 
+pub use choice::choose_model;
 pub use classes::{LagClasses, Weighting};
 pub(super) use simplify::Candidates;
 

@@ -1,11 +1,14 @@
 //! The automatic fit of a linear model of coregionalisation (Desassis and Renard 2013).
 
+mod choice;
 mod cholesky;
 mod moments;
 mod profiled;
 mod sills;
 
 use serde::{Deserialize, Serialize};
+
+pub use choice::choose_coregionalization;
 
 use self::moments::{Moments, Standardized};
 use self::profiled::Profiled;

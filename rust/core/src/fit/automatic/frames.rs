@@ -1,0 +1,50 @@
+//! Coordinates in which an anisotropic field looks round, so that all directions can be pooled.
+
+use crate::geometry::{Anisotropy, Matrix3, Points, Symmetric, difference, transform};
+use crate::model::Structure;
+
+/// The places, and the map back from them to the user's coordinates.
+#[derive(Clone)]
+pub(crate) struct Frame {
+    pub points: Points,
+    /// `None` for the user's own coordinates.
+    stretch: Option<Anisotropy>,
+}
+
+impl Frame {
+    pub fn plain(points: &Points) -> Self {
+        Self { points: points.clone(), stretch: None }
+    }
+
+    /// The frame in which `stretch` is a sphere of radius one.
+    pub fn new(points: &Points, stretch: Anisotropy) -> Self {
+        let (centre, whitening) = (points.center(), stretch.whitening());
+        let moved = points.iter().map(|point| transform(&whitening, &difference(point, &centre)));
+        Self { points: points.like(moved.collect()), stretch: Some(stretch) }
+    }
+
+    /// The frame in which the bounding box is a cube, if it is far from one, as it is around boreholes.
+    pub fn of_box(points: &Points) -> Option<Self> {
+        let (low, high) = points.bounds();
+        let sides = &difference(&high, &low)[..points.dimension()];
+        let shortest = sides.iter().copied().fold(f64::INFINITY, f64::min);
+        let is_flat = (1e-6..0.2).contains(&(shortest / points.extent()));
+        is_flat.then(|| Self::new(points, Anisotropy::unchecked(sides, [0.0; 3])))
+    }
+
+    /// The numbers that were fitted to make this frame.
+    pub fn parameters(&self) -> usize {
+        let dimension = self.points.dimension();
+        self.stretch.map_or(0, |_| dimension * (dimension + 1) / 2 - 1)
+    }
+
+    /// Turns a structure that was fitted in this frame into the same one in the user's coordinates.
+    pub fn restore(&self, structure: &mut Structure) {
+        let Some(stretch) = &self.stretch else { return };
+        let (dimension, axes) = (self.points.dimension(), stretch.axes());
+        let scale = |axis: usize| stretch.scales().get(axis).copied().unwrap_or(1.0);
+        let back: Matrix3 = std::array::from_fn(|row| std::array::from_fn(|axis| axes[axis][row] * scale(axis)));
+        let matrix: Symmetric = structure.anisotropy.matrix(dimension).in_frame(&back);
+        structure.anisotropy = Anisotropy::from_matrix(&matrix, dimension);
+    }
+}

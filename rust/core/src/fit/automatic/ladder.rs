@@ -1,0 +1,159 @@
+//! A sample variogram whose classes widen with distance, so that it shows every scale from the points'
+//! spacing to the size of the region.
+
+use ndarray::{Array1, Array2, Array3, Axis};
+
+use super::{LagClasses, Settings, Weighting};
+use crate::geometry::{Point, Points, Search, Tree, squared_distance};
+use crate::variogram::{SampleSettings, Values, sample_variogram};
+use crate::{Error, Progress, Result};
+
+/// Each level of the ladder is an ordinary variogram that reaches this many times less far than the last.
+const LEVEL_RATIO: usize = 8;
+const LAGS_PER_LEVEL: usize = 32;
+const MOST_LEVELS: usize = 6;
+const PAIRS_PER_LEVEL: f64 = 4e6;
+/// Classes are merged until their distances span this ratio, and they hold enough pairs.
+const RUNG_RATIO: f64 = 1.213;
+const ENOUGH_PAIRS: usize = 30;
+/// How many classes of each direction make the short variogram.
+const SHORT_RUNGS: usize = 7;
+
+/// The settings that suit a ladder: its classes carry their own weights, and the likelihood does the choosing.
+pub(crate) fn settings() -> Settings {
+    Settings { weighting: Weighting::Pairs, prune: 0.0, zonal: false, effort: 1, max_iterations: 100, ..Settings::default() }
+}
+
+/// Sums over the pairs of some neighbouring classes.
+struct Rung {
+    direction: usize,
+    /// Its place among those of its direction.
+    step: usize,
+    first: f64,
+    distance: f64,
+    gamma: Array2<f64>,
+    pairs: Array2<f64>,
+}
+
+impl Rung {
+    fn count(&self) -> f64 {
+        self.pairs.diag().sum()
+    }
+}
+
+pub(crate) struct Ladder<'a> {
+    points: &'a Points,
+    directions: Vec<Point>,
+    rungs: Vec<Rung>,
+}
+
+impl<'a> Ladder<'a> {
+    /// The variogram along several directions or none.
+    pub fn new(points: &'a Points, values: Values, directional: bool, seed: u64, progress: &Progress) -> Result<Self> {
+        let (directions, tolerance) = if directional { compass(points.dimension()) } else { (Vec::new(), 90.0) };
+        let mut settings = SampleSettings { n_lags: LAGS_PER_LEVEL, directions, tolerance, max_pairs: PAIRS_PER_LEVEL, seed, ..Default::default() };
+        let (spacing, mut classes) = (spacing(points), Vec::new());
+        // The odd share keeps the classes' edges off the distances of a grid.
+        let mut cutoff = points.extent() * if points.len() < 30 { 1.0007 } else { 0.5003 };
+        for _ in 0..MOST_LEVELS {
+            settings.cutoff = Some(cutoff);
+            let level = match sample_variogram(points, values, &settings, &progress.quiet()) {
+                Err(Error::InvalidInput(_)) if !classes.is_empty() => break,
+                level => level?,
+            };
+            classes.retain(|class: &Rung| class.first > cutoff);
+            for (j, (&direction, &first)) in level.direction.iter().zip(&level.classes.distance).enumerate() {
+                let pairs = level.classes.pairs.index_axis(Axis(0), j).mapv(|pairs| pairs as f64);
+                let mut gamma = pairs.clone();
+                gamma.zip_mut_with(&level.classes.gamma.index_axis(Axis(0), j), |sum, mean| *sum *= if *sum > 0.0 { *mean } else { 0.0 });
+                classes.push(Rung { direction, step: 0, first, distance: first * pairs.diag().sum(), gamma, pairs });
+            }
+            if cutoff / LAGS_PER_LEVEL as f64 <= 0.5 * spacing {
+                break;
+            }
+            cutoff /= LEVEL_RATIO as f64;
+        }
+        classes.sort_by(|a, b| a.direction.cmp(&b.direction).then(a.first.total_cmp(&b.first)));
+
+        let enough = ENOUGH_PAIRS.min(points.len() / 3);
+        let mut rungs: Vec<Rung> = Vec::new();
+        for class in classes {
+            match rungs.last_mut().filter(|rung| rung.direction == class.direction) {
+                Some(rung) if class.first < RUNG_RATIO * rung.first || rung.count() < (enough * rung.pairs.nrows()) as f64 => {
+                    rung.distance += class.distance;
+                    rung.gamma += &class.gamma;
+                    rung.pairs += &class.pairs;
+                }
+                last => {
+                    let step = last.map_or(0, |rung| rung.step + 1);
+                    rungs.push(Rung { step, ..class });
+                }
+            }
+        }
+        Ok(Self { points, directions: settings.directions, rungs })
+    }
+
+    /// The whole variogram and, if that is much longer, its start alone. `noise` is taken off every class.
+    pub fn views(&self, noise: f64) -> Result<Vec<LagClasses>> {
+        let is_long = self.rungs.iter().any(|rung| rung.step > SHORT_RUNGS + 1);
+        [usize::MAX].into_iter().chain(is_long.then_some(SHORT_RUNGS)).map(|steps| self.view(steps, noise)).collect()
+    }
+
+    fn view(&self, steps: usize, noise: f64) -> Result<LagClasses> {
+        let rungs: Vec<&Rung> = self.rungs.iter().filter(|rung| rung.step < steps).collect();
+        let (points, variables) = (self.points, rungs[0].pairs.nrows());
+        let distance = Array1::from_iter(rungs.iter().map(|rung| rung.distance / rung.count()));
+        let pairs = Array3::from_shape_fn((rungs.len(), variables, variables), |(j, a, b)| rungs[j].pairs[[a, b]]);
+        let gamma = Array3::from_shape_fn(pairs.dim(), |(j, a, b)| {
+            let gamma = rungs[j].gamma[[a, b]] / pairs[[j, a, b]];
+            if a == b { (gamma - noise).max(0.01 * gamma) } else { gamma }
+        });
+        let mut classes = LagClasses::new(distance.view(), gamma.view(), pairs.view(), points.dimension(), points.geometry())?;
+        if !self.directions.is_empty() {
+            let lag = |(j, axis): (usize, usize)| distance[j] * self.directions[rungs[j].direction][axis];
+            let group: Vec<usize> = rungs.iter().map(|rung| rung.direction).collect();
+            classes = classes.with_directions(Array2::from_shape_fn((rungs.len(), points.dimension()), lag).view(), &group)?;
+        }
+
+        // A class's error is in proportion to its height. It shrinks with its pairs, but only until they
+        // repeat the same points, or the same few patches as wide as the lag.
+        let mean = |rung: &Rung| rung.gamma.diag().sum() / rung.count();
+        let tallest = rungs.iter().map(|rung| mean(rung)).fold(f64::MIN_POSITIVE, f64::max);
+        let (extent, mut height) = (points.extent(), 0.0);
+        for (j, rung) in rungs.iter().enumerate() {
+            height = (mean(rung) / tallest).max(if rung.step == 0 { 1e-5 } else { height });
+            let patches = (extent / distance[j]).powi(points.dimension() as i32).min(points.len() as f64);
+            let pairs = rung.count() / variables as f64;
+            classes.emphasis[j] = (height * height * (1.0 + pairs / (4.0 * patches))).recip();
+        }
+        classes.longest_scale = Some(2.0 * extent);
+        Ok(classes)
+    }
+}
+
+/// Unit vectors that cover every direction between them, and the tolerance at which they do.
+fn compass(dimension: usize) -> (Vec<Point>, f64) {
+    if dimension == 2 {
+        let turns = (0..6).map(|step| (30.0 * f64::from(step)).to_radians());
+        return (turns.map(|turn| [turn.cos(), turn.sin(), 0.0]).collect(), 15.01);
+    }
+    // From the centre of a cube to half of its faces, edges and corners.
+    let unit = |index: i32| {
+        let steps = [index % 3, index / 3 % 3, index / 9].map(|step| f64::from(step - 1));
+        steps.map(|step| step / squared_distance(&steps, &[0.0; 3]).sqrt())
+    };
+    ((14..27).map(unit).collect(), 25.0)
+}
+
+/// The distance within which a quarter of the points have another site.
+fn spacing(points: &Points) -> f64 {
+    let (tree, mut search, same) = (Tree::new(points, points.rounding()), Search::default(), points.rounding().powi(2));
+    let most = points.extent().powi(2) / points.len() as f64;
+    let gap = |point: &Point| {
+        let near = tree.nearest(point, 4, &mut search).iter().map(|&row| squared_distance(point, &points[row as usize]));
+        near.filter(|&squared| squared > same).fold(most, f64::min)
+    };
+    let mut gaps: Vec<f64> = points.iter().step_by(points.len() / 500 + 1).map(gap).collect();
+    gaps.sort_by(f64::total_cmp);
+    gaps[gaps.len() / 4].sqrt()
+}
