@@ -1,0 +1,1 @@
+"""Models from variograms, and straight from the data."""
