@@ -87,7 +87,9 @@ class Problem:
     def scipy_cost(self, starts=20):
         """The lowest cost that `least_squares` reaches, within the bounds that lsm documents."""
         weights = self.pairs / self.distance ** POWERS[self.weights]
-        roots = np.sqrt(weights / np.bincount(self.direction, weights)[self.direction] / (self.direction[-1] + 1))
+        roots = np.sqrt(
+            weights / np.bincount(self.direction, weights)[self.direction] / (self.direction[-1] + 1)
+        )
         last = {}
 
         def residuals(vector):

@@ -22,8 +22,9 @@ class Kriging(CovarianceEstimator):
     model
         What it leaves open is fitted. With `None` the structures are chosen too.
     method
-        `"variogram"` fits to the sample variogram; `"reml"` and `"ml"` maximise the restricted or
-        the plain likelihood.
+        `"variogram"` fits to sample variograms, takes the likeliest fit, and sets a free nugget and
+        the overall variance so that the stated uncertainty is honest. `"reml"` and `"ml"` maximise the
+        restricted or the plain likelihood.
     trend
         `"constant"` (ordinary kriging, and what `"auto"` means here), `"linear"` or `"quadratic"`
         (universal), `"local"`, or a known mean (simple). `"auto"` drops covariates that the data
@@ -102,8 +103,11 @@ class Kriging(CovarianceEstimator):
             return Fit(model, plan)
         from lsm._fitting.automatic import choose_model
 
-        chosen = choose_model(data.coordinates, data.shaped(plan.residuals(data)), model, data.geometry)
-        return Fit(chosen, plan, notes=[("Method", "automatic fit to the sample variogram")])
+        residuals, errors = plan.residuals(data), data.error_variance
+        chosen = choose_model(
+            data.coordinates, residuals, model, data.geometry, error_variance=errors, seed=plan.seed
+        )
+        return Fit(chosen, plan, notes=[("Method", "fits to sample variograms, chosen and scaled by likelihood")])
 
     def _describe(self) -> Lines:
         return [("Model", repr(self.model_)), *self._describe_trend(), *self._notes]

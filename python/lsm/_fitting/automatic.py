@@ -132,7 +132,9 @@ def choose_model(
     observations = Observations(
         coordinates, geometry, residuals.reshape(count, -1), np.empty((count, 0)), errors
     )
-    return Model._from_core(core.choose_model(observations, None if model is None else model._to_spec(), seed))
+    return Model._from_core(
+        core.choose_model(observations, None if model is None else model._to_spec(), seed)
+    )
 
 
 def _default_candidates() -> Model:
@@ -164,8 +166,12 @@ def _names(term: Any, position: int, structure: Structure) -> bool:
 def _to_core(classes: LagClasses) -> core.Classes:
     size = 1 if classes.names is None else len(classes.names)
     if np.shape(classes.gamma) != np.shape(classes.pairs):
-        raise LsmError(f"gamma must have the shape of pairs, {classes.pairs.shape}, not {classes.gamma.shape}")
-    gamma, pairs = (np.asarray(table, float).reshape(-1, size, size) for table in (classes.gamma, classes.pairs))
+        raise LsmError(
+            f"gamma must have the shape of pairs, {classes.pairs.shape}, not {classes.gamma.shape}"
+        )
+    gamma, pairs = (
+        np.asarray(table, float).reshape(-1, size, size) for table in (classes.gamma, classes.pairs)
+    )
     lags = None if classes.lags is None else np.asarray(classes.lags, float)
     distance = np.asarray(classes.distance, float)
     return core.Classes(

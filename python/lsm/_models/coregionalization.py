@@ -58,7 +58,9 @@ class Coregionalization:
             raise LsmError(f"the sill matrices have sizes {sizes}; give each a row for every variable")
         labels = None if names is None else tuple(names)
         if labels is not None and not len(labels) == len(set(labels)) == sizes[0]:
-            raise LsmError(f"names must be {sizes[0]} different names, one for each row of the sills: {names!r}")
+            raise LsmError(
+                f"names must be {sizes[0]} different names, one for each row of the sills: {names!r}"
+            )
         nugget = sum((matrix for term, matrix in pairs if term is None), np.zeros((sizes[0], sizes[0])))
         matrices = [matrix for term, matrix in pairs if term is not None]
         structures = tuple(term for term, _ in pairs if term is not None)
@@ -120,7 +122,9 @@ class Coregionalization:
 
         terms: list[Model] = [*(structure._with(sill=None) for structure in self.structures), Nugget()]
         shown = zip(terms, self._matrices, strict=True)
-        lines = [f"    ({term!r}, {rows(matrix)}),\n" for term, matrix in shown if term.structures or matrix.any()]
+        lines = [
+            f"    ({term!r}, {rows(matrix)}),\n" for term, matrix in shown if term.structures or matrix.any()
+        ]
         names = "" if self.names is None else f", names={list(self.names)!r}"
         return f"Coregionalization([\n{''.join(lines)}]{names})"
 

@@ -64,13 +64,25 @@ fn default_candidates() -> Plain<ModelSpec> {
 }
 
 #[pyfunction]
-fn choose_model(py: Python, residuals: &Observations, spec: Plain<Option<ModelSpec>>, seed: u64) -> PyResult<Plain<Model>> {
+fn choose_model(
+    py: Python,
+    residuals: &Observations,
+    spec: Plain<Option<ModelSpec>>,
+    seed: u64,
+) -> PyResult<Plain<Model>> {
     job::run(py, |progress| automatic::choose_model(&residuals.0, spec.0.as_ref(), seed, progress)).map(Plain)
 }
 
 #[pyfunction]
-fn choose_coregionalization(py: Python, residuals: &Observations, spec: Plain<Option<ModelSpec>>, seed: u64) -> PyResult<Plain<Coregionalization>> {
-    let choose = |progress: &_| coregionalization::choose_coregionalization(&residuals.0, spec.0.as_ref(), seed, progress);
+fn choose_coregionalization(
+    py: Python,
+    residuals: &Observations,
+    spec: Plain<Option<ModelSpec>>,
+    seed: u64,
+) -> PyResult<Plain<Coregionalization>> {
+    let choose = |progress: &_| {
+        coregionalization::choose_coregionalization(&residuals.0, spec.0.as_ref(), seed, progress)
+    };
     job::run(py, choose).map(Plain)
 }
 

@@ -21,7 +21,10 @@ const LEAST_NUGGET: f64 = 1e-8;
 
 /// One structure of each listed family and shape, and a nugget.
 pub(crate) fn spec_of(parts: &[(Family, f64)]) -> ModelSpec {
-    let part = |(family, shape): &(Family, f64)| StructureSpec { shape: Parameter::Fixed(*shape), ..StructureSpec::new(family.clone()) };
+    let part = |(family, shape): &(Family, f64)| StructureSpec {
+        shape: Parameter::Fixed(*shape),
+        ..StructureSpec::new(family.clone())
+    };
     ModelSpec::new(parts.iter().map(part).collect(), Parameter::FREE)
 }
 
@@ -36,29 +39,47 @@ const SMOOTHER: (Family, f64) = (Family::Matern, 2.5);
 /// sample variograms of several reaches, round or anisotropic. The fit with the best nearest-neighbour
 /// likelihood wins; where they are free, its nugget and a common factor of its sills are then set by that
 /// likelihood, which makes the kriging variances honest.
-pub fn choose_model(residuals: &Observations, spec: Option<&ModelSpec>, seed: u64, progress: &Progress) -> Result<Model> {
+pub fn choose_model(
+    residuals: &Observations,
+    spec: Option<&ModelSpec>,
+    seed: u64,
+    progress: &Progress,
+) -> Result<Model> {
     let data = study(residuals, seed);
     let specs = spec.map_or_else(
         || {
-            let lists: [&[(Family, f64)]; 7] =
-                [&[EXPONENTIAL], &[SPHERICAL], &[SMOOTH], &[SMOOTHER], &[(Family::Gaussian, 0.0)], &[EXPONENTIAL, EXPONENTIAL], &[SMOOTH, EXPONENTIAL]];
+            let lists: [&[(Family, f64)]; 7] = [
+                &[EXPONENTIAL],
+                &[SPHERICAL],
+                &[SMOOTH],
+                &[SMOOTHER],
+                &[(Family::Gaussian, 0.0)],
+                &[EXPONENTIAL, EXPONENTIAL],
+                &[SMOOTH, EXPONENTIAL],
+            ];
             lists.map(spec_of).into()
         },
         |spec| vec![spec.clone()],
     );
     let contest = Contest::new(&data, &specs[0], seed, progress)?;
     let (plain, parts) = (Frame::plain(&data.points), &specs[0].structures);
-    let has_axes = parts.iter().any(|part| matches!(&part.scales, ScaleSpec::Axes(scales) if scales.len() > 1));
+    let has_axes =
+        parts.iter().any(|part| matches!(&part.scales, ScaleSpec::Axes(scales) if scales.len() > 1));
     let directional = has_axes && data.points.dimension() > 1;
     if parts.iter().any(|part| !part.family.has_covariance()) {
-        let views = Ladder::new(&plain.points, contest.values(), directional, seed, progress)?.views(contest.noise)?;
+        let views = Ladder::new(&plain.points, contest.values(), directional, seed, progress)?
+            .views(contest.noise)?;
         return Ok(fit_variogram(&views[0], &specs[0], &ladder::settings(), progress)?.0);
     }
 
     let mut entries = contest.enter(&specs, &plain, directional)?;
     if let Some(frame) = contest.anisotropic_frame(spec)? {
         entries.extend(contest.enter(&specs, &frame, false)?);
-    } else if !has_axes && contest.can_tell_anisotropy() && parts.iter().any(|part| part.scales == ScaleSpec::Auto) && spec.is_some() {
+    } else if !has_axes
+        && contest.can_tell_anisotropy()
+        && parts.iter().any(|part| part.scales == ScaleSpec::Auto)
+        && spec.is_some()
+    {
         entries.extend(optional(contest.enter(&specs, &plain, true))?);
     }
     let winner = best(entries).ok_or_else(|| {
@@ -105,20 +126,29 @@ impl<'a> Contest<'a> {
 
     fn values(&self) -> Values<'a> {
         let values = &self.data.values;
-        if values.ncols() == 1 { values.column(0).into() } else { Values::Curves { values: values.view(), weights: None } }
+        if values.ncols() == 1 {
+            values.column(0).into()
+        } else {
+            Values::Curves { values: values.view(), weights: None }
+        }
     }
 
     fn can_tell_anisotropy(&self) -> bool {
         let points = &self.data.points;
-        points.geometry() == Geometry::Plane && points.dimension() > 1 && points.len() >= POINTS_PER_DIMENSION * points.dimension()
+        points.geometry() == Geometry::Plane
+            && points.dimension() > 1
+            && points.len() >= POINTS_PER_DIMENSION * points.dimension()
     }
 
     /// The frame of the likeliest anisotropy, if `spec` leaves it wholly to the data and they can tell.
     ///
     /// A direction's cone blurs a strong anisotropy, so each pass looks again in the frame of the last.
     pub fn anisotropic_frame(&self, spec: Option<&ModelSpec>) -> Result<Option<Frame>> {
-        let open = |part: &StructureSpec| part.scales == ScaleSpec::Auto && part.angles == [Parameter::FREE; 3];
-        if !self.can_tell_anisotropy() || spec.is_some_and(|spec| spec.structures.is_empty() || !spec.structures.iter().all(open)) {
+        let open =
+            |part: &StructureSpec| part.scales == ScaleSpec::Auto && part.angles == [Parameter::FREE; 3];
+        if !self.can_tell_anisotropy()
+            || spec.is_some_and(|spec| spec.structures.is_empty() || !spec.structures.iter().all(open))
+        {
             return Ok(None);
         }
         let (points, probes) = (&self.data.points, [spec_of(&[EXPONENTIAL]), spec_of(&[SMOOTHER])]);
@@ -139,7 +169,8 @@ impl<'a> Contest<'a> {
 
     /// Each spec's best fit to the variograms in one frame.
     fn enter(&self, specs: &[ModelSpec], frame: &Frame, directional: bool) -> Result<Vec<Entry>> {
-        let views = Ladder::new(&frame.points, self.values(), directional, self.seed, self.progress)?.views(self.noise)?;
+        let views = Ladder::new(&frame.points, self.values(), directional, self.seed, self.progress)?
+            .views(self.noise)?;
         let enter = |spec: &ModelSpec| {
             let mut entries = Vec::new();
             for view in &views {
@@ -149,7 +180,8 @@ impl<'a> Contest<'a> {
             }
             Ok(best(entries).map(|entry| {
                 let own = |scales: usize| if directional { scales * (scales + 1) / 2 + 1 } else { 2 };
-                let parameters: usize = entry.model.structures.iter().map(|part| own(part.anisotropy.scales().len())).sum();
+                let parameters: usize =
+                    entry.model.structures.iter().map(|part| own(part.anisotropy.scales().len())).sum();
                 let shared = if directional { 0 } else { frame.parameters() };
                 Entry { score: entry.score + PENALTY * (parameters + shared) as f64, ..entry }
             }))
@@ -159,7 +191,8 @@ impl<'a> Contest<'a> {
 
     /// Moves a free nugget, which a variogram sees only by extrapolation, to where the likelihood is highest.
     fn settle_nugget(&self, model: Model, spec: &ModelSpec) -> Result<Option<Entry>> {
-        let (variance, free) = (model.variance(), spec.nugget == Parameter::FREE && !model.structures.is_empty());
+        let (variance, free) =
+            (model.variance(), spec.nugget == Parameter::FREE && !model.structures.is_empty());
         let with_nugget = |nugget: f64| self.calibrate(Model { nugget, ..model.clone() }, spec);
         if !free {
             return with_nugget(model.nugget);
@@ -171,7 +204,9 @@ impl<'a> Contest<'a> {
                 let start = nugget;
                 while (LEAST_NUGGET..100.0).contains(&(nugget * ratio / variance)) {
                     match with_nugget(nugget * ratio)? {
-                        Some(next) if next.score < entry.score - 0.01 => (entry, nugget) = (next, nugget * ratio),
+                        Some(next) if next.score < entry.score - 0.01 => {
+                            (entry, nugget) = (next, nugget * ratio)
+                        }
                         _ => break,
                     }
                 }

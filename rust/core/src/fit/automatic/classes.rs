@@ -142,7 +142,9 @@ impl LagClasses {
         let (count, shortest) = (self.distance.len(), self.span().0);
         let group = |j: usize| self.group.as_ref().map_or(0, |group| group[j]);
         let mut weights: Vec<f64> = (0..count)
-            .map(|j| self.emphasis[j] * self.pairs[[j, a, b]] / (self.distance[j] / shortest).max(1.0).powi(power))
+            .map(|j| {
+                self.emphasis[j] * self.pairs[[j, a, b]] / (self.distance[j] / shortest).max(1.0).powi(power)
+            })
             .collect();
         let mut totals = vec![0.0; count];
         weights.iter().enumerate().for_each(|(j, weight)| totals[group(j)] += weight);

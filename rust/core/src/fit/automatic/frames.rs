@@ -43,7 +43,8 @@ impl Frame {
         let Some(stretch) = &self.stretch else { return };
         let (dimension, axes) = (self.points.dimension(), stretch.axes());
         let scale = |axis: usize| stretch.scales().get(axis).copied().unwrap_or(1.0);
-        let back: Matrix3 = std::array::from_fn(|row| std::array::from_fn(|axis| axes[axis][row] * scale(axis)));
+        let back: Matrix3 =
+            std::array::from_fn(|row| std::array::from_fn(|axis| axes[axis][row] * scale(axis)));
         let matrix: Symmetric = structure.anisotropy.matrix(dimension).in_frame(&back);
         structure.anisotropy = Anisotropy::from_matrix(&matrix, dimension);
     }

@@ -80,13 +80,16 @@ impl Judge {
         groups.truncate(MOST_PANELS);
         let (share, mut panels) = (PREDICTIONS / groups.len(), Vec::new());
         for (mut rows, columns) in groups {
-            let same_values = |a: usize, b: usize| columns.iter().all(|&k| data.values[[a, k]] == data.values[[b, k]]);
+            let same_values =
+                |a: usize, b: usize| columns.iter().all(|&k| data.values[[a, k]] == data.values[[b, k]]);
             rows.dedup_by(|&mut a, &mut b| data.points[a] == data.points[b] && (!noise || same_values(a, b)));
             let mut order: Vec<usize> = (0..rows.len()).collect();
             order.shuffle(&mut rand_chacha::ChaCha8Rng::seed_from_u64(seed));
             let (points, count) = (data.points.select(&rows), share.min(rows.len()));
             let positions: Vec<usize> = (0..count).map(|k| k * rows.len() / count).collect();
-            let value = |(row, k): (usize, usize)| if k == 0 { 1.0 } else { data.values[[rows[row], columns[k - 1]]] };
+            let value = |(row, k): (usize, usize)| {
+                if k == 0 { 1.0 } else { data.values[[rows[row], columns[k - 1]]] }
+            };
             panels.push(Panel {
                 conditionals: Conditionals::new(&points, &order, &positions, NEIGHBORS, progress)?,
                 columns: Array2::from_shape_fn((rows.len(), columns.len() + 1), value),
@@ -109,8 +112,10 @@ impl Judge {
             };
             let errors = whitening.apply(columns.view());
             let (ones, replicates) = (errors.column(0), (errors.ncols() - 1) as f64);
-            let precisions = whitening.weights.iter().skip(conditionals.count).step_by(conditionals.count + 1);
-            logarithms += replicates * (ones.dot(&ones).ln() - 2.0 * precisions.map(|root| root.ln()).sum::<f64>());
+            let precisions =
+                whitening.weights.iter().skip(conditionals.count).step_by(conditionals.count + 1);
+            logarithms +=
+                replicates * (ones.dot(&ones).ln() - 2.0 * precisions.map(|root| root.ln()).sum::<f64>());
             predictions += replicates * (errors.nrows() - 1) as f64;
             for errors in errors.axis_iter(Axis(1)).skip(1) {
                 squares += errors.dot(&errors) - errors.dot(&ones).powi(2) / ones.dot(&ones);

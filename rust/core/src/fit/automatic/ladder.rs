@@ -21,7 +21,14 @@ const SHORT_RUNGS: usize = 7;
 
 /// The settings that suit a ladder: its classes carry their own weights, and the likelihood does the choosing.
 pub(crate) fn settings() -> Settings {
-    Settings { weighting: Weighting::Pairs, prune: 0.0, zonal: false, effort: 1, max_iterations: 100, ..Settings::default() }
+    Settings {
+        weighting: Weighting::Pairs,
+        prune: 0.0,
+        zonal: false,
+        effort: 1,
+        max_iterations: 100,
+        ..Settings::default()
+    }
 }
 
 /// Sums over the pairs of some neighbouring classes.
@@ -49,9 +56,23 @@ pub(crate) struct Ladder<'a> {
 
 impl<'a> Ladder<'a> {
     /// The variogram along several directions or none.
-    pub fn new(points: &'a Points, values: Values, directional: bool, seed: u64, progress: &Progress) -> Result<Self> {
-        let (directions, tolerance) = if directional { compass(points.dimension()) } else { (Vec::new(), 90.0) };
-        let mut settings = SampleSettings { n_lags: LAGS_PER_LEVEL, directions, tolerance, max_pairs: PAIRS_PER_LEVEL, seed, ..Default::default() };
+    pub fn new(
+        points: &'a Points,
+        values: Values,
+        directional: bool,
+        seed: u64,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let (directions, tolerance) =
+            if directional { compass(points.dimension()) } else { (Vec::new(), 90.0) };
+        let mut settings = SampleSettings {
+            n_lags: LAGS_PER_LEVEL,
+            directions,
+            tolerance,
+            max_pairs: PAIRS_PER_LEVEL,
+            seed,
+            ..Default::default()
+        };
         let (spacing, mut classes) = (spacing(points), Vec::new());
         // The odd share keeps the classes' edges off the distances of a grid.
         let mut cutoff = points.extent() * if points.len() < 30 { 1.0007 } else { 0.5003 };
@@ -65,8 +86,17 @@ impl<'a> Ladder<'a> {
             for (j, (&direction, &first)) in level.direction.iter().zip(&level.classes.distance).enumerate() {
                 let pairs = level.classes.pairs.index_axis(Axis(0), j).mapv(|pairs| pairs as f64);
                 let mut gamma = pairs.clone();
-                gamma.zip_mut_with(&level.classes.gamma.index_axis(Axis(0), j), |sum, mean| *sum *= if *sum > 0.0 { *mean } else { 0.0 });
-                classes.push(Rung { direction, step: 0, first, distance: first * pairs.diag().sum(), gamma, pairs });
+                gamma.zip_mut_with(&level.classes.gamma.index_axis(Axis(0), j), |sum, mean| {
+                    *sum *= if *sum > 0.0 { *mean } else { 0.0 }
+                });
+                classes.push(Rung {
+                    direction,
+                    step: 0,
+                    first,
+                    distance: first * pairs.diag().sum(),
+                    gamma,
+                    pairs,
+                });
             }
             if cutoff / LAGS_PER_LEVEL as f64 <= 0.5 * spacing {
                 break;
@@ -79,7 +109,10 @@ impl<'a> Ladder<'a> {
         let mut rungs: Vec<Rung> = Vec::new();
         for class in classes {
             match rungs.last_mut().filter(|rung| rung.direction == class.direction) {
-                Some(rung) if class.first < RUNG_RATIO * rung.first || rung.count() < (enough * rung.pairs.nrows()) as f64 => {
+                Some(rung)
+                    if class.first < RUNG_RATIO * rung.first
+                        || rung.count() < (enough * rung.pairs.nrows()) as f64 =>
+                {
                     rung.distance += class.distance;
                     rung.gamma += &class.gamma;
                     rung.pairs += &class.pairs;
@@ -96,23 +129,37 @@ impl<'a> Ladder<'a> {
     /// The whole variogram and, if that is much longer, its start alone. `noise` is taken off every class.
     pub fn views(&self, noise: f64) -> Result<Vec<LagClasses>> {
         let is_long = self.rungs.iter().any(|rung| rung.step > SHORT_RUNGS + 1);
-        [usize::MAX].into_iter().chain(is_long.then_some(SHORT_RUNGS)).map(|steps| self.view(steps, noise)).collect()
+        [usize::MAX]
+            .into_iter()
+            .chain(is_long.then_some(SHORT_RUNGS))
+            .map(|steps| self.view(steps, noise))
+            .collect()
     }
 
     fn view(&self, steps: usize, noise: f64) -> Result<LagClasses> {
         let rungs: Vec<&Rung> = self.rungs.iter().filter(|rung| rung.step < steps).collect();
         let (points, variables) = (self.points, rungs[0].pairs.nrows());
         let distance = Array1::from_iter(rungs.iter().map(|rung| rung.distance / rung.count()));
-        let pairs = Array3::from_shape_fn((rungs.len(), variables, variables), |(j, a, b)| rungs[j].pairs[[a, b]]);
+        let pairs =
+            Array3::from_shape_fn((rungs.len(), variables, variables), |(j, a, b)| rungs[j].pairs[[a, b]]);
         let gamma = Array3::from_shape_fn(pairs.dim(), |(j, a, b)| {
             let gamma = rungs[j].gamma[[a, b]] / pairs[[j, a, b]];
             if a == b { (gamma - noise).max(0.01 * gamma) } else { gamma }
         });
-        let mut classes = LagClasses::new(distance.view(), gamma.view(), pairs.view(), points.dimension(), points.geometry())?;
+        let mut classes = LagClasses::new(
+            distance.view(),
+            gamma.view(),
+            pairs.view(),
+            points.dimension(),
+            points.geometry(),
+        )?;
         if !self.directions.is_empty() {
             let lag = |(j, axis): (usize, usize)| distance[j] * self.directions[rungs[j].direction][axis];
             let group: Vec<usize> = rungs.iter().map(|rung| rung.direction).collect();
-            classes = classes.with_directions(Array2::from_shape_fn((rungs.len(), points.dimension()), lag).view(), &group)?;
+            classes = classes.with_directions(
+                Array2::from_shape_fn((rungs.len(), points.dimension()), lag).view(),
+                &group,
+            )?;
         }
 
         // A class's error is in proportion to its height. It shrinks with its pairs, but only until they
@@ -147,10 +194,14 @@ fn compass(dimension: usize) -> (Vec<Point>, f64) {
 
 /// The distance within which a quarter of the points have another site.
 fn spacing(points: &Points) -> f64 {
-    let (tree, mut search, same) = (Tree::new(points, points.rounding()), Search::default(), points.rounding().powi(2));
+    let (tree, mut search, same) =
+        (Tree::new(points, points.rounding()), Search::default(), points.rounding().powi(2));
     let most = points.extent().powi(2) / points.len() as f64;
     let gap = |point: &Point| {
-        let near = tree.nearest(point, 4, &mut search).iter().map(|&row| squared_distance(point, &points[row as usize]));
+        let near = tree
+            .nearest(point, 4, &mut search)
+            .iter()
+            .map(|&row| squared_distance(point, &points[row as usize]));
         near.filter(|&squared| squared > same).fold(most, f64::min)
     };
     let mut gaps: Vec<f64> = points.iter().step_by(points.len() / 500 + 1).map(gap).collect();

@@ -32,7 +32,13 @@ pub fn choose_coregionalization(
     let spreads = standardize(&mut data);
     let specs = spec.map_or_else(
         || {
-            let lists: [&[(Family, f64)]; 5] = [&[EXPONENTIAL], &[SMOOTH], &[SPHERICAL, SPHERICAL], &[EXPONENTIAL, EXPONENTIAL], &[SMOOTH, SMOOTH]];
+            let lists: [&[(Family, f64)]; 5] = [
+                &[EXPONENTIAL],
+                &[SMOOTH],
+                &[SPHERICAL, SPHERICAL],
+                &[EXPONENTIAL, EXPONENTIAL],
+                &[SMOOTH, SMOOTH],
+            ];
             lists.map(spec_of).into()
         },
         |spec| vec![spec.clone()],
@@ -44,7 +50,8 @@ pub fn choose_coregionalization(
     };
     let judges = (0..spreads.len()).map(judge).collect::<Result<Vec<_>>>()?;
     let has_axes = |scales: &ScaleSpec| matches!(scales, ScaleSpec::Axes(scales) if scales.len() > 1);
-    let directional = data.points.dimension() > 1 && specs[0].structures.iter().any(|part| has_axes(&part.scales));
+    let directional =
+        data.points.dimension() > 1 && specs[0].structures.iter().any(|part| has_axes(&part.scales));
     let stretched = Contest::new(&data, &specs[0], seed, progress)?.anisotropic_frame(spec)?;
 
     let mut entries = Vec::new();
@@ -53,18 +60,22 @@ pub fn choose_coregionalization(
         let views = Ladder::new(&frame.points, values, directional, seed, progress)?.views(0.0)?;
         let enter = |(spec, view): (&ModelSpec, usize)| {
             let settings = ladder::settings();
-            let mut model = fit_coregionalization(&views[view], spec, Algorithm::default(), &settings, progress)?.0;
+            let mut model =
+                fit_coregionalization(&views[view], spec, Algorithm::default(), &settings, progress)?.0;
             model.structures.iter_mut().for_each(|part| frame.restore(&mut part.structure));
             let parameters = frame.parameters() + spec.structures.len() * (spreads.len() + 1);
             let (deviance, factors) = hear(&model, &judges, progress)?;
             Ok((deviance + PENALTY * parameters as f64, model, factors))
         };
-        let fits: Vec<_> = specs.iter().flat_map(|spec| (0..views.len()).map(move |view| (spec, view))).collect();
+        let fits: Vec<_> =
+            specs.iter().flat_map(|spec| (0..views.len()).map(move |view| (spec, view))).collect();
         entries.extend(fits.into_par_iter().map(enter).collect::<Result<Vec<_>>>()?);
     }
-    let winner = (1..entries.len()).fold(0, |best, next| if entries[next].0 < entries[best].0 - 1e-3 { next } else { best });
+    let winner = (1..entries.len())
+        .fold(0, |best, next| if entries[next].0 < entries[best].0 - 1e-3 { next } else { best });
     let (_, mut model, factors) = entries.swap_remove(winner);
-    let units: Vec<f64> = spreads.iter().zip(factors).map(|(spread, factor)| spread * factor.sqrt()).collect();
+    let units: Vec<f64> =
+        spreads.iter().zip(factors).map(|(spread, factor)| spread * factor.sqrt()).collect();
     for matrix in model.structures.iter_mut().map(|part| &mut part.sills).chain([&mut model.nugget]) {
         for (a, row) in matrix.iter_mut().enumerate() {
             for (b, sill) in row.iter_mut().enumerate() {
@@ -81,7 +92,8 @@ fn standardize(data: &mut Observations) -> Vec<f64> {
     for mut column in data.values.columns_mut() {
         let known: Vec<f64> = column.iter().copied().filter(|value| !value.is_nan()).collect();
         let mean = known[0] + known.iter().map(|value| value - known[0]).sum::<f64>() / known.len() as f64;
-        let spread = (known.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / known.len() as f64).sqrt();
+        let spread =
+            (known.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / known.len() as f64).sqrt();
         column.mapv_inplace(|value| (value - mean) / if spread > 0.0 { spread } else { 1.0 });
         spreads.push(spread);
     }
@@ -92,7 +104,10 @@ fn standardize(data: &mut Observations) -> Vec<f64> {
 fn hear(model: &Coregionalization, judges: &[Judge], progress: &Progress) -> Result<(f64, Vec<f64>)> {
     let (mut deviance, mut factors) = (0.0, vec![1.0; judges.len()]);
     for (a, judge) in judges.iter().enumerate() {
-        let parts = model.structures.iter().map(|part| Structure { sill: part.sills[a][a], ..part.structure.clone() });
+        let parts = model
+            .structures
+            .iter()
+            .map(|part| Structure { sill: part.sills[a][a], ..part.structure.clone() });
         let alone = Model::new(parts.collect(), model.nugget[a][a]);
         if alone.variance() > 0.0 && alone.has_covariance() {
             let verdict = judge.hear(&alone, progress)?;
