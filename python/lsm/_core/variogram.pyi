@@ -1,11 +1,10 @@
 from typing import Any, TypeAlias, final
 
-import numpy as np
-from numpy.typing import NDArray
 from typing_extensions import Self
 
-_Array: TypeAlias = NDArray[np.float64]
-_Measured: TypeAlias = _Array | tuple[_Array, _Array | None]
+from lsm._typing import Floats
+
+_Measured: TypeAlias = Floats | tuple[Floats, Floats | None]
 
 @final
 class Local:
@@ -14,17 +13,17 @@ class Local:
     def arrays(self) -> dict[str, Any]: ...
 
 def sample_variogram(
-    coordinates: _Array, geometry: str, values: _Measured, settings: dict[str, Any]
+    coordinates: Floats, geometry: str, values: _Measured, settings: dict[str, Any]
 ) -> dict[str, Any]: ...
 def variogram_map(
-    coordinates: _Array, geometry: str, values: _Measured, settings: dict[str, Any]
+    coordinates: Floats, geometry: str, values: _Measured, settings: dict[str, Any]
 ) -> dict[str, Any]: ...
-def find_anchors(coordinates: _Array, geometry: str, tiles: int) -> _Array: ...
+def find_anchors(coordinates: Floats, geometry: str, tiles: int) -> Floats: ...
 def local_variograms(
-    coordinates: _Array,
+    coordinates: Floats,
     geometry: str,
     values: _Measured,
-    anchors: _Array,
+    anchors: Floats,
     bandwidth: float,
     settings: dict[str, Any],
 ) -> Local: ...

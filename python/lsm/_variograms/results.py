@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lsm._typing import Floats, Indices
+
 if TYPE_CHECKING:
     import pandas as pd
-
-Floats = NDArray[np.float64]
-Counts = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +21,8 @@ class LagClasses:
     distance: Floats
     lags: Floats | None
     gamma: Floats
-    pairs: Counts
-    group: Counts
+    pairs: Indices
+    group: Indices
     variance: float | Floats
     dimension: int
     geometry: str
@@ -34,7 +33,7 @@ class LagClasses:
 class _Variogram:
     distance: Floats
     gamma: Floats
-    pairs: Counts
+    pairs: Indices
     variance: float | Floats
     dimension: int
     geometry: str
@@ -55,7 +54,7 @@ class _Variogram:
     def _classes(self) -> LagClasses:
         raise NotImplementedError
 
-    def _select(self, kept: NDArray[np.bool_], lags: Floats | None, group: Counts) -> LagClasses:
+    def _select(self, kept: NDArray[np.bool_], lags: Floats | None, group: Indices) -> LagClasses:
         return LagClasses(
             distance=self.distance[kept],
             lags=None if lags is None else lags[kept],
@@ -101,7 +100,7 @@ class SampleVariogram(_Variogram):
     """
 
     directions: Floats | None
-    direction: Counts
+    direction: Indices
     lags: Floats | None
     cutoff: float
 
@@ -116,7 +115,10 @@ class SampleVariogram(_Variogram):
             return pd.DataFrame({**columns, "gamma": self.gamma, "pairs": self.pairs})
         parts = [
             pd.DataFrame(
-                {"first": [self.names[a]] * len(self.distance), "second": [self.names[b]] * len(self.distance)}
+                {
+                    "first": [self.names[a]] * len(self.distance),
+                    "second": [self.names[b]] * len(self.distance),
+                }
                 | {**columns, "gamma": self.gamma[:, a, b], "pairs": self.pairs[:, a, b]}
             )
             for a, b in zip(*np.triu_indices(len(self.names)), strict=True)

@@ -50,13 +50,17 @@ fn anchors_on_sphere(points: &Points, tiles: usize) -> Vec<[f64; 3]> {
     angles.iter().map(tile).collect::<BTreeSet<_>>().into_iter().map(centre).collect()
 }
 
-/// The sides of the points' bounding box. On the sphere it is laid along east, north and up at their centre.
-pub(crate) fn data_sides(points: &Points) -> [f64; 3] {
-    if points.geometry() == Geometry::Sphere {
-        let frame = central_frame(points);
-        return Extent::of(points.iter().map(|place| transform(&frame, place))).sides();
-    }
-    Extent::of(points.iter().copied()).sides()
+/// The diagonal of the points' bounding box. On the sphere the box lies along east, north and up at their centre.
+pub(crate) fn data_diagonal(points: &Points) -> Result<f64> {
+    let frame = (points.geometry() == Geometry::Sphere).then(|| central_frame(points));
+    let sides =
+        Extent::of(points.iter().map(|place| frame.map_or(*place, |frame| transform(&frame, place)))).sides();
+    let diagonal = dot(&sides, &sides).sqrt();
+    ensure!(
+        diagonal > points.rounding(),
+        "all the points of X are at one place: a variogram needs two or more sites"
+    );
+    Ok(diagonal)
 }
 
 /// One axis cut into equal tiles. A point on an edge is in the upper tile, or in the last.

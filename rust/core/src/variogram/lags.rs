@@ -37,6 +37,16 @@ impl Lags {
         measure(self, origin, &batch.axes[0][first..], &batch.axes[1][first..], &batch.axes[2][first..]);
     }
 
+    /// Lays each lag in the plane of x and y, keeping its length.
+    #[inline(always)]
+    pub fn flatten(&mut self) {
+        for j in 0..self.count.min(BATCH) {
+            let (x, y) = (self.axes[0][j], self.axes[1][j]);
+            let stretch = self.lengths[j] / (x * x + y * y + f64::MIN_POSITIVE).sqrt();
+            (self.axes[0][j], self.axes[1][j], self.axes[2][j]) = (x * stretch, y * stretch, 0.0);
+        }
+    }
+
     /// Rewrites chords of the sphere, measured from `origin`, as east and north at their midpoints.
     pub fn use_compass(&mut self, origin: [f64; 3]) {
         use_compass(self, origin);

@@ -75,7 +75,9 @@ impl LocalVariograms {
     /// The mean lags of one anchor's cells.
     pub(crate) fn lags_at(&self, anchor: usize) -> Vec<Point> {
         let lags = self.lags.index_axis(Axis(0), self.grid_of(anchor));
-        lags.outer_iter().map(|lag| std::array::from_fn(|axis| lag.get(axis).copied().unwrap_or(0.0))).collect()
+        lags.outer_iter()
+            .map(|lag| std::array::from_fn(|axis| lag.get(axis).copied().unwrap_or(0.0)))
+            .collect()
     }
 
     /// The variance near an anchor: half the weighted mean squared difference over all its pairs.
@@ -113,17 +115,17 @@ pub fn local_variograms(
     let weigh =
         |&place| progress.check().map(|()| Weighting::new(place, &walk.places, kernel, bandwidth, slack));
     let weightings = anchors.par_iter().map(weigh).collect::<Result<Vec<_>>>()?;
+    let on_sphere = points.geometry() == Geometry::Sphere;
     let negligible = if walk.places.len() >= SKIP_FROM { 1e-18 } else { 0.0 };
     let sum = |walk: &NearPairs, anchors: &[Anchor], step: usize| {
         let rows = &Rows::new(&values, &walk.rows);
         walk.sum(
-            &WeightedPass { walk, rows, grid: &grid, anchors, kernel, bandwidth, negligible },
+            &WeightedPass { walk, rows, grid: &grid, anchors, kernel, bandwidth, negligible, on_sphere },
             progress,
             step,
         )
     };
 
-    let on_sphere = points.geometry() == Geometry::Sphere;
     let sums = if on_sphere {
         // Directions only mean something in one tangent plane, so each anchor walks its own points.
         progress.stage("local variograms", anchors.len());
@@ -155,11 +157,7 @@ pub fn local_variograms(
         sums[grid].lags[cell][axis] / sums[grid].pairs[cell].max(1) as f64
     };
     let distance = Array2::from_shape_fn((grids, cells), |(grid, cell)| mean(grid, cell, 3));
-    let lags = Array3::from_shape_fn((grids, cells, dimension), |(grid, cell, axis)| {
-        // Far from the anchor a chord leans out of the tangent plane, which would shorten it.
-        let flat = mean(grid, cell, 0).hypot(mean(grid, cell, 1));
-        mean(grid, cell, axis) * if on_sphere && flat > 0.0 { distance[[grid, cell]] / flat } else { 1.0 }
-    });
+    let lags = Array3::from_shape_fn((grids, cells, dimension), |(grid, cell, axis)| mean(grid, cell, axis));
     let (mut gamma, mut weights) =
         (Array2::zeros((anchors.len(), cells)), Array2::zeros((anchors.len(), cells)));
     for ((anchor, cell), gamma) in gamma.indexed_iter_mut() {

@@ -13,10 +13,12 @@ mod totals;
 mod values;
 mod weighted;
 
+pub(crate) use anchors::data_diagonal;
 pub use anchors::find_anchors;
 pub use kernel::Kernel;
 pub use local::{LocalSettings, LocalVariograms, local_variograms};
 pub use map::{MapSettings, VariogramMap, variogram_map};
+pub(crate) use sample::check_length;
 pub use sample::{SampleSettings, SampleVariogram, sample_variogram};
 pub use totals::{ClassMeans, Estimator};
 pub use values::Values;

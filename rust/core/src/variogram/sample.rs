@@ -3,6 +3,7 @@
 use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 
+use super::anchors::data_diagonal;
 use super::lags::{Cone, LagClasses, Rings, edge_slack};
 use super::pairs::NearPairs;
 use super::totals::{ClassMeans, Estimator, Tally, check_size};
@@ -67,12 +68,7 @@ pub struct SampleVariogram {
 
 /// The cutoff that was given, or else a third of the data's diagonal.
 pub(super) fn resolve_cutoff(points: &Points, cutoff: Option<f64>) -> Result<f64> {
-    let Some(cutoff) = cutoff else {
-        let diagonal = super::anchors::data_sides(points).iter().map(|side| side * side).sum::<f64>().sqrt();
-        let distinct = diagonal > points.rounding();
-        ensure!(distinct, "all the points of X are at one place: a variogram needs two or more sites");
-        return Ok(diagonal / 3.0);
-    };
+    let Some(cutoff) = cutoff else { return Ok(data_diagonal(points)? / 3.0) };
     check_length("cutoff", cutoff)?;
     Ok(cutoff)
 }

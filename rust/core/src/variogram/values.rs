@@ -87,7 +87,7 @@ impl<'a> Values<'a> {
                 weights.len() == table.ncols()
                     && weights.iter().all(|weight| weight.is_finite() && *weight >= 0.0)
                     && weights.sum() > 0.0,
-                "weights needs a number for each of the {} columns of y, none negative and not all zero",
+                "quadrature needs a weight for each of the {} columns of y, none negative and not all zero",
                 table.ncols()
             );
         }

@@ -33,6 +33,8 @@ pub(super) struct WeightedPass<'a> {
     pub bandwidth: f64,
     /// An anchor skips a batch whose pairs all weigh no more than this.
     pub negligible: f64,
+    /// Whether the places are on the sphere, in one anchor's frame. Far from it, chords lean out of its plane.
+    pub on_sphere: bool,
 }
 
 /// A pair of a batch: two rows of its table of weights.
@@ -132,6 +134,9 @@ fn sort_pairs_with<S: pulp::Simd>(
         let first = batch.first_after(position);
         let (classes, squares) = (&mut classes[..batch.len() - first], &mut squares[..batch.len() - first]);
         measured.measure(pass.walk.places[position], batch, first);
+        if pass.on_sphere {
+            measured.flatten();
+        }
         pass.grid.classify(measured, classes);
         pass.rows.squares(position, batch, gathered, first, squares);
         if pass.rows.has_gaps() {

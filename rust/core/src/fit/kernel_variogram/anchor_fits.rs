@@ -61,7 +61,8 @@ pub struct AnchorFits {
 impl AnchorFits {
     /// The anchors whose fits converged, and their models.
     pub(super) fn usable(&self) -> Result<(Points, Vec<Model>)> {
-        let usable = |(row, fit): (usize, &AnchorFit)| Some((row, fit.model.clone().filter(|_| fit.converged)?));
+        let usable =
+            |(row, fit): (usize, &AnchorFit)| Some((row, fit.model.clone().filter(|_| fit.converged)?));
         let (rows, models): (Vec<_>, Vec<_>) = self.fits.iter().enumerate().filter_map(usable).unzip();
         ensure!(
             !rows.is_empty(),
@@ -134,14 +135,17 @@ fn fit_anchor(
     cost: &mut VariogramCost,
 ) -> Result<AnchorFit> {
     let (lags, gamma, weights) = (local.lags_at(anchor), local.gamma.row(anchor), local.weights.row(anchor));
-    let used: Vec<_> = lags.iter().zip(weights).filter(|(_, weight)| **weight > 0.0).map(|(lag, _)| *lag).collect();
+    let used: Vec<_> =
+        lags.iter().zip(weights).filter(|(_, weight)| **weight > 0.0).map(|(lag, _)| *lag).collect();
     let layout = Layout::new(spec, &reference(local, &used, variance, spec.structures.len()))?;
     let unfitted = AnchorFit { model: None, cost: f64::NAN, converged: false, bounds: Vec::new() };
     if used.len() < layout.len().max(1) {
         return Ok(unfitted);
     }
     cost.load(&lags, &gamma.to_vec(), &weights.to_vec());
-    let Some(best) = search(cost, &layout, earlier, STARTS * spec.structures.len()) else { return Ok(unfitted) };
+    let Some(best) = search(cost, &layout, earlier, STARTS * spec.structures.len()) else {
+        return Ok(unfitted);
+    };
     let hit = |(role, upper): (Role, bool)| BoundHit {
         parameter: role.name().into(),
         structure: role.structure(),
@@ -156,12 +160,18 @@ fn fit_anchor(
 }
 
 /// Runs every start roughly, and the best of them to the end.
-fn search(cost: &mut VariogramCost, layout: &Layout, earlier: Option<&Model>, starts: usize) -> Option<Minimum> {
+fn search(
+    cost: &mut VariogramCost,
+    layout: &Layout,
+    earlier: Option<&Model>,
+    starts: usize,
+) -> Option<Minimum> {
     let settings = |cost_tolerance| Settings { cost_floor: 1e-6, cost_tolerance, ..Settings::default() };
     if let Some(model) = earlier {
         return cost.least_squares(layout, layout.encode(model), &settings(1e-6)).ok();
     }
-    let runs = layout.starts().take(starts).filter_map(|start| cost.minimize(layout, start, &settings(1e-6)).ok());
+    let runs =
+        layout.starts().take(starts).filter_map(|start| cost.minimize(layout, start, &settings(1e-6)).ok());
     // The margin keeps rounding from choosing between starts that end equally well.
     let best = runs.reduce(|best, run| if run.cost < best.cost * (1.0 - 1e-4) { run } else { best })?;
     cost.least_squares(layout, best.point, &Settings { gradient_tolerance: 1e-11, ..settings(1e-14) }).ok()

@@ -1,6 +1,14 @@
 //! Locally stationary models from kernel variograms (Fouedjio, Desassis and Rivoirard 2016).
+//!
+//! [`KernelVariogram::fit`] does everything. Its steps are [`find_anchors`](crate::variogram::find_anchors),
+//! [`local_variograms`](crate::variogram::local_variograms), [`fit_anchors`] and [`AnchorFits::smooth`].
 
 mod anchor_fits;
+mod method;
+mod search;
 mod smoothing;
+mod steps;
 
 pub use anchor_fits::{AnchorFit, AnchorFits, BoundHit, fit_anchors};
+pub use method::{KernelVariogram, KernelVariogramFit, Smoothing, TrendChoice};
+pub use search::Trial;

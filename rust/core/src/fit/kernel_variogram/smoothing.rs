@@ -39,7 +39,10 @@ impl AnchorFits {
 fn left_out_error(anchors: &Points, sigma: &[f64], width: f64, progress: &Progress) -> Result<f64> {
     let (mut weights, mut error) = (vec![0.0; anchors.len()], 0.0);
     for (own, anchor) in anchors.iter().enumerate() {
-        weights.iter_mut().zip(anchors.iter()).for_each(|(square, other)| *square = squared_distance(anchor, other));
+        weights
+            .iter_mut()
+            .zip(anchors.iter())
+            .for_each(|(square, other)| *square = squared_distance(anchor, other));
         weights[own] = f64::INFINITY;
         let nearest = weights.iter().copied().fold(f64::INFINITY, f64::min);
         weights.iter_mut().for_each(|square| *square = (nearest - *square) * (0.5 / (width * width)));

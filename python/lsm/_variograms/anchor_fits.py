@@ -1,0 +1,143 @@
+"""The models fitted at the anchors, and the field that they smooth into."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lsm._core import kernel_variogram as core
+from lsm._errors import LsmError, check_choice
+from lsm._jobs import running
+from lsm._models.families import Exponential
+from lsm._models.field import _AXES_COLUMNS, ParameterField
+from lsm._models.model import Model, Nugget, Structure, check_model
+from lsm._typing import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def model_spec(model: Model | None) -> dict[str, Any]:
+    return (Exponential() + Nugget() if model is None else check_model(model))._to_spec()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AnchorFits:
+    """A stationary model for each anchor.
+
+    Attributes
+    ----------
+    models : tuple
+        Each anchor's model, or None where too few cells have a weight.
+    cost : array (anchors,)
+        The weighted sum of squares between the model and the local variogram; NaN with no model.
+    converged : array (anchors,) of bool
+        The other anchors are left out of the field.
+    bounds : tuple of str
+        For each anchor, the parameters that ended on a bound, as in `"scale high, nugget low"`.
+    """
+
+    anchors: Floats
+    models: tuple[Model | None, ...]
+    cost: Floats
+    converged: NDArray[np.bool_]
+    bounds: tuple[str, ...]
+    bandwidth: float
+    coordinate_names: tuple[str, ...]
+    #: The anchors as the native module holds them.
+    _places: dict[str, Any]
+
+    @classmethod
+    def _from_core(
+        cls, stored: dict[str, Any], anchors: Floats, coordinate_names: tuple[str, ...]
+    ) -> AnchorFits:
+        fits = stored["fits"]
+        return cls(
+            anchors=anchors,
+            models=tuple(fit["model"] and Model._from_core(fit["model"]) for fit in fits),
+            cost=np.array([fit["cost"] for fit in fits]),
+            converged=np.array([fit["converged"] for fit in fits]),
+            bounds=tuple(", ".join(dict.fromkeys(map(_name_bound, fit["bounds"]))) for fit in fits),
+            bandwidth=stored["bandwidth"],
+            coordinate_names=coordinate_names,
+            _places=stored["anchors"],
+        )
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each anchor: its place, parameters, `cost`, `converged` and `bounds`.
+
+        The parameters of a second structure end in `_2`, and so on.
+        """
+        import pandas as pd
+
+        places = pd.DataFrame(self.anchors, columns=list(self.coordinate_names))
+        parameters = pd.DataFrame([_parameters(model, self.anchors.shape[1]) for model in self.models])
+        outcome = pd.DataFrame({"cost": self.cost, "converged": self.converged, "bounds": self.bounds})
+        return pd.concat([places, parameters, outcome], axis=1)
+
+    def smooth(self, smoothing: float | str | None = None, *, average: str = "log") -> ParameterField:
+        """Average the converged fits into a field, with the weights `exp(−distance² / 2 smoothing²)`.
+
+        `smoothing` is a length, by default the bandwidth, or `"anchors"` for `smoothing_from_anchors()`.
+        `average` is as in `ParameterField.from_anchors`.
+        """
+        if isinstance(smoothing, str):
+            check_choice("smoothing, unless it is a length,", smoothing, ["anchors"])
+            smoothing = self.smoothing_from_anchors()
+        if not self.converged.any():
+            raise LsmError(
+                "no anchor has a fit: raise bandwidth, or leave fewer of the model's parameters open"
+            )
+        return ParameterField.from_anchors(
+            self.anchors[self.converged],
+            [model for model, kept in zip(self.models, self.converged, strict=True) if kept and model],
+            smoothing=self.bandwidth if smoothing is None else smoothing,
+            average=average,
+            geometry=self._places["geometry"],
+        )
+
+    def smoothing_from_anchors(self) -> float:
+        """The smoothing, from 0.1 to 10 bandwidths, that best predicts each anchor's σ from the others'."""
+        fits = [
+            {"model": model and model._to_core(), "cost": 0.0, "converged": bool(converged), "bounds": []}
+            for model, converged in zip(self.models, self.converged, strict=True)
+        ]
+        with running():
+            return core.smoothing_from_anchors(
+                {"anchors": self._places, "bandwidth": self.bandwidth, "fits": fits}
+            )
+
+    def __repr__(self) -> str:
+        counts = f"{self.converged.sum()} converged, {sum(map(bool, self.bounds))} on a bound"
+        return f"<AnchorFits: {len(self.anchors)} anchors, {counts}>"
+
+
+def _suffix(structure: int | None) -> str:
+    return f"_{structure + 1}" if structure else ""
+
+
+def _name_bound(hit: dict[str, Any]) -> str:
+    return f"{hit['parameter']}{_suffix(hit['structure'])} {'high' if hit['upper'] else 'low'}"
+
+
+def _parameters(model: Model | None, dimension: int) -> dict[str, Any]:
+    if model is None:
+        return {}
+    row = {
+        name + _suffix(index): value
+        for index, structure in enumerate(model.structures)
+        for name, value in _structure_parameters(structure, dimension).items()
+    }
+    return row | {"nugget": model.nugget}
+
+
+def _structure_parameters(structure: Structure, dimension: int) -> dict[str, Any]:
+    stored = structure._structure_core()
+    scales = list(stored["anisotropy"]["scales"])
+    values = [stored["sill"], *(scales + scales[-1:] * 2)[:3], *stored["anisotropy"]["angles"]]
+    row = {name: values[column] for name, column in {"sill": 0, **_AXES_COLUMNS[dimension]}.items()}
+    return row | ({structure._shape_name: stored["shape"]} if structure._shape_name else {})

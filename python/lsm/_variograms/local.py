@@ -1,0 +1,158 @@
+"""Anchors, and the local variograms around them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lsm._checks import positive_number, whole_number
+from lsm._columns import find_columns
+from lsm._core import kernel_variogram as fitting
+from lsm._core import variogram as core
+from lsm._data import read_data
+from lsm._errors import warn
+from lsm._jobs import running
+from lsm._models.model import Model
+from lsm._typing import ColumnChoice, Floats, Indices, Table
+from lsm._variograms.anchor_fits import AnchorFits, model_spec
+from lsm._variograms.reading import lag_grid_settings, measurements, pair_limit, read_anchors
+
+
+def find_anchors(
+    X: Table, *, tiles: int = 12, coordinates: ColumnChoice = None, geometry: str = "auto"
+) -> Floats:
+    """Cut the bounding box of `X` into `tiles` along each axis, and return the centres of those with a point.
+
+    On the sphere the box lies about the data's own centre, so neither the date line nor a pole matters.
+    """
+    columns, places, _ = find_columns(X, coordinates, None, geometry)
+    missing = np.isnan(places).any(axis=1)
+    with running():
+        anchors = core.find_anchors(places[~missing], columns.geometry, whole_number("tiles", tiles))
+    if missing.any():
+        warn(f"{missing.sum()} of {len(places)} rows have a missing value and were dropped")
+    # An array as wide as X is read back in the order of X's columns.
+    return anchors[:, np.argsort(columns.coordinates)] if columns.width == anchors.shape[1] else anchors
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LocalVariograms:
+    """A directional variogram for each anchor, on cells numbered `ring + n_lags * sector`.
+
+    Attributes
+    ----------
+    anchors : array (anchors, dimension)
+    gamma : array (anchors, cells)
+        Half the kernel-weighted mean squared difference; 0 in a cell with no weight.
+    weights : array (anchors, cells)
+        The pairs' total kernel weight over their mean distance.
+    lags : array (cells, dimension)
+        The pairs' mean lag. On the sphere each anchor has its own, along its east and north, so this and
+        the next two have a first axis of anchors.
+    distance, pairs : array (cells,)
+        The pairs' mean distance and their count.
+    effective_points : array (anchors,)
+        How many equally weighted points each anchor's kernel is worth.
+    share : float
+        The share of the pairs that was used: 1, unless there were more than `max_pairs`.
+    """
+
+    anchors: Floats
+    gamma: Floats
+    weights: Floats
+    lags: Floats
+    distance: Floats
+    pairs: Indices
+    effective_points: Floats
+    bandwidth: float
+    cutoff: float
+    n_angles: int
+    n_lags: int
+    share: float
+    geometry: str
+    coordinate_names: tuple[str, ...]
+    _native: core.Local = field(repr=False)
+
+    def fit(
+        self, model: Model | None = None, *, n_jobs: int | None = None, progress: bool | str = "auto"
+    ) -> AnchorFits:
+        """Fit what `model` leaves open at each anchor. The default is `Exponential() + Nugget()`."""
+        with running(n_jobs, progress):
+            stored = fitting.fit_anchors(self._native, model_spec(model))
+        return AnchorFits._from_core(stored, self.anchors, self.coordinate_names)
+
+    def __repr__(self) -> str:
+        anchors, cells = self.gamma.shape
+        sampled = f", from a sample of {100 * self.share:.3g} % of the pairs" if self.share < 1 else ""
+        return (
+            f"<LocalVariograms: {anchors} anchors by {cells} cells, bandwidth {self.bandwidth:.6g}{sampled}>"
+        )
+
+
+def local_variograms(
+    X: Table,
+    y: Table,
+    anchors: Table = None,
+    *,
+    bandwidth: float,
+    tiles: int = 12,
+    kernel: str = "gaussian",
+    cutoff: float | None = None,
+    n_angles: int = 8,
+    n_lags: int = 8,
+    trend: str = "constant",
+    coordinates: ColumnChoice = None,
+    covariates: ColumnChoice = None,
+    geometry: str = "auto",
+    quadrature: Table = None,
+    max_pairs: float | None = None,
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> LocalVariograms:
+    """A sample variogram around each anchor, in which a pair counts by the kernel weights of its two ends.
+
+    Parameters
+    ----------
+    y : array (n,) or (n, k)
+        The values. With k columns each row is a curve, or replicates, and may have gaps.
+    anchors : table, optional
+        By default those of `find_anchors`, with `tiles`.
+    bandwidth : float
+        The width of the kernel; kilometres on the sphere.
+    kernel : "gaussian", "box", "epanechnikov" or "constant"
+    cutoff : float, optional
+        Pairs closer than this are used. By default two bandwidths.
+    n_angles, n_lags : int
+        Sectors in a half turn (an even number), and rings of distance.
+
+    The other arguments are those of `variogram`, but by default every pair is used.
+    """
+    settings = lag_grid_settings(kernel, cutoff, n_angles, n_lags) | pair_limit(max_pairs, random_state)
+    bandwidth, tiles = positive_number("bandwidth", bandwidth), whole_number("tiles", tiles)
+    with running(n_jobs, progress):
+        data = read_data(X, y, coordinates=coordinates, covariates=covariates, geometry=geometry)
+        if anchors is None:
+            places = core.find_anchors(data.coordinates, data.geometry, tiles)
+        else:
+            places = read_anchors(anchors, data)
+        values = measurements(data, trend, True, quadrature)
+        native = core.local_variograms(data.coordinates, data.geometry, values, places, bandwidth, settings)
+    arrays = native.arrays()
+    arrays["pairs"] = arrays["pairs"].astype(np.int64)
+    if data.geometry == "plane":
+        arrays |= {name: arrays[name][0] for name in ("lags", "distance", "pairs")}
+    # The fit reads the native copy, so a change to these would go unseen.
+    for name in ("gamma", "weights", "lags"):
+        arrays[name].flags.writeable = False
+    return LocalVariograms(
+        **arrays,
+        anchors=places,
+        n_angles=settings["n_angles"],
+        n_lags=settings["n_lags"],
+        geometry=data.geometry,
+        coordinate_names=data.columns.coordinate_names,
+        _native=native,
+    )

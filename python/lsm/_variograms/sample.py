@@ -1,0 +1,195 @@
+"""Sample variograms and variogram maps."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lsm._checks import is_number, whole_number
+from lsm._core import variogram as core
+from lsm._data import Data, read_data
+from lsm._errors import LsmError, check_choice
+from lsm._jobs import running
+from lsm._typing import ColumnChoice, Floats, Table
+from lsm._variograms.reading import measurements, optional_length, pair_limit
+from lsm._variograms.results import SampleVariogram, VariogramMap
+
+MAX_PAIRS = 200_000_000
+MAX_DIRECTIONS = 360
+
+
+def variogram(
+    X: Table,
+    y: Table,
+    *,
+    cutoff: float | None = None,
+    n_lags: int = 15,
+    directions: int | ArrayLike | None = None,
+    tolerance: float | None = None,
+    estimator: str = "matheron",
+    trend: str = "constant",
+    coordinates: ColumnChoice = None,
+    covariates: ColumnChoice = None,
+    geometry: str = "auto",
+    curves: bool = False,
+    quadrature: ArrayLike | None = None,
+    max_pairs: float | None = MAX_PAIRS,
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> SampleVariogram:
+    """The sample variogram of `y`: half the mean squared difference between points, by their distance.
+
+    Parameters
+    ----------
+    X : table (n, 1 to 3)
+        The coordinates, and any covariates.
+    y : array (n,) or (n, k)
+        The values. With k columns, which may have blanks, the result holds every simple and cross variogram.
+    cutoff : float, optional
+        The longest distance. By default a third of the diagonal of the data's bounding box.
+    n_lags : int
+        Classes of distance, each without its lower edge and with its upper one.
+    directions : int, angles or vectors, optional
+        A count of level directions spread evenly from the x axis (in 3-D the vertical is added), a list of
+        angles in degrees counter-clockwise from x or east, or a vector in each row. By default all are pooled.
+    tolerance : float, optional
+        The widest angle between a pair and a direction, in degrees. By default 90 over the count of
+        directions, or 22.5 where they are listed.
+    estimator : "matheron" or "cressie-hawkins"
+        The second resists outliers.
+    trend : "constant", "linear" or "quadratic"
+        Use the residuals from a least-squares fit of this trend and the covariates.
+    coordinates, covariates : lists of column names or indices, optional
+        The roles of the columns of `X`.
+    geometry : "auto", "plane" or "sphere"
+        On the sphere, `X` is longitude and latitude, and distances are chords in kilometres. "auto" is the
+        plane, unless `X` is a GeoDataFrame in degrees.
+    curves : bool
+        Take each row of `y` as one curve, or as replicates, and give the trace variogram.
+    quadrature : array (k,), optional
+        The weights of the curves' columns. By default they are equal.
+    max_pairs : float or None
+        With more pairs than this within the cutoff, use a sample of the points that has about this many.
+        The result's `sampled` and `share` say so. None uses every pair.
+    random_state : int
+        The seed of that sample.
+    n_jobs : int, optional
+        The number of threads. By default all cores.
+    progress : bool or "auto"
+        Whether to show a progress bar. By default on a terminal or in a notebook.
+    """
+    check_choice("estimator", estimator, ("matheron", "cressie-hawkins"))
+    if tolerance is not None and not is_number(tolerance):
+        raise LsmError(f"tolerance must be from 0 to 90 degrees, not {tolerance!r}")
+    with running(n_jobs, progress):
+        data = read_data(X, y, coordinates=coordinates, covariates=covariates, geometry=geometry)
+        values = measurements(data, trend, curves, quadrature)
+        vectors, default_tolerance = _read_directions(directions, data.dimension)
+        settings = {
+            "cutoff": optional_length("cutoff", cutoff),
+            "n_lags": whole_number("n_lags", n_lags),
+            "directions": [(*vector, 0.0, 0.0)[:3] for vector in vectors.tolist()],
+            "tolerance": default_tolerance if tolerance is None else float(tolerance),
+            "estimator": estimator,
+            **pair_limit(max_pairs, random_state),
+        }
+        found = core.sample_variogram(data.coordinates, data.geometry, values, settings)
+    return SampleVariogram(
+        **_shared_fields(found, data, curves, (-1,)),
+        directions=vectors if len(vectors) else None,
+        direction=np.array(found["direction"], np.int64),
+        lags=found["lags"],
+        cutoff=found["cutoff"],
+    )
+
+
+def variogram_map(
+    X: Table,
+    y: Table,
+    *,
+    cutoff: float | None = None,
+    n_lags: int | None = None,
+    trend: str = "constant",
+    coordinates: ColumnChoice = None,
+    covariates: ColumnChoice = None,
+    geometry: str = "auto",
+    curves: bool = False,
+    quadrature: ArrayLike | None = None,
+    max_pairs: float | None = MAX_PAIRS,
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> VariogramMap:
+    """The sample variogram on a grid of lag vectors, which shows anisotropy at a glance.
+
+    Points on a regular grid, with or without gaps, are recognised and done by FFT, with every pair.
+
+    Parameters
+    ----------
+    cutoff : float, optional
+        The centre of the last cell along each axis. By default a third of the data's diagonal.
+    n_lags : int, optional
+        Cells on each side of the centre. By default 10; for gridded data, cells are whole steps of the grid,
+        up to 50 on each side (10 in 3-D).
+
+    The other arguments are those of `variogram`.
+    """
+    with running(n_jobs, progress):
+        data = read_data(X, y, coordinates=coordinates, covariates=covariates, geometry=geometry)
+        values = measurements(data, trend, curves, quadrature)
+        settings = {
+            "cutoff": optional_length("cutoff", cutoff),
+            "n_lags": None if n_lags is None else whole_number("n_lags", n_lags),
+            **pair_limit(max_pairs, random_state),
+        }
+        found = core.variogram_map(data.coordinates, data.geometry, values, settings)
+    shape = tuple(len(axis) for axis in reversed(found["axes"]))
+    return VariogramMap(
+        **_shared_fields(found, data, curves, shape),
+        axes=tuple(np.array(axis) for axis in found["axes"]),
+        lags=found["lags"].reshape(*shape, -1),
+    )
+
+
+def _shared_fields(found: dict[str, Any], data: Data, curves: bool, shape: tuple[int, ...]) -> dict[str, Any]:
+    names = None if curves else data.labels
+    matrix = () if names is None else found["variance"].shape
+    return {
+        "distance": found["distance"].reshape(shape),
+        "gamma": found["gamma"].reshape(shape + matrix),
+        "pairs": found["pairs"].astype(np.int64).reshape(shape + matrix),
+        "variance": found["variance"] if matrix else found["variance"].item(),
+        "dimension": data.dimension,
+        "geometry": data.geometry,
+        "names": names,
+        "share": found["share"],
+    }
+
+
+def _read_directions(directions: int | ArrayLike | None, dimension: int) -> tuple[Floats, float]:
+    """Unit vectors as rows, and the tolerance that suits them."""
+    if directions is None:
+        return np.empty((0, dimension)), 90.0
+    if dimension == 1:
+        raise LsmError("directions needs 2 or 3 coordinates, but X has 1: leave it out")
+    if isinstance(directions, numbers.Integral):
+        count = whole_number("directions, unless it is a list,", directions, high=MAX_DIRECTIONS)
+        level = _read_directions(np.arange(count) * 180 / count, dimension)[0]
+        return np.vstack([level, np.eye(3)[2]]) if dimension == 3 else level, 90 / count
+    advice = f"directions must be a count, a list of angles in degrees, or rows of {dimension} numbers"
+    try:
+        vectors = np.atleast_1d(np.array(directions, float))
+    except (TypeError, ValueError):
+        raise LsmError(f"{advice}, not {directions!r}") from None
+    if not (vectors.size and np.isfinite(vectors).all()):
+        raise LsmError(f"{advice}, with at least one and all finite")
+    if vectors.ndim == 1:
+        turns = np.radians(vectors)
+        vectors = np.column_stack([np.cos(turns), np.sin(turns), np.zeros_like(turns)])[:, :dimension]
+    if vectors.shape[1:] != (dimension,) or not vectors.any(axis=1).all():
+        raise LsmError(f"{advice} that are not all zero")
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True), 22.5
