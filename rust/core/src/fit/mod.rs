@@ -5,3 +5,5 @@ pub mod coregionalization;
 pub mod kernel_variogram;
 pub(crate) mod layout;
 pub(crate) mod variogram_cost;
+pub(crate) mod site_gradient;
+pub(crate) mod vecchia;

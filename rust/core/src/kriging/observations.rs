@@ -122,18 +122,22 @@ impl Observations {
         }
     }
 
-    /// The columns grouped by where they are blank: for each group its rows and its columns.
     pub(crate) fn complete_groups(&self) -> Vec<(Vec<usize>, Vec<usize>)> {
-        let mut groups: Vec<(Vec<usize>, Vec<usize>)> = Vec::new();
-        for (index, column) in self.values.axis_iter(Axis(1)).enumerate() {
-            let rows: Vec<usize> = (0..self.len()).filter(|&row| !column[row].is_nan()).collect();
-            match groups.iter_mut().find(|group| group.0 == rows) {
-                Some(group) => group.1.push(index),
-                None => groups.push((rows, vec![index])),
-            }
-        }
-        groups
+        complete_groups(self.values.view())
     }
+}
+
+/// The columns grouped by where they are blank: for each group its rows and its columns.
+pub(crate) fn complete_groups(values: ArrayView2<f64>) -> Vec<(Vec<usize>, Vec<usize>)> {
+    let mut groups: Vec<(Vec<usize>, Vec<usize>)> = Vec::new();
+    for (index, column) in values.axis_iter(Axis(1)).enumerate() {
+        let rows: Vec<usize> = (0..column.len()).filter(|&row| !column[row].is_nan()).collect();
+        match groups.iter_mut().find(|group| group.0 == rows) {
+            Some(group) => group.1.push(index),
+            None => groups.push((rows, vec![index])),
+        }
+    }
+    groups
 }
 
 pub(crate) fn select_rows(array: &Array2<f64>, rows: &[usize]) -> Array2<f64> {

@@ -5,7 +5,7 @@
 mod chain;
 mod reading;
 
-pub(crate) use chain::{Effect, ModelGradient, metric};
+pub(crate) use chain::{Effect, ModelGradient, StructureGradient, metric};
 pub(crate) use reading::{Reference, Resolution, Variances};
 
 use crate::geometry::Anisotropy;
