@@ -1,5 +1,60 @@
+//! Random fields.
+
+use lsm_core::geometry::Geometry;
+use lsm_core::simulate;
+use numpy::{IntoPyArray, PyArray3, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-pub fn register(_module: &Bound<PyModule>) -> PyResult<()> {
-    Ok(())
+use crate::convert::{Plain, points};
+use crate::job;
+use crate::kriging::{Matrix, Predictor, Targets};
+use crate::model::AnyCovariance;
+
+#[pyfunction]
+fn at_points<'py>(
+    py: Python<'py>,
+    covariance: AnyCovariance,
+    places: PyReadonlyArray2<f64>,
+    geometry: Plain<Geometry>,
+    count: usize,
+    seed: u64,
+) -> PyResult<Matrix<'py>> {
+    let places = points(&places, geometry.0)?;
+    Ok(job::run(py, |progress| simulate::at_points(&covariance.0, &places, count, seed, progress))?
+        .into_pyarray(py))
+}
+
+#[pyfunction]
+fn on_grid<'py>(
+    py: Python<'py>,
+    covariance: AnyCovariance,
+    axes: Vec<PyReadonlyArray1<f64>>,
+    geometry: Plain<Geometry>,
+    count: usize,
+    seed: u64,
+) -> PyResult<Matrix<'py>> {
+    let axes: Vec<Vec<f64>> = axes.iter().map(|axis| axis.as_array().to_vec()).collect();
+    let fields =
+        job::run(py, |progress| simulate::on_grid(&covariance.0, &axes, geometry.0, count, seed, progress))?;
+    Ok(fields.into_pyarray(py))
+}
+
+#[pyfunction]
+fn conditional<'py>(
+    py: Python<'py>,
+    predictor: &Predictor,
+    targets: &Targets,
+    count: usize,
+    seed: u64,
+    include_noise: bool,
+) -> PyResult<Bound<'py, PyArray3<f64>>> {
+    let fields =
+        job::run(py, |progress| predictor.0.simulate(&targets.0, count, seed, include_noise, progress))?;
+    Ok(fields.into_pyarray(py))
+}
+
+pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(at_points, module)?)?;
+    module.add_function(wrap_pyfunction!(on_grid, module)?)?;
+    module.add_function(wrap_pyfunction!(conditional, module)?)
 }

@@ -8,7 +8,7 @@ use super::group::{Engine, Group, Prepared, average};
 use super::observations::select_rows;
 use super::system::{Estimates, Query, Solution, System};
 use super::{Coefficients, KrigingSettings, Observations, Targets, Trend};
-use crate::geometry::{Matrix3, transform};
+use crate::geometry::{Matrix3, Point, transform};
 use crate::model::{Covariance, Kernel, Model};
 use crate::numeric::require_memory;
 use crate::{Progress, Result};
@@ -277,29 +277,57 @@ impl Predictor {
         targets: &Targets,
         progress: &Progress,
     ) -> Result<Array2<f64>> {
-        let group = self
-            .groups
+        let (group, columns) = (self.group_of(replicate), (0..values.ncols()).collect::<Vec<_>>());
+        let values = average(&group.members, group.rows.len(), values, &columns);
+        let mut means = Array2::zeros((targets.points.len(), values.ncols()));
+        let mut keep = |rows: &[usize], found: &Estimates| {
+            rows.iter()
+                .zip(found.mean.outer_iter())
+                .for_each(|(&row, mean)| means.row_mut(row).assign(&mean));
+        };
+        match &group.engine {
+            Engine::Global(system, _) => {
+                let solution = system.solve(values.view());
+                self.in_rounds(targets, |rows, targets| {
+                    let systems = std::iter::once((&**system, &solution));
+                    self.krige(&targets, Want::Mean, systems, progress).map(|found| keep(rows, &found.0[0]))
+                })?;
+            }
+            Engine::Local(local, _) => {
+                let data = local.solve(values.view(), progress)?;
+                self.in_rounds(targets, |rows, targets| {
+                    local
+                        .predict(&data, &targets.points, &targets.support()?, progress)
+                        .map(|found| keep(rows, &found))
+                })?;
+            }
+        }
+        Ok(means)
+    }
+
+    fn group_of(&self, replicate: usize) -> &Group {
+        self.groups
             .iter()
             .find(|group| group.columns.contains(&replicate))
-            .expect("each replicate has a group");
-        let values =
-            average(&group.members, group.rows.len(), values, &(0..values.ncols()).collect::<Vec<_>>());
-        let Engine::Global(system, _) = &group.engine else {
-            return Err(crate::Error::InvalidInput(
-                "trend=\"local\" has no single covariance to draw from; use another trend".into(),
-            ));
-        };
-        let solution = system.solve(values.view());
-        let mut means = Array2::zeros((targets.points.len(), values.ncols()));
-        self.in_rounds(targets, |rows, targets| {
-            let (estimates, _) =
-                self.krige(&targets, Want::Mean, std::iter::once((&**system, &solution)), progress)?;
-            rows.iter()
-                .zip(estimates[0].mean.outer_iter())
-                .for_each(|(&row, mean)| means.row_mut(row).assign(&mean));
-            Ok(())
-        })?;
-        Ok(means)
+            .expect("each replicate has a group")
+    }
+
+    /// The replicates, gathered by the rows where they are blank.
+    pub(crate) fn replicate_groups(&self) -> impl Iterator<Item = &[usize]> {
+        self.groups.iter().map(|group| &group.columns[..])
+    }
+
+    /// For each of the observations' rows, the first of those that were averaged with it.
+    pub(crate) fn first_rows(&self, replicate: usize) -> Vec<usize> {
+        let (group, mut firsts) =
+            (self.group_of(replicate), (0..self.observations().len()).collect::<Vec<_>>());
+        group.members.iter().for_each(|&(row, datum)| firsts[row] = group.rows[datum]);
+        firsts
+    }
+
+    /// Whether a target at `place` gets a datum as it stands.
+    pub(crate) fn returns_datum(&self, replicate: usize, place: &Point) -> bool {
+        self.settings().exact && self.group_of(replicate).exact_datum(self.observations(), place).is_some()
     }
 
     /// Each observation from the others, with the covariance held fixed; NaN where it is blank.

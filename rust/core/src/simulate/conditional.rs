@@ -1,0 +1,83 @@
+//! Fields that agree with the data: the prediction, plus the error of kriging an unconditional draw.
+
+use ndarray::{Array3, Axis, s};
+
+use super::{require_room, sampler_for};
+use crate::kriging::{Predictor, Targets, Trend};
+use crate::model::Kernel;
+use crate::{Error, Progress, Result};
+
+/// Unconditional fields are drawn about this many numbers at a time, which bounds the memory.
+const VALUES_PER_ROUND: usize = 1 << 24;
+
+impl Predictor {
+    /// `count` fields given the data, of shape (fields, targets, replicates), with the mean and the
+    /// variance of [`Self::predict`]. They are draws of the surface, or with `include_noise` of new
+    /// observations.
+    ///
+    /// Under [`Trend::Local`] the variance is the predictor's true one under the whole parameter
+    /// field, of which `predict` gives a local approximation.
+    pub fn simulate(
+        &self,
+        targets: &Targets,
+        count: usize,
+        seed: u64,
+        include_noise: bool,
+        progress: &Progress,
+    ) -> Result<Array3<f64>> {
+        ensure!(targets.are_points(), "simulation takes points, not blocks; average the fields afterwards");
+        let observations = self.observations();
+        let (data, places, columns) = (observations.len(), targets.points.len(), observations.values.ncols());
+        require_room(count, places as f64 * columns as f64)?;
+        let mean = self.predict_mean(targets, progress)?;
+        let mut fields = Array3::zeros((count, places, columns));
+        if fields.is_empty() {
+            return Ok(fields);
+        }
+        fields.assign(&mean);
+
+        let everywhere = targets.points.like([&observations.points[..], &targets.points[..]].concat());
+        let kernel = Kernel::new(self.covariance(), &everywhere).map_err(|error| {
+            match self.settings().trend {
+            Trend::Local { .. } => Error::InvalidInput(
+                "simulation needs one covariance for the whole map, and this family has none when its scales \
+                 change over space; use Exponential, Matern, Gaussian, Stable or Cauchy"
+                    .into(),
+            ),
+            _ => error,
+        }
+        })?;
+        let (sampler, mut noise) = sampler_for(&kernel, &everywhere, progress)?;
+        noise.iter_mut().zip(&observations.error_variance).for_each(|(noise, error)| *noise += error);
+        if !include_noise {
+            noise[data..].fill(0.0);
+        }
+
+        progress.stage("simulating", count * columns);
+        let (round, mut drawn) = ((VALUES_PER_ROUND / everywhere.len()).max(1), 0);
+        for replicates in self.replicate_groups() {
+            let is_free = |target: &usize| !self.returns_datum(replicates[0], &targets.points[*target]);
+            let free: Vec<usize> = (0..places).filter(is_free).collect();
+            let first_rows = self.first_rows(replicates[0]);
+            let wanted = count * replicates.len();
+            for start in (0..wanted).step_by(round) {
+                let numbers = drawn..drawn + round.min(wanted - start);
+                let mut draws = sampler.draw(seed, numbers.clone(), progress)?;
+                sampler.add_noise(&mut draws, &noise, seed, drawn, progress)?;
+                // Rows that became one datum count as one observation, with one draw of the noise.
+                let at_data = draws.t().select(Axis(0), &first_rows);
+                let kriged = self.krige_other(replicates[0], at_data.view(), targets, &progress.quiet())?;
+                for (index, (draw, kriged)) in (start..).zip(draws.outer_iter().zip(kriged.columns())) {
+                    let mut field = fields.slice_mut(s![
+                        index / replicates.len(),
+                        ..,
+                        replicates[index % replicates.len()]
+                    ]);
+                    free.iter().for_each(|&target| field[target] += draw[data + target] - kriged[target]);
+                }
+                drawn = numbers.end;
+            }
+        }
+        Ok(fields)
+    }
+}
