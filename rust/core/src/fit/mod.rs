@@ -7,3 +7,4 @@ pub(crate) mod layout;
 pub(crate) mod variogram_cost;
 pub(crate) mod site_gradient;
 pub(crate) mod vecchia;
+pub mod joint;

@@ -12,7 +12,7 @@ use crate::geometry::Points;
 use crate::kriging::batch::Batch;
 use crate::kriging::design::Regression;
 use crate::kriging::observations::select_rows;
-use crate::kriging::ordered::{Conditionals, NO_NEIGHBOR, coarse_to_fine, sample};
+use crate::kriging::ordered::{Conditionals, NO_NEIGHBOR, coarse_to_fine, renumber, sample};
 use crate::model::Sites;
 use crate::model::pairs::Pattern;
 use crate::numeric::batch::{back_substitute, dot, row_start};
@@ -264,14 +264,8 @@ impl Group {
 
 impl Task {
     fn new(members: &[u32]) -> Self {
-        let mut rows: Vec<u32> = members.iter().copied().filter(|row| *row != NO_NEIGHBOR).collect();
-        rows.sort_unstable();
-        rows.dedup();
-        let members = members
-            .iter()
-            .map(|row| rows.binary_search(row).map_or(NO_NEIGHBOR, |index| index as u32))
-            .collect();
-        Self { rows: rows.into_iter().map(|row| row as usize).collect(), members }
+        let (rows, members) = renumber(members);
+        Self { rows, members }
     }
 
     /// `sites` and `columns` hold this task's rows alone.

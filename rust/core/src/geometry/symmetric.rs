@@ -76,6 +76,14 @@ impl Symmetric {
         ([a[0][0], a[1][1], a[2][2]], axes)
     }
 
+    /// Reads `self` as a gradient in `f(A)`, and returns that in `A` (Daleckii and Krein). `axes` are
+    /// A's eigenvectors, and `slope(i, j)` is f's divided difference between two eigenvalues.
+    pub fn through_function(&self, axes: &Matrix3, slope: impl Fn(usize, usize) -> f64) -> Self {
+        let mut turned = self.in_frame(axes);
+        turned.0.iter_mut().zip(Self::ENTRIES).for_each(|(entry, (i, j))| *entry *= slope(i, j));
+        turned.out_of_frame(axes)
+    }
+
     /// The matrix function, such as the logarithm, that applies `function` to each eigenvalue.
     pub fn map_eigenvalues(&self, function: impl Fn(f64) -> f64) -> Self {
         let (values, axes) = self.eigen();

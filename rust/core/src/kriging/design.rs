@@ -189,7 +189,7 @@ impl Design {
 
 /// The axes of the trend's polynomials. A region of the sphere uses its tangent plane: a third axis
 /// would add a bowl that the data hardly constrain.
-fn trend_frame(points: &Points) -> (Matrix3, usize) {
+pub(crate) fn trend_frame(points: &Points) -> (Matrix3, usize) {
     let total = points.iter().fold([0.0; 3], |sum: Point, point| difference(&sum, &point.map(|x| -x)));
     let is_regional = dot(&total, &total).sqrt() > 0.8 * EARTH_RADIUS * points.len() as f64;
     if points.geometry() == Geometry::Sphere && is_regional {

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::stationary::{check_scale_count, check_variance};
 use super::surface::{Local, Surface};
-use super::{Average, Family, FieldFunction, Model};
+use super::{Average, Family, FieldFunction, Model, Structure};
+use super::spline::Spline;
 use crate::Result;
 use crate::geometry::{Anisotropy, Geometry, Points};
 
@@ -184,6 +185,12 @@ impl ParameterField {
         shape: Option<f64>,
     ) -> Result<Self> {
         Self::single(family, shape, Surface::Function(function), geometry, dimension)
+    }
+
+    /// One structure, from a spline of the logarithms of Σ's entries, the sill, the shape and the nugget.
+    pub(crate) fn from_spline(spline: Spline, channels: Vec<[f64; 9]>, structure: &Structure, points: &Points) -> Result<Self> {
+        let surface = Surface::Spline { spline, channels };
+        Self::single(structure.family.clone(), Some(structure.shape), surface, points.geometry(), points.dimension())
     }
 
     /// The field that is `model` everywhere.

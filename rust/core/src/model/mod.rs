@@ -9,6 +9,7 @@ mod field;
 pub(crate) mod pairs;
 mod sites;
 mod spec;
+pub(crate) mod spline;
 mod stationary;
 mod surface;
 

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::LocalParameters;
+use super::spline::{Spline, add_weighted};
 use crate::Result;
 use crate::geometry::{Anisotropy, Geometry, Point, Points, Symmetric, squared_distance, tangent_frame};
 use crate::numeric::simd::exp_in_place;
@@ -100,6 +101,8 @@ pub(super) enum Surface {
     Anchors { anchors: Vec<Point>, channels: Vec<Channels>, smoothing: f64, average: Average },
     /// Linear between the nodes along each axis and level beyond them. The last axis runs fastest.
     Grid { axes: Vec<Vec<f64>>, channels: Vec<Channels>, average: Average },
+    /// Of logarithms.
+    Spline { spline: Spline, channels: Vec<Channels> },
     #[serde(skip)]
     Function(FieldFunction),
 }
@@ -108,10 +111,6 @@ impl std::fmt::Debug for Surface {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         formatter.debug_struct("Surface").finish_non_exhaustive()
     }
-}
-
-fn add_weighted(total: &mut Channels, weight: f64, channels: &Channels) {
-    total.iter_mut().zip(channels).for_each(|(total, value)| *total += weight * value);
 }
 
 impl Surface {
@@ -147,6 +146,7 @@ impl Surface {
                 };
                 places.enumerate().map(at).collect()
             }
+            Self::Spline { spline, channels } => places.map(|point| Average::Log.decode(spline.at(channels, point), point, points.geometry())).collect(),
             Self::Function(function) => {
                 let given = function(points)?;
                 ensure!(

@@ -1,0 +1,83 @@
+//! Reads the user's model: which stationary models to try, and what may vary.
+
+use super::shifts::{ANISOTROPY, CHANNELS, NOISE, SCALE, STD, anisotropy_channels};
+use crate::Result;
+use crate::geometry::{Geometry, Points};
+use crate::model::{Family, ModelSpec, Parameter, ScaleSpec, StructureSpec};
+
+/// A free shape is tried at these multiples of its family's usual value: for Matérn, ν itself.
+const SHAPES: [f64; 4] = [0.5, 1.0, 1.5, 2.5];
+
+pub(super) struct Choices {
+    /// One for each shape, with the shapes fixed.
+    pub specs: Vec<ModelSpec>,
+    /// Whether to try each with a long-range structure as well.
+    pub long_range: bool,
+    pub varying: [bool; CHANNELS],
+    /// The anisotropy channels whose constant part is left to the prior, not to the model.
+    pub constant: [bool; CHANNELS],
+}
+
+/// A bound could not hold everywhere, so a bounded parameter is fitted as a constant.
+fn is_unbounded(parameter: &Parameter) -> bool {
+    matches!(parameter, Parameter::Free { low: None, high: None, .. })
+}
+
+impl Choices {
+    pub fn new(model: Option<&ModelSpec>, points: &Points) -> Result<Self> {
+        let mut spec = model.cloned().unwrap_or_else(|| Family::Matern.into());
+        ensure!(!spec.structures.is_empty(), "the model needs a structure beside its nugget, such as Matern()");
+        let first = &mut spec.structures[0];
+        let turns = points.dimension() * (points.dimension() - 1) / 2;
+        let (scale_varies, turns_freely) = match &first.scales {
+            ScaleSpec::Auto => (true, first.angles[..turns].iter().all(is_unbounded)),
+            ScaleSpec::Isotropic(scale) => (is_unbounded(scale), false),
+            ScaleSpec::Axes(scales) => (scales.iter().all(is_unbounded), first.angles[..turns].iter().all(is_unbounded)),
+        };
+        let anisotropy_varies = scale_varies && turns_freely;
+        if first.scales == ScaleSpec::Auto && !turns_freely {
+            first.scales = ScaleSpec::Axes(vec![Parameter::FREE; points.dimension()]);
+        } else if anisotropy_varies && points.geometry() == Geometry::Sphere {
+            first.scales = ScaleSpec::Auto;
+        }
+        let mut varying = [false; CHANNELS];
+        (varying[STD], varying[SCALE]) = (is_unbounded(&first.sill), scale_varies);
+        varying[ANISOTROPY..][..anisotropy_channels(points.axes())].fill(anisotropy_varies);
+        let constant = std::array::from_fn(|channel| channel >= ANISOTROPY && varying[channel] && first.scales == ScaleSpec::Auto);
+        varying[NOISE] = is_unbounded(&spec.nugget);
+
+        for structure in &spec.structures {
+            ensure!(structure.family.has_covariance(), "{} has no covariance, so it cannot be part of a parameter field; use Kriging", structure.family.name());
+            let is_round = !matches!(structure.scales, ScaleSpec::Axes(_));
+            ensure!(
+                is_round || points.geometry() == Geometry::Plane,
+                "on the sphere the joint likelihood finds the anisotropy itself; leave scale and angle open, or give one scale"
+            );
+        }
+        let mut specs: Vec<ModelSpec> = SHAPES.iter().map(|&multiple| with_shapes(&spec, multiple)).collect();
+        specs.dedup();
+        for spec in &specs {
+            spec.structures[0].family.check_non_stationary(spec.structures[0].shape.fixed().unwrap_or(0.0))?;
+        }
+        Ok(Self { specs, long_range: model.is_none(), varying, constant })
+    }
+}
+
+fn with_shapes(spec: &ModelSpec, multiple: f64) -> ModelSpec {
+    let mut spec = spec.clone();
+    for structure in &mut spec.structures {
+        if let (Some(range), Parameter::Free { low, high, .. }) = (structure.family.shape_range(), structure.shape) {
+            let shape = (multiple * range.start).min(range.fitted.1).min(high.unwrap_or(f64::INFINITY));
+            structure.shape = Parameter::Fixed(shape.max(low.unwrap_or(0.0)));
+        }
+    }
+    spec
+}
+
+/// Adds an exponential structure whose scale is likely `length`.
+pub(super) fn with_long_range(spec: &ModelSpec, length: f64) -> ModelSpec {
+    let mut spec = spec.clone();
+    let scales = ScaleSpec::Isotropic(Parameter::Free { start: Some(length), low: None, high: None });
+    spec.structures.push(StructureSpec { scales, ..StructureSpec::new(Family::Exponential) });
+    spec
+}

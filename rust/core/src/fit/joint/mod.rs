@@ -1,0 +1,229 @@
+//! The joint likelihood: every place's parameters at once, with a prior that pulls them toward a
+//! stationary model as hard as the data warrant.
+
+mod choices;
+mod covariance;
+mod prior;
+mod rehearsal;
+mod search;
+mod shifts;
+#[cfg(test)]
+mod tests;
+
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use self::choices::{Choices, with_long_range};
+use self::prior::{Prior, knob};
+use self::rehearsal::{Rehearsal, clear_gain};
+use self::search::{Candidate, Sample};
+use super::layout::{Layout, Reference, Resolution, Variances};
+use super::vecchia::{Vecchia, VecchiaSettings};
+use crate::geometry::{Points, transform};
+use crate::kriging::design::{Design, trend_frame};
+use crate::kriging::ordered::coarse_to_fine;
+use crate::kriging::{KrigingSettings, Observations, Trend, residuals};
+use crate::model::spline::Spline;
+use crate::model::{Kernel, ModelSpec, ParameterField};
+use crate::{Progress, Result};
+
+/// The stationary candidates, and the curvature, are found from at most this many values.
+const SMALL_SAMPLE: usize = 4000;
+
+/// The field is fitted to the conditionals of at most this many.
+const LARGE_SAMPLE: usize = 120_000;
+
+/// The most evaluations for one stationary candidate, and in each round between choices of the
+/// prior's strength.
+const CANDIDATE_EVALUATIONS: usize = 40;
+const ROUND_EVALUATIONS: [usize; 3] = [20, 20, 30];
+
+/// What a second structure must gain in log-likelihood.
+const LONG_RANGE_COST: f64 = 1.0;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct JointSettings {
+    /// The first structure and the nugget vary, in whichever parameters are free and unbounded. By
+    /// default a Matérn and a nugget, with a long-range exponential if that helps.
+    pub model: Option<ModelSpec>,
+    /// The prior standard deviation of the lattices' nodes, 0 for a stationary field. By default
+    /// it is found from the data, for each parameter and lattice.
+    pub strength: Option<f64>,
+    /// Neighbours in the likelihood. By default 30, or 20 for many points.
+    pub neighbors: Option<usize>,
+    pub seed: u64,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct JointFit {
+    pub field: ParameterField,
+    /// The prior's standard deviation for log σ, log τ, the log scale and the anisotropy.
+    pub strengths: [f64; 4],
+    /// The number of lattices.
+    pub levels: usize,
+}
+
+/// The data, and what every likelihood of them shares.
+struct Problem<'a> {
+    observations: Observations,
+    /// The values less their trend by ordinary least squares.
+    residuals: Array2<f64>,
+    design: Array2<f64>,
+    settings: &'a JointSettings,
+}
+
+/// The places in the coordinates of a neighbour search, and their order from coarse to fine.
+type Ordered = (Points, Vec<usize>);
+
+/// Fits a parameter field, under the trend of `kriging`.
+///
+/// ```
+/// use lsm_core::fit::joint::{JointSettings, fit};
+/// use lsm_core::geometry::{Geometry, Points};
+/// use lsm_core::kriging::{KrigingSettings, Observations, Predictor};
+/// use ndarray::{Array2, array};
+///
+/// let places = Array2::from_shape_fn((100, 2), |(row, axis)| [row / 10, row % 10][axis] as f64);
+/// let values = Array2::from_shape_fn((100, 1), |(row, _)| (0.5 * places[(row, 0)]).sin());
+/// let data = Observations::new(Points::new(places.view(), Geometry::Plane)?, values.view())?;
+/// let (kriging, progress) = (KrigingSettings::default(), lsm_core::Progress::default());
+/// let field = fit(&data, &kriging, &JointSettings::default(), &progress)?.field;
+/// let target = Points::new(array![[3.5, 4.5]].view(), Geometry::Plane)?;
+/// let prediction = Predictor::new(field, data, kriging, &progress)?.predict(&target.into(), &progress)?;
+/// assert!((prediction.mean[(0, 0)] - 1.75f64.sin()).abs() < 0.02);
+/// # Ok::<(), lsm_core::Error>(())
+/// ```
+pub fn fit(observations: &Observations, kriging: &KrigingSettings, settings: &JointSettings, progress: &Progress) -> Result<JointFit> {
+    let problem = Problem::new(observations, kriging, settings)?;
+    let points = &problem.observations.points;
+    let choices = Choices::new(settings.model.as_ref(), points)?;
+    let mut best = problem.best_stationary(&choices, progress)?;
+
+    progress.stage("fitting the field", ROUND_EVALUATIONS.iter().sum());
+    let ordered = problem.ordered_under(&best, progress)?;
+    let small = problem.sample(&ordered, SMALL_SAMPLE, progress)?;
+    let mut large = problem.sample(&ordered, LARGE_SAMPLE, progress)?;
+    drop(ordered);
+    if large.count > small.count {
+        // With so many values the trend hardly depends on the rest of the fit.
+        large.likelihood.hold_trend(&best.sites(&large.frame), progress)?;
+    }
+    if settings.strength != Some(0.0) && choices.varying.contains(&true) {
+        let mut counts = vec![0.0; large.frame.points.len()];
+        large.likelihood.conditionals().for_each(|(site, replicates)| counts[site] += replicates as f64);
+        let data: Vec<_> = large.frame.points.iter().copied().zip(counts).filter(|datum| datum.1 > 0.0).collect();
+        best.prior.add_lattices(&data, choices.varying, settings.strength);
+    }
+    for (round, evaluations) in ROUND_EVALUATIONS.into_iter().enumerate() {
+        let curvature = best.curvature(&small, progress)?;
+        if round > 0 {
+            best.prior.learn_strengths(&curvature.shifts, settings.strength.is_none())?;
+        }
+        best.improve(&large, &curvature, (evaluations as f64 * knob("EV", 1.0)) as usize, progress)?;
+    }
+    let field = covariance::field(&best.model(), &best.prior.shifts(), points)?;
+    Ok(JointFit { field, strengths: best.prior.strengths, levels: best.prior.lattice_count() })
+}
+
+impl<'a> Problem<'a> {
+    fn new(observations: &Observations, kriging: &KrigingSettings, settings: &'a JointSettings) -> Result<Self> {
+        if let Some(strength) = settings.strength {
+            ensure!((0.0..=10.0).contains(&strength), "strength must be from 0 to 10, or None, not {strength}");
+        }
+        if let Some(neighbors) = settings.neighbors {
+            ensure!((1..=200).contains(&neighbors), "the likelihood's neighbors must be from 1 to 200, not {neighbors}");
+        }
+        let observations = observations.select(&observations.canonical_order());
+        let (points, covariates) = (&observations.points, observations.covariates.view());
+        let trend = if let Trend::Local { .. } = kriging.trend { Trend::Constant } else { kriging.trend };
+        let design = Design::new(trend, points, covariates, kriging.drop_undetermined)?.columns(points, covariates)?;
+        let (count, terms) = (points.len(), design.ncols());
+        ensure!(count >= terms + 2, "too few points: {count} leave nothing to fit beside a trend of {terms} terms");
+        Ok(Self { residuals: residuals(&observations, kriging)?, observations, design, settings })
+    }
+
+    /// A likelihood of at most `most` values' conditionals.
+    fn sample(&self, (places, order): &Ordered, most: usize, progress: &Progress) -> Result<Sample> {
+        let values = self.residuals.iter().filter(|value| !value.is_nan()).count();
+        let settings = VecchiaSettings {
+            neighbors: self.settings.neighbors.unwrap_or(if values > SMALL_SAMPLE { 20 } else { knob("M", 30.0) as usize }),
+            restricted: true,
+            most_conditionals: most,
+            seed: self.settings.seed,
+        };
+        let likelihood = Vecchia::new(places, order, &self.residuals, &self.design, settings, progress)?;
+        Ok(Sample::new(likelihood, &self.observations))
+    }
+
+    /// Under the candidate's anisotropy.
+    fn ordered_under(&self, candidate: &Candidate, progress: &Progress) -> Result<Ordered> {
+        let points = &self.observations.points;
+        let field = covariance::field(&candidate.model(), &candidate.prior.shifts(), points)?;
+        let map = Kernel::new(&field.into(), points)?.search_map(points)?;
+        let places = points.like(points.iter().map(|point| transform(&map, point)).collect());
+        let order = coarse_to_fine(&places, progress)?;
+        Ok((places, order))
+    }
+
+    fn candidate(&self, spec: &ModelSpec, choices: &Choices) -> Result<Candidate> {
+        let points = &self.observations.points;
+        let squares: Vec<f64> = self.residuals.iter().filter(|value| !value.is_nan()).map(|value| value * value).collect();
+        let (variance, extent) = (squares.iter().sum::<f64>() / squares.len() as f64, points.extent());
+        let reference = Reference {
+            axes: points.axes(),
+            scale_bounds: (1e-6 * extent, 20.0 * extent),
+            sill_bounds: (1e-8 * variance, 1e4 * variance),
+            nugget_bounds: (1e-9 * variance, 10.0 * variance),
+            resolution: Resolution::ISOTROPIC,
+            variances: Variances::Logarithmic,
+            ..Reference::new(points.dimension(), 0.1 * extent, variance)
+        };
+        let (frame, axes) = trend_frame(points);
+        let prior = Prior::constant(Spline::coarsest(points, frame, axes), choices.constant);
+        Ok(Candidate::new(Layout::new(spec, &reference)?, prior, points))
+    }
+
+    /// The likeliest stationary model, unless another clearly makes a better map.
+    fn best_stationary(&self, choices: &Choices, progress: &Progress) -> Result<Candidate> {
+        let points = &self.observations.points;
+        let count = choices.specs.len() * (1 + usize::from(choices.long_range));
+        progress.stage("comparing stationary models", count * CANDIDATE_EVALUATIONS);
+        let sample = self.sample(&(points.clone(), coarse_to_fine(points, progress)?), SMALL_SAMPLE, progress)?;
+        let settle = |mut candidate: Candidate| -> Result<Candidate> {
+            let curvature = candidate.curvature(&sample, progress)?;
+            candidate.improve(&sample, &curvature, CANDIDATE_EVALUATIONS, progress).map(|()| candidate)
+        };
+        let mut candidates: Vec<Candidate> = Vec::new();
+        for spec in &choices.specs {
+            let mut candidate = self.candidate(spec, choices)?;
+            if let Some(rougher) = candidates.last() {
+                (candidate.constants, candidate.prior) = (rougher.constants.clone(), rougher.prior.clone());
+            }
+            candidates.push(settle(candidate)?);
+        }
+        for (index, spec) in choices.specs.iter().enumerate().filter(|_| choices.long_range) {
+            let mut candidate = self.candidate(&with_long_range(spec, 0.3 * points.extent()), choices)?;
+            // Split the one structure into a shorter and a longer one.
+            let mut model = candidates[index].model();
+            let (sill, scale) = (model.structures[0].sill, model.structures[0].anisotropy.scales()[0]);
+            model.structures = [0.5, 4.0].map(|factor| crate::model::Structure::new(crate::model::Family::Exponential, 0.5 * sill, &[factor * scale])).into_iter().collect::<Result<_>>()?;
+            (candidate.constants, candidate.prior) = (candidate.layout.encode(&model), candidates[index].prior.clone());
+            let mut candidate = settle(candidate)?;
+            candidate.cost += knob("LR", LONG_RANGE_COST);
+            candidates.push(candidate);
+        }
+        candidates.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+        let mut winner = 0;
+        if candidates.len() > 1 {
+            let rehearsal = Rehearsal::new(&self.observations, &self.residuals, self.settings.seed);
+            let scores = candidates.iter().map(|candidate| rehearsal.scores(candidate, progress)).collect::<Result<Vec<_>>>()?;
+            let gains: Vec<f64> = scores.iter().map(|challenger| clear_gain(&scores[0], challenger)).collect();
+            if knob("DEBUG", 0.0) > 0.0 { for (c, (s, g)) in candidates.iter().zip(scores.iter().zip(&gains)) { let m = c.model(); eprintln!("nu {} parts {} cost {:.1} crps {:.5} gain {g:.5}", m.structures[0].shape, m.structures.len(), c.cost, s.iter().sum::<f64>() / s.len() as f64); } }
+            winner = (1..gains.len()).fold(0, |best, index| if gains[index] > gains[best] { index } else { best });
+        }
+        Ok(candidates.swap_remove(winner))
+    }
+}

@@ -1,0 +1,165 @@
+//! One candidate model, and the search for its best penalised likelihood.
+
+use std::sync::Arc;
+
+use super::covariance::{Frame, Shifts, parts};
+use super::prior::{Information, Prior, knob};
+use super::shifts::{CHANNELS, Shift};
+use crate::fit::layout::{Layout, Role};
+use crate::fit::vecchia::Vecchia;
+use crate::geometry::Points;
+use crate::kriging::Observations;
+use crate::model::spline::add_weighted;
+use crate::model::{Model, Part, Sites};
+use crate::optimize::small::dot;
+use crate::optimize::{Bounds, Settings, minimize};
+use crate::{Error, Progress, Result};
+
+/// The standard deviation of a weak prior on the logarithm of each sill, scale and nugget. It keeps
+/// a fit to few points off the ridge along which sill and scale grow together.
+const CONSTANT_SPREAD: f64 = 2.0;
+
+/// A likelihood with its places.
+pub(super) struct Sample {
+    pub likelihood: Vecchia,
+    pub frame: Frame,
+    /// The number of values in it.
+    pub count: f64,
+}
+
+impl Sample {
+    pub fn new(likelihood: Vecchia, observations: &Observations) -> Self {
+        let count = likelihood.conditionals().map(|conditional| conditional.1 as f64).sum();
+        Self { frame: Frame::new(observations, likelihood.rows()), likelihood, count }
+    }
+}
+
+/// One value's information on each constant and on the shifts.
+pub(super) struct Curvature {
+    constants: Vec<f64>,
+    pub shifts: Information,
+}
+
+#[derive(Clone)]
+pub(super) struct Candidate {
+    pub layout: Layout,
+    pub constants: Vec<f64>,
+    pub prior: Prior,
+    /// `−log L` plus the penalties, at the end of the last search.
+    pub cost: f64,
+    parts: Arc<[Part]>,
+}
+
+impl Candidate {
+    pub fn new(layout: Layout, prior: Prior, points: &Points) -> Self {
+        let constants = layout.start();
+        Self { parts: parts(&layout.decode(&constants), points), layout, constants, prior, cost: f64::INFINITY }
+    }
+
+    pub fn model(&self) -> Model {
+        self.layout.decode(&self.constants)
+    }
+
+    pub fn sites(&self, frame: &Frame) -> Sites {
+        frame.records(&self.parts, &self.model(), &self.prior.shifts()).sites
+    }
+
+    /// The mean outer product of the values' scores, by finite differences. Unlike the expected
+    /// information it grows with heavy tails, which then count for less.
+    pub fn curvature(&self, sample: &Sample, progress: &Progress) -> Result<Curvature> {
+        const STEP: f64 = 1e-3;
+        let costs = |constants: &[f64], shifts: &Shifts| -> Result<Vec<f64>> {
+            let sites = sample.frame.records(&self.parts, &self.layout.decode(constants), shifts).sites;
+            let innovations = sample.likelihood.innovations(&sites, progress)?.into_iter();
+            Ok(innovations.map(|(error, log_variance)| 0.5 * (log_variance + error * error * (-log_variance).exp())).collect())
+        };
+        let here = costs(&self.constants, &self.prior.shifts())?;
+        let scores = |there: Vec<f64>| -> Vec<f64> {
+            there.iter().zip(&here).map(|(there, here)| (there - here) / (STEP * sample.count.sqrt())).collect()
+        };
+        let mut by_channel = vec![vec![0.0; here.len()]; CHANNELS];
+        for channel in (0..CHANNELS).filter(|&channel| self.prior.is_free(channel)) {
+            let (mut shifts, mut step) = (self.prior.shifts(), Shift::default());
+            step[channel] = STEP;
+            shifts.nodes.iter_mut().for_each(|node| add_weighted(node, 1.0, &step));
+            by_channel[channel] = scores(costs(&self.constants, &shifts)?);
+        }
+        let of_constant = |index: usize| {
+            let mut constants = self.constants.clone();
+            constants[index] += if constants[index] + STEP > self.layout.bounds().upper[index] { -STEP } else { STEP };
+            let scores = scores(costs(&constants, &self.prior.shifts())?);
+            Ok(dot(&scores, &scores))
+        };
+        Ok(Curvature {
+            constants: (0..self.constants.len()).map(of_constant).collect::<Result<_>>()?,
+            shifts: std::array::from_fn(|i| std::array::from_fn(|j| dot(&by_channel[i], &by_channel[j]))),
+        })
+    }
+
+    /// The penalised cost and its gradient, after a step in the scaled variables.
+    pub fn evaluate(&self, sample: &Sample, units: &[f64], step: &[f64], gradient: &mut [f64], progress: &Progress) -> Result<(f64, Vec<f64>, Prior)> {
+        let (by_constant, by_prior) = gradient.split_at_mut(units.len());
+        let constants: Vec<f64> = (0..units.len()).map(|index| self.constants[index] + units[index] * step[index]).collect();
+        let (model, prior) = (self.layout.decode(&constants), self.prior.moved(&step[units.len()..]));
+        let shifts = prior.shifts();
+        let records = sample.frame.records(&self.parts, &model, &shifts);
+        let (deviance, by_site) = sample.likelihood.evaluate(&records.sites, progress)?;
+        let (by_model, by_node) = sample.frame.pull_back(&records, &by_site, &model, &shifts.spline);
+        self.layout.chain(&model, &by_model, by_constant);
+        prior.pull_back(by_node, 0.5, by_prior);
+        let mut cost = 0.5 * deviance + prior.penalty();
+        for (index, (role, likely)) in self.layout.roles().zip(self.layout.start()).enumerate() {
+            let precision = if matches!(role, Role::Angle(..)) { 0.0 } else { knob("CS", CONSTANT_SPREAD).powi(-2) };
+            let excess = constants[index] - likely;
+            cost += 0.5 * precision * excess * excess;
+            by_constant[index] = units[index] * (0.5 * by_constant[index] + precision * excess);
+        }
+        Ok((cost, constants, prior))
+    }
+
+    /// Searches from the present values, for at most `evaluations` of the likelihood, and advances
+    /// `progress` by that many.
+    pub fn improve(&mut self, sample: &Sample, curvature: &Curvature, evaluations: usize, progress: &Progress) -> Result<()> {
+        self.prior.prepare(&curvature.shifts, sample.count)?;
+        let units: Vec<f64> = curvature.constants.iter().map(|information| (1.0 + sample.count * information).sqrt().recip()).collect();
+        let mut bounds = Bounds::none(units.len() + self.prior.len());
+        for (index, unit) in units.iter().enumerate() {
+            bounds.lower[index] = (self.layout.bounds().lower[index] - self.constants[index]) / unit;
+            bounds.upper[index] = (self.layout.bounds().upper[index] - self.constants[index]) / unit;
+        }
+        // The tolerance is absolute, since the values' units add a constant to the cost.
+        let (tolerance, floor) = (knob("TOL", 1.0) * (0.002 + 1e-5 * sample.count), 1e15);
+        let settings = Settings {
+            max_evaluations: evaluations,
+            cost_tolerance: tolerance / floor,
+            cost_floor: floor,
+            gradient_tolerance: 1e-3,
+            first_step: 1.0 + 0.05 * sample.count.sqrt(),
+            memory: 20,
+            ..Settings::default()
+        };
+        let (mut best, mut used) = (None::<(f64, Vec<f64>, Prior)>, 0);
+        let cost = |step: &[f64], gradient: &mut [f64]| {
+            used += 1;
+            progress.advance(1)?;
+            match self.evaluate(sample, &units, step, gradient, progress) {
+                Ok(found) => {
+                    let cost = found.0;
+                    if best.as_ref().is_none_or(|best| cost < best.0) {
+                        best = Some(found);
+                    }
+                    Ok(cost)
+                }
+                // A step too far; the line search backs off.
+                Err(error) if error != Error::Interrupted && best.is_some() => Ok(f64::INFINITY),
+                Err(error) => Err(error),
+            }
+        };
+        let found = minimize(cost, vec![0.0; bounds.lower.len()], &bounds, &settings)?;
+        if let Some(best) = best {
+            (self.cost, self.constants, self.prior) = best;
+        }
+        if knob("DEBUG", 0.0) > 0.0 { let m = self.model(); eprintln!("evals {used} cost {:.2} -> {:.2} tail {:.3} P {} {:.3?} nug {:.2e} {:.4?}", found.history[0], self.cost, found.history[found.history.len().saturating_sub(4)] - self.cost, bounds.lower.len(), self.prior.strengths, m.nugget, m.structures.iter().map(|s| (s.shape, s.sill, s.anisotropy.scales()[0])).collect::<Vec<_>>()); }
+        progress.advance(evaluations.saturating_sub(used))
+    }
+}

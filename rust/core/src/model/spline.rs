@@ -1,0 +1,108 @@
+//! Cubic B-splines on a regular lattice. A node's weight is close to a Gaussian of 0.58 spacings,
+//! the weights sum to one, and a coarse spline is exactly a finer one.
+
+use serde::{Deserialize, Serialize};
+
+use crate::geometry::{Matrix3, Point, Points, dot, transform};
+
+/// A lattice over a box, level beyond it. Node values are stored with the last axis fastest.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Spline {
+    frame: Matrix3,
+    low: Point,
+    sides: Point,
+    /// Zero along an axis that is not used.
+    cells: [usize; 3],
+}
+
+impl Spline {
+    /// Two cells along the longest of the first `axes` axes of `frame`.
+    pub fn coarsest(points: &Points, frame: Matrix3, axes: usize) -> Self {
+        let (low, high) = points.like(points.iter().map(|point| transform(&frame, point)).collect()).bounds();
+        let sides = [0, 1, 2].map(|axis| if axis < axes { high[axis] - low[axis] } else { 0.0 });
+        let longest = sides.iter().copied().fold(0.0, f64::max);
+        // No ratio of whole numbers, so that rounding decides nothing on a grid.
+        let cells = sides.map(|side| usize::from(side > 1e-6 * longest) + usize::from(side > 0.6931 * longest));
+        Self { frame, low, sides, cells }
+    }
+
+    pub fn finer(&self) -> Self {
+        Self { cells: self.cells.map(|cells| 2 * cells), ..*self }
+    }
+
+    fn shape(&self) -> [usize; 3] {
+        self.cells.map(|cells| if cells == 0 { 1 } else { cells + 3 })
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.shape().into_iter().fold(1, usize::saturating_mul)
+    }
+
+    /// Calls `visit` with each node that has weight at `point`, and that weight.
+    #[inline(always)]
+    pub fn visit(&self, point: &Point, mut visit: impl FnMut(usize, f64)) {
+        let along = |axis: usize| {
+            if self.cells[axis] == 0 {
+                return (0, [1.0; 4], 1);
+            }
+            let share = ((dot(&self.frame[axis], point) - self.low[axis]) / self.sides[axis]).clamp(0.0, 1.0);
+            let position = share * self.cells[axis] as f64;
+            let cell = (position as usize).min(self.cells[axis] - 1);
+            let t = position - cell as f64;
+            let u = 1.0 - t;
+            let inner = |t: f64| 4.0 + t * t * (3.0 * t - 6.0);
+            (cell, [u * u * u, inner(t), inner(u), t * t * t].map(|weight| weight * (1.0 / 6.0)), 4)
+        };
+        let (x, y, z, shape) = (along(0), along(1), along(2), self.shape());
+        for (k, z_weight) in z.1[..z.2].iter().enumerate() {
+            for (i, x_weight) in x.1[..x.2].iter().enumerate() {
+                for (j, y_weight) in y.1[..y.2].iter().enumerate() {
+                    visit(((x.0 + i) * shape[1] + y.0 + j) * shape[2] + z.0 + k, x_weight * z_weight * y_weight);
+                }
+            }
+        }
+    }
+
+    pub fn at<const N: usize>(&self, values: &[[f64; N]], point: &Point) -> [f64; N] {
+        let mut total = [0.0; N];
+        self.visit(point, |node, weight| add_weighted(&mut total, weight, &values[node]));
+        total
+    }
+
+    /// The values on [`Self::finer`] that give the same function.
+    pub fn refine<const N: usize>(&self, values: Vec<[f64; N]>) -> Vec<[f64; N]> {
+        self.transfer(values, true)
+    }
+
+    /// The transpose of [`Self::refine`], which brings a gradient down from the finer lattice.
+    pub fn coarsen<const N: usize>(&self, gradient: Vec<[f64; N]>) -> Vec<[f64; N]> {
+        self.transfer(gradient, false)
+    }
+
+    fn transfer<const N: usize>(&self, mut values: Vec<[f64; N]>, to_finer: bool) -> Vec<[f64; N]> {
+        let (coarse, fine) = (self.shape(), self.finer().shape());
+        let (mut shape, goal) = if to_finer { (coarse, fine) } else { (fine, coarse) };
+        for axis in (0..3).filter(|&axis| self.cells[axis] > 0) {
+            let (outer, inner): (usize, usize) = (shape[..axis].iter().product(), shape[axis + 1..].iter().product());
+            let mut next = vec![[0.0; N]; outer * goal[axis] * inner];
+            for (from, to) in values.chunks_exact(shape[axis] * inner).zip(next.chunks_exact_mut(goal[axis] * inner)) {
+                for child in 0..fine[axis] {
+                    let weights: &[f64] = if child % 2 == 0 { &[0.5, 0.5] } else { &[0.125, 0.75, 0.125] };
+                    for (parent, &weight) in (child / 2..).zip(weights) {
+                        let (source, target) = if to_finer { (parent, child) } else { (child, parent) };
+                        for (total, value) in to[target * inner..][..inner].iter_mut().zip(&from[source * inner..]) {
+                            add_weighted(total, weight, value);
+                        }
+                    }
+                }
+            }
+            (values, shape[axis]) = (next, goal[axis]);
+        }
+        values
+    }
+}
+
+#[inline(always)]
+pub(crate) fn add_weighted<const N: usize>(total: &mut [f64; N], weight: f64, values: &[f64; N]) {
+    total.iter_mut().zip(values).for_each(|(total, value)| *total += weight * value);
+}
