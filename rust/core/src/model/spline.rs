@@ -22,7 +22,7 @@ impl Spline {
         let sides = [0, 1, 2].map(|axis| if axis < axes { high[axis] - low[axis] } else { 0.0 });
         let longest = sides.iter().copied().fold(0.0, f64::max);
         // No ratio of whole numbers, so that rounding decides nothing on a grid.
-        let cells = sides.map(|side| usize::from(side > 1e-6 * longest) + usize::from(side > 0.6931 * longest));
+        let cells = sides.map(|side| usize::from(side > 1e-6 * longest) + usize::from(side > std::f64::consts::FRAC_1_SQRT_2 * longest));
         Self { frame, low, sides, cells }
     }
 

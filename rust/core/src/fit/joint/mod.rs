@@ -104,10 +104,12 @@ pub fn fit(observations: &Observations, kriging: &KrigingSettings, settings: &Jo
 
     progress.stage("fitting the field", ROUND_EVALUATIONS.iter().sum());
     let ordered = problem.ordered_under(&best, progress)?;
-    let small = problem.sample(&ordered, SMALL_SAMPLE, progress)?;
-    let mut large = problem.sample(&ordered, LARGE_SAMPLE, progress)?;
+    let probe = problem.probe(&ordered, progress)?;
+    let is_large = problem.value_count() > SMALL_SAMPLE;
+    let neighbors = settings.neighbors.unwrap_or(if is_large { 20 } else { knob("M", 30.0) as usize });
+    let mut large = problem.sample(&ordered, &problem.design, neighbors, LARGE_SAMPLE, progress)?;
     drop(ordered);
-    if large.count > small.count {
+    if is_large {
         // With so many values the trend hardly depends on the rest of the fit.
         large.likelihood.hold_trend(&best.sites(&large.frame), progress)?;
     }
@@ -118,7 +120,7 @@ pub fn fit(observations: &Observations, kriging: &KrigingSettings, settings: &Jo
         best.prior.add_lattices(&data, choices.varying, settings.strength);
     }
     for (round, evaluations) in ROUND_EVALUATIONS.into_iter().enumerate() {
-        let curvature = best.curvature(&small, progress)?;
+        let curvature = best.curvature(&probe, progress)?;
         if round > 0 {
             best.prior.learn_strengths(&curvature.shifts, settings.strength.is_none())?;
         }
@@ -145,17 +147,19 @@ impl<'a> Problem<'a> {
         Ok(Self { residuals: residuals(&observations, kriging)?, observations, design, settings })
     }
 
-    /// A likelihood of at most `most` values' conditionals.
-    fn sample(&self, (places, order): &Ordered, most: usize, progress: &Progress) -> Result<Sample> {
-        let values = self.residuals.iter().filter(|value| !value.is_nan()).count();
-        let settings = VecchiaSettings {
-            neighbors: self.settings.neighbors.unwrap_or(if values > SMALL_SAMPLE { 20 } else { knob("M", 30.0) as usize }),
-            restricted: true,
-            most_conditionals: most,
-            seed: self.settings.seed,
-        };
-        let likelihood = Vecchia::new(places, order, &self.residuals, &self.design, settings, progress)?;
-        Ok(Sample::new(likelihood, &self.observations))
+    fn value_count(&self) -> usize {
+        self.residuals.iter().filter(|value| !value.is_nan()).count()
+    }
+
+    /// A likelihood of at most `most` conditionals.
+    fn sample(&self, (places, order): &Ordered, design: &Array2<f64>, neighbors: usize, most: usize, progress: &Progress) -> Result<Sample> {
+        let settings = VecchiaSettings { neighbors, restricted: true, most_conditionals: most, seed: self.settings.seed };
+        Ok(Sample::new(Vecchia::new(places, order, &self.residuals, design, settings, progress)?, &self.observations))
+    }
+
+    /// A rough, cheap likelihood, which is enough for the curvature.
+    fn probe(&self, ordered: &Ordered, progress: &Progress) -> Result<Sample> {
+        self.sample(ordered, &Array2::zeros((self.observations.len(), 0)), 10, SMALL_SAMPLE, progress)
     }
 
     /// Under the candidate's anisotropy.
@@ -191,9 +195,11 @@ impl<'a> Problem<'a> {
         let points = &self.observations.points;
         let count = choices.specs.len() * (1 + usize::from(choices.long_range));
         progress.stage("comparing stationary models", count * CANDIDATE_EVALUATIONS);
-        let sample = self.sample(&(points.clone(), coarse_to_fine(points, progress)?), SMALL_SAMPLE, progress)?;
+        let ordered = (points.clone(), coarse_to_fine(points, progress)?);
+        let sample = self.sample(&ordered, &self.design, self.settings.neighbors.unwrap_or(20), SMALL_SAMPLE, progress)?;
+        let probe = self.probe(&ordered, progress)?;
         let settle = |mut candidate: Candidate| -> Result<Candidate> {
-            let curvature = candidate.curvature(&sample, progress)?;
+            let curvature = candidate.curvature(&probe, progress)?;
             candidate.improve(&sample, &curvature, CANDIDATE_EVALUATIONS, progress).map(|()| candidate)
         };
         let mut candidates: Vec<Candidate> = Vec::new();

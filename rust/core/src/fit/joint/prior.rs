@@ -78,7 +78,8 @@ impl Level {
     fn shrink(&mut self, evidence: &[Shift]) -> [(f64, f64); GROUPS] {
         let mut totals = [(0.0, 0.0); GROUPS];
         for (direction, rate) in &self.modes {
-            let determined: f64 = self.nodes.iter().map(|(_, mass)| mass * rate / (1.0 + mass * rate)).sum();
+            let mut determined: f64 = self.nodes.iter().map(|(_, mass)| mass * rate / (1.0 + mass * rate)).sum();
+            if self.nodes.len() > 1 { determined /= knob("OV", 2.0); }
             let pull = self.pull(direction);
             (0..CHANNELS).for_each(|channel| totals[group(channel)].1 += determined * direction[channel] * pull[channel]);
         }
@@ -123,11 +124,12 @@ impl Prior {
         // Replicates add information but no detail.
         let (places, total) = (data.len() as f64, data.iter().map(|datum| datum.1).sum::<f64>());
         let mut spline = self.splines.remove(0);
+        let overlap = knob("OV", 2.0);
         while self.splines.len() < MOST_LEVELS && spline.node_count() <= MOST_NODES {
             let (mut masses, mut weights) = (vec![0.0; spline.node_count()], vec![0.0; spline.node_count()]);
             for (point, count) in data {
                 spline.visit(point, |node, weight| {
-                    masses[node] += count * weight * weight;
+                    masses[node] += overlap * count * weight * weight;
                     weights[node] += weight;
                 });
             }
@@ -136,7 +138,7 @@ impl Prior {
             if !self.splines.is_empty() && crowd < knob("VPN", VALUES_PER_NODE) {
                 break;
             }
-            let nodes = masses.into_iter().enumerate().filter(|node| node.1 > 1e-4 * total / places).collect();
+            let nodes = masses.into_iter().enumerate().filter(|node| node.1 > 1e-2 * total / places).collect();
             self.levels.push(Level::new(nodes, varying.map(|free| if free { strength } else { 0.0 })));
             let finer = spline.finer();
             self.splines.push(std::mem::replace(&mut spline, finer));
@@ -237,7 +239,7 @@ impl Prior {
         let estimate = |(squares, count): (f64, f64), likely: f64, weight: f64| ((squares + weight * likely * likely) / (count + weight)).sqrt();
         let (k0, a0, a1) = (knob("K0", LIKELY_STRENGTH), knob("A0", 1.0), knob("A1", 10.0));
         let mut trial = levels.to_vec();
-        for _ in 0..knob("INNER", 4.0) as usize {
+        for _ in 0..knob("INNER", 2.0) as usize {
             let totals: Vec<_> = trial.iter_mut().zip(&evidence).map(|(level, evidence)| level.shrink(evidence)).collect();
             trial[0].set_strengths(totals[0].map(|total| estimate(total, knob("KA", LIKELY_ANISOTROPY), 2.0)));
             for group in (0..GROUPS).filter(|_| totals.len() > 1) {

@@ -128,7 +128,7 @@ impl Candidate {
             bounds.upper[index] = (self.layout.bounds().upper[index] - self.constants[index]) / unit;
         }
         // The tolerance is absolute, since the values' units add a constant to the cost.
-        let (tolerance, floor) = (knob("TOL", 1.0) * (0.002 + 1e-5 * sample.count), 1e15);
+        let (tolerance, floor) = (knob("TOL", 1.0) * (0.02 + 1e-5 * sample.count), 1e15);
         let settings = Settings {
             max_evaluations: evaluations,
             cost_tolerance: tolerance / floor,

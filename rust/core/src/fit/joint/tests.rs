@@ -25,7 +25,7 @@ fn uneven(problem: &Problem, own_axes: bool) -> (Candidate, Sample) {
     }
     let choices = Choices::new(Some(&spec), points).unwrap();
     let mut candidate = problem.candidate(&with_long_range(&choices.specs[1], points.extent()), &choices).unwrap();
-    let sample = problem.sample(&problem.ordered_under(&candidate, &progress).unwrap(), 1000, &progress).unwrap();
+    let sample = problem.sample(&problem.ordered_under(&candidate, &progress).unwrap(), &problem.design, 15, 1000, &progress).unwrap();
     candidate.prior.add_lattices(&points.iter().map(|point| (*point, 1.0)).collect::<Vec<_>>().repeat(8), choices.varying, None);
     assert!(candidate.prior.lattice_count() > 1);
     candidate.prior.prepare(&candidate.curvature(&sample, &progress).unwrap().shifts, 70.0).unwrap();
