@@ -1,5 +1,17 @@
 """Plots, on matplotlib. Each takes `ax=` and returns the Axes that it drew on."""
 
 from lsm.plot._maps import correlation, data, ellipses, parameter, prediction, uncertainty
+from lsm.plot._validation import calibration, cross_validation, observed_predicted, standardized_errors
 
-__all__ = ["correlation", "data", "ellipses", "parameter", "prediction", "uncertainty"]
+__all__ = [
+    "calibration",
+    "correlation",
+    "cross_validation",
+    "data",
+    "ellipses",
+    "observed_predicted",
+    "parameter",
+    "prediction",
+    "standardized_errors",
+    "uncertainty",
+]
