@@ -104,23 +104,12 @@ class CovarianceEstimator(Estimator):
         With a 2-D `y` the index has a first level for its columns. The standard error is NaN where
         each neighbourhood estimates the trend anew; the estimate is then by ordinary least squares.
         """
-        import pandas as pd
-
         data = self._fitted()
         with self._running():
             found = self._predictor.coefficients()
         if found is None:
             raise AttributeError("a local trend has no coefficients; use predict_trend")
-        terms, estimates, errors = found
-        axes = data.columns.coordinate_names if data.geometry == "plane" else ("axis 1", "axis 2", "axis 3")
-        factors = dict(enumerate(axes)) | dict(enumerate(data.columns.covariate_names, start=3))
-        index = pd.Index(
-            ["*".join(factors[factor] for factor in term) or "constant" for term in terms], name="term"
-        )
-        if data.labels is not None:
-            index = pd.MultiIndex.from_product([list(data.labels), index], names=[self._column_kind, "term"])
-        standard_errors = np.nan if errors is None else errors.T.ravel()
-        return pd.DataFrame({"estimate": estimates.T.ravel(), "standard_error": standard_errors}, index=index)
+        return coefficient_table(data, found, self._column_kind)
 
     def _describe_trend(self) -> Lines:
         trend, covariates = self._plan.trend, self._data.columns.covariate_names
@@ -141,6 +130,24 @@ class CovarianceEstimator(Estimator):
                     (f"  {name}", f"{estimate:.4g}" + ("" if np.isnan(error) else f" ± {error:.2g}"))
                 )
         return lines
+
+
+def coefficient_table(
+    data: Data, found: tuple[list[list[int]], Floats, Floats | None], column_kind: str
+) -> pd.DataFrame:
+    """The native terms, estimates and standard errors, labelled by the data's names."""
+    import pandas as pd
+
+    terms, estimates, errors = found
+    axes = data.columns.coordinate_names if data.geometry == "plane" else ("axis 1", "axis 2", "axis 3")
+    factors = dict(enumerate(axes)) | dict(enumerate(data.columns.covariate_names, start=3))
+    index = pd.Index(
+        ["*".join(factors[factor] for factor in term) or "constant" for term in terms], name="term"
+    )
+    if data.labels is not None:
+        index = pd.MultiIndex.from_product([list(data.labels), index], names=[column_kind, "term"])
+    standard_errors = np.nan if errors is None else errors.T.ravel()
+    return pd.DataFrame({"estimate": estimates.T.ravel(), "standard_error": standard_errors}, index=index)
 
 
 def flat_fit(data: Data, plan: Plan) -> Fit | None:

@@ -141,9 +141,10 @@ def ellipses(
 
 def _half_axes(fit: Estimator, centers: Floats, structure: int) -> tuple[Floats, Floats, Floats]:
     """In the map's own units, which on the sphere stretch toward the poles."""
-    major, minor, angle = (
-        fit._parameters(centers, structure)[["scale_major", "scale_minor", "angle"]].to_numpy().T
-    )
+    table = fit._parameters(centers, structure)
+    if "angle" not in table:
+        raise LsmError(f"{type(fit).__name__} has no scales and angle to draw; use lsm.plot.parameter")
+    major, minor, angle = table[["scale_major", "scale_minor", "angle"]].to_numpy().T
     if not np.isfinite(major).all():
         raise LsmError("a structure with an infinite scale has no ellipse")
     if fit._data.geometry == "plane":

@@ -8,6 +8,7 @@
 use std::ops::Range;
 
 use super::layout::Layout;
+use crate::{Progress, Result};
 
 /// A cell with no more unknowns of its own than this is not cut again.
 const LEAF_SIZE: usize = 96;
@@ -140,16 +141,17 @@ pub(super) struct Tree {
 
 impl Tree {
     /// Orders the nodes of `layout`, followed by `terms` trend coefficients, which reach everywhere.
-    pub fn new(layout: &Layout, terms: usize) -> Self {
+    pub fn new(layout: &Layout, terms: usize, progress: &Progress) -> Result<Self> {
         let mut space = Cell { low: [f64::NEG_INFINITY; 3], high: [f64::INFINITY; 3] };
         if let Some(period) = layout.period {
             (space.low[0], space.high[0]) = (0.0, period);
         }
         let nodes = layout.centers.len() as u32;
-        let mut root = dissect(layout, space, (0..nodes).collect(), (nodes..nodes + terms as u32).collect());
+        let mut root =
+            dissect(layout, space, (0..nodes).collect(), (nodes..nodes + terms as u32).collect(), progress)?;
         root.pivots += terms;
         root.entries += terms * root.unknowns.len();
-        Self::from_root(root)
+        Ok(Self::from_root(root))
     }
 
     fn from_root(mut root: Front) -> Self {
@@ -182,12 +184,19 @@ impl Tree {
 }
 
 /// `inner` are the nodes that reach no other cell, and `boundary` the other unknowns that reach this one.
-fn dissect(layout: &Layout, cell: Cell, mut inner: Vec<u32>, boundary: Vec<u32>) -> Front {
+fn dissect(
+    layout: &Layout,
+    cell: Cell,
+    mut inner: Vec<u32>,
+    boundary: Vec<u32>,
+    progress: &Progress,
+) -> Result<Front> {
+    progress.check()?;
     let cut = if inner.len() > LEAF_SIZE { best_cut(layout, &inner) } else { None };
     let Some((axis, at)) = cut else {
         let pivots = inner.len();
         inner.extend(boundary);
-        return Front::new(inner, pivots, Below::Leaf(0));
+        return Ok(Front::new(inner, pivots, Below::Leaf(0)));
     };
     let (mut left, mut right) = (cell, cell);
     (left.high[axis], right.low[axis]) = (at, at);
@@ -203,10 +212,10 @@ fn dissect(layout: &Layout, cell: Cell, mut inner: Vec<u32>, boundary: Vec<u32>)
     unknowns.extend(boundary);
     let side = |cell: Cell, inner| {
         let boundary = unknowns.iter().copied().filter(|&unknown| layout.reaches(unknown, &cell)).collect();
-        dissect(layout, cell, inner, boundary)
+        dissect(layout, cell, inner, boundary, progress)
     };
     let sides = rayon::join(|| side(left, left_inner), || side(right, right_inner));
-    Front::new(unknowns, pivots, Below::Cut { axis, at, sides: Box::new(sides.into()) })
+    Ok(Front::new(unknowns, pivots, Below::Cut { axis, at, sides: Box::new([sides.0?, sides.1?]) }))
 }
 
 /// The plane with the smallest separator for the product of the counts on its two sides.

@@ -109,8 +109,14 @@ fn checked_layout(plan: &Plan) -> Result<Layout> {
 }
 
 /// Orders the lattice, and refuses it if its factor and `groups` sets of normal equations cannot be held.
-fn checked_skeleton(layout: Layout, terms: usize, groups: usize, replicates: usize) -> Result<Skeleton> {
-    let skeleton = Skeleton::new(layout, terms);
+fn checked_skeleton(
+    layout: Layout,
+    terms: usize,
+    groups: usize,
+    replicates: usize,
+    progress: &Progress,
+) -> Result<Skeleton> {
+    let skeleton = Skeleton::new(layout, terms, progress)?;
     let (root, leaves) = (&skeleton.tree.root, &skeleton.tree.leaves);
     let blocks: f64 = leaves.iter().map(|front| 0.5 * (front.len() as f64).powi(2)).sum();
     let columns = 6.0 * skeleton.unknowns() as f64 * replicates as f64;
@@ -211,7 +217,7 @@ impl LatticeKriging {
         let (plan, replicates) = (layout.plan.clone(), data.values.ncols());
         let sites = sites(&plan, &terms, &data.points, data.covariates.view())?;
         let groups = Group::all(&sites, &data, terms.offset())?;
-        let skeleton = checked_skeleton(layout, terms.len(), groups.len(), replicates)?;
+        let skeleton = checked_skeleton(layout, terms.len(), groups.len(), replicates, progress)?;
         let Search { parameters, prior, systems, mut factor, evaluations, .. } =
             Search::run(start, &skeleton, (&sites, &weights, &groups), progress)?;
 
@@ -308,7 +314,8 @@ impl LatticeKriging {
             let sites = sites(&self.plan, &self.terms, &self.data.points, self.data.covariates.view())?;
             let (groups, replicates) =
                 (Group::all(&sites, &self.data, self.terms.offset())?, self.data.values.ncols());
-            let skeleton = checked_skeleton(checked_layout(&self.plan)?, sites.terms.ncols(), 1, replicates)?;
+            let skeleton =
+                checked_skeleton(checked_layout(&self.plan)?, sites.terms.ncols(), 1, replicates, progress)?;
             ensure!(
                 self.parameters.center_weights.len() == skeleton.nodes()
                     && self.coefficients.dim() == (replicates, skeleton.unknowns())

@@ -22,10 +22,10 @@ pub(super) struct Skeleton {
 }
 
 impl Skeleton {
-    pub fn new(layout: Layout, terms: usize) -> Self {
-        let tree = Tree::new(&layout, terms);
+    pub fn new(layout: Layout, terms: usize, progress: &Progress) -> Result<Self> {
+        let tree = Tree::new(&layout, terms, progress)?;
         let homes = tree.distribute(&layout.centers, 0..layout.centers.len());
-        Self { layout, tree, homes, terms }
+        Ok(Self { layout, tree, homes, terms })
     }
 
     pub fn nodes(&self) -> usize {
