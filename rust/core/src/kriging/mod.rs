@@ -1,6 +1,7 @@
 //! The kriging engine, for any covariance, from all points or from a moving neighbourhood.
 
 pub(crate) mod batch;
+pub mod cokriging;
 pub(crate) mod dense;
 pub(crate) mod design;
 mod group;

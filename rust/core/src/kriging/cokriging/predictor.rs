@@ -1,0 +1,274 @@
+//! A coregionalisation and its data, ready to predict.
+
+use faer::Mat;
+use ndarray::{Array2, Array3, Axis};
+
+use super::CokrigingSettings;
+use super::loadings::Loadings;
+use super::stack::Stack;
+use super::trends::Trends;
+use crate::geometry::{Points, transform};
+use crate::kriging::dense::Dense;
+use crate::kriging::moving::{Moving, Neighborhoods};
+use crate::kriging::observations::select_rows;
+use crate::kriging::system::{Estimates, Query, Solution, System};
+use crate::kriging::{Coefficients, Neighbors, Observations, Prediction, Targets, TrendEstimate};
+use crate::model::Coregionalization;
+use crate::numeric::require_memory;
+use crate::{Progress, Result};
+
+/// All values are cheap up to here, and no neighbourhood may hold more.
+const CHEAP: usize = 2000;
+
+/// Targets' records are made for this many points at a time, which bounds the memory.
+const POINTS_PER_ROUND: usize = 1 << 15;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Want {
+    Trend,
+    Mean,
+    Distribution,
+}
+
+/// Some targets that lie together.
+pub(super) struct Round {
+    pub rows: Vec<usize>,
+    pub targets: Targets,
+    /// For a target that is one of the samples: its site, and the nugget that the data there share.
+    pub samples: Vec<Option<(usize, Mat<f64>)>>,
+}
+
+/// Simple, ordinary, universal or external-drift cokriging. The observations have a column for each
+/// variable, and a row's error variance holds for each of its values.
+#[derive(Debug)]
+pub struct Copredictor {
+    pub(super) observations: Observations,
+    pub(super) settings: CokrigingSettings,
+    pub(super) loadings: Loadings,
+    pub(super) trends: Trends,
+    pub(super) stack: Stack,
+    pub(super) system: System,
+    pub(super) solution: Solution,
+}
+
+impl Copredictor {
+    pub fn new(
+        model: &Coregionalization,
+        observations: Observations,
+        settings: CokrigingSettings,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let (kriging, variables) = (&settings.kriging, observations.values.ncols());
+        let loadings = Loadings::new(model, variables, &observations.points)?;
+        let trends = Trends::new(&observations, &settings)?;
+        ensure!(
+            loadings.has_covariance || trends.terms > 0,
+            "a model with Linear or Power has no covariance, so it needs unknown means; use trend=\"constant\""
+        );
+        if !loadings.dependent.is_empty() {
+            let names: Vec<String> = loadings.dependent.iter().map(|&index| settings.name(index)).collect();
+            progress.warn(format!(
+                "in this model each of the variables {} follows from the others, so where they share a \
+                 site one of them adds nothing",
+                names.join(", ")
+            ));
+        }
+        let stack = Stack::new(&observations, &loadings, &settings, progress);
+        let sites = stack.records(&observations, &loadings, kriging.exact)?;
+        let design = stack.design(&observations, &trends)?;
+        let system = match neighbors_each(kriging.neighbors, &stack)? {
+            None => System::Dense(Dense::new(&sites, design.view(), progress)?),
+            Some(count) => {
+                let local_terms = match kriging.trend_estimate {
+                    TrendEstimate::EachNeighborhood => trends.terms,
+                    TrendEstimate::Global if loadings.has_covariance => 0,
+                    _ => trends.terms.min(variables),
+                };
+                let places = search_places(&loadings, &observations.points.select(&stack.rows()));
+                let neighborhoods =
+                    Neighborhoods::new(places, observations.points.rounding(), stack.runs.clone(), count);
+                System::Moving(Moving::new(sites, design, neighborhoods, local_terms, progress)?)
+            }
+        };
+        let solution = system.solve(stack.standardized(&loadings, &trends).view());
+        Ok(Self { observations, settings, loadings, trends, stack, system, solution })
+    }
+
+    pub(super) fn variables(&self) -> usize {
+        self.stack.runs.len()
+    }
+
+    /// Targets by variables.
+    pub fn predict(&self, targets: &Targets, progress: &Progress) -> Result<Prediction> {
+        self.run(targets, Want::Distribution, progress)
+    }
+
+    /// The means alone, which from all points is far quicker.
+    pub fn predict_mean(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
+        Ok(self.run(targets, Want::Mean, progress)?.mean)
+    }
+
+    pub fn predict_trend(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
+        Ok(self.run(targets, Want::Trend, progress)?.mean)
+    }
+
+    fn run(&self, targets: &Targets, want: Want, progress: &Progress) -> Result<Prediction> {
+        let (count, variables) = (targets.points.len(), self.variables());
+        require_memory(24.0 * (count * variables) as f64, "the prediction", "predict fewer targets at a time")?;
+        let mut prediction = Prediction::filled(count, variables, 0.0);
+        progress.stage("predicting", count * variables);
+        for round in self.rounds(targets, want)? {
+            for variable in 0..variables {
+                let estimates = self.krige(&round, &[variable], want, &self.solution, progress)?;
+                let square = self.loadings.spreads[variable].powi(2);
+                for (target, &row) in round.rows.iter().enumerate() {
+                    if let Some(value) = self.exact_value(&round, target, variable) {
+                        prediction.mean[(row, variable)] = value;
+                        continue;
+                    }
+                    prediction.mean[(row, variable)] = self.restore(variable, estimates.mean[(target, 0)]);
+                    prediction.variance[(row, variable)] = square * estimates.variance[target];
+                    prediction.noise[(row, variable)] = square * self.noise(&round, target, variable, variable);
+                }
+            }
+        }
+        Ok(prediction)
+    }
+
+    /// The covariance between the variables' errors at each target: targets by variables by variables.
+    pub fn error_covariance(
+        &self,
+        targets: &Targets,
+        include_noise: bool,
+        progress: &Progress,
+    ) -> Result<Array3<f64>> {
+        let (count, variables) = (targets.points.len(), self.variables());
+        let size = 8.0 * count as f64 * (variables as f64).powi(2);
+        require_memory(size, "the errors' covariance", "predict fewer targets at a time")?;
+        let mut covariance = Array3::zeros((count, variables, variables));
+        progress.stage("predicting", count * variables * (variables + 1) / 2);
+        for round in self.rounds(targets, Want::Distribution)? {
+            let variances = |sum: &[usize]| {
+                Ok(self.krige(&round, sum, Want::Distribution, &self.solution, progress)?.variance)
+            };
+            let own = (0..variables).map(|variable| variances(&[variable])).collect::<Result<Vec<_>>>()?;
+            for (a, b) in (0..variables).flat_map(|a| (0..=a).map(move |b| (a, b))) {
+                // The error of a sum is the sum of the errors.
+                let of_sum = if a == b { None } else { Some(variances(&[a, b])?) };
+                for (target, &row) in round.rows.iter().enumerate() {
+                    if [a, b].iter().any(|&variable| self.exact_value(&round, target, variable).is_some()) {
+                        continue;
+                    }
+                    let (first, second) = (own[a][target], own[b][target]);
+                    let surface = of_sum.as_ref().map_or(first, |sum| 0.5 * (sum[target] - first - second));
+                    let noise = if include_noise { self.noise(&round, target, a, b) } else { 0.0 };
+                    let entry = (surface + noise) * self.loadings.spreads[a] * self.loadings.spreads[b];
+                    (covariance[(row, a, b)], covariance[(row, b, a)]) = (entry, entry);
+                }
+            }
+        }
+        Ok(covariance)
+    }
+
+    /// Each variable's trend. Where each neighbourhood estimates it anew, this is by ordinary least
+    /// squares over all the data.
+    pub fn coefficients(&self) -> Vec<Coefficients> {
+        let of_variable = |variable: usize| {
+            let mut found =
+                self.trends.coefficients(variable, &self.solution.coefficients, self.system.coefficient_root());
+            found.estimates *= self.loadings.unit(variable);
+            found.standard_errors.iter_mut().for_each(|errors| *errors *= self.loadings.spreads[variable]);
+            found
+        };
+        (0..self.variables()).map(of_variable).collect()
+    }
+
+    pub(super) fn rounds(&self, targets: &Targets, want: Want) -> Result<impl Iterator<Item = Round>> {
+        let data = &self.observations.points;
+        targets.points.require_space(data.geometry(), data.dimension())?;
+        let (order, size) = (targets.points.spatial_order(), POINTS_PER_ROUND / targets.offsets.len());
+        let honours_data = self.settings.kriging.exact && want != Want::Trend && targets.are_points();
+        Ok((0..order.len()).step_by(size).map(move |start| {
+            let rows = order[start..order.len().min(start + size)].to_vec();
+            let sample = |&row: &usize| {
+                let site = honours_data.then(|| self.stack.site_at(&targets.points[row]))??;
+                let known = self.stack.sites[site].1.iter().map(|&datum| self.stack.data[datum].variable);
+                Some((site, self.loadings.shared_nugget(&known.collect::<Vec<_>>())))
+            };
+            Round { samples: rows.iter().map(sample).collect(), targets: targets.select(&rows), rows }
+        }))
+    }
+
+    /// The sum of `variables`, in the loadings' units.
+    pub(super) fn krige(
+        &self,
+        round: &Round,
+        variables: &[usize],
+        want: Want,
+        solution: &Solution,
+        progress: &Progress,
+    ) -> Result<Estimates> {
+        let targets = &round.targets;
+        let (support, size) = (targets.support()?, targets.offsets.len());
+        let owners: Vec<usize> = (0..support.len()).map(|point| point / size).collect();
+        let covariates = select_rows(&targets.covariates, &owners);
+        let design = self.trends.columns(&support, covariates.view(), variables)?;
+        let design = design.into_shape_with_order((round.rows.len(), size, self.trends.terms));
+        let design = design.expect("each target has the same support").sum_axis(Axis(1)) / size as f64;
+        let sample = |point: usize| round.samples[point / size].as_ref().map(|(site, shared)| (*site, shared));
+        let query = Query {
+            sites: &self.loadings.sites(&support, variables, sample)?,
+            support: if want == Want::Trend { 0 } else { size },
+            design: design.view(),
+            places: &search_places(&self.loadings, &targets.points),
+            with_variance: want == Want::Distribution,
+        };
+        self.system.predict(solution, &query, progress)
+    }
+
+    /// From the loadings' units back to the variable's.
+    pub(super) fn restore(&self, variable: usize, value: f64) -> f64 {
+        self.trends.means[variable] + self.loadings.unit(variable) * value
+    }
+
+    /// The datum of a target that is a sample, if it has no measurement error.
+    pub(super) fn exact_value(&self, round: &Round, target: usize, variable: usize) -> Option<f64> {
+        let data = &self.stack.sites[round.samples[target].as_ref()?.0].1;
+        let is_exact = |&&index: &&usize| {
+            let datum = self.stack.data[index];
+            datum.variable == variable && self.observations.error_variance[datum.row] == 0.0
+        };
+        data.iter().find(is_exact).map(|&index| self.stack.values[index])
+    }
+
+    /// The covariance of two variables' noise, less what the data at the target tell of it.
+    fn noise(&self, round: &Round, target: usize, a: usize, b: usize) -> f64 {
+        let (nugget, sample) = (&self.loadings.nugget, &round.samples[target]);
+        let own = |variable: usize, factor: usize| {
+            nugget[(variable, factor)] - sample.as_ref().map_or(0.0, |sample| sample.1[(variable, factor)])
+        };
+        let factors = if round.targets.are_points() { nugget.ncols() } else { 0 };
+        (0..factors).fold(0.0, |sum, factor| sum + own(a, factor) * own(b, factor))
+    }
+}
+
+pub(super) fn search_places(loadings: &Loadings, points: &Points) -> Points {
+    points.like(points.iter().map(|point| transform(&loadings.search_map, point)).collect())
+}
+
+/// How many of each variable's values serve a target, or `None` for all.
+fn neighbors_each(neighbors: Neighbors, stack: &Stack) -> Result<Option<usize>> {
+    let lengths = || stack.runs.iter().map(ExactSizeIterator::len);
+    let neighbors = match neighbors {
+        Neighbors::Auto if stack.data.len() > CHEAP => Neighbors::Nearest((96 / stack.runs.len()).clamp(8, 64)),
+        other => other,
+    };
+    let count = neighbors.count(lengths().max().unwrap_or(0), CHEAP)?;
+    let size: usize = count.map_or(0, |count| lengths().map(|length| length.min(count)).sum());
+    ensure!(
+        size <= CHEAP,
+        "neighbors counts for each variable, which makes {size} in all, and the limit is {CHEAP}; lower it, \
+         or use \"all\""
+    );
+    Ok(count)
+}
