@@ -15,15 +15,15 @@ pub(super) const DEPENDENT: f64 = 1e-9;
 
 /// One structure of unit sill, and its loadings: variables by factors.
 #[derive(Debug)]
-struct Shared {
-    kernel: Kernel,
-    loadings: Mat<f64>,
+pub(crate) struct Shared {
+    pub kernel: Kernel,
+    pub loadings: Mat<f64>,
 }
 
 /// Every variable is scaled to unit variance, so that sums of variables keep the digits of each.
 #[derive(Debug)]
-pub(super) struct Loadings {
-    structures: Vec<Shared>,
+pub(crate) struct Loadings {
+    pub structures: Vec<Shared>,
     /// Variables by factors.
     pub nugget: Mat<f64>,
     /// The standard deviations that were taken out. A constant variable has 0.

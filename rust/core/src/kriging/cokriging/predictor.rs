@@ -24,14 +24,14 @@ const CHEAP: usize = 2000;
 const POINTS_PER_ROUND: usize = 1 << 15;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Want {
+pub(crate) enum Want {
     Trend,
     Mean,
     Distribution,
 }
 
 /// Some targets that lie together.
-pub(super) struct Round {
+pub(crate) struct Round {
     pub rows: Vec<usize>,
     pub targets: Targets,
     /// For a target that is one of the samples: its site, and the nugget that the data there share.
@@ -42,13 +42,13 @@ pub(super) struct Round {
 /// variable, and a row's error variance holds for each of its values.
 #[derive(Debug)]
 pub struct Copredictor {
-    pub(super) observations: Observations,
-    pub(super) settings: CokrigingSettings,
-    pub(super) loadings: Loadings,
+    pub(crate) observations: Observations,
+    pub(crate) settings: CokrigingSettings,
+    pub(crate) loadings: Loadings,
     pub(super) trends: Trends,
-    pub(super) stack: Stack,
-    pub(super) system: System,
-    pub(super) solution: Solution,
+    pub(crate) stack: Stack,
+    pub(crate) system: System,
+    pub(crate) solution: Solution,
 }
 
 impl Copredictor {
@@ -74,7 +74,7 @@ impl Copredictor {
             ));
         }
         let stack = Stack::new(&observations, &loadings, &settings, progress);
-        let sites = stack.records(&observations, &loadings, kriging.exact)?;
+        let sites = stack.records(&observations, &loadings)?;
         let design = stack.design(&observations, &trends)?;
         let system = match neighbors_each(kriging.neighbors, &stack)? {
             None => System::Dense(Dense::new(&sites, design.view(), progress)?),
@@ -94,7 +94,7 @@ impl Copredictor {
         Ok(Self { observations, settings, loadings, trends, stack, system, solution })
     }
 
-    pub(super) fn variables(&self) -> usize {
+    pub(crate) fn variables(&self) -> usize {
         self.stack.runs.len()
     }
 
@@ -183,7 +183,7 @@ impl Copredictor {
         (0..self.variables()).map(of_variable).collect()
     }
 
-    pub(super) fn rounds(&self, targets: &Targets, want: Want) -> Result<impl Iterator<Item = Round>> {
+    pub(crate) fn rounds(&self, targets: &Targets, want: Want) -> Result<impl Iterator<Item = Round>> {
         let data = &self.observations.points;
         targets.points.require_space(data.geometry(), data.dimension())?;
         let (order, size) = (targets.points.spatial_order(), POINTS_PER_ROUND / targets.offsets.len());
@@ -200,7 +200,7 @@ impl Copredictor {
     }
 
     /// The sum of `variables`, in the loadings' units.
-    pub(super) fn krige(
+    pub(crate) fn krige(
         &self,
         round: &Round,
         variables: &[usize],
@@ -227,16 +227,16 @@ impl Copredictor {
     }
 
     /// From the loadings' units back to the variable's.
-    pub(super) fn restore(&self, variable: usize, value: f64) -> f64 {
+    pub(crate) fn restore(&self, variable: usize, value: f64) -> f64 {
         self.trends.means[variable] + self.loadings.unit(variable) * value
     }
 
     /// The datum of a target that is a sample, if it has no measurement error.
-    pub(super) fn exact_value(&self, round: &Round, target: usize, variable: usize) -> Option<f64> {
+    pub(crate) fn exact_value(&self, round: &Round, target: usize, variable: usize) -> Option<f64> {
         let data = &self.stack.sites[round.samples[target].as_ref()?.0].1;
         let is_exact = |&&index: &&usize| {
             let datum = self.stack.data[index];
-            datum.variable == variable && self.observations.error_variance[datum.row] == 0.0
+            datum.variable == variable && datum.error == 0.0
         };
         data.iter().find(is_exact).map(|&index| self.stack.values[index])
     }
@@ -252,7 +252,7 @@ impl Copredictor {
     }
 }
 
-pub(super) fn search_places(loadings: &Loadings, points: &Points) -> Points {
+fn search_places(loadings: &Loadings, points: &Points) -> Points {
     points.like(points.iter().map(|point| transform(&loadings.search_map, point)).collect())
 }
 

@@ -89,10 +89,8 @@ impl Copredictor {
         });
         let mut estimates = Estimates::zeros(count, 1);
         for (index, error, variance) in tasks.collect::<Result<Vec<_>>>()?.into_iter().flatten() {
-            let datum = self.stack.data[index];
-            let noise = self.observations.error_variance[datum.row] / self.loadings.unit(datum.variable).powi(2);
             estimates.mean[(index, 0)] = values[(index, 0)] - error;
-            estimates.variance[index] = (variance - noise).max(0.0);
+            estimates.variance[index] = (variance - self.stack.data[index].error).max(0.0);
         }
         Ok(estimates)
     }
