@@ -21,7 +21,7 @@ from lsm._estimators.validation import _folds, assemble
 from lsm._methods.base import Plan
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.field import as_field
-from lsm._models.model import Model
+from lsm._models.model import Model, Nugget
 from lsm._scores import CrossValidation, scores
 from lsm._typing import ColumnChoice, Floats, Indices, Table
 
@@ -108,8 +108,6 @@ class Cokriging(Estimator):
         return self._data.labels or (self._data.name,)
 
     def _fit(self, data: Data) -> None:
-        from lsm._fitting.coregionalization import choose_coregionalization
-
         names = self._names
         if repeated := [name for name in names if names.count(name) > 1]:
             raise LsmError(f"y has more than one column named {repeated[0]!r}; give each its own name")
@@ -118,14 +116,23 @@ class Cokriging(Estimator):
         self._means = None if isinstance(self.trend, str) else _read_means(self.trend, names)
         trend = self.trend if self._means is None else 0.0
         self._plan = Plan.checked(trend, self.neighbors, self.exact, seed(self.random_state))
-        if isinstance(self.model, Coregionalization):
-            self.model_ = self.model._for_variables(data.labels or self.model._labels[:1])
-        else:
-            residuals = np.column_stack([self._residuals(data, index) for index in range(len(names))])
-            self.model_ = choose_coregionalization(
-                data.coordinates, residuals, self.model, data.geometry, names, seed=self._plan.seed
-            )
+        self._adopt(data)
+        self.model_ = self._fit_model(data)
         self._native = self._build(quiet=False)
+
+    def _fit_model(self, data: Data) -> Coregionalization:
+        from lsm._fitting.coregionalization import choose_coregionalization
+
+        model, names = self.model, self._names
+        if isinstance(model, Coregionalization):
+            is_lone = data.labels is None and len(model._labels) == 1
+            return model._for_variables(model._labels if is_lone else names)
+        residuals = np.column_stack([self._residuals(data, index) for index in range(len(names))])
+        if len(data) > 1 and not np.nan_to_num(residuals).any():
+            return Coregionalization([(Nugget(), np.zeros((len(names), len(names))))], names=names)
+        return choose_coregionalization(
+            data.coordinates, residuals, model, data.geometry, names, seed=self._plan.seed
+        )
 
     def _residuals(self, data: Data, variable: int) -> Floats:
         """Less the variable's trend by ordinary least squares, with its blanks kept."""
@@ -134,7 +141,7 @@ class Cokriging(Estimator):
         own = replace(data.select(known), values=residuals[known, None])
         plan = self._plan if self._means is None else replace(self._plan, trend=self._means[variable])
         try:
-            found = plan.residuals(own)[:, 0] if len(own) else residuals[known]
+            found = plan.residuals(own)[:, 0]
         except LsmError as error:
             raise LsmError(f"for variable {name!r}, {error}") from None
         is_flat = len(own) > 1 and np.abs(found).max() <= 1e-13 * np.abs(own.values).max()
@@ -150,7 +157,11 @@ class Cokriging(Estimator):
         self._native = None
 
     def _build(self, quiet: bool) -> core.Copredictor:
-        settings = {"kriging": self._plan.to_core(), "means": self._means, "names": list(map(repr, self._names))}
+        settings = {
+            "kriging": self._plan.to_core(),
+            "means": self._means,
+            "names": list(map(repr, self._names)),
+        }
         return core.Copredictor(self.model_._to_core(), self._data.to_core(), settings, quiet)
 
     @property
@@ -205,7 +216,9 @@ class Cokriging(Estimator):
         """
         places, known, count = self._places(*self._fitted().columns.read(X), block, block_points)
         with self._running():
-            return _spread(self._predictor.error_covariance(places.to_core(), bool(include_noise)), known, count)
+            return _spread(
+                self._predictor.error_covariance(places.to_core(), bool(include_noise)), known, count
+            )
 
     def cross_validate(
         self, cv: Any = None, *, refit: bool = False, groups: Table = None, leave_out: str = "site"

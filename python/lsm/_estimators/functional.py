@@ -93,7 +93,9 @@ class FunctionalKriging(CovarianceEstimator):
     def _method(self) -> KernelVariogram | None:
         if self.method is None or isinstance(self.method, KernelVariogram):
             return self.method
-        check_choice("method, unless it is a KernelVariogram,", self.method, ["variogram", "kernel-variogram"])
+        check_choice(
+            "method, unless it is a KernelVariogram,", self.method, ["variogram", "kernel-variogram"]
+        )
         return None if self.method == "variogram" else KernelVariogram()
 
     def set_params(self, **params: Any) -> FunctionalKriging:
@@ -170,7 +172,9 @@ def _fit_trace(data: Data, model: Model | None, plan: Plan, quadrature: Floats) 
     # As replicates these have the weighted trace variogram.
     scaled = _residuals(data, plan) * np.sqrt(quadrature * len(quadrature))
     errors = data.error_variance
-    chosen = choose_model(data.coordinates, scaled, model, data.geometry, error_variance=errors, seed=plan.seed)
+    chosen = choose_model(
+        data.coordinates, scaled, model, data.geometry, error_variance=errors, seed=plan.seed
+    )
     return Fit(chosen, plan, notes=[("Method", "fits to trace variograms, chosen and scaled by likelihood")])
 
 

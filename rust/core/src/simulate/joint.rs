@@ -41,10 +41,12 @@ impl Copredictor {
 
         let sites = self.stack.sites.iter().map(|site| site.0);
         let everywhere = targets.points.like(sites.chain(targets.points.iter().copied()).collect());
-        let samplers = self.loadings.structures.iter().map(|shared| sampler_for(&shared.kernel, &everywhere, progress));
+        let samplers =
+            self.loadings.structures.iter().map(|shared| sampler_for(&shared.kernel, &everywhere, progress));
         let samplers = samplers.map(|found| Ok(found?.0)).collect::<Result<Vec<_>>>()?;
         let rounds: Vec<Round> = self.rounds(targets, Want::Mean)?.collect();
-        let (together, quiet) = ((VALUES_PER_ROUND / (everywhere.len() * variables)).max(1), progress.quiet());
+        let (together, quiet) =
+            ((VALUES_PER_ROUND / (everywhere.len() * variables)).max(1), progress.quiet());
         progress.stage("simulating", count);
         for start in (0..count).step_by(together) {
             let numbers = start..count.min(start + together);
@@ -61,18 +63,24 @@ impl Copredictor {
                     if let Some((site, shared)) = sample {
                         own.iter_mut().zip(samples.row(*site)).for_each(|(own, factor)| *own = *factor);
                         let loadings = if include_noise { &self.loadings.nugget } else { shared };
-                        target.indexed_iter_mut().for_each(|(variable, x)| *x += mix(loadings, variable, &own));
+                        target
+                            .indexed_iter_mut()
+                            .for_each(|(variable, x)| *x += mix(loadings, variable, &own));
                     } else if include_noise {
                         own.fill_with(&mut normal);
                         let loadings = &self.loadings.nugget;
-                        target.indexed_iter_mut().for_each(|(variable, x)| *x += mix(loadings, variable, &own));
+                        target
+                            .indexed_iter_mut()
+                            .for_each(|(variable, x)| *x += mix(loadings, variable, &own));
                     }
                 }
                 progress.check()?;
             }
             let solution = self.system.solve(at_data.view());
             let at_targets = draws.slice(s![.., self.stack.sites.len().., ..]);
-            for (round, variable) in rounds.iter().flat_map(|round| (0..variables).map(move |each| (round, each))) {
+            for (round, variable) in
+                rounds.iter().flat_map(|round| (0..variables).map(move |each| (round, each)))
+            {
                 let kriged = self.krige(round, &[variable], Want::Mean, &solution, &quiet)?.mean;
                 for (target, &row) in round.rows.iter().enumerate() {
                     if self.exact_value(round, target, variable).is_none() {
@@ -112,12 +120,18 @@ impl Copredictor {
     }
 
     /// One draw of the data from the surface at the sites, and the nugget's factors, samples by factors.
-    fn draw_data(&self, surface: ArrayView2<f64>, normal: &mut impl FnMut() -> f64) -> (Vec<f64>, Array2<f64>) {
+    fn draw_data(
+        &self,
+        surface: ArrayView2<f64>,
+        normal: &mut impl FnMut() -> f64,
+    ) -> (Vec<f64>, Array2<f64>) {
         let nugget = &self.loadings.nugget;
         let samples = Array2::from_shape_simple_fn((self.stack.samples, nugget.ncols()), &mut *normal);
         let values = self.stack.data.iter().map(|datum| {
             let factors = samples.row(datum.sample).to_slice().expect("rows are contiguous");
-            surface[(datum.site, datum.variable)] + mix(nugget, datum.variable, factors) + datum.error.sqrt() * normal()
+            surface[(datum.site, datum.variable)]
+                + mix(nugget, datum.variable, factors)
+                + datum.error.sqrt() * normal()
         });
         (values.collect(), samples)
     }

@@ -52,7 +52,9 @@ impl Loadings {
         }
         let spreads: Vec<f64> = (0..variables).map(|variable| total[(variable, variable)].sqrt()).collect();
         let standardize = |matrix: &Mat<f64>| {
-            Mat::from_fn(variables, matrix.ncols(), |row, column| matrix[(row, column)] / or_one(spreads[row]))
+            Mat::from_fn(variables, matrix.ncols(), |row, column| {
+                matrix[(row, column)] / or_one(spreads[row])
+            })
         };
         nugget = standardize(&nugget);
         for (shared, unit) in structures.iter_mut().zip(&mut units) {
@@ -64,7 +66,8 @@ impl Loadings {
         let is_dependent = |&variable: &usize| {
             (0..variables).any(|index| values[index] < DEPENDENT && vectors[(variable, index)].abs() > 1e-3)
         };
-        let dependent = (0..variables).filter(|&variable| spreads[variable] > 0.0).filter(is_dependent).collect();
+        let dependent =
+            (0..variables).filter(|&variable| spreads[variable] > 0.0).filter(is_dependent).collect();
         let whole = kernel_of(units)?;
         let (search_map, has_covariance) = (whole.search_map(points)?, whole.has_covariance());
         Ok(Self { structures, nugget, spreads, dependent, search_map, has_covariance })
@@ -78,8 +81,9 @@ impl Loadings {
     /// The part of each variable's nugget loadings that the `known` variables of a sample share.
     /// The rest is noise that no datum tells of.
     pub fn shared_nugget(&self, known: &[usize]) -> Mat<f64> {
-        let mut basis =
-            Mat::from_fn(self.nugget.ncols(), known.len(), |factor, index| self.nugget[(known[index], factor)]);
+        let mut basis = Mat::from_fn(self.nugget.ncols(), known.len(), |factor, index| {
+            self.nugget[(known[index], factor)]
+        });
         orthonormalize(&mut basis, |length| 1e-7 * length);
         product(product(self.nugget.as_ref(), basis.as_ref()).as_ref(), basis.transpose())
     }
@@ -154,7 +158,10 @@ fn or_one(spread: f64) -> f64 {
 }
 
 /// The rising eigenvalues, and the eigenvectors, of a covariance matrix scaled to correlations.
-fn correlation_eigen(covariance: &dyn Fn(usize, usize) -> f64, spreads: &[f64]) -> Result<(Vec<f64>, Mat<f64>)> {
+fn correlation_eigen(
+    covariance: &dyn Fn(usize, usize) -> f64,
+    spreads: &[f64],
+) -> Result<(Vec<f64>, Mat<f64>)> {
     let size = spreads.len();
     let matrix = Mat::from_fn(size, size, |a, b| covariance(a, b) / or_one(spreads[a]) / or_one(spreads[b]));
     let eigen = matrix

@@ -33,7 +33,11 @@ pub struct CokrigingSettings {
 
 impl Default for CokrigingSettings {
     fn default() -> Self {
-        Self { kriging: KrigingSettings { exact: true, ..Default::default() }, means: None, names: Vec::new() }
+        Self {
+            kriging: KrigingSettings { exact: true, ..Default::default() },
+            means: None,
+            names: Vec::new(),
+        }
     }
 }
 

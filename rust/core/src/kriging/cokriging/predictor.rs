@@ -114,7 +114,11 @@ impl Copredictor {
 
     fn run(&self, targets: &Targets, want: Want, progress: &Progress) -> Result<Prediction> {
         let (count, variables) = (targets.points.len(), self.variables());
-        require_memory(24.0 * (count * variables) as f64, "the prediction", "predict fewer targets at a time")?;
+        require_memory(
+            24.0 * (count * variables) as f64,
+            "the prediction",
+            "predict fewer targets at a time",
+        )?;
         let mut prediction = Prediction::filled(count, variables, 0.0);
         progress.stage("predicting", count * variables);
         for round in self.rounds(targets, want)? {
@@ -128,7 +132,8 @@ impl Copredictor {
                     }
                     prediction.mean[(row, variable)] = self.restore(variable, estimates.mean[(target, 0)]);
                     prediction.variance[(row, variable)] = square * estimates.variance[target];
-                    prediction.noise[(row, variable)] = square * self.noise(&round, target, variable, variable);
+                    prediction.noise[(row, variable)] =
+                        square * self.noise(&round, target, variable, variable);
                 }
             }
         }
@@ -174,8 +179,11 @@ impl Copredictor {
     /// squares over all the data.
     pub fn coefficients(&self) -> Vec<Coefficients> {
         let of_variable = |variable: usize| {
-            let mut found =
-                self.trends.coefficients(variable, &self.solution.coefficients, self.system.coefficient_root());
+            let mut found = self.trends.coefficients(
+                variable,
+                &self.solution.coefficients,
+                self.system.coefficient_root(),
+            );
             found.estimates *= self.loadings.unit(variable);
             found.standard_errors.iter_mut().for_each(|errors| *errors *= self.loadings.spreads[variable]);
             found
@@ -215,7 +223,8 @@ impl Copredictor {
         let design = self.trends.columns(&support, covariates.view(), variables)?;
         let design = design.into_shape_with_order((round.rows.len(), size, self.trends.terms));
         let design = design.expect("each target has the same support").sum_axis(Axis(1)) / size as f64;
-        let sample = |point: usize| round.samples[point / size].as_ref().map(|(site, shared)| (*site, shared));
+        let sample =
+            |point: usize| round.samples[point / size].as_ref().map(|(site, shared)| (*site, shared));
         let query = Query {
             sites: &self.loadings.sites(&support, variables, sample)?,
             support: if want == Want::Trend { 0 } else { size },
@@ -260,7 +269,9 @@ fn search_places(loadings: &Loadings, points: &Points) -> Points {
 fn neighbors_each(neighbors: Neighbors, stack: &Stack) -> Result<Option<usize>> {
     let lengths = || stack.runs.iter().map(ExactSizeIterator::len);
     let neighbors = match neighbors {
-        Neighbors::Auto if stack.data.len() > CHEAP => Neighbors::Nearest((96 / stack.runs.len()).clamp(8, 64)),
+        Neighbors::Auto if stack.data.len() > CHEAP => {
+            Neighbors::Nearest((96 / stack.runs.len()).clamp(8, 64))
+        }
         other => other,
     };
     let count = neighbors.count(lengths().max().unwrap_or(0), CHEAP)?;

@@ -105,8 +105,10 @@ impl Stack {
     pub fn records(&self, observations: &Observations, loadings: &Loadings) -> Result<Sites> {
         let of_variable = |(variable, run): (usize, &Range<usize>)| {
             let data = &self.data[run.clone()];
-            let points = observations.points.like(data.iter().map(|datum| self.sites[datum.site].0).collect());
-            let mut sites = loadings.sites(&points, &[variable], |index| Some((data[index].sample, &loadings.nugget)))?;
+            let points =
+                observations.points.like(data.iter().map(|datum| self.sites[datum.site].0).collect());
+            let mut sites =
+                loadings.sites(&points, &[variable], |index| Some((data[index].sample, &loadings.nugget)))?;
             // White noise stands in for a constant, and a trace of it tells equal variables apart.
             let floor = match loadings.spreads[variable] {
                 0.0 => 1.0,
@@ -126,7 +128,8 @@ impl Stack {
         let (mut design, rows) = (Array2::zeros((self.data.len(), trends.terms)), self.rows());
         for (variable, run) in self.runs.iter().enumerate() {
             let points = observations.points.select(&rows[run.clone()]);
-            let own = trends.columns(&points, covariates.slice_axis(Axis(0), run.clone().into()), &[variable])?;
+            let own =
+                trends.columns(&points, covariates.slice_axis(Axis(0), run.clone().into()), &[variable])?;
             design.slice_axis_mut(Axis(0), run.clone().into()).assign(&own);
         }
         Ok(design)

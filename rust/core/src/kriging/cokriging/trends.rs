@@ -34,8 +34,11 @@ impl Trends {
             let trend = settings.means.as_ref().map_or(kriging.trend, |means| Trend::Known(means[variable]));
             let rows: Vec<usize> = (0..column.len()).filter(|&row| !column[row].is_nan()).collect();
             let known = observations.select(&rows);
-            let design = Design::new(trend, &known.points, known.covariates.view(), kriging.drop_undetermined)
-                .map_err(|error| Error::InvalidInput(format!("for variable {}, {error}", settings.name(variable))))?;
+            let design =
+                Design::new(trend, &known.points, known.covariates.view(), kriging.drop_undetermined)
+                    .map_err(|error| {
+                        Error::InvalidInput(format!("for variable {}, {error}", settings.name(variable)))
+                    })?;
             let mut positions = Vec::new();
             if design.len() > 0 {
                 let first = trends.terms.max(variables);
@@ -68,8 +71,9 @@ impl Trends {
     pub fn coefficients(&self, variable: usize, all: &Mat<f64>, root: Option<&Mat<f64>>) -> Coefficients {
         let (design, positions) = &self.designs[variable];
         let estimates = Array2::from_shape_fn((positions.len(), 1), |(term, _)| all[(positions[term], 0)]);
-        let root = root
-            .map(|root| Mat::from_fn(positions.len(), root.ncols(), |term, column| root[(positions[term], column)]));
+        let root = root.map(|root| {
+            Mat::from_fn(positions.len(), root.ncols(), |term, column| root[(positions[term], column)])
+        });
         design.coefficients(&estimates, root.as_ref().as_ref().map(std::slice::from_ref))
     }
 }

@@ -60,7 +60,12 @@ impl Copredictor {
     }
 
     /// A site's errors are `Q⁻¹ (P z)` with covariance `Q⁻¹`, where `Q` is its block of `P` (Dubrule 1983).
-    fn leave_sites_out(&self, dense: &Dense, values: ArrayView2<f64>, progress: &Progress) -> Result<Estimates> {
+    fn leave_sites_out(
+        &self,
+        dense: &Dense,
+        values: ArrayView2<f64>,
+        progress: &Progress,
+    ) -> Result<Estimates> {
         let (trend, count) = (dense.trend_weights(), values.nrows());
         let tasks = self.stack.sites.par_chunks(DATA_PER_TASK.div_ceil(self.variables())).map(|sites| {
             let data: Vec<usize> = sites.iter().flat_map(|site| site.1.iter().copied()).collect();
