@@ -8,9 +8,9 @@ from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
-from support import krige, reference
 
 import lsm
+from support import krige, reference
 
 NAMES = ["a", "b", "c"]
 NUGGET = np.array([[0.2, 0.1, -0.05], [0.1, 0.3, 0.0], [-0.05, 0.0, 0.1]])
@@ -34,7 +34,7 @@ def sample(n=40, seed=0, blank=0.3):
     rng = np.random.default_rng(seed)
     X = rng.uniform(size=(n, 2))
     root = np.linalg.cholesky(surface(X, X) + np.kron(np.eye(n), NUGGET))
-    Y = (root @ rng.normal(size=3 * n)).reshape(n, 3) + [5, -2, 0]
+    Y = (root @ rng.normal(size=3 * n)).reshape(n, 3) + np.array([5, -2, 0])
     blanks = rng.uniform(size=Y.shape) < blank
     Y[blanks & ~blanks.all(axis=1, keepdims=True)] = np.nan
     return X, Y

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
-from support import exponential_field, krige
 
 import lsm
+from support import exponential_field, krige
 
 MODEL = lsm.Exponential(sill=1.0, scale=0.2) + lsm.Nugget(0.05)
 TARGETS = np.random.default_rng(9).uniform(size=(6, 2))

@@ -15,7 +15,7 @@ from lsm._checks import floats, seed, whole_number
 from lsm._core.job import require_memory
 from lsm._data import Data, Places, read_data
 from lsm._distributions import Distribution, Pieced
-from lsm._errors import LsmError
+from lsm._errors import LsmError, warn
 from lsm._estimators.summary import Lines, Summary, summarize
 from lsm._estimators.validation import cross_validate
 from lsm._grid import Grid
@@ -243,6 +243,23 @@ class Estimator(RegressorMixin, BaseEstimator):
         self._fitted()
         with self._running():
             return cross_validate(self, cv, refit, groups)
+
+    def score(self, X: Table, y: Table, sample_weight: Table = None) -> float:
+        """R² of the predictions, leaving out blanks. With a 2-D `y` it is the mean over the columns."""
+        from sklearn.metrics import r2_score
+
+        predicted, observed = self.predict(X), floats("y", y)
+        if len(observed) != len(predicted) or observed.size != predicted.size:
+            raise LsmError(f"y has shape {observed.shape} but the predictions have shape {predicted.shape}")
+        weights = np.ones(len(observed)) if sample_weight is None else floats("sample_weight", sample_weight)
+        found = [
+            r2_score(truth[known], mean[known], sample_weight=weights[known])
+            for truth, mean in zip(np.c_[observed].T, np.c_[predicted].T, strict=True)
+            if (known := ~np.isnan(truth + mean)).sum() > 1
+        ]
+        if not found:
+            warn("R² takes at least two places with both an observation and a prediction, so it is NaN")
+        return float(np.mean(found or np.nan))
 
     def summary(self) -> Summary:
         """The data, the fitted model and its accuracy, in words. Print it, or show it in a notebook."""

@@ -15,7 +15,7 @@ from lsm._data import Data, Places
 from lsm._distributions import Distribution, Normal
 from lsm._errors import LsmError, LsmWarning, check_choice, warn
 from lsm._estimators.base import Estimator, _spread
-from lsm._estimators.engine import term_names
+from lsm._estimators.engine import coefficient_table
 from lsm._estimators.summary import _MOST_VALIDATED, Lines, Summary, describe
 from lsm._estimators.validation import _folds, assemble
 from lsm._methods.base import Plan
@@ -274,14 +274,8 @@ class Cokriging(Estimator):
         data = self._fitted()
         with self._running():
             trends = self._predictor.coefficients()
-        tables = {
-            name: pd.DataFrame(
-                {"estimate": estimates[:, 0], "standard_error": np.nan if errors is None else errors[:, 0]},
-                index=term_names(data, terms),
-            )
-            for name, (terms, estimates, errors) in zip(self._names, trends, strict=True)
-        }
-        return pd.concat(tables, names=["variable", "term"])
+        tables = [coefficient_table(replace(data, labels=None), trend, "") for trend in trends]
+        return pd.concat(tables, keys=list(self._names), names=["variable", "term"])
 
     def _describe(self) -> Lines:
         model, data = self.model_, self._data
@@ -327,6 +321,7 @@ def _read_means(trend: Any, names: tuple[Any, ...]) -> list[float]:
     means = floats("trend", trend)
     if means.shape not in ((), (len(names),)) or not np.isfinite(means).all():
         raise LsmError(
-            f"trend must be one of {_TRENDS}, or a known mean for each of the {len(names)} variables, not {trend!r}"
+            f"trend must be one of {_TRENDS}, or a known mean for each of the {len(names)} variables, "
+            f"not {trend!r}"
         )
     return [float(mean) for mean in np.broadcast_to(means, len(names))]
