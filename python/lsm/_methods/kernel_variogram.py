@@ -10,7 +10,7 @@ import numpy as np
 from lsm._checks import positive_number, whole_number
 from lsm._core import kernel_variogram as core
 from lsm._data import Data
-from lsm._errors import check_choice
+from lsm._errors import LsmError, check_choice
 from lsm._methods.base import Fit, Method, Plan
 from lsm._models.field import ParameterField
 from lsm._models.model import Model
@@ -18,16 +18,18 @@ from lsm._typing import Table
 from lsm._variograms.anchor_fits import AnchorFits, model_spec
 from lsm._variograms.reading import lag_grid_settings, optional_length, read_anchors, read_quadrature
 
+_TRIAL_FIELDS = ("bandwidth", "smoothing", "trend", "nugget_floor", "rmse", "crps")
+
 
 class KernelVariogram(Method):
     """Fit a variogram around each anchor, and smooth the parameters into a field.
 
     This is the method of Fouedjio, Desassis and Rivoirard (2016). The bandwidth, the smoothing and the
-    estimator's `trend`, where left open, are chosen by the squared error of cross-validated predictions.
-    The default model is `Exponential() + Nugget()`.
+    estimator's `trend`, where left open, are chosen by cross-validation. The default model is
+    `Exponential() + Nugget()`.
 
-    The fitted estimator gains `bandwidth_`, `smoothing_`, `trend_`, `anchor_fits_` (a table with a row for each
-    anchor) and `cv_results_` (the settings that were tried, with their `rmse`).
+    The fitted estimator gains `bandwidth_`, `smoothing_`, `trend_`, `anchor_fits_` (a table with a row for
+    each anchor) and `cv_results_` (the settings that were tried, with their `rmse` and `crps`).
 
     Parameters
     ----------
@@ -47,9 +49,14 @@ class KernelVariogram(Method):
     folds : int
         Folds of the cross-validation, each of which refits everything. With as many as there are points, it
         leaves one out at a time. No more than 3,000 points are held out in all.
+    scoring : "crps" or "rmse"
+        What it minimises. The squared error is nearly blind to a variance that changes over space.
+    calibrate : bool
+        Whether it also sets a floor for the nugget and a common factor of the variances, where the model
+        leaves them wholly open. Without this, intervals tend to be too narrow.
     max_pairs : float, optional
-        With more near pairs than this, the variograms use a sample of the points. By default 50 pairs for each
-        point, or 10 million if that is more.
+        With more near pairs than this, the variograms use a sample of the points. By default 50 pairs for
+        each point, or 10 million if that is more.
     """
 
     def __init__(
@@ -65,6 +72,8 @@ class KernelVariogram(Method):
         cutoff: float | None = None,
         average: str = "log",
         folds: int = 5,
+        scoring: str = "crps",
+        calibrate: bool = True,
         max_pairs: float | None = None,
     ) -> None:
         self.bandwidth = bandwidth
@@ -77,6 +86,8 @@ class KernelVariogram(Method):
         self.cutoff = cutoff
         self.average = average
         self.folds = folds
+        self.scoring = scoring
+        self.calibrate = calibrate
         self.max_pairs = max_pairs
 
     def _fit(self, data: Data, model: Model | None, plan: Plan, quadrature: Table = None) -> Fit:
@@ -98,15 +109,15 @@ class KernelVariogram(Method):
             "smoothing_": found["smoothing"],
             "trend_": plan.trend,
             "anchor_fits_": fits.table,
-            "cv_results_": {
-                name: [trial[name] for trial in trials]
-                for name in ("bandwidth", "smoothing", "trend", "rmse")
-            },
+            "cv_results_": {name: [trial[name] for trial in trials] for name in _TRIAL_FIELDS},
         }
         return Fit(ParameterField(found["field"]), plan, attributes, self._describe(found, fits))
 
     def _to_core(self, plan: Plan) -> dict[str, Any]:
         check_choice("average", self.average, ["log", "matrix"])
+        check_choice("scoring", self.scoring, ["crps", "rmse"])
+        if self.calibrate not in (True, False):
+            raise LsmError(f"calibrate must be True or False, not {self.calibrate!r}")
         smoothing: Any = "Auto"
         if isinstance(self.smoothing, str):
             check_choice("smoothing, unless it is a length,", self.smoothing, ["anchors"])
@@ -124,6 +135,8 @@ class KernelVariogram(Method):
             "variograms": variograms
             | {"max_pairs": optional_length("max_pairs", self.max_pairs), "seed": plan.seed},
             "folds": whole_number("folds", self.folds, low=2),
+            "scoring": self.scoring,
+            "calibrate": bool(self.calibrate),
         }
 
     def _describe(self, found: dict[str, Any], fits: AnchorFits) -> list[tuple[str, str]]:
@@ -140,7 +153,11 @@ class KernelVariogram(Method):
             anchors += f"; {held} with a parameter on a bound (see anchor_fits_)"
         if failed := np.count_nonzero(~fits.converged):
             anchors += f"; {failed} with no fit, left out of the field"
-        return [("Method", method), ("Anchors", anchors)]
+        lines = [("Method", method), ("Anchors", anchors)]
+        factor, floor = found["variance_factor"], found["nugget_floor"]
+        changes = [f"nugget at least {100 * floor:.0f} % of the variance"] if floor else []
+        changes += [f"variances multiplied by {factor:.3g}"] if factor != 1 else []
+        return lines + ([("Calibration", "; ".join(changes))] if changes else [])
 
 
 def _trend_name(trend: str | dict[str, Any]) -> str | float:

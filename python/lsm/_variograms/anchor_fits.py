@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lsm._checks import positive_number
 from lsm._core import kernel_variogram as core
-from lsm._errors import LsmError, check_choice
+from lsm._errors import check_choice
 from lsm._jobs import running
 from lsm._models.families import Exponential
 from lsm._models.field import _AXES_COLUMNS, ParameterField
@@ -83,33 +84,27 @@ class AnchorFits:
         """Average the converged fits into a field, with the weights `exp(−distance² / 2 smoothing²)`.
 
         `smoothing` is a length, by default the bandwidth, or `"anchors"` for `smoothing_from_anchors()`.
-        `average` is as in `ParameterField.from_anchors`.
+        `average` is as in `ParameterField.from_anchors`. Before logarithms are averaged, if any nugget is
+        zero, each is raised to half the anchors' mean share of their variance.
         """
         if isinstance(smoothing, str):
             check_choice("smoothing, unless it is a length,", smoothing, ["anchors"])
             smoothing = self.smoothing_from_anchors()
-        if not self.converged.any():
-            raise LsmError(
-                "no anchor has a fit: raise bandwidth, or leave fewer of the model's parameters open"
-            )
-        return ParameterField.from_anchors(
-            self.anchors[self.converged],
-            [model for model, kept in zip(self.models, self.converged, strict=True) if kept and model],
-            smoothing=self.bandwidth if smoothing is None else smoothing,
-            average=average,
-            geometry=self._places["geometry"],
-        )
+        check_choice("average", average, ["log", "matrix"])
+        width = self.bandwidth if smoothing is None else positive_number("smoothing", smoothing)
+        return ParameterField(core.smooth(self._to_core(), width, average))
 
     def smoothing_from_anchors(self) -> float:
         """The smoothing, from 0.1 to 10 bandwidths, that best predicts each anchor's σ from the others'."""
-        fits = [
-            {"model": model and model._to_core(), "cost": 0.0, "converged": bool(converged), "bounds": []}
-            for model, converged in zip(self.models, self.converged, strict=True)
-        ]
         with running():
-            return core.smoothing_from_anchors(
-                {"anchors": self._places, "bandwidth": self.bandwidth, "fits": fits}
-            )
+            return core.smoothing_from_anchors(self._to_core())
+
+    def _to_core(self) -> dict[str, Any]:
+        fits = [
+            {"model": model and model._to_core(), "cost": cost, "converged": converged, "bounds": []}
+            for model, cost, converged in zip(self.models, self.cost, self.converged.tolist(), strict=True)
+        ]
+        return {"anchors": self._places, "bandwidth": self.bandwidth, "fits": fits}
 
     def __repr__(self) -> str:
         counts = f"{self.converged.sum()} converged, {sum(map(bool, self.bounds))} on a bound"

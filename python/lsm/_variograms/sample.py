@@ -48,7 +48,7 @@ def variogram(
     X : table (n, 1 to 3)
         The coordinates, and any covariates.
     y : array (n,) or (n, k)
-        The values. With k columns, which may have blanks, the result holds every simple and cross variogram.
+        The values. With k columns, which may have blanks, it gives every simple and cross variogram.
     cutoff : float, optional
         The longest distance. By default a third of the diagonal of the data's bounding box.
     n_lags : int

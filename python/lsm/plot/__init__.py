@@ -3,18 +3,24 @@
 from lsm.plot._lattice import lattice, lattice_correlation
 from lsm.plot._maps import correlation, data, ellipses, parameter, prediction, uncertainty
 from lsm.plot._validation import calibration, cross_validation, observed_predicted, standardized_errors
+from lsm.plot._variograms import anchors, lag_grid, local_variogram, variogram, variogram_map
 
 __all__ = [
+    "anchors",
     "calibration",
     "correlation",
     "cross_validation",
     "data",
     "ellipses",
+    "lag_grid",
     "lattice",
     "lattice_correlation",
+    "local_variogram",
     "observed_predicted",
     "parameter",
     "prediction",
     "standardized_errors",
     "uncertainty",
+    "variogram",
+    "variogram_map",
 ]

@@ -1,12 +1,12 @@
 //! The kernel-variogram method: fits at the anchors, their smoothing, and the whole pipeline.
 
 use lsm_core::fit::kernel_variogram::{self, AnchorFits, KernelVariogram};
-use lsm_core::model::ModelSpec;
+use lsm_core::model::{Average, ModelSpec};
 use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::convert::{Plain, points};
+use crate::convert::{Plain, points, to_python};
 use crate::job;
 use crate::kriging::Observations;
 use crate::model::Field;
@@ -20,6 +20,11 @@ fn fit_anchors(py: Python, local: &Local, spec: Plain<ModelSpec>) -> PyResult<Pl
 #[pyfunction]
 fn smoothing_from_anchors(py: Python, fits: Plain<AnchorFits>) -> PyResult<f64> {
     job::run(py, |progress| fits.0.smoothing_from_anchors(progress))
+}
+
+#[pyfunction]
+fn smooth(fits: Plain<AnchorFits>, smoothing: f64, average: Plain<Average>) -> PyResult<Field> {
+    fits.0.smooth(smoothing, average.0).map(Field).map_err(to_python)
 }
 
 #[pyfunction]
@@ -38,6 +43,8 @@ fn fit<'py>(
     result.set_item("kriging", Plain(fit.kriging))?;
     result.set_item("bandwidth", fit.bandwidth)?;
     result.set_item("smoothing", fit.smoothing)?;
+    result.set_item("nugget_floor", fit.nugget_floor)?;
+    result.set_item("variance_factor", fit.variance_factor)?;
     result.set_item("trials", Plain(fit.trials))?;
     if let Some((local, fits)) = fit.steps {
         result.set_item("anchors", fits.anchors.coordinates().into_pyarray(py))?;
@@ -50,5 +57,6 @@ fn fit<'py>(
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(fit_anchors, module)?)?;
     module.add_function(wrap_pyfunction!(smoothing_from_anchors, module)?)?;
+    module.add_function(wrap_pyfunction!(smooth, module)?)?;
     module.add_function(wrap_pyfunction!(fit, module)?)
 }

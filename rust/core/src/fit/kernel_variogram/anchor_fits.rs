@@ -74,8 +74,31 @@ impl AnchorFits {
     }
 
     /// The field that averages the converged fits with weights `exp(−distance² / 2 smoothing²)`.
+    ///
+    /// Before logarithms are averaged, if any nugget is zero, each is raised to half the anchors' mean share of
+    /// their variance.
     pub fn smooth(&self, smoothing: f64, average: Average) -> Result<ParameterField> {
-        let (anchors, models) = self.usable()?;
+        self.smooth_above(0.0, smoothing, average)
+    }
+
+    /// With no nugget below a share of its anchor's variance.
+    pub(super) fn smooth_above(
+        &self,
+        share: f64,
+        smoothing: f64,
+        average: Average,
+    ) -> Result<ParameterField> {
+        let (anchors, mut models) = self.usable()?;
+        // Many anchors fit a nugget of exactly zero, which would wipe out the others' in an average of logarithms.
+        let has_zero = average == Average::Log && models.iter().any(|model| model.nugget == 0.0);
+        let shares =
+            models.iter().map(|model| model.nugget / model.variance()).filter(|share| share.is_finite());
+        let usual = if has_zero { 0.5 * shares.sum::<f64>() / models.len() as f64 } else { 0.0 };
+        let largest = models.iter().map(|model| model.nugget).fold(0.0, f64::max);
+        for model in &mut models {
+            let variance = model.variance();
+            model.nugget = model.nugget.max((usual * variance).min(largest)).max(share * variance);
+        }
         ParameterField::from_models(&anchors, &models, smoothing, average)
     }
 }

@@ -16,7 +16,7 @@ use crate::{Progress, Result};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Smoothing {
-    /// By the error of cross-validated predictions.
+    /// By cross-validation.
     #[default]
     Auto,
     /// By [`AnchorFits::smoothing_from_anchors`].
@@ -29,7 +29,7 @@ pub enum Smoothing {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum TrendChoice {
-    /// Linear, constant or local, by the error of cross-validated predictions.
+    /// Linear, constant or local, by cross-validation.
     #[default]
     Auto,
     /// [`Trend::Local`], with the bandwidth as its radius.
@@ -38,12 +38,24 @@ pub enum TrendChoice {
     Given(Trend),
 }
 
+/// What cross-validation minimises.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Scoring {
+    /// The continuous ranked probability score, which judges the uncertainty as well as the mean.
+    #[default]
+    Crps,
+    /// The squared error, which is nearly blind to a variance that changes over space.
+    Rmse,
+}
+
 /// The kernel-variogram method. The defaults need no tuning.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct KernelVariogram {
-    /// The width of the kernel. By default it is chosen by the error of cross-validated predictions.
+    /// The width of the kernel. By default it is chosen by cross-validation.
     pub bandwidth: Option<f64>,
     /// The width of the average between anchors.
     pub smoothing: Smoothing,
@@ -62,6 +74,11 @@ pub struct KernelVariogram {
     /// Folds of the cross-validation, each of which refits everything. With as many as there are points, it
     /// leaves one out at a time. Default 5.
     pub folds: usize,
+    /// What the cross-validation minimises.
+    pub scoring: Scoring,
+    /// Whether it also sets a floor for the nugget and a common factor of the variances, where the model leaves
+    /// them wholly open. Least squares on variograms alone gives intervals that are too narrow. Default true.
+    pub calibrate: bool,
 }
 
 impl Default for KernelVariogram {
@@ -76,6 +93,8 @@ impl Default for KernelVariogram {
             variograms: LocalSettings::default(),
             quadrature: None,
             folds: 5,
+            scoring: Scoring::Crps,
+            calibrate: true,
         }
     }
 }
@@ -92,6 +111,10 @@ pub struct KernelVariogramFit {
     pub bandwidth: f64,
     /// The smoothing, as given or chosen.
     pub smoothing: f64,
+    /// The least nugget, as a share of each anchor's variance.
+    pub nugget_floor: f64,
+    /// What the smoothed variances were multiplied by.
+    pub variance_factor: f64,
     /// The local variograms and their fits. None if the values are constant.
     pub steps: Option<(LocalVariograms, AnchorFits)>,
     /// The settings that were cross-validated.
@@ -126,16 +149,24 @@ impl KernelVariogram {
         if let Smoothing::Width(width) = self.smoothing {
             check_length("smoothing", width)?;
         }
+        let columns = observations.values.ncols();
+        ensure!(
+            self.quadrature.as_ref().is_none_or(|weights| weights.len() == columns),
+            "quadrature needs a weight for each of the {columns} columns of the values"
+        );
         let steps = Steps::new(self, observations, spec)?;
         if is_constant(observations) {
             return self.fit_constant(observations, spec, self.bandwidth.unwrap_or(steps.widest_bandwidth()));
         }
-        let (Choice { bandwidth, smoothing, trend }, trials) = choose(&steps, observations, progress)?;
+        let (choice, trials) = choose(&steps, observations, progress)?;
+        let Choice { bandwidth, smoothing, trend, nugget_floor, variance_factor } = choice;
         let max_pairs = self.variograms.max_pairs.unwrap_or(1e7_f64.max(50.0 * observations.len() as f64));
         let local = steps.variograms(observations, trend, bandwidth, max_pairs, progress)?;
         let fits = fit_anchors(&local, spec, progress)?;
         let smoothing = smoothing.map_or_else(|| fits.smoothing_from_anchors(progress), Ok)?;
-        let field = fits.smooth(smoothing, self.average)?;
+        let field = fits
+            .smooth_above(nugget_floor, smoothing, self.average)?
+            .scaled(variance_factor, variance_factor);
         let kriging = self.kriging(trend, bandwidth, Neighbors::Auto);
         let trials = trials.unwrap_or_else(|| {
             progress.warn(format!(
@@ -144,7 +175,16 @@ impl KernelVariogram {
             ));
             Vec::new()
         });
-        Ok(KernelVariogramFit { field, kriging, bandwidth, smoothing, steps: Some((local, fits)), trials })
+        Ok(KernelVariogramFit {
+            field,
+            kriging,
+            bandwidth,
+            smoothing,
+            nugget_floor,
+            variance_factor,
+            steps: Some((local, fits)),
+            trials,
+        })
     }
 
     pub(super) fn kriging(
@@ -185,6 +225,8 @@ impl KernelVariogram {
             kriging: self.kriging(self.trend, bandwidth, Neighbors::Auto),
             bandwidth,
             smoothing: if let Smoothing::Width(width) = self.smoothing { width } else { bandwidth },
+            nugget_floor: 0.0,
+            variance_factor: 1.0,
             steps: None,
             trials: Vec::new(),
         })

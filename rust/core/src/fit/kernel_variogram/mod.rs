@@ -4,11 +4,12 @@
 //! [`local_variograms`](crate::variogram::local_variograms), [`fit_anchors`] and [`AnchorFits::smooth`].
 
 mod anchor_fits;
+pub(crate) mod folds;
 mod method;
 mod search;
 mod smoothing;
 mod steps;
 
 pub use anchor_fits::{AnchorFit, AnchorFits, BoundHit, fit_anchors};
-pub use method::{KernelVariogram, KernelVariogramFit, Smoothing, TrendChoice};
+pub use method::{KernelVariogram, KernelVariogramFit, Scoring, Smoothing, TrendChoice};
 pub use search::Trial;

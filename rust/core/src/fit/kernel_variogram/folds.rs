@@ -1,0 +1,181 @@
+//! The folds of the cross-validation, and the scores of their predictions.
+
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, PI};
+
+use ndarray::Axis;
+use rayon::prelude::*;
+
+use crate::geometry::{Search, Tree, compare};
+use crate::kriging::{KrigingSettings, Observations, Predictor, Targets};
+use crate::model::ParameterField;
+use crate::{Progress, Result};
+
+/// No more points than this are held out in all, so large data need a single, small fold.
+const MOST_HELD_OUT: usize = 3000;
+/// The moving neighbourhood of trial predictions.
+pub(crate) const NEIGHBORS: usize = 24;
+/// The most columns of a curve that are predicted in a trial.
+const COLUMNS: usize = 12;
+
+/// The rows by value. Dealt out in this order, every fold gets its share of the extremes, and neither the order
+/// of the rows nor the origin of the coordinates has a say.
+pub(crate) fn fold_order(observations: &Observations) -> Vec<usize> {
+    let points = observations.points();
+    let first_known = |row| observations.values.row(row).into_iter().copied().find(|value| !value.is_nan());
+    let mut keyed: Vec<_> = (0..points.len()).filter_map(|row| Some((first_known(row)?, row))).collect();
+    // The last axis goes first, since on the sphere it does not depend on longitude.
+    let by_place =
+        |a: usize, b: usize| points[a][2].total_cmp(&points[b][2]).then(compare(&points[a], &points[b]));
+    keyed.par_sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then_with(|| by_place(a.1, b.1)));
+    keyed.into_iter().map(|entry| entry.1).collect()
+}
+
+pub(crate) struct Fold {
+    /// What the variograms are taken from.
+    pub training: Observations,
+    /// The part of it that the predictions need.
+    pub known: Observations,
+    pub held_out: Observations,
+    /// The weights of the few columns that `known` and `held_out` keep.
+    weights: Vec<f64>,
+}
+
+pub(crate) fn folds(
+    observations: &Observations,
+    order: &[usize],
+    wanted: usize,
+    quadrature: Option<&[f64]>,
+) -> Vec<Fold> {
+    let parts = wanted.min(order.len()).max(order.len().div_ceil(MOST_HELD_OUT));
+    let used = (MOST_HELD_OUT / order.len().div_ceil(parts)).clamp(1, parts);
+    let columns = fullest_columns(observations);
+    let weights: Vec<_> = columns.iter().map(|&column| quadrature.map_or(1.0, |all| all[column])).collect();
+    let narrowed = |rows: &[usize]| {
+        let selected = observations.select(rows);
+        Observations { values: selected.values.select(Axis(1), &columns), ..selected }
+    };
+    let fold = |part: usize| {
+        let rows = |held: bool| -> Vec<usize> {
+            let is_held = |rank: usize| rank % parts == (part + parts / 2) % parts;
+            (0..order.len()).filter(|&rank| is_held(rank) == held).map(|rank| order[rank]).collect()
+        };
+        let (mut known, held_out) = (rows(false), narrowed(&rows(true)));
+        let training = observations.select(&known);
+        if known.len() > NEIGHBORS * MOST_HELD_OUT {
+            let (tree, mut search) =
+                (Tree::new(training.points(), training.points().rounding()), Search::default());
+            let mut needed = vec![false; known.len()];
+            for place in held_out.points().iter() {
+                tree.nearest(place, NEIGHBORS, &mut search)
+                    .iter()
+                    .for_each(|&row| needed[row as usize] = true);
+            }
+            known = known.into_iter().zip(needed).filter(|entry| entry.1).map(|entry| entry.0).collect();
+        }
+        Fold { training, known: narrowed(&known), held_out, weights: weights.clone() }
+    };
+    (0..used).map(fold).collect()
+}
+
+/// A few evenly spread columns, among those with at least half as many values as the fullest.
+fn fullest_columns(observations: &Observations) -> Vec<usize> {
+    let counts =
+        observations.values.map_axis(Axis(0), |column| column.iter().filter(|value| !value.is_nan()).count());
+    let most = counts.iter().copied().max().unwrap_or(0);
+    let full: Vec<_> = (0..counts.len()).filter(|&column| 2 * counts[column] >= most).collect();
+    full.iter().copied().step_by(full.len().div_ceil(COLUMNS)).collect()
+}
+
+/// One held-out value against its forecast.
+#[derive(Clone, Copy)]
+pub(crate) struct Miss {
+    error: f64,
+    variance: f64,
+    /// Its share among the values at its point.
+    weight: f64,
+}
+
+impl Fold {
+    /// The misses at each held-out point that has a value.
+    pub fn misses(
+        &self,
+        field: ParameterField,
+        kriging: KrigingSettings,
+        progress: &Progress,
+    ) -> Result<Vec<Vec<Miss>>> {
+        let Observations { points, values, covariates, error_variance } = &self.held_out;
+        let targets = Targets::from(points.clone()).with_covariates(covariates.view())?;
+        let forecast =
+            Predictor::new(field, self.known.clone(), kriging, progress)?.predict(&targets, progress)?;
+        let at_point = |row: usize| {
+            let known = (0..values.ncols()).filter(|&column| !values[[row, column]].is_nan());
+            let total: f64 = known.clone().map(|column| self.weights[column]).sum();
+            let miss = |column: usize| Miss {
+                error: forecast.mean[[row, column]] - values[[row, column]],
+                variance: forecast.variance[[row, column]]
+                    + forecast.noise[[row, column]]
+                    + error_variance[row],
+                weight: self.weights[column] / total,
+            };
+            (total > 0.0).then(|| known.clone().map(miss).collect())
+        };
+        Ok((0..points.len()).filter_map(at_point).collect())
+    }
+}
+
+/// The scores at each held-out point.
+pub(crate) struct Losses {
+    pub squares: Vec<f64>,
+    /// With the variances multiplied by the factor.
+    pub crps: Vec<f64>,
+    pub variance_factor: f64,
+}
+
+impl Losses {
+    pub fn new(misses: &[Vec<Miss>], rescales: bool) -> Self {
+        let variance_factor = if rescales { variance_factor(&misses.concat()) } else { 1.0 };
+        let by_point = |loss: &dyn Fn(&Miss) -> f64| {
+            misses.iter().map(|point| point.iter().map(|miss| miss.weight * loss(miss)).sum()).collect()
+        };
+        Self {
+            squares: by_point(&|miss| miss.error * miss.error),
+            crps: by_point(&|miss| crps(miss.error, (variance_factor * miss.variance).sqrt())),
+            variance_factor,
+        }
+    }
+}
+
+/// The mean squared standardised error. None counts as more than four standard deviations, so that one wild
+/// value does not widen every interval.
+fn variance_factor(misses: &[Miss]) -> f64 {
+    // With no nugget, a repeated site is predicted with no variance, which no factor would mend.
+    let least = 1e-6 * misses.iter().map(|miss| miss.variance).sum::<f64>() / misses.len() as f64;
+    let usable = || misses.iter().filter(|miss| miss.variance > least);
+    let mean = |term: &dyn Fn(f64) -> f64| {
+        let sum: f64 = usable().map(|miss| miss.weight * term(miss.error * miss.error / miss.variance)).sum();
+        sum / usable().map(|miss| miss.weight).sum::<f64>()
+    };
+    let rough = FRAC_PI_2 * mean(&f64::sqrt).powi(2);
+    let factor = mean(&|square| square.min(16.0 * rough));
+    if factor.is_normal() { factor } else { 1.0 }
+}
+
+/// The continuous ranked probability score of a normal forecast.
+fn crps(error: f64, std: f64) -> f64 {
+    if std == 0.0 {
+        return error.abs();
+    }
+    let scaled = FRAC_1_SQRT_2 * error / std;
+    error * libm::erf(scaled) + std * ((-scaled * scaled).exp() / FRAC_PI_2.sqrt() - PI.sqrt().recip())
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn crps_is_the_integrated_squared_gap_between_the_forecast_and_a_step() {
+        let (error, std, step) = (0.7, 1.3, 1e-3);
+        let gap = |x: f64| 0.5 * libm::erfc(-x / (std * 2f64.sqrt())) - f64::from(x > error);
+        let integral: f64 = (-10_000..10_000).map(|k| step * gap((f64::from(k) + 0.5) * step).powi(2)).sum();
+        assert!((super::crps(error, std) - integral).abs() < 1e-6);
+    }
+}
