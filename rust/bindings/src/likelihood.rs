@@ -1,5 +1,61 @@
+//! Fits by likelihood: a stationary model, a field's variances, and local fits at anchors.
+
+use lsm_core::fit::likelihood::{self, LikelihoodReport, LikelihoodSettings};
+use lsm_core::kriging::KrigingSettings;
+use lsm_core::model::{Model, ModelSpec, Parameter};
 use pyo3::prelude::*;
 
-pub fn register(_module: &Bound<PyModule>) -> PyResult<()> {
-    Ok(())
+use crate::convert::Plain;
+use crate::job;
+use crate::kriging::Observations;
+use crate::model::{AnyCovariance, Field};
+
+#[pyfunction]
+fn likelihood_of(
+    py: Python,
+    covariance: AnyCovariance,
+    observations: &Observations,
+    kriging: Plain<KrigingSettings>,
+    settings: Plain<LikelihoodSettings>,
+) -> PyResult<Plain<LikelihoodReport>> {
+    job::run(py, |progress| {
+        likelihood::likelihood_of(&covariance.0, &observations.0, &kriging.0, &settings.0, progress)
+    })
+    .map(Plain)
+}
+
+#[pyfunction]
+fn fit_model(
+    py: Python,
+    observations: &Observations,
+    spec: Plain<ModelSpec>,
+    kriging: Plain<KrigingSettings>,
+    settings: Plain<LikelihoodSettings>,
+) -> PyResult<Plain<(Model, LikelihoodReport)>> {
+    job::run(py, |progress| {
+        likelihood::fit_model(&observations.0, &spec.0, &kriging.0, &settings.0, progress)
+    })
+    .map(Plain)
+}
+
+#[pyfunction]
+fn fit_variances(
+    py: Python,
+    observations: &Observations,
+    field: &Field,
+    sill_factor: Plain<Parameter>,
+    nugget: Plain<Parameter>,
+    kriging: Plain<KrigingSettings>,
+    settings: Plain<LikelihoodSettings>,
+) -> PyResult<(f64, f64)> {
+    let (data, field) = (&observations.0, &field.0);
+    job::run(py, |progress| {
+        likelihood::fit_variances(data, field, sill_factor.0, nugget.0, &kriging.0, &settings.0, progress)
+    })
+}
+
+pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(likelihood_of, module)?)?;
+    module.add_function(wrap_pyfunction!(fit_model, module)?)?;
+    module.add_function(wrap_pyfunction!(fit_variances, module)?)
 }

@@ -4,6 +4,7 @@ pub mod automatic;
 pub mod coregionalization;
 pub mod kernel_variogram;
 pub(crate) mod layout;
+pub mod likelihood;
 pub(crate) mod variogram_cost;
 pub(crate) mod site_gradient;
 pub(crate) mod vecchia;

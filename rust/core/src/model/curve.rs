@@ -1,5 +1,6 @@
 //! A correlation function applied to many squared distances at once.
 
+use std::cell::RefCell;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
@@ -29,15 +30,30 @@ pub(crate) enum Curve {
     Direct(Family, f64),
 }
 
+thread_local! {
+    /// The latest tables, newest first: a fit asks for the same ones at every step.
+    static RECENT: RefCell<Vec<Curve>> = const { RefCell::new(Vec::new()) };
+}
+
 impl Curve {
     pub(super) fn vector<F: Formula>() -> Self {
         Self::Vector(|values, slopes| apply_formula(PhantomData::<F>, values, slopes))
     }
 
     pub(super) fn tabulate(family: Family, shape: f64) -> Self {
-        let values: Vec<f64> =
-            SPAN.nodes().map(|squared| family.correlation(squared.sqrt(), shape)).collect();
-        Self::Tabulated(Arc::new(Table::new(SPAN, &values)), family, shape)
+        RECENT.with_borrow_mut(|recent| {
+            let is_same =
+                |curve: &Self| matches!(curve, Self::Tabulated(_, f, s) if *f == family && *s == shape);
+            let curve =
+                recent.iter().position(is_same).map(|index| recent.remove(index)).unwrap_or_else(|| {
+                    let values: Vec<f64> =
+                        SPAN.nodes().map(|squared| family.correlation(squared.sqrt(), shape)).collect();
+                    Self::Tabulated(Arc::new(Table::new(SPAN, &values)), family, shape)
+                });
+            recent.truncate(3);
+            recent.insert(0, curve.clone());
+            curve
+        })
     }
 
     /// Replaces each `h²` by `ρ`. Unless `slopes` is empty it receives `dρ/d(h²)`, which at `h = 0`

@@ -114,6 +114,7 @@ impl Pairs {
             measure(run, pattern, values, roots);
             if run.part.metric == Metric::VaryingSmoothness {
                 apply_varying_smoothness(run, pattern, values);
+                terms.slopes.scratch(if keep { len } else { 0 }).fill(0.0);
             } else {
                 run.part.curve.apply(values, terms.slopes.scratch(if keep { len } else { 0 }));
             }
@@ -131,7 +132,8 @@ impl Pairs {
     /// [`Self::fill_for_gradient`], to `rows` and `columns`, which are laid out like its slots.
     ///
     /// A loading's place gets the derivative in its logarithm, and a matrix entry's place that entry
-    /// of the symmetric gradient. Needs one loading to a structure, and a constant ν.
+    /// of the symmetric gradient. Needs one loading to a structure. Where ν varies, only the
+    /// loading's derivative holds.
     pub fn pull_back(
         &self,
         sites: &Sites,

@@ -1,0 +1,228 @@
+//! Fits by likelihood or restricted likelihood: a stationary model, or the variances of a given field.
+//!
+//! The likelihood is exact for few points, and that of nearest neighbours (Vecchia 1988) for many.
+
+mod exact;
+mod objective;
+mod sample;
+mod search;
+#[cfg(test)]
+mod tests;
+
+use serde::{Deserialize, Serialize};
+
+use self::objective::{Dress, Objective};
+pub(crate) use self::sample::Sample;
+pub(crate) use self::search::{Problem, Solution};
+use crate::fit::layout::Layout;
+use crate::kriging::{KrigingSettings, Neighbors, Observations};
+use crate::model::{
+    Covariance, Family, Kernel, Model, ModelSpec, Parameter, ParameterField, ScaleSpec, StructureSpec,
+};
+use crate::{Progress, Result};
+
+/// The most points whose likelihood is exact by default, as many as kriging takes at once.
+const MOST_EXACT: usize = 2000;
+/// With more points than this, starts are compared under the approximation.
+const MOST_TO_EXPLORE_EXACTLY: usize = 400;
+const NEIGHBORS: usize = 30;
+/// A few parameters gain little from more conditionals than this.
+const MOST_CONDITIONALS: usize = 50_000;
+/// How near to its minimum `−2 log L` is taken.
+const TOLERANCE: f64 = 1e-5;
+
+/// Which likelihood to maximise.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct LikelihoodSettings {
+    /// That of the contrasts (REML), which allows for the trend being estimated. Default true.
+    pub restricted: bool,
+    /// The earlier points on which each one is conditioned. By default all up to 2,000 points, and
+    /// 30 beyond.
+    pub conditioning: Neighbors,
+    /// Seeds the samples that a fit to many points takes.
+    pub seed: u64,
+}
+
+impl Default for LikelihoodSettings {
+    fn default() -> Self {
+        Self { restricted: true, conditioning: Neighbors::Auto, seed: 0 }
+    }
+}
+
+impl LikelihoodSettings {
+    /// `None` for the exact likelihood.
+    fn neighbors(&self, sample: &Sample) -> Result<Option<usize>> {
+        match self.conditioning {
+            Neighbors::Auto => Ok((!sample.is_cheap(MOST_EXACT)).then_some(NEIGHBORS)),
+            given => given.count(sample.data.len(), usize::MAX),
+        }
+    }
+}
+
+/// How well a covariance fits, and how the search went.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct LikelihoodReport {
+    /// Of all the data. Under REML, the trend's terms are in the data's own units.
+    pub log_likelihood: f64,
+    /// `−2 log L + 2k`, where `k` counts the free parameters and the trend's coefficients.
+    pub aic: f64,
+    /// `−2 log L + k log n`, where `n` counts the values or, under REML, their contrasts.
+    pub bic: f64,
+    /// Those of the approximation, or `None` if the likelihood is exact.
+    pub neighbors: Option<usize>,
+    /// The number of values that the search used, if it took a sample of them.
+    pub sampled: Option<usize>,
+    pub converged: bool,
+    /// The parameters on a bound, such as "scale high".
+    pub bounds: Vec<String>,
+}
+
+impl LikelihoodReport {
+    fn new(sample: &Sample, cost: f64, free: usize, neighbors: Option<usize>) -> Self {
+        let parameters = (free + sample.coefficients()) as f64;
+        let count = sample.count - if sample.restricted { sample.coefficients() } else { 0 };
+        Self {
+            log_likelihood: -0.5 * cost,
+            aic: cost + 2.0 * parameters,
+            bic: cost + parameters * (count.max(1) as f64).ln(),
+            neighbors,
+            sampled: None,
+            converged: true,
+            bounds: Vec::new(),
+        }
+    }
+}
+
+/// The likelihood of a given covariance. Of `kriging`, only the trend is read.
+pub fn likelihood_of(
+    covariance: &Covariance,
+    observations: &Observations,
+    kriging: &KrigingSettings,
+    settings: &LikelihoodSettings,
+    progress: &Progress,
+) -> Result<LikelihoodReport> {
+    let kernel = Kernel::new(covariance, &observations.points)?;
+    let is_sharp = kernel.sites(&observations.points)?.noise.iter().all(|noise| *noise == 0.0);
+    let sample = Sample::new(observations, kriging, settings.restricted, is_sharp)?;
+    sample.require_covariance(kernel.has_covariance(), kriging.trend)?;
+    let neighbors = settings.neighbors(&sample)?;
+    let cost =
+        sample.likelihood_near(covariance, neighbors, usize::MAX, 0, progress)?.cost(covariance, progress)?;
+    Ok(LikelihoodReport::new(&sample, cost, 0, neighbors))
+}
+
+/// Fits what `spec` leaves open. Of `kriging`, only the trend is read; a local one counts as a constant.
+pub fn fit_model(
+    observations: &Observations,
+    spec: &ModelSpec,
+    kriging: &KrigingSettings,
+    settings: &LikelihoodSettings,
+    progress: &Progress,
+) -> Result<(Model, LikelihoodReport)> {
+    let sample = Sample::new(observations, kriging, settings.restricted, spec.nugget.fixed() == Some(0.0))?;
+    sample
+        .require_covariance(spec.structures.iter().all(|part| part.family.has_covariance()), kriging.trend)?;
+    let problem = Problem::new(&sample, spec, 10.0 * sample.data.points.extent())?;
+    let (neighbors, seed) = (settings.neighbors(&sample)?, settings.seed);
+    progress.stage("maximising the likelihood", 0);
+    let mut sampled = None;
+    let solution = if neighbors.is_none() && sample.is_cheap(MOST_TO_EXPLORE_EXACTLY) {
+        problem.explore(&sample.exact(), TOLERANCE, progress)?
+    } else {
+        let rough = problem.explore(&sample.approximate(None, 20, 3000, seed, progress)?, 1e-2, progress)?;
+        let guess = rough.model.clone().into();
+        let likelihood = sample.likelihood_near(&guess, neighbors, MOST_CONDITIONALS, seed, progress)?;
+        sampled = (likelihood.count < sample.count).then_some(likelihood.count);
+        problem.solve(&likelihood, Some(&rough), tolerance(likelihood.count), progress)?
+    };
+    let Solution { model, mut cost, converged, bounds, .. } = solution;
+    if sampled.is_some() || model.nugget == 0.0 {
+        let covariance = model.clone().into();
+        cost = sample
+            .likelihood_near(&covariance, neighbors, usize::MAX, seed, progress)?
+            .cost(&covariance, progress)?;
+    }
+    warn_unless(converged, progress);
+    let report = LikelihoodReport::new(&sample, cost, problem.len(), neighbors);
+    Ok((model, LikelihoodReport { sampled, converged, bounds, ..report }))
+}
+
+/// Fits a factor on the sill of a field of one structure, and a nugget to add to any field.
+/// Returns the factor and the nugget.
+pub fn fit_variances(
+    observations: &Observations,
+    field: &ParameterField,
+    sill_factor: Parameter,
+    nugget: Parameter,
+    kriging: &KrigingSettings,
+    settings: &LikelihoodSettings,
+    progress: &Progress,
+) -> Result<(f64, f64)> {
+    let is_open = sill_factor.fixed().is_none();
+    ensure!(
+        !is_open || field.families().count() == 1,
+        "only a field of one structure can leave its sill open"
+    );
+    let structure = StructureSpec { sill: sill_factor, ..StructureSpec::new(Family::Exponential) };
+    let spec = ModelSpec::new(is_open.then_some(structure).into_iter().collect(), nugget);
+    let factor = |model: &Model| sill_factor.fixed().unwrap_or_else(|| model.structures[0].sill);
+    let dress = |model: &Model| {
+        let mut field = field.clone().scaled(factor(model), 1.0);
+        field.constant.nugget += model.nugget;
+        Ok(field)
+    };
+    let model = fit_dressed(observations, &spec, &dress, kriging, settings, progress)?;
+    Ok((factor(&model), model.nugget))
+}
+
+/// Fits the open sills, shapes and nugget of `spec`, for the field that `dress` makes from them.
+/// The scales of the result mean nothing.
+pub(crate) fn fit_dressed(
+    observations: &Observations,
+    spec: &ModelSpec,
+    dress: Dress,
+    kriging: &KrigingSettings,
+    settings: &LikelihoodSettings,
+    progress: &Progress,
+) -> Result<Model> {
+    /// Sills and a nugget need fewer than scales do.
+    const MOST_CONDITIONALS: usize = 10_000;
+    let mut spec = spec.clone();
+    for structure in &mut spec.structures {
+        structure.scales = ScaleSpec::Isotropic(Parameter::Fixed(1.0));
+    }
+    let mut sample = Sample::new(observations, kriging, settings.restricted, false)?;
+    let layout = Layout::new(&spec, &search::variance_reference(&sample, 1.0))?;
+    let first = layout.decode(&layout.start());
+    if layout.len() == 0 {
+        return Ok(first);
+    }
+    let (guess, points) = (dress(&first)?.into(), &observations.points);
+    if Kernel::new(&guess, points)?.sites(points)?.noise.iter().all(|noise| *noise == 0.0) {
+        sample = Sample::new(observations, kriging, settings.restricted, true)?;
+    }
+    let neighbors = settings.neighbors(&sample)?;
+    let likelihood = sample.likelihood_near(&guess, neighbors, MOST_CONDITIONALS, settings.seed, progress)?;
+    progress.stage("fitting the variances", 0);
+    let objective = Objective { likelihood: &likelihood, layout: &layout, dress: Some(dress), progress };
+    let descent = objective.descend(layout.start(), tolerance(likelihood.count))?;
+    warn_unless(descent.converged, progress);
+    objective.finish(&descent, sample.variance)
+}
+
+/// Looser for many values, whose cost carries more rounding.
+fn tolerance(count: usize) -> f64 {
+    TOLERANCE * (count as f64 / 500.0).max(1.0).powi(2)
+}
+
+fn warn_unless(converged: bool, progress: &Progress) {
+    if !converged {
+        progress.warn(
+            "the likelihood was still rising when the search reached its limit; fix some of the model's \
+             parameters, or use fewer structures",
+        );
+    }
+}

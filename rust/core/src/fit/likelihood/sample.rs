@@ -1,0 +1,194 @@
+//! Data made ready for a likelihood, and that likelihood, exact or approximate, for any covariance.
+
+use ndarray::{Array2, Axis};
+
+use super::exact::Exact;
+use crate::fit::site_gradient::SiteGradient;
+use crate::fit::vecchia::{Vecchia, VecchiaSettings};
+use crate::geometry::{Points, transform};
+use crate::kriging::design::Design;
+use crate::kriging::{KrigingSettings, Observations, Trend, residuals};
+use crate::model::{Covariance, Kernel, Sites};
+use crate::{Progress, Result};
+
+/// However small a subsample, each pattern of blanks keeps this many conditionals for its trend.
+const FEWEST_CONDITIONALS: usize = 200;
+
+/// Observations less their least-squares trend, which changes no likelihood and saves digits.
+pub(crate) struct Sample {
+    pub data: Observations,
+    pub design: Array2<f64>,
+    /// What `log |XᵀC⁻¹X|` gains when the trend's terms are in the data's own units.
+    log_units: f64,
+    /// The number of values that are not blank.
+    pub count: usize,
+    /// The mean square of the values.
+    pub variance: f64,
+    pub restricted: bool,
+}
+
+impl Sample {
+    /// Where the model has no nugget, `merge` makes one row of those on a site, as kriging will.
+    pub fn new(
+        observations: &Observations,
+        kriging: &KrigingSettings,
+        restricted: bool,
+        merge: bool,
+    ) -> Result<Self> {
+        let mut data = observations.select(&observations.canonical_order());
+        if merge {
+            data = merge_repeats(&data);
+        }
+        let (points, covariates) = (&data.points, data.covariates.view());
+        let trend = Design::new(kriging.trend, points, covariates, kriging.drop_undetermined)?;
+        let design = trend.columns(points, covariates)?;
+        let units = trend.coefficients(&Array2::eye(trend.len()), None).estimates;
+        data.values = residuals(&data, kriging)?;
+        let known = || data.values.iter().filter(|value| !value.is_nan());
+        let count = known().count();
+        Ok(Self {
+            variance: known().map(|value| value * value).sum::<f64>() / count as f64,
+            log_units: units.diag().iter().map(|unit| -2.0 * unit.ln()).sum(),
+            data,
+            design,
+            count,
+            restricted,
+        })
+    }
+
+    /// The number of the trend's coefficients, over all replicates.
+    pub fn coefficients(&self) -> usize {
+        self.design.ncols() * self.data.values.ncols()
+    }
+
+    /// Fails if the likelihood needs a covariance and the model has none.
+    pub fn require_covariance(&self, has_covariance: bool, trend: Trend) -> Result<()> {
+        ensure!(
+            has_covariance || (self.restricted && !matches!(trend, Trend::Known(_))),
+            "a model with Linear or Power has no covariance, so only its contrasts have a likelihood; \
+             use method=\"reml\" and an unknown mean"
+        );
+        Ok(())
+    }
+
+    /// Whether the exact likelihood costs no more than a few factorisations of `limit` points.
+    pub fn is_cheap(&self, limit: usize) -> bool {
+        let work = self.data.complete_groups().into_iter().map(|group| (group.0.len() as f64).powi(3));
+        self.data.len() <= limit && work.sum::<f64>() <= 4.0 * (limit as f64).powi(3)
+    }
+
+    pub fn exact(&self) -> Likelihood {
+        let engine = Engine::Exact(Exact::new(&self.data.values, &self.design, self.restricted));
+        self.likelihood(engine, &(0..self.data.len()).collect::<Vec<_>>())
+    }
+
+    /// From at most `most` conditionals, whose neighbours are the nearest under `guess`.
+    pub fn approximate(
+        &self,
+        guess: Option<&Covariance>,
+        neighbors: usize,
+        most: usize,
+        seed: u64,
+        progress: &Progress,
+    ) -> Result<Likelihood> {
+        let mut places = self.data.points.clone();
+        if let Some(guess) = guess {
+            let map = Kernel::new(guess, &places)?.search_map(&places)?;
+            places = places.like(places.iter().map(|point| transform(&map, point)).collect());
+        }
+        let most_conditionals = most.max(FEWEST_CONDITIONALS * self.data.complete_groups().len());
+        let settings = VecchiaSettings { neighbors, restricted: self.restricted, most_conditionals, seed };
+        let vecchia = Vecchia::coarse_to_fine(&places, &self.data.values, &self.design, settings, progress)?;
+        let rows = vecchia.rows().to_vec();
+        Ok(self.likelihood(Engine::Nearest(vecchia), &rows))
+    }
+
+    /// Exact where there is no count of `neighbors`.
+    pub fn likelihood_near(
+        &self,
+        guess: &Covariance,
+        neighbors: Option<usize>,
+        most: usize,
+        seed: u64,
+        progress: &Progress,
+    ) -> Result<Likelihood> {
+        neighbors.map_or_else(
+            || Ok(self.exact()),
+            |count| self.approximate(Some(guess), count, most, seed, progress),
+        )
+    }
+
+    fn likelihood(&self, engine: Engine, rows: &[usize]) -> Likelihood {
+        let copies = self.data.values.ncols() as f64;
+        Likelihood {
+            count: match &engine {
+                Engine::Exact(_) => self.count,
+                Engine::Nearest(vecchia) => vecchia.conditionals().map(|(_, copies)| copies).sum(),
+            },
+            engine,
+            points: self.data.points.select(rows),
+            error_variance: rows.iter().map(|&row| self.data.error_variance[row]).collect(),
+            constant: if self.restricted { copies * self.log_units } else { 0.0 },
+        }
+    }
+}
+
+/// Averages the rows on one site that have no measurement error. The rows are in canonical order.
+fn merge_repeats(data: &Observations) -> Observations {
+    let (rows, mut sets) = ((0..data.len()).collect::<Vec<_>>(), Vec::new());
+    for site in rows.chunk_by(|&a, &b| data.points[a] == data.points[b]) {
+        let (sharp, blurred): (Vec<usize>, Vec<usize>) =
+            site.iter().partition(|&&row| data.error_variance[row] == 0.0);
+        sets.extend(blurred.into_iter().map(|row| vec![row]).chain((!sharp.is_empty()).then_some(sharp)));
+    }
+    let means = |table: &Array2<f64>| {
+        Array2::from_shape_fn((sets.len(), table.len_of(Axis(1))), |(set, column)| {
+            let known = || sets[set].iter().map(|&row| table[(row, column)]).filter(|value| !value.is_nan());
+            known().sum::<f64>() / known().count() as f64
+        })
+    };
+    let firsts: Vec<usize> = sets.iter().map(|set| set[0]).collect();
+    Observations { values: means(&data.values), covariates: means(&data.covariates), ..data.select(&firsts) }
+}
+
+enum Engine {
+    Exact(Exact),
+    Nearest(Vecchia),
+}
+
+pub(crate) struct Likelihood {
+    engine: Engine,
+    /// The places that it uses.
+    pub points: Points,
+    error_variance: Vec<f64>,
+    constant: f64,
+    /// The number of values whose density it is.
+    pub count: usize,
+}
+
+impl Likelihood {
+    pub fn sites(&self, covariance: &Covariance) -> Result<Sites> {
+        let mut sites = Kernel::new(covariance, &self.points)?.sites(&self.points)?;
+        sites.noise.iter_mut().zip(&self.error_variance).for_each(|(noise, error)| *noise += error);
+        Ok(sites)
+    }
+
+    /// `−2 log L`, and its gradient if that is asked for.
+    pub fn evaluate(
+        &self,
+        sites: &Sites,
+        with_gradient: bool,
+        progress: &Progress,
+    ) -> Result<(f64, SiteGradient)> {
+        // Whether a trial needs jitter is no news to the user.
+        let (cost, gradient) = match &self.engine {
+            Engine::Exact(exact) => exact.evaluate(sites, with_gradient, &progress.quiet()),
+            Engine::Nearest(vecchia) => vecchia.evaluate(sites, &progress.quiet()),
+        }?;
+        Ok((cost + self.constant, gradient))
+    }
+
+    pub fn cost(&self, covariance: &Covariance, progress: &Progress) -> Result<f64> {
+        Ok(self.evaluate(&self.sites(covariance)?, false, progress)?.0)
+    }
+}

@@ -1,0 +1,225 @@
+//! The bounds and starting values of a stationary fit, and the search from them.
+
+use super::objective::{Descent, FLOOR, Objective};
+use super::sample::{Likelihood, Sample};
+use crate::fit::layout::{Layout, Reference, Resolution, Role};
+use crate::geometry::{
+    Anisotropy, Geometry, Points, Search, Symmetric, Tree, difference, dot, squared_distance,
+};
+use crate::model::{Family, Model, ModelSpec, Parameter, ScaleSpec};
+use crate::{Progress, Result};
+
+/// With fewer values than this, a direction would be fitted to noise.
+const FEWEST_FOR_ANISOTROPY: usize = 20;
+
+/// The bounds of the variances.
+pub(super) fn variance_reference(sample: &Sample, length: f64) -> Reference {
+    let (points, variance) = (&sample.data.points, sample.variance);
+    Reference {
+        axes: points.axes(),
+        // A smooth field's variance is far above that of the little of it that was seen.
+        sill_bounds: (FLOOR * variance, 1e6 * variance),
+        nugget_bounds: (FLOOR * variance, 1e2 * variance),
+        ..Reference::new(points.dimension(), length, variance)
+    }
+}
+
+/// The free parameters of a stationary model for one sample.
+pub(crate) struct Problem<'a> {
+    spec: &'a ModelSpec,
+    layout: Layout,
+    variance: f64,
+    /// The typical distance between neighbouring places.
+    spacing: f64,
+}
+
+/// The end of a search.
+#[derive(Clone, Debug)]
+pub(crate) struct Solution {
+    pub model: Model,
+    /// The model with its axes in the spec's order.
+    unsorted: Model,
+    /// `−2 log L`.
+    pub cost: f64,
+    pub converged: bool,
+    /// The parameters on a bound, such as "scale high".
+    pub bounds: Vec<String>,
+}
+
+impl<'a> Problem<'a> {
+    /// No scale exceeds `longest`, unless the spec says so.
+    pub fn new(sample: &Sample, spec: &'a ModelSpec, longest: f64) -> Result<Self> {
+        let points = &sample.data.points;
+        let (spacing, length) = (spacing(points), (points.extent() / 6.0).min(0.5 * longest));
+        let can_turn = points.geometry() == Geometry::Plane
+            || spec.structures.iter().all(|structure| {
+                let lowest = structure.family.shape_range().map_or(0.0, |range| range.fitted.0);
+                structure.family.check_non_stationary(structure.shape.fixed().unwrap_or(lowest)).is_ok()
+            });
+        let is_resolved = can_turn && sample.count >= FEWEST_FOR_ANISOTROPY && !is_collinear(points);
+        let reference = Reference {
+            scale_bounds: ((0.05 * spacing).min(0.01 * length), longest),
+            likely_scales: ((2.0 * spacing).min(length), 3.0 * length),
+            resolution: if is_resolved { Resolution::FULL } else { Resolution::ISOTROPIC },
+            ..variance_reference(sample, length)
+        };
+        Ok(Self { spec, layout: Layout::new(spec, &reference)?, variance: sample.variance, spacing })
+    }
+
+    /// The number of free parameters.
+    pub fn len(&self) -> usize {
+        self.layout.len()
+    }
+
+    pub(super) fn objective<'b>(
+        &'b self,
+        likelihood: &'b Likelihood,
+        progress: &'b Progress,
+    ) -> Objective<'b> {
+        Objective { likelihood, layout: &self.layout, dress: None, progress }
+    }
+
+    /// Descends from `near`, or from the likeliest of a ladder of scales.
+    pub fn solve(
+        &self,
+        likelihood: &Likelihood,
+        near: Option<&Solution>,
+        tolerance: f64,
+        progress: &Progress,
+    ) -> Result<Solution> {
+        let objective = self.objective(likelihood, progress);
+        let start = match near {
+            Some(near) => self.layout.encode(&near.unsorted),
+            None => self.lean(&objective, self.climb_down(&objective)?)?,
+        };
+        self.solution(&objective, &objective.descend(start, tolerance)?)
+    }
+
+    /// As [`Self::solve`], and from other starts too: more of them where minima tend to be many.
+    pub fn explore(&self, likelihood: &Likelihood, tolerance: f64, progress: &Progress) -> Result<Solution> {
+        const ROUGHLY: f64 = 1e-2;
+        let objective = self.objective(likelihood, progress);
+        let mut starts = vec![self.climb_down(&objective)?];
+        if self.layout.roles().any(|role| matches!(role, Role::Scale(..))) {
+            let mut noisy = self.layout.decode(&self.layout.start());
+            noisy.nugget = 0.5 * self.variance;
+            noisy.structures.iter_mut().for_each(|structure| structure.sill *= 0.5);
+            starts.push(self.layout.encode(&noisy));
+            let is_bumpy =
+                |family: &Family| family.has_covariance() && family.check_non_stationary(1.0).is_err();
+            if self.spec.structures.len() > 1
+                || self.spec.structures.iter().any(|part| is_bumpy(&part.family))
+            {
+                starts.extend(self.layout.starts().skip(1).take(4));
+            }
+        }
+        let mut best = objective.descend(self.lean(&objective, starts.remove(0))?, ROUGHLY)?;
+        for start in starts {
+            let found = objective.descend(self.lean(&objective, start)?, ROUGHLY)?;
+            // The margin keeps rounding from choosing between two ends at one minimum.
+            if found.cost < best.cost - 10.0 * ROUGHLY {
+                best = found;
+            }
+        }
+        self.solution(&objective, &objective.descend(best.point, tolerance)?)
+    }
+
+    fn solution(&self, objective: &Objective, descent: &Descent) -> Result<Solution> {
+        let name = |(role, is_high): (Role, bool)| {
+            format!("{} {}", role.name(), if is_high { "high" } else { "low" })
+        };
+        let mut bounds: Vec<String> = self.layout.on_bounds(&descent.point).into_iter().map(name).collect();
+        bounds.dedup();
+        let model = objective.finish(descent, self.variance)?;
+        Ok(Solution {
+            model,
+            unsorted: self.layout.decode(&descent.point),
+            cost: descent.cost,
+            converged: descent.converged,
+            bounds,
+        })
+    }
+
+    /// Whether a structure is anisotropic, with no start, bound or value given for a scale or an angle.
+    fn turns_freely(&self, index: usize) -> bool {
+        let structure = &self.spec.structures[index];
+        let scales = if let ScaleSpec::Axes(scales) = &structure.scales { &scales[..] } else { &[] };
+        structure.family.has_covariance()
+            && self.layout.roles().any(|role| role == Role::Angle(index, 0))
+            && scales.iter().chain(&structure.angles).all(|parameter| *parameter == Parameter::FREE)
+    }
+
+    /// Shortens all scales together while that helps. It stops at the places' spacing, since below
+    /// that the likelihood is flat.
+    fn climb_down(&self, objective: &Objective) -> Result<Vec<f64>> {
+        let mut point = self.layout.start();
+        let mut cost = None;
+        loop {
+            let mut next = point.clone();
+            for (index, role) in self.layout.roles().enumerate() {
+                if let Role::Scale(..) = role {
+                    next[index] = self.layout.bounds().clamp(index, point[index] - 1.0);
+                }
+            }
+            let model = self.layout.decode(&next);
+            let shortest = model.structures.iter().flat_map(|part| part.anisotropy.scales());
+            if next == point || shortest.copied().fold(f64::INFINITY, f64::min) < 1.5 * self.spacing {
+                return Ok(point);
+            }
+            let (before, after) = (cost.map_or_else(|| objective.cost(&point), Ok)?, objective.cost(&next)?);
+            if after >= before {
+                return Ok(point);
+            }
+            (point, cost) = (next, Some(after));
+        }
+    }
+
+    /// A circle has no angle to follow, so stretches each one a little in its best direction.
+    fn lean(&self, objective: &Objective, point: Vec<f64>) -> Result<Vec<f64>> {
+        let mut model = self.layout.decode(&point);
+        let round: Vec<usize> = (0..model.structures.len())
+            .filter(|&index| self.turns_freely(index) && model.structures[index].anisotropy.is_isotropic())
+            .collect();
+        if round.is_empty() {
+            return Ok(point);
+        }
+        let gradient = objective.slopes(&objective.decode(&point))?.1;
+        for index in round {
+            let anisotropy = &mut model.structures[index].anisotropy;
+            let (dimension, scale) = (anisotropy.scales().len(), anisotropy.scales()[0]);
+            let (slopes, axes) = gradient.structures[index].metric.eigen();
+            let rank =
+                |axis: usize| slopes[..dimension].iter().filter(|slope| **slope < slopes[axis]).count();
+            let stretch = |axis: usize| (0.4 * (rank(axis) as f64 / (dimension - 1) as f64 - 0.5)).exp();
+            let squares = [0, 1, 2].map(|axis| (scale * stretch(axis)).powi(2));
+            *anisotropy = Anisotropy::from_matrix(&Symmetric::from_eigen(squares, &axes), dimension);
+        }
+        Ok(self.layout.encode(&model))
+    }
+}
+
+/// The median, over some of the places, of the distance to the nearest other one.
+pub(crate) fn spacing(points: &Points) -> f64 {
+    let mut distinct = points.to_vec();
+    distinct.dedup();
+    let (tree, mut search) = (Tree::new(&distinct, 0.0), Search::default());
+    let gap = |point| {
+        let near = tree.nearest(point, 2, &mut search).iter();
+        near.map(|&row| squared_distance(point, &distinct[row as usize])).fold(0.0, f64::max)
+    };
+    let mut gaps: Vec<f64> = distinct.iter().step_by(distinct.len() / 200 + 1).map(gap).collect();
+    gaps.sort_by(f64::total_cmp);
+    gaps[gaps.len() / 2].sqrt()
+}
+
+fn is_collinear(points: &Points) -> bool {
+    let from_first = |point| difference(point, &points[0]);
+    let Some(span) = points.iter().map(from_first).max_by(|a, b| dot(a, a).total_cmp(&dot(b, b))) else {
+        return true;
+    };
+    let length = dot(&span, &span);
+    points
+        .iter()
+        .map(from_first)
+        .all(|lag| dot(&lag, &lag) - dot(&lag, &span).powi(2) / length <= 1e-8 * length)
+}
