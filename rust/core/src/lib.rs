@@ -27,5 +27,7 @@ pub mod bayes;
 
 pub mod lattice;
 
+pub mod storage;
+
 pub use error::{Error, Result};
 pub use progress::Progress;

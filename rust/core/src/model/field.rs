@@ -49,6 +49,7 @@ pub(crate) struct Varying {
     pub shape: Option<f64>,
     sill_factor: f64,
     nugget_factor: f64,
+    #[serde(deserialize_with = "Surface::checked")]
     surface: Surface,
 }
 

@@ -114,6 +114,22 @@ impl std::fmt::Debug for Surface {
 }
 
 impl Surface {
+    /// Reads a stored surface, unless its nodes and its values disagree.
+    pub fn checked<'de, D: serde::Deserializer<'de>>(stored: D) -> std::result::Result<Self, D::Error> {
+        let surface = Self::deserialize(stored)?;
+        let is_sound = match &surface {
+            Self::Anchors { anchors, channels, .. } => !anchors.is_empty() && anchors.len() == channels.len(),
+            Self::Grid { axes, channels, .. } => {
+                (1..=3).contains(&axes.len())
+                    && axes.iter().all(|nodes| nodes.len() > 1)
+                    && axes.iter().map(Vec::len).fold(1, usize::saturating_mul) == channels.len()
+            }
+            Self::Spline { spline, channels } => spline.node_count() == channels.len(),
+            Self::Function(_) => true,
+        };
+        is_sound.then_some(surface).ok_or_else(|| serde::de::Error::custom("a field's nodes lack values"))
+    }
+
     pub fn at(&self, points: &Points) -> Result<Vec<Local>> {
         let places = points.par_iter().with_min_len(256);
         Ok(match self {
