@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar, overload
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
+from sklearn.utils import estimator_html_repr
 
 from lsm._checks import floats, seed, whole_number
 from lsm._core.job import require_memory
 from lsm._data import Data, Places, read_data
 from lsm._distributions import Distribution, Pieced
 from lsm._errors import LsmError, warn
-from lsm._estimators.summary import Lines, Summary, summarize
+from lsm._estimators.summary import Lines, Summary, describe, summarize
 from lsm._estimators.validation import cross_validate
 from lsm._grid import Grid
 from lsm._jobs import running
@@ -26,6 +27,8 @@ from lsm._typing import ColumnChoice, Floats, Indices, Table
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+    from lsm.io import Samples
 
 Self = TypeVar("Self", bound="Estimator")
 
@@ -273,6 +276,36 @@ class Estimator(RegressorMixin, BaseEstimator):
 
         self._fitted()
         save(self, path)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        grid: xr.Dataset | None = None,
+        samples: Samples | None = None,
+        cv: Any = None,
+        title: str | None = None,
+    ) -> None:
+        """Write one self-contained HTML page with the maps, the data and a cross-validation.
+
+        `grid` is the result of `grid()` to show; with covariates and no `grid`, the maps show the
+        data's places only. `samples`, from `lsm.io.read_samples`, adds how the file was read. `cv` is as
+        in `cross_validate`, with everything refitted; by default 10 folds, or fewer for large data.
+        """
+        from lsm._report import Background, write_report
+        from lsm._report.surface import Surface
+
+        self._fitted()
+        write_report(self, path, Surface.of(self, grid), Background(samples), cv=cv, title=title)
+
+    def _repr_html_(self) -> str:
+        """For notebooks: once fitted, what was found instead of scikit-learn's diagram of the settings."""
+        if not self.__sklearn_is_fitted__():
+            return str(estimator_html_repr(self))
+        return Summary(type(self).__name__, describe(self))._repr_html_()
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}
 
     def _running(self) -> AbstractContextManager[None]:
         return running(self.n_jobs, self.progress)

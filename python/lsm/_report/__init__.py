@@ -1,0 +1,53 @@
+"""One self-contained web page about a fitted estimator, for readers who are no statisticians."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import matplotlib
+
+from lsm._atomic import atomic_write, check_destination
+from lsm._errors import LsmWarning
+from lsm._report import sections
+from lsm._report.accuracy import check
+from lsm._report.figures import STYLE
+from lsm._report.page import document
+from lsm._report.sections import Background
+from lsm._report.surface import Surface
+from lsm._report.verdicts import accuracy_section, highlights
+
+if TYPE_CHECKING:
+    from lsm._estimators.base import Estimator
+
+__all__ = ["Background", "write_report"]
+
+
+def write_report(
+    fit: Estimator,
+    path: str | os.PathLike[str],
+    surface: Surface,
+    background: Background,
+    *,
+    cv: Any = None,
+    title: str | None = None,
+) -> None:
+    check_destination(path)
+    with fit._running(), warnings.catch_warnings(), matplotlib.rc_context(STYLE):
+        # The fit has already said what there is to say about these data.
+        warnings.simplefilter("ignore", LsmWarning)
+        checks = check(fit, cv)
+        parts = {
+            "In short": highlights(fit, surface, checks),
+            "The map": sections.map_section(fit, surface),
+            "How sure the map is": sections.uncertainty_section(fit, surface),
+            "The data": sections.data_section(fit, surface, background),
+            "How the pattern changes": sections.parameter_section(fit, surface),
+            "How alike neighbours are": sections.variogram_section(fit, checks),
+            "How well it predicts": accuracy_section(checks),
+            "Settings": sections.settings_section(fit, background),
+        }
+    page = document(title or f"Map of {sections.subject(fit)}", sections.byline(fit, background), parts)
+    with atomic_write(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")

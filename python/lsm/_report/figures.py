@@ -1,0 +1,151 @@
+"""The report's pictures. They use no window, and leave pyplot's figures alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+import lsm
+from lsm._data import Data
+from lsm._report.accuracy import Comparison
+from lsm._report.surface import MOST_DOTS, Surface
+from lsm._typing import Floats
+from lsm.plot._common import add_color_bar, literal
+
+if TYPE_CHECKING:
+    from lsm._variograms.results import SampleVariogram
+
+OURS, STATIONARY, SOFT = "#17608a", "#c9781c", "#8b96a3"
+STYLE: dict[Any, Any] = {
+    "font.size": 10,
+    "axes.titlesize": 11,
+    "axes.edgecolor": SOFT,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 8),
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "text.usetex": False,
+    "text.parse_math": True,
+}
+_PAGE_INCHES = 9.6
+
+
+def panels(count: int, shape: float, *, across: int = 3, tallest: float = 6.0) -> tuple[Figure, list[Axes]]:
+    """Room for `count` plots, each `shape` times as tall as it is wide."""
+    columns = min(count, 2 if count == 4 else across)
+    rows = -(-count // columns)
+    width = min(_PAGE_INCHES / columns - 1.3, tallest / shape)
+    figure = Figure(figsize=(columns * (width + 1.3), rows * (width * shape + 0.8)), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+class Maps:
+    """Draws values on the surface's places, and the data among them."""
+
+    def __init__(self, data: Data, surface: Surface) -> None:
+        self._surface, self._names = surface, data.columns.coordinate_names
+        self._rows = slice(None, None, len(data) // MOST_DOTS + 1)
+        self._sites, self._values = data.coordinates[self._rows].copy(), data.values[self._rows]
+        self._is_line, self._aspect = data.dimension == 1, 1.0
+        low, high = np.nanmin(surface.points, axis=0), np.nanmax(surface.points, axis=0)
+        if data.geometry == "sphere":
+            west = (low[0] + high[0]) / 2 - 180
+            self._sites[:, 0] = (self._sites[:, 0] - west) % 360 + west
+            self._aspect = 1 / max(np.cos(np.radians((low[1] + high[1]) / 2)), 0.2)
+        sides = high - low
+        shape = 0.45 if self._is_line or not sides[0] else self._aspect * sides[1] / sides[0]
+        self.shape = float(np.clip(shape, 0.3, 1.6))
+        self.across = 3 if self.shape > 1.1 else 2
+
+    def panels(self, count: int, *, tallest: float = 6.0) -> tuple[Figure, list[Axes]]:
+        return panels(count, self.shape, across=self.across, tallest=tallest)
+
+    def fill(self, ax: Axes, values: Floats, label: str, colors: str, *, sites: bool = False) -> None:
+        surface = self._surface
+        values = np.where(np.isfinite(values), values, np.nan)
+        if self._is_line:
+            order = np.argsort(surface.points[:, 0])
+            ax.plot(surface.points[order, 0], values[order], color=OURS)
+        elif surface.axes is None or min(map(len, surface.axes)) == 1:
+            size = np.clip(25_000 * ax.get_position().width / len(values), 2, 45)
+            x, y = surface.points[:, :2].T
+            add_color_bar(ax, ax.scatter(x, y, size, values, cmap=colors, linewidths=0), label)
+        else:
+            table = values.reshape(len(surface.axes[1]), -1)
+            add_color_bar(ax, ax.pcolormesh(*surface.axes, table, cmap=colors), label)
+            if sites and len(self._sites) <= 2000 and len(self._names) == 2:
+                ax.autoscale(False)
+                x, y = self._sites.T
+                size = 14 * ax.get_position().width * min(1, 400 / len(x))
+                ax.scatter(x, y, size, "black", edgecolors="white", linewidths=0.4)
+        self.frame(ax, label)
+
+    def prediction(self, ax: Axes, column: int, label: str) -> None:
+        mean, std = self._surface.mean[:, column], self._surface.std[:, column]
+        self.fill(ax, mean, label, "viridis", sites=True)
+        if self._is_line:
+            order = np.argsort(self._surface.points[:, 0])
+            band = (mean - 2 * std)[order], (mean + 2 * std)[order]
+            ax.fill_between(self._surface.points[order, 0], *band, color=OURS, alpha=0.15, linewidth=0)
+            self.measurements(ax, column, label)
+
+    def measurements(self, ax: Axes, column: int, label: str) -> None:
+        values, size = self._values[:, column], np.clip(5000 / len(self._sites), 1.5, 26)
+        if self._is_line:
+            ax.scatter(self._sites[:, 0], values, size / 2, "black", linewidths=0)
+        else:
+            order = np.argsort(values)
+            x, y = self._sites[order, :2].T
+            add_color_bar(ax, ax.scatter(x, y, size, values[order], linewidths=0), label)
+        self.frame(ax, label)
+
+    def frame(self, ax: Axes, label: str = "") -> None:
+        ax.set(xlabel=literal(self._names[0]), ylabel=literal(label if self._is_line else self._names[1]))
+        ax.locator_params(nbins=4)
+        ax.tick_params(labelsize=8)
+        if not self._is_line:
+            ax.set_aspect(self._aspect)
+
+
+def histogram(ax: Axes, values: Floats, label: str) -> None:
+    known = values[~np.isnan(values)]
+    ax.hist(known, int(np.clip(np.sqrt(len(known)), 5, 40)), color=OURS, edgecolor="white", linewidth=0.5)
+    ax.set(xlabel=literal(label), ylabel="measurements")
+    ax.set_box_aspect(0.75)
+
+
+def variograms(ax: Axes, samples: Mapping[str, tuple[Floats, Floats]], title: str, unit: str) -> None:
+    """A line for each named pair of distances and variogram values."""
+    for (name, (distance, gamma)), marker in zip(samples.items(), "os^Dv", strict=False):
+        style: dict[str, Any] = {"color": OURS, "linestyle": "none"} if len(samples) == 1 else {"linewidth": 1}
+        ax.plot(distance, gamma, marker=marker, markersize=4, label=name, **style)
+    ax.set(title=literal(title), xlabel=f"distance{unit}", ylabel="half the squared difference")
+    ax.locator_params(nbins=5)
+
+
+def by_direction(sample: SampleVariogram, names: Sequence[str]) -> dict[str, tuple[Floats, Floats]]:
+    chosen = {name: sample.direction == index for index, name in enumerate(names)}
+    return {name: (sample.distance[rows], sample.gamma[rows]) for name, rows in chosen.items() if rows.any()}
+
+
+def validation(comparison: Comparison) -> Figure:
+    figure, (scatter, calibration) = panels(2, 1.0, tallest=3.3)
+    ours, name = comparison.ours, literal(comparison.name)
+    lsm.plot.observed_predicted(ours.result, column=ours.column, ax=scatter)
+    scatter.set(title="Predicted against measured", xlabel=f"predicted {name}", ylabel=f"measured {name}")
+    curves = {}
+    methods = ((comparison.stationary, "stationary kriging", STATIONARY), (ours, "this map", OURS))
+    for performance, label, color in methods:
+        if performance is not None:
+            lsm.plot.calibration(performance.result, column=performance.column, ax=calibration)
+            curves[label] = calibration.lines[-1]
+            curves[label].set_color(color)
+    calibration.set(title="Calibration", xlabel="share the range should hold", ylabel="share it held")
+    calibration.legend(list(curves.values()), list(curves), loc="upper left")
+    return figure

@@ -1,0 +1,284 @@
+"""The report's sections on the data, the maps and the model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import lsm
+from lsm._data import Data
+from lsm._errors import LsmError
+from lsm._estimators.summary import describe
+from lsm._report import figures
+from lsm._report.accuracy import Checks, column_name, parts, shown_columns
+from lsm._report.page import Markup, bullets, number, picture, table, tag
+from lsm._report.surface import Surface
+from lsm._typing import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from lsm._estimators.base import Estimator
+    from lsm.io import Samples
+
+_METHODS = {
+    "Lsm": "locally stationary kriging",
+    "Kriging": "stationary kriging",
+    "BayesianKriging": "Bayesian kriging",
+    "Cokriging": "cokriging",
+    "FunctionalKriging": "kriging of curves",
+    "LatticeKriging": "lattice kriging",
+}
+_DIRECTIONS = ["east–west", "north-east", "north–south", "north-west", "vertical"]
+_MOST_DROPPED_SHOWN = 20
+# With fewer places, a variogram by direction or by region is mostly noise.
+_FEWEST_TO_DIVIDE = 80
+
+
+@dataclass(frozen=True)
+class Background:
+    """What is known of the fit's origin."""
+
+    samples: Samples | None = None
+    command: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def subject(fit: Estimator) -> str:
+    data = fit._data
+    if data.labels is None:
+        return data.name
+    if len(data.labels) <= 6 and all(isinstance(label, str) for label in data.labels):
+        return ", ".join(data.labels)
+    return f"{len(data.labels)} columns of values"
+
+
+def byline(fit: Estimator, background: Background) -> str:
+    source = "" if background.samples is None else f" in {background.samples.file}"
+    name = type(fit).__name__
+    return f"From measurements at {len(fit._data):,} places{source}, by {_METHODS.get(name, name)}."
+
+
+def map_section(fit: Estimator, surface: Surface) -> list[Markup]:
+    data, maps, columns = fit._data, figures.Maps(fit._data, surface), shown_columns(fit._data)
+    figure, axes = maps.panels(len(columns))
+    for ax, column in zip(axes, columns, strict=True):
+        maps.prediction(ax, column, column_name(data, column))
+    text = [
+        "The best estimate at each place, from the measurements around it. It is smoother than the truth: "
+        "a small peak between the measured places cannot show.",
+        "The band spans two standard deviations each way." if data.dimension == 1 else "",
+        "Dots mark the measured places." if surface.axes and data.dimension < 3 and len(data) <= 2000 else "",
+        surface.remark,
+        f"{len(columns)} of the {data.values.shape[1]} columns are shown." * (len(columns) < data.values.shape[1]),
+    ]
+    if type(fit).__name__ == "BayesianKriging":
+        text.append("The estimate is the median: the truth is as likely to be above it as below.")
+    return [tag("p", " ".join(filter(None, text))), picture(figure, f"Map of predicted {subject(fit)}")]
+
+
+def uncertainty_section(fit: Estimator, surface: Surface) -> list[Markup]:
+    data, maps, columns = fit._data, figures.Maps(fit._data, surface), shown_columns(fit._data)
+    figure, axes = maps.panels(len(columns))
+    for ax, column in zip(axes, columns, strict=True):
+        label = f"standard deviation of {column_name(data, column)}"
+        maps.fill(ax, surface.std[:, column], label, "magma_r", sites=True)
+    text = (
+        "The standard deviation says how far a new measurement is likely to fall from the map: within one of "
+        "them about two times in three, and within two about 19 times in 20. Where it is largest, more "
+        "measurements would help most."
+    )
+    if getattr(fit, "transform", None) is not None or type(fit).__name__ == "BayesianKriging":
+        text += " These forecasts can be lopsided, with more room above the map than below, so that rule is rough."
+    return [tag("p", text), picture(figure, f"Map of the uncertainty of {subject(fit)}")]
+
+
+def data_section(fit: Estimator, surface: Surface, background: Background) -> list[Markup]:
+    data, samples, columns = fit._data, background.samples, shown_columns(fit._data)
+    dropped = data.given_rows - len(data) + (len(samples.dropped) if samples else 0)
+    text = f"{len(data):,} rows were used, and "
+    text += f"{dropped:,} dropped for a missing value." if dropped else "none was dropped."
+    if samples is not None:
+        text = f"{samples.file} was read as {samples.format}. {text}"
+    notes = list(samples.notes) if samples else []
+    notes += [f"Warning: {each}." for each in background.warnings if not any(each[:40] in note for note in notes)]
+    named = {column_name(data, column): data.values[:, column] for column in columns}
+    named |= dict(zip(data.columns.covariate_names, data.covariates.T, strict=True))
+    rows = [
+        [name, f"{(~np.isnan(values)).sum():,}", *map(number, np.nanquantile(values, [0, 0.5, 1])), number(np.nanmean(values))]
+        for name, values in named.items()
+    ]
+    content = [tag("p", text), *([bullets(notes)] if notes else [])]
+    content.append(table(["", "Values", "Lowest", "Median", "Highest", "Average"], rows))
+    maps = figures.Maps(data, surface)
+    for column in columns:
+        figure, (left, right) = figures.panels(2, max(maps.shape, 0.75), tallest=3.6)
+        name = column_name(data, column)
+        maps.measurements(left, column, name)
+        figures.histogram(right, data.values[:, column], name)
+        content.append(picture(figure, f"Where {name} was measured, and a histogram of its values"))
+    if samples is not None and samples.dropped:
+        first = list(samples.dropped.items())[:_MOST_DROPPED_SHOWN]
+        more = len(samples.dropped) - len(first)
+        content += [
+            tag("h3", "Dropped rows"),
+            table(["Row of the file", "Has no"], [[str(row), ", ".join(names)] for row, names in first], "facts"),
+            *([tag("p", f"And {more:,} more.")] if more else []),
+        ]
+    return content
+
+
+def parameter_section(fit: Estimator, surface: Surface) -> list[Markup]:
+    """Maps of whichever parameters change over the area."""
+    data, maps = fit._data, figures.Maps(fit._data, surface)
+    layers = _varying(fit, surface)
+    if not layers:
+        return [
+            tag(
+                "p",
+                "This model uses one pattern for the whole area: the same variability, and the same distance "
+                "over which values stay alike. The settings below give them.",
+            )
+        ]
+    has_ellipses = data.dimension == 2 and hasattr(fit, "field_")
+    figure, axes = maps.panels(len(layers) + has_ellipses, tallest=4.0)
+    text = ["Ground is rarely the same everywhere, so the model lets its pattern change from place to place."]
+    if has_ellipses:
+        ax = axes.pop(0)
+        try:
+            lsm.plot.ellipses(fit, ax=ax, edgecolors=figures.OURS, facecolors=figures.OURS + "22")
+            maps.frame(ax)
+            text.append("Each ellipse shows how far values stay alike there, and in which direction.")
+        except LsmError:
+            ax.remove()
+    for ax, (title, (values, label, meaning)) in zip(axes, layers.items(), strict=True):
+        maps.fill(ax, values, label, "cividis")
+        ax.set_title(title)
+        low, high = np.nanquantile(values, [0.05, 0.95])
+        text.append(f"{title} is {meaning}; over nine tenths of the map it runs from {number(low)} to {number(high)}.")
+    if getattr(fit, "transform", None) is not None:
+        text.append("Variability and noise are those of the transformed values.")
+    return [tag("p", text[0]), bullets(text[1:]), picture(figure, "Maps of the local parameters")]
+
+
+def _varying(fit: Estimator, surface: Surface) -> dict[str, tuple[Floats, str, str]]:
+    shown = np.where(np.isnan(surface.mean[:, :1]), np.nan, surface.points)
+    if hasattr(fit, "field_") and fit.field_._native.families:
+        found = fit._parameters(shown, 0)
+        with np.errstate(over="ignore"):
+            reach = np.exp(np.log(found.filter(like="scale").to_numpy()).mean(axis=1))
+        layers = {
+            "Variability": (np.sqrt(found["sill"].to_numpy()), "standard deviation", "the size of the ups and downs"),
+            "Reach": (reach, f"scale{_unit(fit._data)}", "the distance over which values stay alike"),
+            "Noise": (np.sqrt(found["nugget"].to_numpy()), "standard deviation", "the scatter at one place"),
+        }
+    elif type(fit).__name__ == "LatticeKriging":
+        weights = fit._parameters(shown, 0)["center_weight"].to_numpy()
+        layers = {"The centre weight": (weights, "centre weight", "lower where values stay alike for longer")}
+    else:
+        return {}
+    known = {name: values[np.isfinite(values)] for name, (values, *_) in layers.items()}
+    return {name: layers[name] for name, each in known.items() if len(each) and each.max() > 1.0001 * each.min()}
+
+
+def _unit(data: Data) -> str:
+    return " (km)" if data.geometry == "sphere" else ""
+
+
+def variogram_section(fit: Estimator, checks: Checks) -> list[Markup]:
+    content = [
+        tag(
+            "p",
+            "A variogram shows how much two measurements differ as the distance between them grows. Where it "
+            "levels off, one says nothing more about the other. If it starts well above zero, even close "
+            "neighbours differ, through noise or fine detail. "
+            + "The covariates’ effect is taken out first." * bool(fit._data.columns.covariates),
+        )
+    ]
+    for (_, data), plain in zip(parts(fit), checks.stationary, strict=True):
+        try:
+            content.append(_variograms(data, None if plain is None else plain.model_))
+        except LsmError as error:
+            content.append(tag("p", f"There is no variogram of {data.name}: {error}."))
+    return content
+
+
+def _sample(data: Data, **options: Any) -> Any:
+    # A constant covariate adds nothing to the mean.
+    X = np.hstack([data.coordinates, data.covariates[:, np.ptp(data.covariates, axis=0) > 0]])
+    return lsm.variogram(
+        X,
+        data.shaped(data.values),
+        covariates=list(range(data.dimension, X.shape[1])),
+        geometry=data.geometry,
+        curves=data.labels is not None,
+        max_pairs=2e7,
+        **options,
+    )
+
+
+def _variograms(data: Data, model: Any) -> Markup:
+    pooled, unit = _sample(data), _unit(data)
+    views = {f"All pairs of {data.name}": {"measured": (pooled.distance, pooled.gamma)}}
+    caption = ""
+    if len(data) >= _FEWEST_TO_DIVIDE:
+        if data.dimension > 1:
+            views["By direction"] = figures.by_direction(_sample(data, n_lags=8, directions=4), _DIRECTIONS)
+        views["By part of the area"] = _by_region(data, pooled.cutoff)
+        caption = "Curves that lie far apart mean that the pattern depends on the direction, or on the place."
+    figure, axes = figures.panels(len(views), 1.15 if len(views) == 3 else 0.7, tallest=3.2)
+    for ax, (title, curves) in zip(axes, views.items(), strict=True):
+        figures.variograms(ax, curves, title, unit)
+    if model is not None:
+        _model_curve(axes[0], model, pooled.cutoff, data.dimension)
+    top = max(ax.get_ylim()[1] for ax in axes)
+    for ax in axes:
+        ax.set(xlim=(0, None), ylim=(0, top), ylabel=ax.get_ylabel() if ax is axes[0] else "")
+        if ax.lines:
+            ax.legend(fontsize=8)
+    return picture(figure, f"Variograms of {data.name}", caption)
+
+
+def _by_region(data: Data, cutoff: float) -> dict[str, tuple[Floats, Floats]]:
+    """Three parts with as many places each, along the longer side."""
+    axis = int(np.ptp(data.coordinates[:, :2], axis=0).argmax())
+    names = ["south", "middle", "north"] if axis else ["west", "middle", "east"]
+    if data.dimension == 1:
+        names = ["first third", "second third", "last third"]
+    curves = {}
+    for name, rows in zip(names, np.array_split(np.argsort(data.coordinates[:, axis]), 3), strict=True):
+        try:
+            sample = _sample(data.select(np.sort(rows)), n_lags=7, cutoff=0.6 * cutoff)
+        except LsmError:
+            continue
+        curves[name] = sample.distance, sample.gamma
+    return curves
+
+
+def _model_curve(ax: Axes, model: Any, cutoff: float, dimension: int) -> None:
+    """The model averaged over all directions, as the pooled pairs are."""
+    directions = np.random.default_rng(0).normal(size=(64, dimension))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    distances = np.linspace(cutoff / 1000, cutoff, 100)
+    gamma = model.variogram((distances[:, None, None] * directions).reshape(-1, dimension))
+    ax.plot(distances, gamma.reshape(100, -1).mean(axis=1), color=figures.STATIONARY, label="stationary model")
+
+
+def settings_section(fit: Estimator, background: Background) -> list[Markup]:
+    rows = [[label.strip(), text] for label, text in describe(fit)]
+    if (crs := fit._data.columns.crs) is not None:
+        # Well-known text begins with the system's name, in quotes.
+        rows.append(["Reference system", crs.split('"')[1] if '"' in crs else crs])
+    settings = [f"{name}={_short(value)}" for name, value in fit.get_params(deep=False).items()]
+    rows.append(["Estimator", f"{type(fit).__name__}({', '.join(settings)})"])
+    if background.command is not None:
+        rows.append(["Command", tag("code", background.command)])
+    rows.append(["Version", f"lsm {lsm.__version__}"])
+    return [tag("p", "For a specialist who wants to check or to repeat the work."), table([], rows, "facts")]
+
+
+def _short(value: Any) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 300 else text[:299] + "…"
