@@ -1,0 +1,186 @@
+"""What each command does. Each returns what --json prints."""
+
+from __future__ import annotations
+
+import os
+import secrets
+import shlex
+from argparse import Namespace
+from typing import Any
+
+import lsm
+from lsm._atomic import check_destination
+from lsm._cli.console import Console
+from lsm._cli.destinations import AtPoints, OnGrid, Region, destination
+from lsm._cli.inputs import covariate_sources, read_measurements, read_saved
+from lsm._cli.studies import validate, variogram
+from lsm._errors import LsmError
+from lsm._estimators.base import Estimator
+from lsm._estimators.summary import describe
+from lsm._jobs import running
+from lsm._storage import is_saved_model
+from lsm._typing import Floats
+from lsm.io import Samples
+
+
+def run(options: Namespace, console: Console) -> None:
+    outputs = _checked_outputs(options)
+    with running(options.jobs, False if options.quiet else "auto"):
+        result = _COMMANDS[options.command](options, console)
+    for path in outputs.values():
+        console.note(f"Wrote {path}.")
+    if options.json:
+        console.print_json({"version": lsm.__version__, **result, **outputs})
+
+
+def _checked_outputs(options: Namespace) -> dict[str, str]:
+    """The files to be written, none of which may be an input."""
+    given = vars(options)
+    if options.out == "-" and options.json:
+        raise LsmError("--out - and --json would both print; leave one out")
+    if options.out == "-" and options.command in ("fit", "demo"):
+        raise LsmError(f"lsm {options.command} cannot print its file; give --out a name")
+    if given.get("report") is not None and not options.report.lower().endswith((".html", ".htm")):
+        raise LsmError(f"the report is a web page, so end its name in .html, not {options.report!r}")
+    rasters = covariate_sources(options)[1].values() if "covariate" in given else ()
+    inputs = [os.path.expanduser(path) for path in (*map(given.get, ("file", "at", "mask")), *rasters) if path]
+    outputs = {name: given[name] for name in ("out", "report") if given.get(name) not in (None, "-")}
+    targets = [check_destination(path) for path in outputs.values()]
+    for name, target in zip(outputs, targets, strict=True):
+        if target.exists() and any(os.path.exists(path) and target.samefile(path) for path in inputs):
+            raise LsmError(f"--{name} {outputs[name]} would overwrite an input; choose another name")
+    if len(set(targets)) < len(targets):
+        raise LsmError("--out and --report name the same file; choose another name")
+    return outputs
+
+
+def _prepare(options: Namespace, console: Console) -> tuple[Estimator, Samples | None, OnGrid | AtPoints]:
+    """The fit, read or made, and where it is wanted."""
+    if options.command == "predict" or (options.command == "simulate" and is_saved_model(options.file)):
+        fit = read_saved(options)
+        return fit, None, destination(options, fit._data.columns, fit._data.coordinates, console, saved=True)
+    table = read_measurements(options, console)
+    where = destination(options, *table.layout(options.geometry), console, saved=False)
+    return table.fit(options.method or table.default_method, options), table.samples, where
+
+
+def _predict(options: Namespace, console: Console) -> dict[str, Any]:
+    if not all(0 < probability < 1 for probability in options.quantile):
+        raise LsmError("--quantile takes a probability between 0 and 1, such as 0.95")
+    fit, samples, where = _prepare(options, console)
+
+    def layers(table: Floats) -> dict[str, Floats]:
+        forecast = fit.predict_distribution(table, include_noise=not options.no_noise)
+        return {
+            "mean": forecast.mean,
+            "std": forecast.std,
+            **{f"quantile_{level:.10g}": forecast.quantile(level) for level in options.quantile},
+            **{f"above_{limit:.10g}": forecast.exceedance(limit) for limit in options.above},
+        }
+
+    for text in fit._grid_attributes().values():
+        console.note(text)
+    result = _described(fit, samples) | where.write(fit, layers)
+    if options.report:
+        points = where.table if isinstance(where, AtPoints) else None
+        _write_report(options, console, fit, samples, where.region, points)
+    return result
+
+
+def _fit(options: Namespace, console: Console) -> dict[str, Any]:
+    table = read_measurements(options, console)
+    region = Region(options, *table.layout(options.geometry))
+    fit = table.fit(options.method or table.default_method, options)
+    if options.out is None:
+        console.note("The model is not saved; to keep it, add --out model.lsm.")
+    else:
+        fit.save(options.out)
+    if not options.json:
+        print(fit.summary())
+    if options.report:
+        _write_report(options, console, fit, table.samples, region, None)
+    return _described(fit, table.samples)
+
+
+def _simulate(options: Namespace, console: Console) -> dict[str, Any]:
+    if options.n < 1:
+        raise LsmError(f"--n must be at least 1, not {options.n}")
+    fit, samples, where = _prepare(options, console)
+    seed = secrets.randbelow(10**9) if options.seed is None else options.seed
+    if options.seed is None:
+        console.note(f"To draw the same fields again, add --seed {seed}.")
+
+    def layers(table: Floats) -> dict[str, Floats]:
+        fields = fit.simulate(table, options.n, include_noise=options.noise, random_state=seed)
+        return {f"simulation_{number}": field for number, field in enumerate(fields, 1)}
+
+    return _described(fit, samples) | {"seed": seed} | where.write(fit, layers, whole=True)
+
+
+def _demo(options: Namespace, console: Console) -> dict[str, Any]:
+    from lsm._cli.demo import draw
+    from lsm._cli.pictures import picture_format, save_picture
+
+    picture_format(options.out)
+    rain = lsm.datasets.swiss_rainfall()
+    console.note(f"Fitting lsm.Lsm() to the rain at {len(rain)} Swiss gauges.")
+    fit = lsm.Lsm().fit(rain[["x", "y"]], (rain["rainfall"] / 10).rename("rainfall (mm)"))
+    save_picture(draw(fit), options.out)
+    if not options.json:
+        print(fit.summary())
+    if options.report:
+        fit.report(options.report, title="Rain over Switzerland on 8 May 1986")
+    return _described(fit, None)
+
+
+def _write_report(
+    options: Namespace,
+    console: Console,
+    fit: Estimator,
+    samples: Samples | None,
+    region: Region,
+    points: Floats | None,
+) -> None:
+    from lsm._report import Background, write_report
+    from lsm._report.surface import Surface
+
+    def layers(table: Floats) -> dict[str, Floats]:
+        return dict(zip(("mean", "std"), fit.predict(table, return_std=True), strict=True))
+
+    console.note("Checking the map by cross-validation, for the report.")
+    if region.lacking:
+        surface = Surface.at_points(fit, points)
+    else:
+        surface = Surface.on_grid(fit, region.dataset(fit, region.grid(), layers))
+    # Folders say nothing to a reader, and may say too much about the writer.
+    words = [os.path.basename(word) if os.path.isabs(word) else word for word in options.words]
+    background = Background(samples, shlex.join(["lsm", *words]), tuple(console.warnings))
+    write_report(fit, options.report, surface, background)
+
+
+def _described(fit: Estimator, samples: Samples | None) -> dict[str, Any]:
+    data = fit._data
+    result: dict[str, Any] = {
+        "estimator": type(fit).__name__,
+        "values": [data.name] if data.labels is None else data.labels,
+        "coordinates": data.columns.coordinate_names,
+        "covariates": data.columns.covariate_names,
+        "geometry": data.geometry,
+        "crs": data.columns.crs,
+        "rows": len(data),
+        "summary": {label.strip(): text for label, text in describe(fit)},
+    }
+    if samples is not None:
+        result |= {"dropped_rows": list(samples.dropped), "notes": samples.notes}
+    return result
+
+
+_COMMANDS = {
+    "map": _predict,
+    "fit": _fit,
+    "predict": _predict,
+    "validate": validate,
+    "variogram": variogram,
+    "simulate": _simulate,
+    "demo": _demo,
+}

@@ -1,0 +1,150 @@
+"""The command's input files."""
+
+from __future__ import annotations
+
+import fnmatch
+import os
+import re
+from argparse import Namespace
+from dataclasses import dataclass, replace
+from typing import Any
+
+from lsm._cli.console import Console
+from lsm._cli.estimators import make_estimator
+from lsm._cli.parser import METHODS, TABLE_OPTIONS, flag
+from lsm._columns import Columns, find_columns
+from lsm._errors import LsmError, warn
+from lsm._estimators.base import Estimator
+from lsm._storage import is_saved_model, load
+from lsm._typing import Floats
+from lsm.io import Samples, Targets, read_samples, read_targets
+from lsm.io._coordinates import matching_columns
+from lsm.io._crs import WGS84, is_geographic, parse_crs, same_crs
+from lsm.io._formats import open_source
+from lsm.io._source import Options
+
+_FITTING = "value method transform shift model trend geometry neighbors exact error_variance set"
+_TABLE_FLAG = re.compile(rf"(?<!data's with )--(?=({'|'.join(flag(name)[2:] for name in TABLE_OPTIONS)})\b)")
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """A table that has been read, and can be fitted."""
+
+    samples: Samples
+    error_variance: Floats | None
+
+    @property
+    def default_method(self) -> str:
+        return "lsm" if self.samples.y.ndim == 1 else "cokriging"
+
+    def layout(self, geometry: str | None) -> tuple[Columns, Floats]:
+        """The columns and the places as a fit will see them."""
+        samples = self.samples
+        space = "sphere" if (geometry or samples.geometry) == "sphere" else "plane"
+        columns, places, _ = find_columns(samples.X, samples.coordinates, samples.covariates, space)
+        return replace(columns, crs=samples.crs), places
+
+    def fit(self, method: str, options: Namespace) -> Estimator:
+        samples, errors = self.samples, self.error_variance
+        estimator = make_estimator(method, options, samples)
+        if samples.y.ndim == 2 and method not in ("cokriging", "functional"):
+            warn(
+                f"--method {method} takes the columns as replicates, which share one covariance; "
+                "for different variables use --method cokriging"
+            )
+        extra: dict[str, Any] = {} if errors is None else {"error_variance": errors}
+        if errors is not None and METHODS[method][0] == "LatticeKriging":
+            if not (errors > 0).all():
+                raise LsmError("--method lattice needs every --error-variance to be positive")
+            extra = {"weights": 1 / errors}
+        return _with_crs(estimator.fit(samples.X, samples.y, **extra), samples.crs)
+
+
+def read_measurements(options: Namespace, console: Console) -> Measurements:
+    if is_saved_model(options.file):
+        raise LsmError(f"{options.file} is a saved model, not a table; use lsm predict")
+    reading = _given(options)
+    names, rasters = covariate_sources(options)
+    errors = [name] if (name := getattr(options, "error_variance", None)) else []
+    samples = read_samples(
+        options.file, _value_columns(options, reading), covariates=errors + names, rasters=rasters, **reading
+    )
+    console.note(f"Read {len(samples.X):,} rows from {samples.file}.")
+    for note in samples.notes:
+        console.note(note)
+    if not errors:
+        return Measurements(samples, None)
+    column, *covariates = samples.covariates
+    without = replace(samples, X=samples.X.drop(columns=column), covariates=tuple(covariates))
+    return Measurements(without, samples.X[column].to_numpy())
+
+
+def read_saved(options: Namespace) -> Estimator:
+    for name in _FITTING.split():
+        if getattr(options, name, None) is not None:
+            raise LsmError(f"{options.file} is already fitted, so it takes no {flag(name)}")
+    # The threads and the bar are this run's to choose.
+    fit = load(options.file).set_params(n_jobs=None, progress="auto")
+    own = fit._data.columns.crs
+    if options.crs is None:
+        return fit
+    if own is not None and not same_crs(own, options.crs):
+        raise LsmError(
+            f"the model's CRS is {parse_crs(own).name}, and --crs cannot change it; "
+            "for points in another CRS use --at-crs"
+        )
+    if fit._data.geometry == "sphere" and not is_geographic(options.crs):
+        raise LsmError("the model is in longitude and latitude; for points in another CRS use --at-crs")
+    return _with_crs(fit, parse_crs(options.crs).to_wkt())
+
+
+def read_points(options: Namespace, columns: Columns, rasters: dict[str, str], *, saved: bool) -> Targets:
+    """The file that --at names. Beside a saved model it is the only table, so --x serves as --at-x."""
+    reading = {name: value for name, value in _given(options).items() if saved and name != "crs"}
+    try:
+        return read_targets(
+            options.at,
+            columns.coordinate_names,
+            covariates=columns.covariate_names,
+            rasters=rasters,
+            data_crs=columns.crs or (WGS84 if columns.geometry == "sphere" else None),
+            **reading | _given(options, "at_"),
+        )
+    except LsmError as error:
+        raise LsmError(_TABLE_FLAG.sub("--at-", str(error))) from error
+
+
+def covariate_sources(options: Namespace) -> tuple[list[str], dict[str, str]]:
+    """The covariates' names, and the rasters of those that have one."""
+    names, rasters = [], {}
+    for given in options.covariate:
+        name, _, path = given.rpartition("=")
+        if name and path and (os.path.exists(os.path.expanduser(path)) or os.path.splitext(path)[1]):
+            rasters[name] = path
+        names.append(name if name in rasters else given)
+    return names, rasters
+
+
+def _given(options: Namespace, prefix: str = "") -> dict[str, Any]:
+    found = {name: getattr(options, prefix + name) for name in TABLE_OPTIONS}
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def _value_columns(options: Namespace, reading: dict[str, Any]) -> list[str] | None:
+    """Spell out `Cd,Ni` and `day*`, unless a column has that very name."""
+    given: list[str] | None = options.value
+    if given is None or not any(sign in name for name in given for sign in ",*"):
+        return given
+    layout = {name: value for name, value in reading.items() if name not in ("x", "y", "z", "crs")}
+    source, names = open_source(options.file, Options(**layout)), []
+    for text in given:
+        for name in [text] if matching_columns(source, text) else text.split(","):
+            matches = [each for each in source.columns if fnmatch.fnmatchcase(each.lower(), name.strip().lower())]
+            names += matches if "*" in name and name not in source.columns and matches else [name.strip()]
+    return names
+
+
+def _with_crs(fit: Estimator, crs: str | None) -> Estimator:
+    fit._data = replace(fit._data, columns=replace(fit._data.columns, crs=crs))
+    return fit

@@ -1,0 +1,293 @@
+"""The command's grammar."""
+
+from __future__ import annotations
+
+import argparse
+import difflib
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+from lsm._errors import LsmError
+
+#: Each name that --method takes, with its estimator and that estimator's own `method`.
+METHODS = {
+    "lsm": ("Lsm", None),
+    "joint": ("Lsm", "joint"),
+    "kernel-variogram": ("Lsm", "kernel-variogram"),
+    "local-likelihood": ("Lsm", "local-likelihood"),
+    "kriging": ("Kriging", None),
+    "reml": ("Kriging", "reml"),
+    "ml": ("Kriging", "ml"),
+    "bayesian": ("BayesianKriging", None),
+    "lattice": ("LatticeKriging", None),
+    "cokriging": ("Cokriging", None),
+    "functional": ("FunctionalKriging", None),
+}
+
+_EXAMPLES = """examples:
+  lsm map samples.csv --value zinc --out zinc.tif --report zinc.html
+  lsm map samples.csv --value zinc --at wells.csv --out -
+  lsm fit samples.csv --value zinc --out zinc.lsm
+  lsm predict zinc.lsm --spacing 40 --out zinc.nc
+
+Run `lsm COMMAND --help` for a command's options."""
+
+_NUMBER_LISTS = ("--bounds", "--spacing")
+_NUMBERS = re.compile(r"[-+]?\.?\d[-+.,\deE]*")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise LsmError(f"{message}; see {self.prog} --help")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from lsm import __version__
+
+        print(f"lsm {__version__}")
+        parser.exit()
+
+
+def _number(text: str) -> float:
+    try:
+        if math.isfinite(number := float(text)):
+            return number
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is no number; write it like 2.5")
+
+
+def _spacing(text: str) -> float | list[float]:
+    steps = [_number(word) for word in text.split()]
+    return steps[0] if len(steps) == 1 else steps
+
+
+def _bounds(text: str) -> list[float]:
+    return [_number(word) for word in text.replace(",", " ").split()]
+
+
+def _rows(text: str) -> list[int]:
+    if not re.fullmatch(r"\s*\d+(\s*,\s*\d+)*\s*", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is no list of rows; write it like 2,17")
+    return [int(word) for word in text.split(",")]
+
+
+def _separator(text: str) -> str:
+    return "\t" if text in ("tab", r"\t") else text
+
+
+def _methods(text: str) -> list[str]:
+    return [_method(name) for name in text.split(",")]
+
+
+def _method(text: str) -> str:
+    name = text.strip().lower().replace("_", "-")
+    if name not in METHODS:
+        raise argparse.ArgumentTypeError(f"there is no method {text!r}; there are {', '.join(METHODS)}")
+    return name
+
+
+#: How to read a table. Each has a twin for the file of points, such as --at-x.
+TABLE_OPTIONS: dict[str, dict[str, Any]] = {
+    "x": {"metavar": "COLUMN", "help": "the east coordinate; found by its usual names unless given"},
+    "y": {"metavar": "COLUMN", "help": "the north coordinate"},
+    "z": {"metavar": "COLUMN", "help": "a third coordinate"},
+    "crs": {"help": "the coordinates' reference system, such as EPSG:28992"},
+    "sheet": {"metavar": "NAME", "help": "the workbook's sheet, or the file's layer of points"},
+    "encoding": {"metavar": "NAME", "help": "of text that is not Unicode, such as cp1251"},
+    "separator": {"metavar": "SIGN", "type": _separator, "help": "between cells, such as ';' or tab"},
+    "decimal": {"metavar": "SIGN", "help": "the decimal sign, '.' or ','"},
+    "header_row": {"metavar": "ROW", "type": int, "help": "the row with the names, from 1; 0 for none"},
+    "skip_rows": {"metavar": "ROWS", "type": _rows, "action": "extend", "help": "rows to leave out: 2,17"},
+    "missing": {"metavar": "CODE", "action": "append", "help": "a code for no value, such as -9999"},
+    "censored": {"choices": ["half", "limit", "drop"], "help": "what a value such as <0.5 becomes"},
+    "keep_codes": {"action": "store_const", "const": True, "help": "take -9999 and the like as real values"},
+}
+
+
+def _table(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the table").add_argument
+    add("--value", action="append", metavar="COLUMN", help="the column to map; several as Cd,Ni or 'day*'")
+    _columns(add)
+
+
+def _columns(add: Callable[..., Any]) -> None:
+    add(
+        "--covariate",
+        action="append",
+        default=[],
+        metavar="NAME[=RASTER]",
+        help="a column for the trend; a grid takes it from the raster",
+    )
+    for name, settings in TABLE_OPTIONS.items():
+        add(flag(name), **settings)
+
+
+def _fitting(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
+    add = parser.add_argument_group("fitting").add_argument
+    if several:
+        add("--method", type=_methods, action="extend", metavar="NAMES", help=f"some of {', '.join(METHODS)}")
+    else:
+        add("--method", type=_method, metavar="NAME", help=f"{', '.join(METHODS)}; the default is lsm")
+    add("--transform", choices=["none", "box-cox", "log", "sqrt"], help="for skewed, positive values")
+    add("--shift", type=_number, metavar="AMOUNT", help="added before the transform, to lift zeros")
+    _model(add)
+    add("--neighbors", metavar="COUNT", help="the nearest points to use, all, or auto")
+    add("--exact", action="store_const", const=True, help="return the datum itself at a data site")
+    add("--error-variance", metavar="COLUMN", help="each row's known variance of measurement")
+    add("--set", action="append", metavar="NAME=VALUE", help="any other setting, such as levels=4")
+
+
+def _model(add: Callable[..., Any]) -> None:
+    add("--model", help="a family such as spherical, or 'Spherical(scale=900) + Nugget(0.05)'")
+    add("--trend", help="constant, linear, quadratic, local, or a known mean")
+    add("--geometry", metavar="NAME", help="plane or sphere, if not as detected; a lattice also has ring")
+
+
+def _places(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("where").add_argument
+    add("--spacing", type=_spacing, metavar="SIZE", help="of the grid's cells; by default about 200 across")
+    add("--bounds", type=_bounds, metavar="XMIN YMIN XMAX YMAX", help="by default the mask's or the data's")
+    add("--mask", metavar="POLYGONS", help="a file of polygons; cells outside them are nodata")
+    add("--layer", metavar="NAME", help="the mask's layer, if its file has several")
+    add("--max-distance", type=_number, metavar="LENGTH", help="cells farther from all data are nodata")
+    add("--at", metavar="POINTS", help="a table of points, read with --at-x, --at-y, --at-crs and so on")
+    for name, settings in TABLE_OPTIONS.items():
+        add(flag(f"at_{name}"), **settings | {"help": argparse.SUPPRESS})
+
+
+def _output(parser: argparse.ArgumentParser) -> Callable[..., Any]:
+    add = parser.add_argument_group("writing").add_argument
+    add("--out", "-o", metavar="FILE", help=".tif, .nc, .csv, .tsv, .parquet or .png; - prints CSV")
+    add("--float32", action="store_true", help="halve a grid's size")
+    return add
+
+
+def _forecasts(parser: argparse.ArgumentParser) -> None:
+    _places(parser)
+    add = _output(parser)
+    add("--report", metavar="FILE.html", help="a page with the maps and their checks")
+    add("--quantile", type=_number, action="append", default=[], metavar="P", help="add one, such as 0.95")
+    add("--above", type=_number, action="append", default=[], metavar="LIMIT", help="add the chance of more")
+    add("--no-noise", action="store_true", help="leave the nugget out of the uncertainty")
+
+
+def _map(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="TABLE", help="the measurements: CSV, Excel, Parquet or a GIS layer")
+    _table(parser)
+    _fitting(parser)
+    _forecasts(parser)
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="TABLE", help="the measurements")
+    parser.add_argument("--out", "-o", metavar="FILE.lsm", help="where to save the model")
+    parser.add_argument("--report", metavar="FILE.html", help="a page with the maps and their checks")
+    _table(parser)
+    _fitting(parser)
+
+
+def _predict(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="MODEL", help="a file from lsm fit, or from save in Python")
+    _forecasts(parser)
+    _columns(parser.add_argument_group("reading the points (--crs is the model's)").add_argument)
+
+
+def _validate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="TABLE", help="the measurements")
+    _table(parser)
+    _fitting(parser, several=True)
+    add = parser.add_argument_group("validating").add_argument
+    add("--folds", default="10", metavar="COUNT", help="10 by default; loo leaves one out at a time")
+    add("--blocks", action="store_true", help="hold out whole blocks of the map, to test predicting across gaps")
+    add("--no-refit", action="store_true", help="keep the parameters fitted to all rows: quick, but flattering")
+    add("--out", "-o", metavar="FILE", help="write the scores as .csv, .tsv or .parquet; - prints CSV")
+
+
+def _variogram(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="TABLE", help="the measurements")
+    _table(parser)
+    add = parser.add_argument_group("the variogram").add_argument
+    add("--cutoff", type=_number, metavar="LENGTH", help="by default a third of the data's diagonal")
+    add("--lags", type=int, default=15, metavar="COUNT", help="classes of distance; 15 by default")
+    add("--directions", type=int, metavar="COUNT", help="spread evenly from east; by default all are pooled")
+    add("--estimator", choices=["matheron", "cressie-hawkins"], default="matheron", help="the second is robust")
+    _model(add)
+    add("--out", "-o", metavar="FILE", help="a plot (.png, .svg, .pdf) or a table (.csv, .tsv, .parquet, -)")
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="TABLE_OR_MODEL", help="the measurements, or a saved model")
+    parser.add_argument("--n", "-n", type=int, default=1, metavar="COUNT", help="how many fields to draw")
+    parser.add_argument("--noise", action="store_true", help="add the nugget, as in new measurements")
+    _table(parser)
+    _fitting(parser)
+    _places(parser)
+    _output(parser)
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", "-o", default="lsm-demo.png", metavar="FILE", help=".png, .svg or .pdf")
+    parser.add_argument("--report", metavar="FILE.html", help="also write the report")
+
+
+_COMMANDS = {
+    "map": (_map, "fit a table of measurements, and predict on a grid or at points"),
+    "fit": (_fit, "fit a table of measurements, and save the model"),
+    "predict": (_predict, "predict from a saved model, on a grid or at points"),
+    "validate": (_validate, "compare methods by cross-validation"),
+    "variogram": (_variogram, "compute the sample variogram, and fit a model to it"),
+    "simulate": (_simulate, "draw fields that agree with the measurements"),
+    "demo": (_demo, "map a day's rain over Switzerland"),
+}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="lsm",
+        description="Maps with honest uncertainty from scattered measurements.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
+    for name, (describe, purpose) in _COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False)
+        describe(command)
+        add = command.add_argument_group("running").add_argument
+        add("--seed", type=int, help="of the random numbers")
+        add("--jobs", "-j", type=int, metavar="COUNT", help="threads; all cores by default")
+        add("--json", action="store_true", help="print the result as JSON")
+        add("--quiet", "-q", action="store_true", help="show no notes and no progress, only warnings")
+        files = [str(action.metavar) for action in command._get_positional_actions()]
+        command.usage = " ".join(["%(prog)s", *files, "[options]"])
+    options, unknown = parser.parse_known_args(_join_numbers(arguments) or ["--help"])
+    if unknown:
+        command, word = commands.choices[options.command], unknown[0].partition("=")[0]
+        near = difflib.get_close_matches(word, command._option_string_actions, 1, 0.75)
+        command.error(f"did not expect {word!r}" + (f" (did you mean {near[0]}?)" if near else ""))
+    options.words = list(arguments)
+    return options
+
+
+def _join_numbers(arguments: Sequence[str]) -> list[str]:
+    """Attach numbers to their flags: argparse would take -1e30 for a flag, and a file for one more bound."""
+    joined: list[str] = []
+    for word in arguments:
+        last = joined[-1] if joined else ""
+        name, attached, _ = last.partition("=")
+        if not _NUMBERS.fullmatch(word):
+            joined.append(word)
+        elif name in _NUMBER_LISTS or (word[0] == "-" and name[:2] == "--" and name[2:] and not attached):
+            joined[-1] += (" " if attached else "=") + word
+        else:
+            joined.append(word)
+    return joined
