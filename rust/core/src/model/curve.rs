@@ -31,7 +31,7 @@ pub(crate) enum Curve {
 }
 
 thread_local! {
-    /// The latest tables, newest first: a fit asks for the same ones at every step.
+    /// The latest tables, newest first: a fit or a sampler asks for the same ones again and again.
     static RECENT: RefCell<Vec<Curve>> = const { RefCell::new(Vec::new()) };
 }
 
@@ -50,7 +50,7 @@ impl Curve {
                         SPAN.nodes().map(|squared| family.correlation(squared.sqrt(), shape)).collect();
                     Self::Tabulated(Arc::new(Table::new(SPAN, &values)), family, shape)
                 });
-            recent.truncate(3);
+            recent.truncate(63);
             recent.insert(0, curve.clone());
             curve
         })

@@ -1,5 +1,6 @@
 //! Covariance models: stationary ones, and fields of parameters that change over space.
 
+mod box_cox;
 mod coregionalization;
 mod covariance;
 mod curve;
@@ -13,6 +14,7 @@ pub(crate) mod spline;
 mod stationary;
 mod surface;
 
+pub use box_cox::BoxCox;
 pub use coregionalization::{Coregionalization, SharedStructure};
 pub use covariance::Covariance;
 pub(crate) use covariance::Kernel;

@@ -4,6 +4,7 @@ pub(crate) mod fft;
 pub(crate) mod batch;
 pub(crate) mod dense;
 pub(crate) mod memory;
+pub(crate) mod quadrature;
 pub(crate) mod simd;
 pub(crate) mod special;
 pub(crate) mod table;
