@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lsm._box_cox import BoxCox, fit_transform
 from lsm._checks import seed
 from lsm._core import kriging as core
 from lsm._core.model import cartesian
@@ -19,6 +21,7 @@ from lsm._methods.base import Fit, Plan
 from lsm._models.families import Exponential
 from lsm._models.field import ParameterField, as_field
 from lsm._models.model import Model
+from lsm._transforms import FittedBoxCox, Transform
 from lsm._typing import Floats
 
 if TYPE_CHECKING:
@@ -38,14 +41,28 @@ class CovarianceEstimator(Estimator):
     _plan: Plan
     _notes: Lines
     _native: core.Predictor | None
+    #: The covariance, the plan and the predictor are those of the transformed values.
+    _transform: Transform = Transform()
 
     def _fit_covariance(self, data: Data, plan: Plan) -> Fit:
         raise NotImplementedError
 
+    def _profiled_model(self) -> tuple[Model | None, bool]:
+        """The stationary model with which to fit a transform's λ, and whether by restricted likelihood."""
+        return None, True
+
     def _fit(self, data: Data) -> None:
-        fit = self._fit_covariance(
-            data, Plan.checked(self.trend, self.neighbors, self.exact, seed(self.random_state))
-        )
+        plan = Plan.checked(self.trend, self.neighbors, self.exact, seed(self.random_state))
+        setting = self.get_params(deep=False).get("transform")
+        if isinstance(setting, BoxCox) and setting.bias == "taylor":
+            if plan.trend in ("linear", "quadratic", "local") or data.covariates.shape[1]:
+                raise LsmError("bias='taylor' needs a constant trend and no covariates; use bias='exact'")
+            plan = replace(plan, trend="constant") if plan.trend == "auto" else plan
+        if setting is not None:
+            self._transform, attributes = fit_transform(setting, data, plan, *self._profiled_model())
+            vars(self).update(attributes)
+        plan = replace(plan, trend=self._transform.trend(plan.trend))
+        fit = self._fit_covariance(self._transform.apply(data), plan)
         self._covariance, self._plan, self._notes = fit.covariance, fit.plan, fit.notes
         if fit.plan.trend == "local" and fit.plan.radius is None:
             self._plan = replace(fit.plan, radius=_local_radius(data))
@@ -56,7 +73,8 @@ class CovarianceEstimator(Estimator):
         self._native = None
 
     def _build(self, quiet: bool) -> core.Predictor:
-        return core.Predictor(self._covariance._to_core(), self._data.to_core(), self._plan.to_core(), quiet)
+        observations = self._transform.apply(self._data).to_core()
+        return core.Predictor(self._covariance._to_core(), observations, self._plan.to_core(), quiet)
 
     @property
     def _predictor(self) -> core.Predictor:
@@ -73,21 +91,43 @@ class CovarianceEstimator(Estimator):
         state: dict[str, Any] = super().__getstate__()
         return state | {"_native": None} if "_native" in state else state
 
-    def _normal(self, forecast: tuple[Floats, Floats, Floats], include_noise: bool) -> Distribution:
+    def _normal(self, forecast: tuple[Floats, Floats, Floats], include_noise: bool) -> Normal:
         mean, variance, noise = map(self._data.shaped, forecast)
         return Normal(mean, np.sqrt(variance + noise if include_noise else variance))
 
     def _distribution(self, places: Places, include_noise: bool) -> Distribution:
-        return self._normal(self._predictor.predict(places.to_core()), include_noise)
+        targets = self._transform.check(places).to_core()
+        return self._in_data_units(lambda predictor: predictor.predict(targets), targets, include_noise)
+
+    def _in_data_units(
+        self,
+        krige: Callable[[core.Predictor], tuple[Floats, Floats, Floats]],
+        targets: core.Targets | None,
+        include_noise: bool,
+    ) -> Distribution:
+        """The forecast that `krige` makes at `targets`, or at the data."""
+        transform, forecast = self._transform, krige(self._predictor)
+        normal = self._normal(forecast, include_noise)
+        if not isinstance(transform, FittedBoxCox) or transform.bias != "taylor":
+            return transform.distribution(normal)
+        # Lagrange's multiplier is what the unknown mean adds to the variance, over the mean's weight.
+        ones = replace(self._data, values=self._data.values * 0 + 1, error_variance=transform.apply(self._data).error_variance)
+        settings = replace(self._plan, trend=0.0).to_core()
+        weight, variance, _ = krige(core.Predictor(self._covariance._to_core(), ones.to_core(), settings, True))
+        multiplier = (forecast[1] - variance) / np.where(np.abs(1 - weight) < 1e-7, np.inf, 1 - weight)
+        trend = self._predictor.predict_trend(targets or self._data.places.to_core())
+        return transform.corrected(normal, self._data.shaped(trend), self._data.shaped(multiplier))
 
     def _mean(self, places: Places) -> Floats:
+        if isinstance(self._transform, FittedBoxCox):
+            return super()._mean(places)
         return self._data.shaped(self._predictor.predict_mean(places.to_core()))
 
     def _trend(self, places: Places) -> Floats:
-        return self._data.shaped(self._predictor.predict_trend(places.to_core()))
+        return self._data.shaped(self._transform.inverse(self._predictor.predict_trend(places.to_core())))
 
     def _leave_one_out(self) -> Distribution | None:
-        return self._normal(self._predictor.leave_one_out(), True)
+        return self._in_data_units(core.Predictor.leave_one_out, None, True)
 
     def _parameters(self, coordinates: Floats, structure: int) -> pd.DataFrame:
         return self._field.parameters(coordinates, structure=structure)
@@ -95,7 +135,11 @@ class CovarianceEstimator(Estimator):
     def _simulate(self, places: Places, count: int, seed: int, include_noise: bool) -> Floats:
         from lsm._simulation import conditional
 
-        return self._data.shaped(conditional(self._predictor, places, count, seed, include_noise))
+        fields = conditional(self._predictor, places, count, seed, include_noise)
+        return self._data.shaped(self._transform.inverse(fields))
+
+    def _grid_attributes(self) -> dict[str, str]:
+        return self._transform.grid_attributes()
 
     @property
     def coefficients_(self) -> pd.DataFrame:
@@ -109,7 +153,9 @@ class CovarianceEstimator(Estimator):
             found = self._predictor.coefficients()
         if found is None:
             raise AttributeError("a local trend has no coefficients; use predict_trend")
-        return coefficient_table(data, found, self._column_kind)
+        terms, estimates, errors = found
+        estimates[:1] += self._transform.offset
+        return coefficient_table(data, (terms, estimates, errors), self._column_kind)
 
     def _describe_trend(self) -> Lines:
         trend, covariates = self._plan.trend, self._data.columns.covariate_names
@@ -117,8 +163,8 @@ class CovarianceEstimator(Estimator):
             str(trend), str(trend)
         )
         if not isinstance(trend, str):
-            text = f"known mean {trend:.6g}"
-        lines = [("Trend", ", plus ".join([text, *covariates]))]
+            text = f"known mean {self._transform.inverse(np.array(trend)):.6g}"
+        lines = [*self._transform.describe(), ("Trend", ", plus ".join([text, *covariates]))]
         if covariates and self._data.labels is None:
             table = self.coefficients_
             for name in covariates:

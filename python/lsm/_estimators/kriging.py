@@ -54,6 +54,8 @@ class Kriging(CovarianceEstimator):
         The fitted model.
     log_likelihood_, aic_, bic_
         After a fit by likelihood.
+    lmbda_, lmbda_profile_
+        With a transform: its power and, if that was fitted, rows of a power and its log-likelihood.
     """
 
     model_: Model
@@ -93,6 +95,9 @@ class Kriging(CovarianceEstimator):
         is_complete = model is not None and model._is_complete
         fit = (None if is_complete else flat_fit(data, plan)) or self._fit_model(data, model, plan)
         return replace(fit, attributes=fit.attributes | {"model_": fit.covariance})
+
+    def _profiled_model(self) -> tuple[Model | None, bool]:
+        return None if self.model is None else check_model(self.model), self.method != "ml"
 
     def _fit_model(self, data: Data, model: Model | None, plan: Plan) -> Fit:
         if self.method != "variogram":

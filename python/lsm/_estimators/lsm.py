@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import lsm
+from lsm._box_cox import check_transform
 from lsm._data import Data
 from lsm._errors import LsmError, check_choice
 from lsm._estimators.engine import CovarianceEstimator, flat_fit
@@ -100,6 +101,13 @@ class Lsm(CovarianceEstimator):
         if isinstance(self.method, ParameterField) and self.geometry == "auto":
             return replace(data, columns=replace(data.columns, geometry=self.method.geometry))
         return data
+
+    def _profiled_model(self) -> tuple[Model | None, bool]:
+        if isinstance(self.method, ParameterField) and "sill" not in self.method._open:
+            low, high = check_transform(self.transform)._range()
+            if low < high:
+                raise LsmError("the field's sill is that of one transform, so give its power: BoxCox(lmbda=...)")
+        return None if self.model is None else check_model(self.model), True
 
     def _fit_covariance(self, data: Data, plan: Plan) -> Fit:
         method, model = self._method(), None if self.model is None else check_model(self.model)
