@@ -1,0 +1,99 @@
+"""Plots for skewed data: the choice of a transform, forecasts' densities, and posteriors."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatter
+
+from lsm._errors import LsmError, check_choice
+from lsm._typing import Table
+from lsm.plot._common import axes_or_new, literal
+
+if TYPE_CHECKING:
+    from lsm._estimators.base import Estimator
+
+# Half the 95 % point of χ² with one degree of freedom.
+_CONFIDENCE_DROP = 1.920729
+
+_MOST_DENSITIES = 10
+
+
+def box_cox_profile(fit: Estimator, *, ax: Axes | None = None) -> Axes:
+    """The profile log-likelihood of a fitted transform's λ, with its maximum and its 95 % interval."""
+    from scipy.interpolate import CubicSpline
+
+    profile = getattr(fit, "lmbda_profile_", None)
+    if profile is None or not np.isfinite(profile).all():
+        raise LsmError(
+            "fit has no profile of λ; fit Kriging or Lsm with transform=BoxCox(), "
+            "or for BayesianKriging use plot.posterior"
+        )
+    ax, known, heights = axes_or_new(ax), profile[:, 0], profile[:, 1] - profile[:, 1].max()
+    powers = np.linspace(known[0], known[-1], 1001)
+    curve = CubicSpline(known, heights)(powers)
+    (line,) = ax.plot(powers, curve)
+    ax.plot(known, heights, "o", color=line.get_color(), markersize=4)
+    low, high = powers[curve >= curve.max() - _CONFIDENCE_DROP][[0, -1]]
+    ax.axvspan(low, high, color=line.get_color(), alpha=0.15, label=f"95 %: {low:.2f} to {high:.2f}")
+    ax.axvline(fit.lmbda_, color="black", linestyle="--", linewidth=1, label=f"λ = {fit.lmbda_:.2f}")
+    ax.set(xlabel="λ", ylabel="log-likelihood, less its maximum")
+    ax.legend()
+    return ax
+
+
+def density(fit: Estimator, X: Table, *, include_noise: bool = True, ax: Axes | None = None) -> Axes:
+    """The predictive density at up to ten places, each with its median and its 95 % interval shaded."""
+    data = fit._fitted()
+    places = data.columns.read_coordinates(X)
+    if data.values.shape[1] != 1 or not 0 < len(places) <= _MOST_DENSITIES:
+        raise LsmError(f"a plot of densities takes one column of values, and 1 to {_MOST_DENSITIES} rows of X")
+    forecast = fit.predict_distribution(X, include_noise=include_noise)
+    start, low, median, high, end = forecast.quantile([0.002, 0.025, 0.5, 0.975, 0.998])
+    # A heavy tail would squeeze the body out of sight.
+    end = np.minimum(end, high + (high - low) / 2)
+    if not (np.isfinite(end) & (end > start)).all():
+        raise LsmError(
+            "a row of X has no density to draw: it has a missing value, or its forecast is certain or unbounded"
+        )
+    values = np.linspace(start, end, 400)
+    heights, lowest = forecast.pdf(values).reshape(400, -1), forecast.quantile(0)
+    at_lowest, ax = forecast.cdf(lowest), axes_or_new(ax)
+    for row, (along, height) in enumerate(zip(values.reshape(400, -1).T, heights.T, strict=True)):
+        label = f"({', '.join(f'{coordinate:.7g}' for coordinate in places[row])})"
+        if at_lowest.flat[row] >= 0.005:
+            label += f", {100 * at_lowest.flat[row]:.0f} % at {lowest.flat[row] + 0:g}"
+        color = ax.plot(along, height, label=label)[0].get_color()
+        inside = (along >= low.flat[row]) & (along <= high.flat[row])
+        ax.fill_between(along[inside], height[inside], color=color, alpha=0.15, linewidth=0)
+        ax.vlines(median.flat[row], 0, np.interp(median.flat[row], along, height), color=color, linestyle=":")
+    ax.set(xlabel=literal(data.name), ylabel="predictive density", ylim=(0, None))
+    ax.legend()
+    return ax
+
+
+def posterior(fit: Estimator, name: str = "lmbda", *, ax: Axes | None = None, **style: Any) -> Axes:
+    """A histogram of one column of `BayesianKriging.posterior_`. `style` goes to `hist`."""
+    fit._fitted()
+    if not hasattr(fit, "posterior_"):
+        raise LsmError(f"only BayesianKriging has a posterior, and fit is a {type(fit).__name__}")
+    draws, summary = fit.posterior_, fit.posterior_summary()
+    check_choice("name", name, list(summary.index))
+    median, low, high = summary.loc[name, ["median", "low", "high"]]
+    if low == high:
+        raise LsmError(f"{name} is fixed at {low:g}, so it has no posterior to draw")
+    ax, values = axes_or_new(ax), draws[name]
+    ends = values[draws["weight"] > 1e-2 * draws["weight"].max()].agg(["min", "max"])
+    is_scale = "scale" in name
+    edges = (np.geomspace if is_scale else np.linspace)(*ends, 17)
+    ax.hist(values, weights=draws["weight"], **{"bins": edges, "edgecolor": "white"} | style)
+    ax.axvspan(low, high, color="0.92", zorder=0, label=f"95 %: {low:.3g} to {high:.3g}")
+    ax.axvline(median, color="black", linestyle="--", linewidth=1, label=f"median {median:.3g}")
+    if is_scale:
+        ax.set_xscale("log")
+        ax.xaxis.set(major_formatter="{x:g}", minor_formatter=LogFormatter(minor_thresholds=(1.5, 0.4)))
+    ax.set(xlabel="λ" if name == "lmbda" else name.replace("_", " "), ylabel="posterior probability")
+    ax.legend()
+    return ax
