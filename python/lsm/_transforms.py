@@ -9,7 +9,7 @@ import numpy as np
 
 from lsm._core import bayes as core
 from lsm._data import Data, Places
-from lsm._distributions import Distribution, Normal
+from lsm._distributions import Distribution
 from lsm._errors import LsmError
 from lsm._typing import Floats
 
@@ -37,7 +37,7 @@ class Transform:
     def check(self, places: Places) -> Places:
         return places
 
-    def distribution(self, forecast: Normal) -> Distribution:
+    def distribution(self, forecast: Distribution) -> Distribution:
         return forecast
 
     @property
@@ -97,10 +97,10 @@ class FittedBoxCox(Transform):
             )
         return places
 
-    def distribution(self, forecast: Normal) -> Distribution:
+    def distribution(self, forecast: Distribution) -> Distribution:
         return TransformedNormal(forecast, self)
 
-    def corrected(self, forecast: Normal, trend: Floats, multiplier: Floats) -> Distribution:
+    def corrected(self, forecast: Distribution, trend: Floats, multiplier: Floats) -> Distribution:
         """With the mean and the standard deviation to second order about the trend (Cressie 1993, 3.2.2)."""
         level = self.inverse(trend) + self.shift
         first, second = level ** (1 - self.lmbda), (1 - self.lmbda) * level ** (1 - 2 * self.lmbda)
@@ -132,7 +132,7 @@ MEDIAN_NOTE = {"comment": "mean holds the median, and std half the width of the 
 class TransformedNormal(Distribution):
     """Forecasts whose Box-Cox transforms are normal. What lies beyond the transform's range is at its end."""
 
-    def __init__(self, normal: Normal, transform: FittedBoxCox) -> None:
+    def __init__(self, normal: Distribution, transform: FittedBoxCox) -> None:
         self._normal, self._transform = normal, transform
 
     def _native(self) -> tuple[float, Floats, Floats]:

@@ -2,15 +2,18 @@
 
 from lsm.plot._lattice import lattice, lattice_correlation
 from lsm.plot._maps import correlation, data, ellipses, parameter, prediction, uncertainty
+from lsm.plot._skewed import box_cox_profile, density, posterior
 from lsm.plot._validation import calibration, cross_validation, observed_predicted, standardized_errors
 from lsm.plot._variograms import anchors, lag_grid, local_variogram, variogram, variogram_map
 
 __all__ = [
     "anchors",
+    "box_cox_profile",
     "calibration",
     "correlation",
     "cross_validation",
     "data",
+    "density",
     "ellipses",
     "lag_grid",
     "lattice",
@@ -18,6 +21,7 @@ __all__ = [
     "local_variogram",
     "observed_predicted",
     "parameter",
+    "posterior",
     "prediction",
     "standardized_errors",
     "uncertainty",
