@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from likelihood_support import deviance, draw, exponential, least, linear
 from scipy.linalg import null_space
 from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
 
 import lsm
+from likelihood_support import deviance, draw, exponential, least, linear
 from lsm._core import likelihood as core
 from lsm._data import read_data
 from lsm._methods.base import Plan
@@ -58,7 +58,9 @@ def test_the_fit_reaches_scipys_minimum_and_reports_aic_and_bic(method):
     cost, best = least(lambda *p: deviance(exponential(X, *p), y, linear(X), method == "reml"), TRUTH)
     fit = lsm.Kriging(OPEN, method, trend="linear").fit(X, y)
     structure = fit.model_.structures[0]
-    assert [structure.sill, *structure.scale, structure.angle, fit.model_.nugget] == pytest.approx(best, rel=0.01)
+    assert [structure.sill, *structure.scale, structure.angle, fit.model_.nugget] == pytest.approx(
+        best, rel=0.01
+    )
     assert -2 * fit.log_likelihood_ == pytest.approx(cost, abs=1e-4)
     assert fit.aic_ == pytest.approx(cost + 2 * 8, abs=1e-4)
     assert fit.bic_ == pytest.approx(cost + 8 * np.log(117 if method == "reml" else 120), abs=1e-4)
@@ -100,7 +102,9 @@ def test_the_fit_is_a_little_likelier_than_the_truth(truth, model, size, geometr
     covariance = matrix(truth + lsm.Nugget(nugget), X, geometry)
     y = draw(covariance, copies=5)
     fit = lsm.Kriging(model, "reml", geometry=geometry).fit(X, y)
-    assert -2 * fit.log_likelihood_ == pytest.approx(deviance(matrix(fit.model_, X, geometry), y, ones(X)), abs=1e-3)
+    assert -2 * fit.log_likelihood_ == pytest.approx(
+        deviance(matrix(fit.model_, X, geometry), y, ones(X)), abs=1e-3
+    )
     # Twice the log-likelihood ratio is chi-squared, with at most eight degrees of freedom.
     assert 0 < deviance(covariance, y, ones(X)) + 2 * fit.log_likelihood_ < 26
 
@@ -114,7 +118,9 @@ def test_a_power_variogram_has_the_likelihood_of_its_contrasts():
         return np.log(80) - 2 * multivariate_normal(cov=covariance).logpdf(contrasts.T @ y)
 
     fit = lsm.Kriging(lsm.Power(scale=1, power=0.7) + lsm.Nugget(), "reml").fit(X, y)
-    assert -2 * fit.log_likelihood_ == pytest.approx(least(lambda s, n: cost(s, 0.7, n), [2, 0.2])[0], abs=1e-3)
+    assert -2 * fit.log_likelihood_ == pytest.approx(
+        least(lambda s, n: cost(s, 0.7, n), [2, 0.2])[0], abs=1e-3
+    )
     for settings in ({"method": "ml"}, {"method": "reml", "trend": 0.0}):
         with pytest.raises(lsm.LsmError, match="no covariance"):
             lsm.Kriging(lsm.Linear(), **settings).fit(X, y)
@@ -137,7 +143,9 @@ def test_repeated_sites_are_averaged_if_there_is_no_nugget():
     X, y = field(60)
     with pytest.warns(lsm.LsmWarning, match="averaged"):
         twice = lsm.Kriging(lsm.Exponential(), "reml").fit(np.vstack([X, X]), np.concatenate([y - 1, y + 1]))
-    assert twice.log_likelihood_ == pytest.approx(lsm.Kriging(lsm.Exponential(), "reml").fit(X, y).log_likelihood_)
+    assert twice.log_likelihood_ == pytest.approx(
+        lsm.Kriging(lsm.Exponential(), "reml").fit(X, y).log_likelihood_
+    )
 
 
 def test_points_on_a_line_get_one_scale():
@@ -150,7 +158,9 @@ def test_units_row_order_and_threads_do_not_matter():
     expected = lsm.Kriging(OPEN, "reml", n_jobs=1).fit(X, y)
     assert lsm.Kriging(OPEN, "reml", n_jobs=3).fit(X[::-1], y[::-1]).model_ == expected.model_
     moved = lsm.Kriging(OPEN, "reml").fit(1e6 * X + 1e7, 1e-6 * y)
-    assert 1e6 * moved.predict(1e6 * X[:9] + 1e7 + 1e4) == pytest.approx(expected.predict(X[:9] + 0.01), rel=1e-7)
+    assert 1e6 * moved.predict(1e6 * X[:9] + 1e7 + 1e4) == pytest.approx(
+        expected.predict(X[:9] + 0.01), rel=1e-7
+    )
 
 
 @pytest.mark.parametrize("restricted", [True, False])
@@ -160,7 +170,9 @@ def test_conditioning_on_all_earlier_points_is_exact(restricted):
     arguments = GIVEN._to_core(), read_data(X, y).to_core(), replace(Plan(), trend="linear").to_core()
     expected = -0.5 * deviance(exponential(X, *TRUTH), y, linear(X), restricted)
     for count, is_exact in [(59, True), (3, False)]:
-        report = core.likelihood_of(*arguments, {"restricted": restricted, "conditioning": {"Nearest": count}})
+        report = core.likelihood_of(
+            *arguments, {"restricted": restricted, "conditioning": {"Nearest": count}}
+        )
         assert report["neighbors"] == count
         assert (report["log_likelihood"] == pytest.approx(expected, rel=1e-10)) == is_exact
 
@@ -173,7 +185,9 @@ def test_many_points_use_neighbours_and_come_close_to_the_exact_likelihood():
     assert exact < deviance(exponential(X, *TRUTH), y, ones(X))
     assert -2 * fit.log_likelihood_ == pytest.approx(exact, abs=5)
     assert fit.coefficients_["standard_error"].iloc[0] > 0
-    assert -2 * lsm.Kriging(fit.model_, "reml", neighbors="all").fit(X, y).log_likelihood_ == pytest.approx(exact)
+    assert -2 * lsm.Kriging(fit.model_, "reml", neighbors="all").fit(X, y).log_likelihood_ == pytest.approx(
+        exact
+    )
 
 
 @pytest.mark.parametrize(("sill", "nugget"), [(None, None), (None, 0.3), (1.5, None)])
@@ -181,9 +195,15 @@ def test_a_fields_open_variances_are_fitted_by_reml(sill, nugget):
     X, y = field()
 
     def make(model):
-        return lsm.ParameterField.from_anchors([[0, 0], [1, 1]], model, scale=[[0.3, 0.1], [0.1, 0.2]], angle=30)
+        return lsm.ParameterField.from_anchors(
+            [[0, 0], [1, 1]], model, scale=[[0.3, 0.1], [0.1, 0.2]], angle=30
+        )
 
     unit = make(lsm.Exponential(sill=1)).covariance(X)
-    best = least(lambda s, n: deviance((sill or s) * unit + (nugget or n) * np.eye(120), y, ones(X)), [2, 0.2])[1]
+    best = least(
+        lambda s, n: deviance((sill or s) * unit + (nugget or n) * np.eye(120), y, ones(X)), [2, 0.2]
+    )[1]
     found = lsm.Lsm(method=make(lsm.Exponential(sill=sill) + lsm.Nugget(nugget))).fit(X, y).parameters(X[:1])
-    assert found[["sill", "nugget"]].to_numpy()[0] == pytest.approx([sill or best[0], nugget or best[1]], rel=2e-3)
+    assert found[["sill", "nugget"]].to_numpy()[0] == pytest.approx(
+        [sill or best[0], nugget or best[1]], rel=2e-3
+    )

@@ -2,6 +2,7 @@ from typing import Any, TypeAlias
 
 from lsm._core.kriging import Observations
 from lsm._core.model import Field
+from lsm._typing import Floats
 
 _Plain: TypeAlias = dict[str, Any]
 
@@ -11,6 +12,9 @@ def likelihood_of(
 def fit_model(
     observations: Observations, spec: _Plain, kriging: _Plain, settings: _Plain
 ) -> tuple[_Plain, _Plain]: ...
+def fit_locally(
+    observations: Observations, spec: _Plain, kriging: _Plain, method: _Plain, anchors: Floats | None
+) -> tuple[Field, Floats, tuple[list[_Plain], float | None, float, list[_Plain]]]: ...
 def fit_variances(
     observations: Observations,
     field: Field,

@@ -1,13 +1,15 @@
 //! Fits by likelihood: a stationary model, a field's variances, and local fits at anchors.
 
 use lsm_core::fit::likelihood::{self, LikelihoodReport, LikelihoodSettings};
+use lsm_core::fit::local_likelihood::{LocalFit, LocalLikelihood, RadiusTrial};
 use lsm_core::kriging::KrigingSettings;
 use lsm_core::model::{Model, ModelSpec, Parameter};
+use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::convert::Plain;
+use crate::convert::{Plain, points};
 use crate::job;
-use crate::kriging::Observations;
+use crate::kriging::{Matrix, Observations};
 use crate::model::{AnyCovariance, Field};
 
 #[pyfunction]
@@ -54,8 +56,28 @@ fn fit_variances(
     })
 }
 
+/// Each anchor's fit, the radius, the smoothing, and the radii that were tried.
+type LocalSteps = (Vec<LocalFit>, Option<f64>, f64, Vec<RadiusTrial>);
+
+#[pyfunction]
+fn fit_locally<'py>(
+    py: Python<'py>,
+    observations: &Observations,
+    spec: Plain<ModelSpec>,
+    kriging: Plain<KrigingSettings>,
+    method: Plain<LocalLikelihood>,
+    anchors: Option<PyReadonlyArray2<f64>>,
+) -> PyResult<(Field, Matrix<'py>, Plain<LocalSteps>)> {
+    let (data, mut method) = (&observations.0, method.0);
+    method.anchors = anchors.map(|anchors| points(&anchors, data.points().geometry())).transpose()?;
+    let fit = job::run(py, |progress| method.fit(data, &spec.0, &kriging.0, progress))?;
+    let steps = (fit.fits, fit.radius, fit.smoothing, fit.trials);
+    Ok((Field(fit.field), fit.anchors.coordinates().into_pyarray(py), Plain(steps)))
+}
+
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(likelihood_of, module)?)?;
     module.add_function(wrap_pyfunction!(fit_model, module)?)?;
+    module.add_function(wrap_pyfunction!(fit_locally, module)?)?;
     module.add_function(wrap_pyfunction!(fit_variances, module)?)
 }

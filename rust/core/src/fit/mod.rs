@@ -5,6 +5,7 @@ pub mod coregionalization;
 pub mod kernel_variogram;
 pub(crate) mod layout;
 pub mod likelihood;
+pub mod local_likelihood;
 pub(crate) mod variogram_cost;
 pub(crate) mod site_gradient;
 pub(crate) mod vecchia;

@@ -13,9 +13,9 @@ use serde::{Deserialize, Serialize};
 
 use self::objective::{Dress, Objective};
 pub(crate) use self::sample::Sample;
-pub(crate) use self::search::{Problem, Solution};
+pub(crate) use self::search::{Problem, Solution, reaches};
 use crate::fit::layout::Layout;
-use crate::kriging::{KrigingSettings, Neighbors, Observations};
+use crate::kriging::{KrigingSettings, Neighbors, Observations, Trend};
 use crate::model::{
     Covariance, Family, Kernel, Model, ModelSpec, Parameter, ParameterField, ScaleSpec, StructureSpec,
 };
@@ -166,6 +166,14 @@ pub fn fit_variances(
         !is_open || field.families().count() == 1,
         "only a field of one structure can leave its sill open"
     );
+    ensure!(
+        !matches!(kriging.trend, Trend::Local { .. })
+            || field
+                .varying
+                .iter()
+                .all(|part| part.family.check_non_stationary(part.shape.unwrap_or(1.0)).is_ok()),
+        "this family has no likelihood once its scales change over space; give the field's sill and nugget"
+    );
     let structure = StructureSpec { sill: sill_factor, ..StructureSpec::new(Family::Exponential) };
     let spec = ModelSpec::new(is_open.then_some(structure).into_iter().collect(), nugget);
     let factor = |model: &Model| sill_factor.fixed().unwrap_or_else(|| model.structures[0].sill);
@@ -174,29 +182,30 @@ pub fn fit_variances(
         field.constant.nugget += model.nugget;
         Ok(field)
     };
-    let model = fit_dressed(observations, &spec, &dress, kriging, settings, progress)?;
+    let model = fit_dressed(observations, &spec, None, &dress, kriging, settings, progress)?;
     Ok((factor(&model), model.nugget))
 }
 
 /// Fits the open sills, shapes and nugget of `spec`, for the field that `dress` makes from them.
-/// The scales of the result mean nothing.
+/// The search starts from `near`, if given. The scales of the result mean nothing.
+/// A count of neighbours in `settings` asks for a quick trial.
 pub(crate) fn fit_dressed(
     observations: &Observations,
     spec: &ModelSpec,
+    near: Option<&Model>,
     dress: Dress,
     kriging: &KrigingSettings,
     settings: &LikelihoodSettings,
     progress: &Progress,
 ) -> Result<Model> {
-    /// Sills and a nugget need fewer than scales do.
-    const MOST_CONDITIONALS: usize = 10_000;
     let mut spec = spec.clone();
     for structure in &mut spec.structures {
         structure.scales = ScaleSpec::Isotropic(Parameter::Fixed(1.0));
     }
     let mut sample = Sample::new(observations, kriging, settings.restricted, false)?;
     let layout = Layout::new(&spec, &search::variance_reference(&sample, 1.0))?;
-    let first = layout.decode(&layout.start());
+    let start = near.map_or_else(|| layout.start(), |model| layout.encode(model));
+    let first = layout.decode(&start);
     if layout.len() == 0 {
         return Ok(first);
     }
@@ -205,10 +214,13 @@ pub(crate) fn fit_dressed(
         sample = Sample::new(observations, kriging, settings.restricted, true)?;
     }
     let neighbors = settings.neighbors(&sample)?;
-    let likelihood = sample.likelihood_near(&guess, neighbors, MOST_CONDITIONALS, settings.seed, progress)?;
+    let is_trial = matches!(settings.conditioning, Neighbors::Nearest(_));
+    // Sills and a nugget need fewer conditionals than scales do.
+    let most = if is_trial { 2000 } else { 10_000 };
+    let likelihood = sample.likelihood_near(&guess, neighbors, most, settings.seed, progress)?;
     progress.stage("fitting the variances", 0);
     let objective = Objective { likelihood: &likelihood, layout: &layout, dress: Some(dress), progress };
-    let descent = objective.descend(layout.start(), tolerance(likelihood.count))?;
+    let descent = objective.descend(start, if is_trial { 0.1 } else { tolerance(likelihood.count) })?;
     warn_unless(descent.converged, progress);
     objective.finish(&descent, sample.variance)
 }

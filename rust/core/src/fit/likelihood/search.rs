@@ -4,7 +4,7 @@ use super::objective::{Descent, FLOOR, Objective};
 use super::sample::{Likelihood, Sample};
 use crate::fit::layout::{Layout, Reference, Resolution, Role};
 use crate::geometry::{
-    Anisotropy, Geometry, Points, Search, Symmetric, Tree, difference, dot, squared_distance,
+    Anisotropy, Geometry, Point, Points, Search, Symmetric, Tree, difference, dot, squared_distance,
 };
 use crate::model::{Family, Model, ModelSpec, Parameter, ScaleSpec};
 use crate::{Progress, Result};
@@ -198,18 +198,24 @@ impl<'a> Problem<'a> {
     }
 }
 
-/// The median, over some of the places, of the distance to the nearest other one.
-pub(crate) fn spacing(points: &Points) -> f64 {
+/// The distance from each of `from` to the `rank`-th nearest of `to`, in rising order.
+pub(crate) fn reaches<'a>(from: impl Iterator<Item = &'a Point>, to: &[Point], rank: usize) -> Vec<f64> {
+    let (tree, mut search) = (Tree::new(to, 0.0), Search::default());
+    let reach = |place| {
+        let near = tree.nearest(place, rank, &mut search).iter();
+        near.map(|&row| squared_distance(place, &to[row as usize])).fold(0.0, f64::max).sqrt()
+    };
+    let mut distances: Vec<f64> = from.map(reach).collect();
+    distances.sort_by(f64::total_cmp);
+    distances
+}
+
+/// The median, over some of the sorted places, of the distance to the nearest other one.
+fn spacing(points: &Points) -> f64 {
     let mut distinct = points.to_vec();
     distinct.dedup();
-    let (tree, mut search) = (Tree::new(&distinct, 0.0), Search::default());
-    let gap = |point| {
-        let near = tree.nearest(point, 2, &mut search).iter();
-        near.map(|&row| squared_distance(point, &distinct[row as usize])).fold(0.0, f64::max)
-    };
-    let mut gaps: Vec<f64> = distinct.iter().step_by(distinct.len() / 200 + 1).map(gap).collect();
-    gaps.sort_by(f64::total_cmp);
-    gaps[gaps.len() / 2].sqrt()
+    let gaps = reaches(distinct.iter().step_by(distinct.len() / 200 + 1), &distinct, 2);
+    gaps[gaps.len() / 2]
 }
 
 fn is_collinear(points: &Points) -> bool {
