@@ -26,11 +26,10 @@ def to_document(estimator: Estimator) -> dict[str, Any]:
     if name not in ESTIMATORS or type(estimator) is not getattr(lsm, name):
         raise LsmError(f"a file holds one of {', '.join(ESTIMATORS)}, and {name} is your own class; use pickle")
     part = ESTIMATORS[name]
-    predictor = {part.key: part.write(estimator)}
     encoder = Encoder(part.covariance(estimator))
     settings = estimator.get_params(deep=False) | part.plain_settings(estimator)
     if settings.get("random_state") is not None and not is_number(settings["random_state"]):
-        settings["random_state"] = predictor[part.key].get("seed", 0)
+        settings["random_state"] = part.seed(estimator)
     results = {key: value for key, value in vars(estimator).items() if _is_result(key)}
     return {
         "written_by": f"lsm {lsm.__version__}",
@@ -53,7 +52,7 @@ def to_document(estimator: Estimator) -> dict[str, Any]:
             "row_positions": pack_array(data.rows),
             "row_count": data.given_rows,
         },
-        "predictor": predictor,
+        "predictor": {part.key: part.write(estimator)},
         "fit_report": encoder.named("fit_report", getattr(part.covariance(estimator), "fit_report", None)),
         "settings": {key: encoder.named(key, value) for key, value in settings.items()},
         "results": {key: encoder.named(key, value) for key, value in results.items()},

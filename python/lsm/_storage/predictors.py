@@ -8,8 +8,10 @@ from lsm._core import lattice
 from lsm._core import storage as core
 from lsm._estimators.lattice import _weighted
 from lsm._methods.base import Plan
+from lsm._models.coregionalization import Coregionalization
 from lsm._models.model import Model
-from lsm._storage.values import pack_field, unpack_field
+from lsm._storage.values import Decoder, Encoder, pack_field, unpack_field
+from lsm._transforms import FittedBoxCox
 
 
 class Part:
@@ -35,6 +37,10 @@ class Part:
         """Tables to stand in for settings that are functions."""
         return {}
 
+    def seed(self, fit: Any) -> int:
+        """What the fit drew from `random_state`."""
+        return int(fit._plan.seed)
+
 
 class _Kriging(Part):
     key = "kriging"
@@ -44,12 +50,15 @@ class _Kriging(Part):
         return {
             "covariance": {"Stationary": found._to_core()} if isinstance(found, Model) else {"Field": pack_field(found)},
             "settings": fit._plan.to_core(),
+            "box_cox": _write_box_cox(fit._transform) if isinstance(fit._transform, FittedBoxCox) else None,
             "variance_shares": None if shares is None else shares.tolist(),
             "seed": fit._plan.seed,
         }
 
     def restore(self, fit: Any, stored: dict[str, Any], covariance: Any) -> None:
         fit._covariance, fit._plan, fit._native = covariance, _plan(stored["settings"], stored["seed"]), None
+        if (box_cox := stored["box_cox"]) is not None:
+            fit._transform = FittedBoxCox(box_cox["lambda"], box_cox["shift"], box_cox["center"], box_cox["bias"])
 
     def covariance(self, fit: Any) -> Any:
         return fit._covariance
@@ -58,6 +67,45 @@ class _Kriging(Part):
         if "Field" in stored["covariance"]:
             return unpack_field(stored["covariance"]["Field"])
         return Model._from_core(stored["covariance"]["Stationary"])._with(fit_report=fit_report)
+
+
+class _Cokriging(Part):
+    key = "cokriging"
+
+    def write(self, fit: Any) -> dict[str, Any]:
+        return {
+            "model": fit.model_._to_core(),
+            "variables": Encoder(None).named("the variables' names", fit.model_.names),
+            "settings": {"kriging": fit._plan.to_core(), "means": fit._means},
+            "seed": fit._plan.seed,
+        }
+
+    def restore(self, fit: Any, stored: dict[str, Any], covariance: Any) -> None:
+        settings = stored["settings"]
+        fit._plan, fit._means, fit._native = _plan(settings["kriging"], stored["seed"]), settings["means"], None
+
+    def covariance(self, fit: Any) -> Any:
+        return fit.model_
+
+    def read_covariance(self, stored: dict[str, Any], fit_report: Any) -> Any:
+        return Coregionalization._from_core(stored["model"], Decoder().value(stored["variables"]), fit_report)
+
+
+class _Bayesian(Part):
+    key = "bayesian"
+
+    def write(self, fit: Any) -> dict[str, Any]:
+        return {"model": fit._spec, "settings": fit._settings, "posterior": fit._draws}
+
+    def restore(self, fit: Any, stored: dict[str, Any], covariance: Any) -> None:
+        fit._spec, fit._settings, fit._draws = stored["model"], stored["settings"], stored["posterior"]
+
+    def plain_settings(self, fit: Any) -> dict[str, Any]:
+        # A prior may be given as draws from it, and its evenly spaced quantiles are such.
+        return {} if fit.priors is None else {"priors": fit._settings["priors"]}
+
+    def seed(self, fit: Any) -> int:
+        return int(fit._settings["seed"])
 
 
 class _Lattice(Part):
@@ -71,6 +119,11 @@ class _Lattice(Part):
 
     def plain_settings(self, fit: Any) -> dict[str, Any]:
         return {"center_weight": fit.center_weight_} if callable(fit.center_weight) else {}
+
+
+def _write_box_cox(transform: FittedBoxCox) -> dict[str, Any]:
+    numbers = {"lambda": transform.lmbda, "shift": transform.shift, "center": transform.center}
+    return {name: float(value) for name, value in numbers.items()} | {"bias": transform.bias}
 
 
 def _plan(settings: dict[str, Any], seed: int) -> Plan:
@@ -92,5 +145,7 @@ ESTIMATORS: dict[str, Part] = {
     "Kriging": _Kriging(),
     "Lsm": _Kriging(),
     "FunctionalKriging": _Kriging(),
+    "Cokriging": _Cokriging(),
+    "BayesianKriging": _Bayesian(),
     "LatticeKriging": _Lattice(),
 }

@@ -15,25 +15,25 @@
 //! The field names here, and those of the types that they hold, are the file format: see
 //! `docs/saved-models.md`. Later versions must keep reading them.
 
+mod box_cox;
 #[doc(hidden)]
 pub mod container;
+mod engine;
 #[doc(hidden)]
 pub mod lattice;
 
 use std::path::Path;
 
 use ciborium::Value;
-use ndarray::{Array1, Array2, ArrayView2, Axis};
+use ndarray::{Array2, ArrayView2, Axis};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use crate::geometry::{Geometry, Points};
-use crate::kriging::{KrigingSettings, Observations, Predictor, Targets};
-use crate::lattice::LatticeKriging;
-use crate::model::Covariance;
+use crate::kriging::{Observations, Targets};
 use crate::{Error, Progress, Result};
 use container::damaged;
-use lattice::StoredLattice;
+use engine::{Engine, Recipe};
 
 #[derive(Deserialize)]
 struct Document {
@@ -79,23 +79,12 @@ impl Floats {
     }
 }
 
-#[derive(Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum Recipe {
-    Kriging { covariance: Covariance, settings: KrigingSettings, variance_shares: Option<Vec<f64>> },
-    Lattice(Box<StoredLattice>),
-}
-
-enum Engine {
-    /// Curves scale each column's variance by its share.
-    Kriging(Box<Predictor>, Option<Array1<f64>>),
-    Lattice(Box<LatticeKriging>),
-}
-
 /// What Python's `predict(X, return_std=True)` gives: places by columns of values.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Forecast {
+    /// Where the forecast has no mean, as in Bayesian kriging, this is the median, and `std` is half the
+    /// width of the 68.3 % interval.
     pub mean: Array2<f64>,
     /// The standard deviation of a new observation.
     pub std: Array2<f64>,
@@ -160,43 +149,6 @@ impl SavedModel {
         let (coordinates, covariates) = places.split_at(Axis(1), self.dimension);
         let targets = Targets::from(Points::new(coordinates, self.geometry)?).with_covariates(covariates)?;
         self.engine.predict(&targets, progress)
-    }
-}
-
-impl Engine {
-    fn new(recipe: Recipe, data: Observations, errors: Vec<f64>, progress: &Progress) -> Result<Self> {
-        Ok(match recipe {
-            Recipe::Kriging { covariance, settings, variance_shares } => {
-                if variance_shares.as_ref().is_some_and(|shares| shares.len() != data.values.ncols()) {
-                    return Err(damaged("the variance's shares do not match the columns"));
-                }
-                let data = data.with_error_variance(errors)?;
-                let predictor = Predictor::new(covariance, data, settings, progress)?;
-                Self::Kriging(Box::new(predictor), variance_shares.map(Array1::from))
-            }
-            Recipe::Lattice(stored) => {
-                let weights: Vec<f64> = errors.iter().map(|variance| variance.recip()).collect();
-                let whole = stored.with_data(&data, &weights)?;
-                Self::Lattice(decode(&whole)?)
-            }
-        })
-    }
-
-    fn predict(&self, targets: &Targets, progress: &Progress) -> Result<Forecast> {
-        Ok(match self {
-            Self::Kriging(predictor, shares) => {
-                let prediction = predictor.predict(targets, progress)?;
-                let mut std = prediction.std();
-                shares.iter().for_each(|shares| std *= &shares.sqrt());
-                Forecast { mean: prediction.mean, std }
-            }
-            Self::Lattice(lattice) => {
-                let summary = lattice.summary();
-                let nugget = summary.noise_ratio * summary.process_variance;
-                let std = (lattice.variance(targets, progress)? + nugget).sqrt();
-                Forecast { mean: lattice.predict(targets, progress)?, std }
-            }
-        })
     }
 }
 
