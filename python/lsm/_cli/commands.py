@@ -152,6 +152,8 @@ def _write_report(
         surface = Surface.at_points(fit, points)
     else:
         surface = Surface.on_grid(fit, region.dataset(fit, region.grid(), layers))
+        if region.is_default:
+            surface = surface.near_data(fit._data)
     # Folders say nothing to a reader, and may say too much about the writer.
     words = [os.path.basename(word) if os.path.isabs(word) else word for word in options.words]
     background = Background(samples, shlex.join(["lsm", *words]), tuple(console.warnings))

@@ -15,7 +15,7 @@ from typing import Any
 from lsm._errors import LsmWarning
 
 _PYTHON_ASIDE = re.compile(r""" \(in Python, (?:'[^']*'|"[^"]*"|[^()])*\)""")
-_PYTHON_SETTING = re.compile(r"""(?:BoxCox\()?\b(shift|trend|neighbors|geometry)=["']?([-+.\w]*\w)["']?(\)?)""")
+_PYTHON_SETTING = re.compile(r"""(?:transform=BoxCox\(|BoxCox\()?\b(shift|trend|neighbors|geometry)=["']?([-+.\w]*\w)["']?(\)?)""")
 
 
 def prepare_streams() -> None:
@@ -76,7 +76,7 @@ def for_the_command(text: str) -> str:
     """A message of the library's on one line, with flags in place of Python's keywords."""
 
     def flag(match: re.Match[str]) -> str:
-        return f"--{match[1]} {match[2]}" + ("" if match[0].startswith("BoxCox(") else match[3])
+        return f"--{match[1]} {match[2]}" + ("" if "BoxCox(" in match[0] else match[3])
 
     line = " ".join(_PYTHON_SETTING.sub(flag, _PYTHON_ASIDE.sub("", text)).split())
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)

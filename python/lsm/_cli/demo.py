@@ -21,7 +21,7 @@ def draw(fit: Estimator) -> Figure:
     x, y = grid["x"], grid["y"]
     figure = Figure(figsize=(14, 6.9))
     rain, doubt, shape = map(
-        figure.add_axes, [(0.01, 0.03, 0.56, 0.8), (0.655, 0.5, 0.275, 0.4), (0.655, 0.03, 0.275, 0.4)]
+        figure.add_axes, [(0.015, 0.03, 0.53, 0.8), (0.66, 0.52, 0.27, 0.4), (0.66, 0.04, 0.27, 0.4)]
     )
     figure.text(0.025, 0.935, "Rain over Switzerland, 8 May 1986", size=21, weight="bold", color=_INK)
     figure.text(0.025, 0.89, f"lsm.Lsm().fit(X, y) on {len(gauges)} gauges, with no settings", size=12, color=_SOFT)
@@ -34,8 +34,8 @@ def draw(fit: Estimator) -> Figure:
     rain.text(west + 25, south + 3, "50 km", ha="center", color=_INK)
 
     add_color_bar(doubt, doubt.contourf(x, y, grid["std"], 16, cmap="magma_r"), "standard deviation (mm)")
-    shape.contourf(x, y, grid["mean"].clip(min=0), levels, cmap="YlGnBu", alpha=0.35)
-    lsm.plot.ellipses(fit, tiles=16, ax=shape, edgecolors=_INK, facecolors="#ffffff70")
+    shape.pcolormesh(x, y, grid["mean"], cmap="YlGnBu", vmin=0, vmax=2 * levels[-1], rasterized=True)
+    lsm.plot.ellipses(fit, tiles=14, ax=shape, edgecolors=_INK, facecolors="#ffffff70")
     for ax, title in ((rain, ""), (doubt, "How sure the map is"), (shape, "How far, and which way, rain stays alike")):
         ax.set(aspect="equal", xlim=bounds[::2], ylim=bounds[1::2], title="")
         ax.set_title(title, loc="left", size=12, color=_INK)

@@ -60,6 +60,10 @@ class Region:
         """The covariates that have no raster."""
         return [name for name in self.columns.covariate_names if name not in self.rasters]
 
+    @property
+    def is_default(self) -> bool:
+        return self._bounds is None and not self._masks
+
     def grid(self, spacing: Any = None) -> Grid:
         return Grid.over(self._places, self.columns, spacing, self._bounds)
 

@@ -113,13 +113,9 @@ def variogram(options: Namespace, console: Console) -> dict[str, Any]:
 def _variogram_figure(sample: Any, model: Any) -> Any:
     from matplotlib.figure import Figure
 
-    if sample.names is None:
-        figure = Figure(figsize=(6.4, 4.4), layout="constrained")
-        lsm.plot.variogram(sample, model, ax=figure.add_subplot())
-        return figure
-    count = len(sample.names)
-    figure = Figure(figsize=(2.6 * count + 1, 2.2 * count + 0.6), layout="constrained")
-    lsm.plot.variogram_matrix(sample, model, ax=figure.add_subplot())
+    count = len(sample.names or [None])
+    figure = Figure(figsize=(max(6.4, 2.8 * count), max(4.4, 2.3 * count)), layout="constrained")
+    lsm.plot.variogram(sample, model, ax=figure.subplots(count, count))
     return figure
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubplotParams
 
 import lsm
 from lsm._data import Data
@@ -36,12 +36,16 @@ STYLE: dict[Any, Any] = {
 _PAGE_INCHES = 9.6
 
 
-def panels(count: int, shape: float, *, across: int = 3, tallest: float = 6.0) -> tuple[Figure, list[Axes]]:
-    """Room for `count` plots, each `shape` times as tall as it is wide."""
+def panels(count: int, shape: float, *, across: int = 3, tallest: float = 6.0, margins: float = 1.8) -> tuple[Figure, list[Axes]]:
+    """Room for `count` plots, each `shape` times as tall as it is wide. Sizes are in inches."""
     columns = min(count, 2 if count == 4 else across)
     rows = -(-count // columns)
-    width = min(_PAGE_INCHES / columns - 1.3, tallest / shape)
-    figure = Figure(figsize=(columns * (width + 1.3), rows * (width * shape + 0.8)), layout="constrained")
+    width = min(_PAGE_INCHES / columns - margins, tallest / shape)
+    size = (columns * (width + margins), rows * (width * shape + 0.9))
+    # Fixed margins: a layout engine would draw each figure twice, and still crowd the colour bars.
+    spaces = {"wspace": margins / width, "hspace": 0.9 / (width * shape)}
+    edges = {"left": 0.8 / size[0], "right": 1 - (margins - 0.8) / size[0], "bottom": 0.5 / size[1]}
+    figure = Figure(figsize=size, subplotpars=SubplotParams(top=1 - 0.4 / size[1], **edges, **spaces))
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
@@ -61,10 +65,9 @@ class Maps:
         sides = high - low
         shape = 0.45 if self._is_line or not sides[0] else self._aspect * sides[1] / sides[0]
         self.shape = float(np.clip(shape, 0.3, 1.6))
-        self.across = 3 if self.shape > 1.1 else 2
 
     def panels(self, count: int, *, tallest: float = 6.0) -> tuple[Figure, list[Axes]]:
-        return panels(count, self.shape, across=self.across, tallest=tallest)
+        return panels(count, self.shape, across=2, tallest=tallest)
 
     def fill(self, ax: Axes, values: Floats, label: str, colors: str, *, sites: bool = False) -> None:
         surface = self._surface
@@ -80,7 +83,7 @@ class Maps:
             table = values.reshape(len(surface.axes[1]), -1)
             add_color_bar(ax, ax.pcolormesh(*surface.axes, table, cmap=colors), label)
             if sites and len(self._sites) <= 2000 and len(self._names) == 2:
-                ax.autoscale(False)
+                ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
                 x, y = self._sites.T
                 size = 14 * ax.get_position().width * min(1, 400 / len(x))
                 ax.scatter(x, y, size, "black", edgecolors="white", linewidths=0.4)
@@ -135,7 +138,7 @@ def by_direction(sample: SampleVariogram, names: Sequence[str]) -> dict[str, tup
 
 
 def validation(comparison: Comparison) -> Figure:
-    figure, (scatter, calibration) = panels(2, 1.0, tallest=3.3)
+    figure, (scatter, calibration) = panels(2, 1.0, tallest=3.3, margins=1.1)
     ours, name = comparison.ours, literal(comparison.name)
     lsm.plot.observed_predicted(ours.result, column=ours.column, ax=scatter)
     scatter.set(title="Predicted against measured", xlabel=f"predicted {name}", ylabel=f"measured {name}")

@@ -31,7 +31,7 @@ _METHODS = {
     "FunctionalKriging": "kriging of curves",
     "LatticeKriging": "lattice kriging",
 }
-_DIRECTIONS = ["east–west", "north-east", "north–south", "north-west", "vertical"]
+_DIRECTIONS = ["east–west", "NE–SW", "north–south", "NW–SE", "vertical"]
 _MOST_DROPPED_SHOWN = 20
 # With fewer places, a variogram by direction or by region is mostly noise.
 _FEWEST_TO_DIVIDE = 80
@@ -63,7 +63,7 @@ def byline(fit: Estimator, background: Background) -> str:
 
 def map_section(fit: Estimator, surface: Surface) -> list[Markup]:
     data, maps, columns = fit._data, figures.Maps(fit._data, surface), shown_columns(fit._data)
-    figure, axes = maps.panels(len(columns))
+    figure, axes = maps.panels(len(columns), tallest=5.5)
     for ax, column in zip(axes, columns, strict=True):
         maps.prediction(ax, column, column_name(data, column))
     text = [
@@ -81,7 +81,7 @@ def map_section(fit: Estimator, surface: Surface) -> list[Markup]:
 
 def uncertainty_section(fit: Estimator, surface: Surface) -> list[Markup]:
     data, maps, columns = fit._data, figures.Maps(fit._data, surface), shown_columns(fit._data)
-    figure, axes = maps.panels(len(columns))
+    figure, axes = maps.panels(len(columns), tallest=5.5)
     for ax, column in zip(axes, columns, strict=True):
         label = f"standard deviation of {column_name(data, column)}"
         maps.fill(ax, surface.std[:, column], label, "magma_r", sites=True)
@@ -114,7 +114,7 @@ def data_section(fit: Estimator, surface: Surface, background: Background) -> li
     content.append(table(["", "Values", "Lowest", "Median", "Highest", "Average"], rows))
     maps = figures.Maps(data, surface)
     for column in columns:
-        figure, (left, right) = figures.panels(2, max(maps.shape, 0.75), tallest=3.6)
+        figure, (left, right) = figures.panels(2, max(maps.shape, 0.75), tallest=4.0)
         name = column_name(data, column)
         maps.measurements(left, column, name)
         figures.histogram(right, data.values[:, column], name)
@@ -143,8 +143,8 @@ def parameter_section(fit: Estimator, surface: Surface) -> list[Markup]:
             )
         ]
     has_ellipses = data.dimension == 2 and hasattr(fit, "field_")
-    figure, axes = maps.panels(len(layers) + has_ellipses, tallest=4.0)
-    text = ["Ground is rarely the same everywhere, so the model lets its pattern change from place to place."]
+    figure, axes = maps.panels(len(layers) + has_ellipses, tallest=3.4)
+    text = ["A pattern is rarely the same everywhere, so the model lets it change from place to place."]
     if has_ellipses:
         ax = axes.pop(0)
         try:
@@ -228,7 +228,7 @@ def _variograms(data: Data, model: Any) -> Markup:
             views["By direction"] = figures.by_direction(_sample(data, n_lags=8, directions=4), _DIRECTIONS)
         views["By part of the area"] = _by_region(data, pooled.cutoff)
         caption = "Curves that lie far apart mean that the pattern depends on the direction, or on the place."
-    figure, axes = figures.panels(len(views), 1.15 if len(views) == 3 else 0.7, tallest=3.2)
+    figure, axes = figures.panels(len(views), 1.15 if len(views) == 3 else 0.7, tallest=3.2, margins=0.8)
     for ax, (title, curves) in zip(axes, views.items(), strict=True):
         figures.variograms(ax, curves, title, unit)
     if model is not None:

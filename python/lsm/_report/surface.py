@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lsm._core.model import cartesian
+from lsm._data import Data
 from lsm._errors import LsmError
 from lsm._typing import Floats
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
 # A picture has fewer pixels than this along a side, and shows no more dots than this.
 _MOST_CELLS_ACROSS, MOST_DOTS = 600, 20_000
+_FEWEST_TO_OUTLINE = 20
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,25 @@ class Surface:
     def of(cls, fit: Estimator, grid: xr.Dataset | None) -> Surface:
         if grid is None and fit._data.columns.covariates:
             return cls.at_points(fit, None)
-        return cls.on_grid(fit, fit.grid() if grid is None else grid)
+        return cls.on_grid(fit, fit.grid()).near_data(fit._data) if grid is None else cls.on_grid(fit, grid)
+
+    def near_data(self, data: Data) -> Surface:
+        """Without the empty corners of a map, where extrapolation would take over the colour scale."""
+        from scipy.spatial import KDTree
+
+        if data.dimension != 2 or len(data) < _FEWEST_TO_OUTLINE:
+            return self
+        sites = np.unique(cartesian(data.coordinates, data.geometry), axis=0)
+        tree, some = KDTree(sites), sites[:: len(sites) // MOST_DOTS + 1]
+        gap = np.quantile(tree.query(some, k=[min(4, len(sites))])[0], 0.9)
+        reach = float(f"{max(1.2 * gap, 0.05 * np.linalg.norm(np.ptp(sites, axis=0))):.2g}")
+        far = tree.query(cartesian(self.points, data.geometry), k=[1], distance_upper_bound=reach)[0] > reach
+        if not 0.01 < far.mean() < 0.99:
+            return self
+        unit = " km" if data.geometry == "sphere" else ""
+        remark = f"Places more than {reach:,.10g}{unit} from any measurement are left blank."
+        mean, std = (np.where(far, np.nan, each) for each in (self.mean, self.std))
+        return replace(self, mean=mean, std=std, remark=remark)
 
     @classmethod
     def on_grid(cls, fit: Estimator, grid: xr.Dataset) -> Surface:

@@ -6,17 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lsm._box_cox import serving_shift, strong_skewness
 from lsm._report import figures
 from lsm._report.accuracy import Checks, Comparison, Performance, column_name, shown_columns
 from lsm._report.page import Markup, bullets, number, percent, picture, table, tag
 from lsm._report.surface import Surface
-from lsm._typing import Floats
 
 if TYPE_CHECKING:
     from lsm._estimators.base import Estimator
-
-# A common rule of thumb for "strongly skewed".
-_SKEWED = 1.0
 
 
 def highlights(fit: Estimator, surface: Surface, checks: Checks) -> list[Markup]:
@@ -72,26 +69,21 @@ def _contest(comparison: Comparison) -> str:
     return f"It beats {rival}: {difference}." if share > 0 else f"It loses to {rival}: {difference}."
 
 
-def _skewness(values: Floats) -> float:
-    spread = values.std()
-    return float(np.mean(((values - values.mean()) / spread) ** 3)) if spread > 0 else 0.0
-
-
 def _advice(fit: Estimator, surface: Surface) -> list[Markup]:
     data = fit._data
     values = data.values[~np.isnan(data.values)]
-    is_handled = getattr(fit, "transform", None) is not None or type(fit).__name__ == "BayesianKriging"
-    if is_handled or type(fit).__name__ == "Cokriging" or values.min() < 0 or len(values) < 20:
+    could_transform = fit.get_params(deep=False).get("transform", False) is None
+    if not could_transform or type(fit).__name__ == "BayesianKriging" or values.min() < 0:
         return []
-    skewness, goes_negative = _skewness(values), np.nanmin(surface.mean) < 0
-    if skewness <= _SKEWED and not goes_negative:
+    skewness, goes_negative = strong_skewness(values), np.nanmin(surface.mean) < 0
+    if skewness is None and not goes_negative:
         return []
     reasons = []
-    if skewness > _SKEWED:
+    if skewness is not None:
         reasons.append(f"The data are skewed: most values are low, and a few are very high (skewness {skewness:.1f}).")
     if goes_negative:
         reasons.append("The map falls below zero in places, though no measurement does.")
-    shift = "" if values.min() > 0 else f"{values[values > 0].min() / 2:.2g}"
+    shift = serving_shift(values)
     flags, keywords = (f" --shift {shift}", f"shift={shift}") if shift else ("", "")
     return [
         tag(
