@@ -43,7 +43,9 @@ def _checked_outputs(options: Namespace) -> dict[str, str]:
     if given.get("report") is not None and not options.report.lower().endswith((".html", ".htm")):
         raise LsmError(f"the report is a web page, so end its name in .html, not {options.report!r}")
     rasters = covariate_sources(options)[1].values() if "covariate" in given else ()
-    inputs = [os.path.expanduser(path) for path in (*map(given.get, ("file", "at", "mask")), *rasters) if path]
+    inputs = [
+        os.path.expanduser(path) for path in (*map(given.get, ("file", "at", "mask")), *rasters) if path
+    ]
     outputs = {name: given[name] for name in ("out", "report") if given.get(name) not in (None, "-")}
     targets = [check_destination(path) for path in outputs.values()]
     for name, target in zip(outputs, targets, strict=True):

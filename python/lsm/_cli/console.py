@@ -15,7 +15,9 @@ from typing import Any
 from lsm._errors import LsmWarning
 
 _PYTHON_ASIDE = re.compile(r""" \(in Python, (?:'[^']*'|"[^"]*"|[^()])*\)""")
-_PYTHON_SETTING = re.compile(r"""(?:transform=BoxCox\(|BoxCox\()?\b(shift|trend|neighbors|geometry)=["']?([-+.\w]*\w)["']?(\)?)""")
+_PYTHON_SETTING = re.compile(
+    r"""(?:transform=BoxCox\(|BoxCox\()?\b(shift|trend|neighbors|geometry)=["']?([-+.\w]*\w)["']?(\)?)"""
+)
 
 
 def prepare_streams() -> None:

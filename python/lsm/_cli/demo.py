@@ -24,7 +24,9 @@ def draw(fit: Estimator) -> Figure:
         figure.add_axes, [(0.015, 0.03, 0.53, 0.8), (0.66, 0.52, 0.27, 0.4), (0.66, 0.04, 0.27, 0.4)]
     )
     figure.text(0.025, 0.935, "Rain over Switzerland, 8 May 1986", size=21, weight="bold", color=_INK)
-    figure.text(0.025, 0.89, f"lsm.Lsm().fit(X, y) on {len(gauges)} gauges, with no settings", size=12, color=_SOFT)
+    figure.text(
+        0.025, 0.89, f"lsm.Lsm().fit(X, y) on {len(gauges)} gauges, with no settings", size=12, color=_SOFT
+    )
 
     levels = np.arange(0, float(grid["mean"].max()) + 2.5, 2.5)
     add_color_bar(rain, rain.contourf(x, y, grid["mean"].clip(min=0), levels, cmap="YlGnBu"), "rainfall (mm)")
@@ -36,7 +38,11 @@ def draw(fit: Estimator) -> Figure:
     add_color_bar(doubt, doubt.contourf(x, y, grid["std"], 16, cmap="magma_r"), "standard deviation (mm)")
     shape.pcolormesh(x, y, grid["mean"], cmap="YlGnBu", vmin=0, vmax=2 * levels[-1], rasterized=True)
     lsm.plot.ellipses(fit, tiles=14, ax=shape, edgecolors=_INK, facecolors="#ffffff70")
-    for ax, title in ((rain, ""), (doubt, "How sure the map is"), (shape, "How far, and which way, rain stays alike")):
+    for ax, title in (
+        (rain, ""),
+        (doubt, "How sure the map is"),
+        (shape, "How far, and which way, rain stays alike"),
+    ):
         ax.set(aspect="equal", xlim=bounds[::2], ylim=bounds[1::2], title="")
         ax.set_title(title, loc="left", size=12, color=_INK)
         ax.set_axis_off()

@@ -104,7 +104,9 @@ class OnGrid:
             return
         if check_output(self._out, grid=True) == "GeoTIFF":
             if len(region.columns.coordinates) == 1:
-                raise LsmError("GeoTIFF needs two coordinates, and these points lie on a line; use .csv or .nc")
+                raise LsmError(
+                    "GeoTIFF needs two coordinates, and these points lie on a line; use .csv or .nc"
+                )
             if region.crs is None:
                 warn("the raster has no CRS, so a GIS cannot place it; give one with --crs")
         for name in region.lacking:
@@ -114,7 +116,9 @@ class OnGrid:
             )
         self._grid = region.grid(options.spacing)
         if (cells := math.prod(self._grid.shape)) > MAX_CELLS:
-            raise LsmError(f"this spacing gives {cells:.3g} cells, past the limit of {MAX_CELLS:.0e}; use a larger one")
+            raise LsmError(
+                f"this spacing gives {cells:.3g} cells, past the limit of {MAX_CELLS:.0e}; use a larger one"
+            )
 
     def write(self, fit: Estimator, layers: Layers, *, whole: bool = False) -> dict[str, Any]:
         """Block by block, unless the `whole` grid must come from one call."""
@@ -146,7 +150,9 @@ class OnGrid:
             for end, sign in ((0, -1), (-1, 1))
             for axis, step in zip(grid.axes, grid.spacing, strict=True)
         ]
-        return {"grid": {"shape": grid.shape, "spacing": grid.spacing, "bounds": ends, "nodata": cells - filled}}
+        return {
+            "grid": {"shape": grid.shape, "spacing": grid.spacing, "bounds": ends, "nodata": cells - filled}
+        }
 
 
 class AtPoints:
@@ -171,7 +177,9 @@ class AtPoints:
             if fit._data.labels is None:
                 added[name] = values
             else:
-                added |= {f"{name}_{label}": each for label, each in zip(fit._data.labels, values.T, strict=True)}
+                added |= {
+                    f"{name}_{label}": each for label, each in zip(fit._data.labels, values.T, strict=True)
+                }
         given = self._targets.table
         if clashes := [name for name in given.columns if name in added]:
             warn(f"the points' own {', '.join(map(repr, clashes))} will be written with the ending _input")

@@ -140,7 +140,9 @@ def _value_columns(options: Namespace, reading: dict[str, Any]) -> list[str] | N
     source, names = open_source(options.file, Options(**layout)), []
     for text in given:
         for name in [text] if matching_columns(source, text) else text.split(","):
-            matches = [each for each in source.columns if fnmatch.fnmatchcase(each.lower(), name.strip().lower())]
+            matches = [
+                each for each in source.columns if fnmatch.fnmatchcase(each.lower(), name.strip().lower())
+            ]
             names += matches if "*" in name and name not in source.columns and matches else [name.strip()]
     return names
 

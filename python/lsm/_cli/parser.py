@@ -202,8 +202,16 @@ def _validate(parser: argparse.ArgumentParser) -> None:
     _fitting(parser, several=True)
     add = parser.add_argument_group("validating").add_argument
     add("--folds", default="10", metavar="COUNT", help="10 by default; loo leaves one out at a time")
-    add("--blocks", action="store_true", help="hold out whole blocks of the map, to test predicting across gaps")
-    add("--no-refit", action="store_true", help="keep the parameters fitted to all rows: quick, but flattering")
+    add(
+        "--blocks",
+        action="store_true",
+        help="hold out whole blocks of the map, to test predicting across gaps",
+    )
+    add(
+        "--no-refit",
+        action="store_true",
+        help="keep the parameters fitted to all rows: quick, but flattering",
+    )
     add("--out", "-o", metavar="FILE", help="write the scores as .csv, .tsv or .parquet; - prints CSV")
 
 
@@ -214,7 +222,12 @@ def _variogram(parser: argparse.ArgumentParser) -> None:
     add("--cutoff", type=_number, metavar="LENGTH", help="by default a third of the data's diagonal")
     add("--lags", type=int, default=15, metavar="COUNT", help="classes of distance; 15 by default")
     add("--directions", type=int, metavar="COUNT", help="spread evenly from east; by default all are pooled")
-    add("--estimator", choices=["matheron", "cressie-hawkins"], default="matheron", help="the second is robust")
+    add(
+        "--estimator",
+        choices=["matheron", "cressie-hawkins"],
+        default="matheron",
+        help="the second is robust",
+    )
     _model(add)
     add("--out", "-o", metavar="FILE", help="a plot (.png, .svg, .pdf) or a table (.csv, .tsv, .parquet, -)")
 
@@ -260,7 +273,9 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
     for name, (describe, purpose) in _COMMANDS.items():
-        command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False
+        )
         describe(command)
         add = command.add_argument_group("running").add_argument
         add("--seed", type=int, help="of the random numbers")

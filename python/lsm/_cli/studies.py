@@ -30,7 +30,9 @@ def validate(options: Namespace, console: Console) -> dict[str, Any]:
     if options.out is not None:
         check_output(options.out, grid=False)
     table = read_measurements(options, console)
-    methods = list(dict.fromkeys(options.method or (_COMPARED if table.samples.y.ndim == 1 else ["cokriging"])))
+    methods = list(
+        dict.fromkeys(options.method or (_COMPARED if table.samples.y.ndim == 1 else ["cokriging"]))
+    )
     if folds is not None and folds > len(table.samples.X):
         raise LsmError(f"--folds {folds} is more than the {len(table.samples.X)} rows; use --folds loo")
     for method in methods:
@@ -50,7 +52,9 @@ def validate(options: Namespace, console: Console) -> dict[str, Any]:
         labels = fit._data.labels if "cokriging" in methods else None
         for row in _score_rows(found, labels):
             rows.append({"method": method, **row, "fit_seconds": seconds})
-    scheme = "Leaving out one row at a time" if folds is None else f"{folds} folds{' of blocks' * options.blocks}"
+    scheme = (
+        "Leaving out one row at a time" if folds is None else f"{folds} folds{' of blocks' * options.blocks}"
+    )
     console.note(
         f"{scheme}, with the parameters {'fitted once to all rows' if options.no_refit else 'refitted each time'}. "
         "Smaller rmse, mae and crps are better, and coverage should be near 0.95."
@@ -72,7 +76,10 @@ def _score_rows(found: CrossValidation, labels: tuple[Any, ...] | None) -> list[
         return [dict(found.scores)]
     columns = np.arange(len(labels))
     return [
-        {"value": str(label), **scores(np.where(columns == index, found.observed, np.nan), found.distribution)}
+        {
+            "value": str(label),
+            **scores(np.where(columns == index, found.observed, np.nan), found.distribution),
+        }
         for index, label in enumerate(labels)
     ]
 

@@ -36,7 +36,9 @@ STYLE: dict[Any, Any] = {
 _PAGE_INCHES = 9.6
 
 
-def panels(count: int, shape: float, *, across: int = 3, tallest: float = 6.0, margins: float = 1.8) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, shape: float, *, across: int = 3, tallest: float = 6.0, margins: float = 1.8
+) -> tuple[Figure, list[Axes]]:
     """Room for `count` plots, each `shape` times as tall as it is wide. Sizes are in inches."""
     columns = min(count, 2 if count == 4 else across)
     rows = -(-count // columns)
@@ -126,7 +128,9 @@ def histogram(ax: Axes, values: Floats, label: str) -> None:
 def variograms(ax: Axes, samples: Mapping[str, tuple[Floats, Floats]], title: str, unit: str) -> None:
     """A line for each named pair of distances and variogram values."""
     for (name, (distance, gamma)), marker in zip(samples.items(), "os^Dv", strict=False):
-        style: dict[str, Any] = {"color": OURS, "linestyle": "none"} if len(samples) == 1 else {"linewidth": 1}
+        style: dict[str, Any] = (
+            {"color": OURS, "linestyle": "none"} if len(samples) == 1 else {"linewidth": 1}
+        )
         ax.plot(distance, gamma, marker=marker, markersize=4, label=name, **style)
     ax.set(title=literal(title), xlabel=f"distance{unit}", ylabel="half the squared difference")
     ax.locator_params(nbins=5)

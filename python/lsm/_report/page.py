@@ -23,7 +23,9 @@ class Markup(str):
 
 
 def tag(name: str, /, *children: str, **attributes: str) -> Markup:
-    opening = " ".join([name, *(f'{key.rstrip("_")}="{html.escape(text)}"' for key, text in attributes.items())])
+    opening = " ".join(
+        [name, *(f'{key.rstrip("_")}="{html.escape(text)}"' for key, text in attributes.items())]
+    )
     if name == "img":
         return Markup(f"<{opening}>")
     inner = "".join(child if isinstance(child, Markup) else html.escape(child) for child in children)
@@ -37,13 +39,17 @@ def bullets(items: Iterable[str]) -> Markup:
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "figures") -> Markup:
     """Each row's first cell names it."""
     head = [tag("thead", tag("tr", *(tag("th", name, scope="col") for name in header)))] if header else []
-    body = [tag("tr", tag("th", first, scope="row"), *(tag("td", cell) for cell in rest)) for first, *rest in rows]
+    body = [
+        tag("tr", tag("th", first, scope="row"), *(tag("td", cell) for cell in rest)) for first, *rest in rows
+    ]
     return tag("div", tag("table", *head, tag("tbody", *body), class_=kind), class_="scroll")
 
 
 def picture(figure: Figure, description: str, caption: str = "") -> Markup:
     content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=_DOTS_PER_INCH, bbox_inches="tight", metadata={"Software": None})
+    figure.savefig(
+        content, format="png", dpi=_DOTS_PER_INCH, bbox_inches="tight", metadata={"Software": None}
+    )
     # A PNG's width in pixels is at this place in its header.
     width = int.from_bytes(content.getvalue()[16:20], "big") * 96 // _DOTS_PER_INCH
     source = "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
@@ -68,7 +74,10 @@ def document(title: str, byline: str, parts: Mapping[str, Sequence[str]]) -> str
     body = tag(
         "main",
         tag("header", tag("h1", title), tag("p", byline), tag("nav", *links)),
-        *(tag("section", tag("h2", heading), *content, id=anchors[heading]) for heading, content in parts.items()),
+        *(
+            tag("section", tag("h2", heading), *content, id=anchors[heading])
+            for heading, content in parts.items()
+        ),
     )
     style = (resources.files(__package__) / "style.css").read_text(encoding="utf-8")
     return (

@@ -72,7 +72,8 @@ def map_section(fit: Estimator, surface: Surface) -> list[Markup]:
         "The band spans two standard deviations each way." if data.dimension == 1 else "",
         "Dots mark the measured places." if surface.axes and data.dimension < 3 and len(data) <= 2000 else "",
         surface.remark,
-        f"{len(columns)} of the {data.values.shape[1]} columns are shown." * (len(columns) < data.values.shape[1]),
+        f"{len(columns)} of the {data.values.shape[1]} columns are shown."
+        * (len(columns) < data.values.shape[1]),
     ]
     if type(fit).__name__ == "BayesianKriging":
         text.append("The estimate is the median: the truth is as likely to be above it as below.")
@@ -103,11 +104,18 @@ def data_section(fit: Estimator, surface: Surface, background: Background) -> li
     if samples is not None:
         text = f"{samples.file} was read as {samples.format}. {text}"
     notes = list(samples.notes) if samples else []
-    notes += [f"Warning: {each}." for each in background.warnings if not any(each[:40] in note for note in notes)]
+    notes += [
+        f"Warning: {each}." for each in background.warnings if not any(each[:40] in note for note in notes)
+    ]
     named = {column_name(data, column): data.values[:, column] for column in columns}
     named |= dict(zip(data.columns.covariate_names, data.covariates.T, strict=True))
     rows = [
-        [name, f"{(~np.isnan(values)).sum():,}", *map(number, np.nanquantile(values, [0, 0.5, 1])), number(np.nanmean(values))]
+        [
+            name,
+            f"{(~np.isnan(values)).sum():,}",
+            *map(number, np.nanquantile(values, [0, 0.5, 1])),
+            number(np.nanmean(values)),
+        ]
         for name, values in named.items()
     ]
     content = [tag("p", text), *([bullets(notes)] if notes else [])]
@@ -124,7 +132,9 @@ def data_section(fit: Estimator, surface: Surface, background: Background) -> li
         more = len(samples.dropped) - len(first)
         content += [
             tag("h3", "Dropped rows"),
-            table(["Row of the file", "Has no"], [[str(row), ", ".join(names)] for row, names in first], "facts"),
+            table(
+                ["Row of the file", "Has no"], [[str(row), ", ".join(names)] for row, names in first], "facts"
+            ),
             *([tag("p", f"And {more:,} more.")] if more else []),
         ]
     return content
@@ -157,7 +167,9 @@ def parameter_section(fit: Estimator, surface: Surface) -> list[Markup]:
         maps.fill(ax, values, label, "cividis")
         ax.set_title(title)
         low, high = np.nanquantile(values, [0.05, 0.95])
-        text.append(f"{title} is {meaning}; over nine tenths of the map it runs from {number(low)} to {number(high)}.")
+        text.append(
+            f"{title} is {meaning}; over nine tenths of the map it runs from {number(low)} to {number(high)}."
+        )
     if getattr(fit, "transform", None) is not None:
         text.append("Variability and noise are those of the transformed values.")
     return [tag("p", text[0]), bullets(text[1:]), picture(figure, "Maps of the local parameters")]
@@ -170,7 +182,11 @@ def _varying(fit: Estimator, surface: Surface) -> dict[str, tuple[Floats, str, s
         with np.errstate(over="ignore"):
             reach = np.exp(np.log(found.filter(like="scale").to_numpy()).mean(axis=1))
         layers = {
-            "Variability": (np.sqrt(found["sill"].to_numpy()), "standard deviation", "the size of the ups and downs"),
+            "Variability": (
+                np.sqrt(found["sill"].to_numpy()),
+                "standard deviation",
+                "the size of the ups and downs",
+            ),
             "Reach": (reach, f"scale{_unit(fit._data)}", "the distance over which values stay alike"),
             "Noise": (np.sqrt(found["nugget"].to_numpy()), "standard deviation", "the scatter at one place"),
         }
@@ -180,7 +196,9 @@ def _varying(fit: Estimator, surface: Surface) -> dict[str, tuple[Floats, str, s
     else:
         return {}
     known = {name: values[np.isfinite(values)] for name, (values, *_) in layers.items()}
-    return {name: layers[name] for name, each in known.items() if len(each) and each.max() > 1.0001 * each.min()}
+    return {
+        name: layers[name] for name, each in known.items() if len(each) and each.max() > 1.0001 * each.min()
+    }
 
 
 def _unit(data: Data) -> str:
@@ -194,7 +212,8 @@ def variogram_section(fit: Estimator, checks: Checks) -> list[Markup]:
             "A variogram shows how much two measurements differ as the distance between them grows. Where it "
             "levels off, one says nothing more about the other. If it starts well above zero, even close "
             "neighbours differ, through noise or fine detail. "
-            + "The covariates’ effect is taken out first." * bool(fit._data.columns.covariates),
+            + "The covariates’ effect is taken out first."
+            * bool(fit._data.columns.covariates),
         )
     ]
     for (_, data), plain in zip(parts(fit), checks.stationary, strict=True):
@@ -263,7 +282,9 @@ def _model_curve(ax: Axes, model: Any, cutoff: float, dimension: int) -> None:
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     distances = np.linspace(cutoff / 1000, cutoff, 100)
     gamma = model.variogram((distances[:, None, None] * directions).reshape(-1, dimension))
-    ax.plot(distances, gamma.reshape(100, -1).mean(axis=1), color=figures.STATIONARY, label="stationary model")
+    ax.plot(
+        distances, gamma.reshape(100, -1).mean(axis=1), color=figures.STATIONARY, label="stationary model"
+    )
 
 
 def settings_section(fit: Estimator, background: Background) -> list[Markup]:

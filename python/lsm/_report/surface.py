@@ -63,14 +63,17 @@ class Surface:
         names, columns, remark = fit._data.columns.coordinate_names, fit._data.values.shape[1], ""
         if not {"mean", "std"} <= set(getattr(grid, "data_vars", ())) or not set(names) <= set(grid.dims):
             raise LsmError(f"grid must come from this estimator's grid(), with mean and std over {names}")
-        grid = grid.isel({name: slice(None, None, grid.sizes[name] // _MOST_CELLS_ACROSS + 1) for name in names})
+        grid = grid.isel(
+            {name: slice(None, None, grid.sizes[name] // _MOST_CELLS_ACROSS + 1) for name in names}
+        )
         if len(names) == 3:
             grid = grid.isel({names[2]: [grid.sizes[names[2]] // 2]})
             remark = f"The maps show the level where {names[2]} is {grid[names[2]].item():.6g}."
         axes = tuple(grid[name].to_numpy() for name in names)
         points = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, len(names))
         mean, std = (
-            grid[name].transpose(*names[::-1], ...).to_numpy().reshape(len(points), -1) for name in ("mean", "std")
+            grid[name].transpose(*names[::-1], ...).to_numpy().reshape(len(points), -1)
+            for name in ("mean", "std")
         )
         if mean.shape[1] != columns:
             raise LsmError(f"grid has {mean.shape[1]} layers, but the estimator was fitted to {columns}")
@@ -81,7 +84,9 @@ class Surface:
         """At the rows of a table like the fitted one, or else at the data's own places."""
         data = fit._data
         where = "the measured places" if table is None else "the given points"
-        points, covariates = (data.coordinates, data.covariates) if table is None else data.columns.read(table)
+        points, covariates = (
+            (data.coordinates, data.covariates) if table is None else data.columns.read(table)
+        )
         rows = slice(None, None, len(points) // MOST_DOTS + 1)
         forecast = fit._forecast(*fit._places(points[rows], covariates[rows]), True)
         mean, std = (each.reshape(len(each), data.values.shape[1]) for each in (forecast.mean, forecast.std))

@@ -80,7 +80,9 @@ def _advice(fit: Estimator, surface: Surface) -> list[Markup]:
         return []
     reasons = []
     if skewness is not None:
-        reasons.append(f"The data are skewed: most values are low, and a few are very high (skewness {skewness:.1f}).")
+        reasons.append(
+            f"The data are skewed: most values are low, and a few are very high (skewness {skewness:.1f})."
+        )
     if goes_negative:
         reasons.append("The map falls below zero in places, though no measurement does.")
     shift = serving_shift(values)
@@ -136,4 +138,8 @@ def accuracy_section(checks: Checks) -> list[Markup]:
 
 def _figures(performance: Performance) -> list[str]:
     found = performance.scores
-    return [*map(number, (found.rmse, found.crps, found.bias)), percent(found.coverage), number(found.interval_length)]
+    return [
+        *map(number, (found.rmse, found.crps, found.bias)),
+        percent(found.coverage),
+        number(found.interval_length),
+    ]

@@ -24,7 +24,9 @@ _DERIVED = ("n_features_in_", "feature_names_in_")
 def to_document(estimator: Estimator) -> dict[str, Any]:
     name, data = type(estimator).__name__, estimator._data
     if name not in ESTIMATORS or type(estimator) is not getattr(lsm, name):
-        raise LsmError(f"a file holds one of {', '.join(ESTIMATORS)}, and {name} is your own class; use pickle")
+        raise LsmError(
+            f"a file holds one of {', '.join(ESTIMATORS)}, and {name} is your own class; use pickle"
+        )
     part = ESTIMATORS[name]
     encoder = Encoder(part.covariance(estimator))
     settings = estimator.get_params(deep=False) | part.plain_settings(estimator)
@@ -84,7 +86,9 @@ def _is_result(name: str) -> bool:
 
 
 def _read_data(data: dict[str, Any], table: dict[str, Any]) -> Data:
-    coordinates, values, covariates = (unpack_array(data[key]) for key in ("coordinates", "values", "covariates"))
+    coordinates, values, covariates = (
+        unpack_array(data[key]) for key in ("coordinates", "values", "covariates")
+    )
     (count, dimension), positions, names = coordinates.shape, table["input_positions"], table["column_names"]
     columns = Columns(
         coordinates=tuple(positions[:dimension]),
@@ -98,7 +102,9 @@ def _read_data(data: dict[str, Any], table: dict[str, Any]) -> Data:
         coordinates=coordinates,
         values=values,
         covariates=covariates,
-        error_variance=np.zeros(count) if data["error_variance"] is None else unpack_array(data["error_variance"]),
+        error_variance=np.zeros(count)
+        if data["error_variance"] is None
+        else unpack_array(data["error_variance"]),
         rows=unpack_array(table["row_positions"]),
         columns=columns,
         labels=Decoder().value(table["value_labels"]),

@@ -48,7 +48,9 @@ class _Kriging(Part):
     def write(self, fit: Any) -> dict[str, Any]:
         found, shares = fit._covariance, getattr(fit, "relative_variance_", None)
         return {
-            "covariance": {"Stationary": found._to_core()} if isinstance(found, Model) else {"Field": pack_field(found)},
+            "covariance": {"Stationary": found._to_core()}
+            if isinstance(found, Model)
+            else {"Field": pack_field(found)},
             "settings": fit._plan.to_core(),
             "box_cox": _write_box_cox(fit._transform) if isinstance(fit._transform, FittedBoxCox) else None,
             "variance_shares": None if shares is None else shares.tolist(),
@@ -58,7 +60,9 @@ class _Kriging(Part):
     def restore(self, fit: Any, stored: dict[str, Any], covariance: Any) -> None:
         fit._covariance, fit._plan, fit._native = covariance, _plan(stored["settings"], stored["seed"]), None
         if (box_cox := stored["box_cox"]) is not None:
-            fit._transform = FittedBoxCox(box_cox["lambda"], box_cox["shift"], box_cox["center"], box_cox["bias"])
+            fit._transform = FittedBoxCox(
+                box_cox["lambda"], box_cox["shift"], box_cox["center"], box_cox["bias"]
+            )
 
     def covariance(self, fit: Any) -> Any:
         return fit._covariance
@@ -82,7 +86,11 @@ class _Cokriging(Part):
 
     def restore(self, fit: Any, stored: dict[str, Any], covariance: Any) -> None:
         settings = stored["settings"]
-        fit._plan, fit._means, fit._native = _plan(settings["kriging"], stored["seed"]), settings["means"], None
+        fit._plan, fit._means, fit._native = (
+            _plan(settings["kriging"], stored["seed"]),
+            settings["means"],
+            None,
+        )
 
     def covariance(self, fit: Any) -> Any:
         return fit.model_

@@ -151,7 +151,9 @@ class Decoder:
             return stored
         kind = stored["type"]
         if kind in _PLAIN_CLASSES or kind == "FitReport":
-            return self.construct(FitReport if kind == "FitReport" else getattr(lsm, kind), stored["arguments"])
+            return self.construct(
+                FitReport if kind == "FitReport" else getattr(lsm, kind), stored["arguments"]
+            )
         match kind:
             case "fitted":
                 return self.covariance
@@ -167,9 +169,13 @@ class Decoder:
                 table = pd.DataFrame(dict(enumerate(self.value(stored["columns"]))))
                 return self._indexed(table.set_axis(self.value(stored["names"]), axis=1), stored)
             case "series":
-                return self._indexed(pd.Series(self.value(stored["values"]), name=self.value(stored["name"])), stored)
+                return self._indexed(
+                    pd.Series(self.value(stored["values"]), name=self.value(stored["name"])), stored
+                )
             case "Model":
-                return combine(tuple(map(self._structure, stored["structures"])), self.value(stored["nugget"]))
+                return combine(
+                    tuple(map(self._structure, stored["structures"])), self.value(stored["nugget"])
+                )
             case "ParameterField":
                 return unpack_field(stored["field"], self._each(stored["open"]))
             case "Coregionalization":
@@ -186,7 +192,9 @@ class Decoder:
 
     def construct(self, kind: type, arguments: dict[str, Any]) -> Any:
         if unknown := set(arguments) - set(inspect.signature(kind).parameters):
-            raise LsmError(f"{kind.__name__} has no setting {min(unknown)!r} in lsm {lsm.__version__}; upgrade lsm")
+            raise LsmError(
+                f"{kind.__name__} has no setting {min(unknown)!r} in lsm {lsm.__version__}; upgrade lsm"
+            )
         return kind(**self._each(arguments))
 
     def _each(self, fields: dict[str, Any]) -> dict[str, Any]:
