@@ -34,7 +34,22 @@ def test_one_set_of_weights_combines_whole_curves():
     (mean, std), (expected, variance) = fit.predict(TARGETS, return_std=True), ordinary(X, Y)
     assert_allclose(mean, expected)
     assert_allclose(std**2 @ fit.quadrature_, variance)
-    assert_allclose(std[0] / std[0, 0], Y.std(axis=0) / Y[:, 0].std())
+    assert_allclose(std[0] / std[0].mean(), (1 + TIMES) / (1 + TIMES).mean(), rtol=0.25)
+
+
+def test_units_do_not_matter_on_a_grid():
+    X, Y = np.argwhere(np.ones((6, 10))) * 0.1, curves()[1]
+    plain = lsm.FunctionalKriging(MODEL).fit(X, Y)
+    assert_allclose(
+        lsm.FunctionalKriging(MODEL).fit(X + 1e7, Y * 1e-6).relative_variance_, plain.relative_variance_
+    )
+
+
+def test_one_site_is_enough_for_a_given_model():
+    X, Y = curves(1)
+    fit = lsm.FunctionalKriging(MODEL).fit(X, Y)
+    assert_allclose(fit.predict(TARGETS), Y[[0] * 6])
+    assert np.isfinite(fit.simulate(TARGETS)).all()
 
 
 def test_a_gap_is_kriged_from_the_sites_that_have_it():
@@ -113,7 +128,7 @@ def test_the_fit_follows_the_quadrature(method):
     assert variance([0, 1, 2, 100]) > 20 * variance([0, 100, 101, 102])
 
 
-@pytest.mark.parametrize("method", ["variogram", "kernel-variogram"])
+@pytest.mark.parametrize("method", ["variogram", lsm.KernelVariogram(bandwidth=250, smoothing=250, tiles=5)])
 def test_ozone_curves_beat_the_mean_curve(method):
     ozone = lsm.datasets.ozone()
     X, Y = ozone[["lon", "lat"]], ozone.filter(like="day").to_numpy()
@@ -124,14 +139,14 @@ def test_ozone_curves_beat_the_mean_curve(method):
 
 
 def test_simulated_curves_vary_as_the_data_do():
-    X, Y = curves()
+    X, Y = curves(300)
     Y[0, 2] = np.nan
     fit, targets = lsm.FunctionalKriging(MODEL, exact=True).fit(X, Y), np.vstack([X[:1], TARGETS[:2]])
     fields = fit.simulate(targets, 4000, include_noise=True, random_state=0)
     mean, std = fit.predict(targets, return_std=True)
     assert (np.abs(fields.mean(axis=0) - mean) <= 0.07 * std + 1e-9).all()
     assert_allclose(fields.std(axis=0), std, rtol=0.05, atol=1e-9)
-    assert_allclose(np.corrcoef(fields[:, 1].T), pd.DataFrame(Y).corr(), atol=0.07)
+    assert_allclose(np.corrcoef(fields[:, 1].T), np.exp(-np.abs(np.subtract.outer(TIMES, TIMES))), atol=0.12)
 
 
 def test_curves_that_all_start_from_zero():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lsm._checks import floats, is_number
+from lsm._core.model import cartesian
 from lsm._data import Data, Places
 from lsm._distributions import Distribution
 from lsm._errors import LsmError, check_choice
@@ -22,6 +23,9 @@ from lsm._typing import ColumnChoice, Floats, Table
 # Each pattern of gaps has a system of its own. All sites are cheap while the systems hold this many numbers.
 _CHEAP_ENTRIES = 3e7
 _NEIGHBORS = 64
+
+_COMPARED_SITES = 1000
+_FEWEST_DIFFERENCES = 20
 
 
 class FunctionalKriging(CovarianceEstimator):
@@ -52,7 +56,7 @@ class FunctionalKriging(CovarianceEstimator):
     quadrature_
         Each column's share of the argument's axis. They sum to one.
     relative_variance_
-        Each column's variance about its trend, over their weighted mean.
+        Each column's mean squared difference between near sites, over their weighted mean.
     """
 
     model_: Model
@@ -134,7 +138,7 @@ class FunctionalKriging(CovarianceEstimator):
         attributes = {
             "model_" if method is None else "field_": fit.covariance,
             "quadrature_": quadrature,
-            "relative_variance_": _relative_variance(_residuals(data, fit.plan), quadrature),
+            "relative_variance_": _relative_variance(_near_differences(data, fit.plan), quadrature),
         }
         return replace(fit, attributes=fit.attributes | attributes)
 
@@ -150,13 +154,13 @@ class FunctionalKriging(CovarianceEstimator):
             return fields
         mean, variance, noise = self._predictor.predict(places.to_core())
         std = np.sqrt(variance + noise if include_noise else variance)
-        residuals = np.nan_to_num(_residuals(self._data, self._plan))
-        is_known = std <= 1e-6 * residuals.std()
+        differences = np.nan_to_num(_near_differences(self._data, self._plan))
+        is_known = std <= 1e-6 * np.abs(differences).max(initial=0.0)
         # Where the data leave no error to standardise, fresh numbers keep the other columns' variance.
         errors = (fields - mean) / np.where(is_known, 1.0, std)
         errors[:, is_known] = np.random.default_rng(seed).normal(size=(count, is_known.sum()))
-        lengths = np.linalg.norm(residuals, axis=0)
-        _, sizes, axes = np.linalg.svd(residuals / np.where(lengths > 0, lengths, 1.0), full_matrices=False)
+        lengths = np.linalg.norm(differences, axis=0)
+        _, sizes, axes = np.linalg.svd(differences / np.where(lengths > 0, lengths, 1.0), full_matrices=False)
         mixed = np.where(lengths > 0, (errors @ axes.T * sizes) @ axes, errors)
         return np.asarray(mean + mixed * std * np.sqrt(self.relative_variance_))
 
@@ -185,10 +189,25 @@ def _residuals(data: Data, plan: Plan) -> Floats:
     return np.asarray(residuals * varies)
 
 
-def _relative_variance(residuals: Floats, quadrature: Floats) -> Floats:
-    """A column with too few values to tell gets 1."""
-    counts = (~np.isnan(residuals)).sum(axis=0)
-    variances, is_told = np.nansum(residuals**2, axis=0) / np.maximum(counts - 1, 1), counts >= 5
+def _near_differences(data: Data, plan: Plan) -> Floats:
+    """Differences between the detrended curves of near sites, which vary as kriging's errors do."""
+    from scipy.spatial import KDTree
+
+    places, residuals = cartesian(data.coordinates, data.geometry), _residuals(data, plan)
+    sites = np.arange(0, len(data), len(data) // _COMPARED_SITES + 1)
+    distances, others = KDTree(places).query(places[sites], range(1, min(len(data), 9) + 1))
+    # The four nearest with their ties, so that on a grid no rounding decides.
+    is_near = (distances <= 1.0001 * distances[:, :5][:, -1:]) & (others != sites[:, None])
+    return np.asarray(residuals[sites[np.nonzero(is_near)[0]]] - residuals[others[is_near]])
+
+
+def _relative_variance(differences: Floats, quadrature: Floats) -> Floats:
+    """A column with too few differences to tell gets 1."""
+    counts = (~np.isnan(differences)).sum(axis=0)
+    variances, is_told = (
+        np.nansum(differences**2, axis=0) / np.maximum(counts, 1),
+        counts >= _FEWEST_DIFFERENCES,
+    )
     if not variances[is_told].any():
         return np.ones(len(quadrature))
     return np.where(is_told, variances / np.average(variances[is_told], weights=quadrature[is_told]), 1.0)

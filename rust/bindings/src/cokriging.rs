@@ -60,6 +60,19 @@ impl Copredictor {
         Ok(forecast(py, job::run(py, |progress| self.0.leave_one_out(what.0, progress))?))
     }
 
+    fn simulate<'py>(
+        &self,
+        py: Python<'py>,
+        targets: &Targets,
+        count: usize,
+        seed: u64,
+        include_noise: bool,
+    ) -> PyResult<Bound<'py, PyArray3<f64>>> {
+        let fields =
+            job::run(py, |progress| self.0.simulate(&targets.0, count, seed, include_noise, progress))?;
+        Ok(fields.into_pyarray(py))
+    }
+
     fn coefficients<'py>(&self, py: Python<'py>) -> Vec<Trend<'py>> {
         let trends = self.0.coefficients().into_iter().map(|found| {
             let errors = found.standard_errors.map(|errors| errors.into_pyarray(py));

@@ -5,6 +5,7 @@
 
 mod circulant;
 mod conditional;
+mod joint;
 pub(crate) mod noise;
 pub(crate) mod sampler;
 
