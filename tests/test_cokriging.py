@@ -150,7 +150,7 @@ def test_a_neighbourhood_is_taken_for_each_variable(trend, terms):
 
 def test_many_values_get_a_neighbourhood_by_themselves():
     X, Y = np.random.default_rng(0).uniform(size=(2, 700, 3))
-    auto, counted = (lsm.Cokriging(MODEL, neighbors=count).fit(X[:, :2], Y) for count in ("auto", 32))
+    auto, counted = (lsm.Cokriging(MODEL, neighbors=count).fit(X[:, :2], Y) for count in ("auto", 42))
     assert_array_equal(auto.predict(TARGETS), counted.predict(TARGETS))
     with pytest.raises(lsm.LsmError, match="2097 in all"):
         lsm.Cokriging(MODEL, neighbors=699).fit(X[:, :2], Y)

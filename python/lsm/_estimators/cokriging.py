@@ -60,7 +60,7 @@ class Cokriging(Estimator):
         mapping from the variables' names, or one number for all.
     neighbors
         `"all"`, the number of nearest values to use of each variable, or `"auto"`: all up to 2,000
-        values, then about 96 shared equally between the variables.
+        values, then 128 shared between the variables, but from 12 to 64 of each.
     exact
         A target on a data site is that very sample. It gets the values that were measured there,
         and they count in full for the other variables, noise and all.
@@ -151,7 +151,7 @@ class Cokriging(Estimator):
         return residuals
 
     def _adopt(self, data: Data) -> None:
-        for name, is_blank in zip(self._names, np.isnan(data.values).all(axis=0), strict=True):
+        for name, is_blank in zip(self._names, map(np.all, np.isnan(data.values).T), strict=True):
             if is_blank:
                 raise LsmError(f"a fold of cv leaves no value of variable {name!r} to predict from")
         self._native = None

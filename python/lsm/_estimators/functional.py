@@ -195,7 +195,8 @@ def _near_differences(data: Data, plan: Plan) -> Floats:
 
     places, residuals = cartesian(data.coordinates, data.geometry), _residuals(data, plan)
     sites = np.arange(0, len(data), len(data) // _COMPARED_SITES + 1)
-    distances, others = KDTree(places).query(places[sites], range(1, min(len(data), 9) + 1))
+    ranks = range(1, min(len(data), 9) + 1)
+    distances, others = map(np.asarray, KDTree(places).query(places[sites], ranks))
     # The four nearest with their ties, so that on a grid no rounding decides.
     is_near = (distances <= 1.0001 * distances[:, :5][:, -1:]) & (others != sites[:, None])
     return np.asarray(residuals[sites[np.nonzero(is_near)[0]]] - residuals[others[is_near]])

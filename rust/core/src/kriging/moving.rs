@@ -13,7 +13,7 @@ use super::system::{Estimates, Query, Solution};
 use crate::geometry::{Point, Points, Search, Tree};
 use crate::model::Sites;
 use crate::model::pairs::Pattern;
-use crate::numeric::batch::{MOST_LANES, back_substitute, dot, row_start};
+use crate::numeric::batch::{back_substitute, dot, row_start};
 use crate::numeric::dense::{add_product, to_array, view};
 use crate::numeric::simd::{Aligned, Lanes, arch};
 use crate::{Progress, Result};
@@ -146,45 +146,59 @@ impl Moving {
         excluded: Option<Exclusion>,
         progress: &Progress,
     ) -> Result<Estimates> {
-        let columns = solution.weights.ncols();
-        let mut estimates = Estimates::zeros(query.len(), columns);
-        let means = estimates
-            .mean
-            .as_slice_mut()
-            .expect("a new array is contiguous")
-            .par_chunks_mut(TARGETS_PER_TASK * columns);
-        means.zip(estimates.variance.par_chunks_mut(TARGETS_PER_TASK)).enumerate().try_for_each(
-            |(task, (means, variances))| {
-                let first = task * TARGETS_PER_TASK;
-                variances.copy_from_slice(&query.prior_variances(first..first + variances.len()));
-                let mut worker = Worker::new(self, query, excluded);
-                let lanes = worker.batch.lanes;
-                for (index, (means, variances)) in
-                    means.chunks_mut(lanes * columns).zip(variances.chunks_mut(lanes)).enumerate()
-                {
-                    let start = first + index * lanes;
-                    let changes = worker.weigh(start..start + variances.len(), progress)?;
-                    for (lane, (means, variance)) in means.chunks_mut(columns).zip(variances).enumerate() {
-                        let trend_variance = worker.combine(solution, start + lane, lane, means);
-                        *variance = if query.with_variance {
-                            (*variance + changes[lane] + trend_variance).max(0.0)
-                        } else {
-                            0.0
-                        };
+        Ok(self.predict_each(solution, std::slice::from_ref(query), excluded, progress)?.remove(0))
+    }
+
+    /// Queries at the same places share each neighbourhood's factorisation.
+    pub fn predict_each(
+        &self,
+        solution: &Solution,
+        queries: &[Query],
+        excluded: Option<Exclusion>,
+        progress: &Progress,
+    ) -> Result<Vec<Estimates>> {
+        let (targets, columns) = (queries.first().map_or(0, Query::len), solution.weights.ncols());
+        let mut all: Vec<_> = queries.iter().map(|_| Estimates::zeros(targets, columns)).collect();
+        let mut tasks: Vec<Vec<_>> = (0..targets.div_ceil(TARGETS_PER_TASK)).map(|_| Vec::new()).collect();
+        for Estimates { mean, variance } in &mut all {
+            let means = mean.as_slice_mut().expect("a new array is contiguous");
+            let pieces =
+                means.chunks_mut(TARGETS_PER_TASK * columns).zip(variance.chunks_mut(TARGETS_PER_TASK));
+            tasks.iter_mut().zip(pieces).for_each(|(task, piece)| task.push(piece));
+        }
+        tasks.into_par_iter().enumerate().try_for_each(|(task, mut pieces)| {
+            let (first, count) = (task * TARGETS_PER_TASK, pieces[0].1.len());
+            for (query, (_, variances)) in queries.iter().zip(&mut pieces) {
+                variances.copy_from_slice(&query.prior_variances(first..first + count));
+            }
+            let mut worker = Worker::new(self, queries, excluded);
+            let lanes = worker.batch.lanes;
+            for start in (0..count).step_by(lanes) {
+                let end = count.min(start + lanes);
+                worker.weigh(first + start..first + end, progress)?;
+                for (index, (means, variances)) in pieces.iter_mut().enumerate() {
+                    for (lane, own) in (start..end).enumerate() {
+                        let means = &mut means[own * columns..][..columns];
+                        let trend_variance = worker.combine(solution, index, first + own, lane, means);
+                        if queries[index].with_variance {
+                            let change = worker.changes[index * lanes + lane];
+                            variances[own] = (variances[own] + change + trend_variance).max(0.0);
+                        }
                     }
-                    progress.check()?;
                 }
-                progress.advance(variances.len())
-            },
-        )?;
-        Ok(estimates)
+                progress.check()?;
+            }
+            progress.advance(count * queries.len())
+        })?;
+        Ok(all)
     }
 }
 
-/// One thread's scratch space. The batch's rows are the neighbours, the local terms, then the target.
+/// One thread's scratch space. The batch's rows are the neighbours, the local terms, then the target
+/// of each query.
 struct Worker<'a, 'q> {
     system: &'a Moving,
-    query: &'a Query<'q>,
+    queries: &'a [Query<'q>],
     excluded: Option<Exclusion<'a>>,
     batch: Batch,
     searches: Vec<Search>,
@@ -192,45 +206,52 @@ struct Worker<'a, 'q> {
     neighbors: Vec<usize>,
     target: Aligned,
     covariances: Aligned,
+    /// By query, term, then lane.
     target_terms: Aligned,
+    /// What the data add to each target's variance: by query, then lane.
+    changes: Aligned,
     unexplained: Vec<f64>,
 }
 
 impl<'a, 'q> Worker<'a, 'q> {
-    fn new(system: &'a Moving, query: &'a Query<'q>, excluded: Option<Exclusion<'a>>) -> Self {
+    fn new(system: &'a Moving, queries: &'a [Query<'q>], excluded: Option<Exclusion<'a>>) -> Self {
         let size = system.neighborhoods.size(usize::from(excluded.is_some()));
-        let batch = Batch::new(&system.sites, size, size, size + system.local_terms + 1);
+        let batch = Batch::new(&system.sites, size, size, size + system.local_terms + queries.len());
         Self {
             searches: vec![Search::default(); system.neighborhoods.runs.len()],
             neighbors: Vec::new(),
             target: Aligned::zeros(system.sites.width * batch.lanes),
             covariances: Aligned::zeros(size * batch.lanes),
-            target_terms: Aligned::zeros(system.local_terms * batch.lanes),
+            target_terms: Aligned::zeros(queries.len() * system.local_terms * batch.lanes),
+            changes: Aligned::zeros(queries.len() * batch.lanes),
             unexplained: Vec::new(),
             system,
-            query,
+            queries,
             excluded,
             batch,
         }
     }
 
-    /// Leaves the kriging weights in the batch's last row, and returns what the data add to each
-    /// target's variance.
-    fn weigh(&mut self, targets: std::ops::Range<usize>, progress: &Progress) -> Result<[f64; MOST_LANES]> {
-        let Self { system, query, batch, neighbors, .. } = self;
+    /// Leaves the kriging weights in the batch's last rows, and fills `changes`.
+    fn weigh(&mut self, targets: std::ops::Range<usize>, progress: &Progress) -> Result<()> {
+        let Self { system, queries, batch, neighbors, .. } = self;
         let (size, lanes, terms) = (batch.order, batch.lanes, system.local_terms);
         let target_of = |lane: usize| (targets.start + lane).min(targets.end - 1);
         neighbors.clear();
         for lane in 0..lanes {
             let (target, spare) = (target_of(lane), usize::from(self.excluded.is_some()));
-            system.neighborhoods.find(&query.places[target], spare, &mut self.searches, neighbors);
+            system.neighborhoods.find(&queries[0].places[target], spare, &mut self.searches, neighbors);
             for (slot, &row) in neighbors[lane * size..].iter().enumerate() {
                 batch.place(&system.sites, row, slot, lane);
                 if self.excluded.is_some_and(|excluded| excluded(target, row)) {
                     batch.mute(slot, lane);
                 }
             }
-            (0..terms).for_each(|term| self.target_terms[term * lanes + lane] = query.design[(target, term)]);
+            for (index, query) in queries.iter().enumerate() {
+                for term in 0..terms {
+                    self.target_terms[(index * terms + term) * lanes + lane] = query.design[(target, term)];
+                }
+            }
         }
         let right_sides = |batch: &mut Batch| {
             for (lane, neighbors) in neighbors.chunks_exact(size).enumerate() {
@@ -241,49 +262,53 @@ impl<'a, 'q> Worker<'a, 'q> {
                     }
                 }
             }
-            let last = &mut batch.triangle[row_start(size + terms) * lanes..][..size * lanes];
-            last.fill(0.0);
-            let share = (query.support as f64).recip();
-            for point in 0..query.support {
-                for lane in 0..lanes {
-                    query.sites.pack_one(
-                        target_of(lane) * query.support + point,
-                        &mut self.target,
-                        0,
-                        lane,
-                        lanes,
-                    );
+            for (index, query) in queries.iter().enumerate() {
+                let side = &mut batch.triangle[row_start(size + terms + index) * lanes..][..size * lanes];
+                side.fill(0.0);
+                let share = (query.support as f64).recip();
+                for point in 0..query.support {
+                    for lane in 0..lanes {
+                        let row = target_of(lane) * query.support + point;
+                        query.sites.pack_one(row, &mut self.target, 0, lane, lanes);
+                    }
+                    let pattern = Pattern::row(&self.target, &batch.packed, size);
+                    batch.pairs.fill(&system.sites, pattern, &mut self.covariances);
+                    side.iter_mut()
+                        .zip(self.covariances.iter())
+                        .for_each(|(sum, value)| *sum += share * value);
                 }
-                batch.pairs.fill(
-                    &system.sites,
-                    Pattern::row(&self.target, &batch.packed, size),
-                    &mut self.covariances,
-                );
-                last.iter_mut().zip(self.covariances.iter()).for_each(|(sum, value)| *sum += share * value);
             }
         };
         batch.factor(&system.sites, false, right_sides, progress)?;
-        let (changes, undetermined) = finish_weights(&mut batch.triangle, size, &mut self.target_terms);
-        if undetermined {
+        if finish_weights(&mut batch.triangle, size, &mut self.target_terms, &mut self.changes) {
             progress.warn("some neighbourhoods cannot determine every term of the trend; there those terms keep their estimates from all the data");
         }
-        Ok(changes)
+        Ok(())
     }
 
     /// Writes one target's means, and returns the variance due to a global trend's coefficients.
-    fn combine(&mut self, solution: &Solution, target: usize, lane: usize, means: &mut [f64]) -> f64 {
+    fn combine(
+        &mut self,
+        solution: &Solution,
+        query: usize,
+        target: usize,
+        lane: usize,
+        means: &mut [f64],
+    ) -> f64 {
         let Self { system, batch, unexplained, .. } = self;
-        let start = batch.index(batch.order + system.local_terms, 0, lane);
+        let start = batch.index(batch.order + system.local_terms + query, 0, lane);
         let neighbors = &self.neighbors[lane * batch.order..][..batch.order];
         let weights = || neighbors.iter().zip(batch.triangle[start..].iter().step_by(batch.lanes));
-        let terms = self.query.design.row(target);
+        let terms = self.queries[query].design.row(target);
         for (column, mean) in means.iter_mut().enumerate() {
             let trend: f64 =
                 terms.iter().zip(solution.coefficients.col_as_slice(column)).map(|(x, beta)| x * beta).sum();
             *mean =
                 trend + weights().map(|(&row, weight)| weight * solution.weights[(row, column)]).sum::<f64>();
         }
-        let Some(root) = system.coefficient_root().filter(|_| self.query.with_variance) else { return 0.0 };
+        let Some(root) = system.coefficient_root().filter(|_| self.queries[query].with_variance) else {
+            return 0.0;
+        };
         unexplained.clear();
         unexplained.extend(terms.iter().enumerate().map(|(term, x)| {
             x - weights().map(|(&row, weight)| weight * system.design[(row, term)]).sum::<f64>()
@@ -297,7 +322,7 @@ impl<'a, 'q> Worker<'a, 'q> {
 }
 
 /// Takes the whitened terms one at a time, by Gram and Schmidt's method, so that a term which a
-/// neighbourhood cannot determine simply drops out. Also returns whether any did.
+/// neighbourhood cannot determine simply drops out. Returns whether any did.
 #[pulp::with_simd(finish_weights = arch())]
 #[inline(always)]
 fn finish_weights_with<S: Simd>(
@@ -305,12 +330,19 @@ fn finish_weights_with<S: Simd>(
     triangle: &mut [f64],
     size: usize,
     target_terms: &mut [f64],
-) -> ([f64; MOST_LANES], bool) {
+    changes: &mut [f64],
+) -> bool {
     let (triangle, target_terms) = (Lanes::view_mut(simd, triangle), Lanes::view_mut(simd, target_terms));
-    let (triangle, weights) = triangle.split_at_mut(row_start(size + target_terms.len()));
-    let (weights, zero) = (&mut weights[..size], Lanes::splat(simd, 0.0));
-    let (mut change, mut dropped) = (-dot(simd, weights, weights), zero);
-    for term in 0..target_terms.len() {
+    let (changes, zero) = (Lanes::view_mut(simd, changes), Lanes::splat(simd, 0.0));
+    let terms = target_terms.len() / changes.len();
+    let (triangle, sides) = triangle.split_at_mut(row_start(size + terms));
+    let side = |query: usize| row_start(size + terms + query) - row_start(size + terms);
+    for (query, change) in changes.iter_mut().enumerate() {
+        let weights = &sides[side(query)..][..size];
+        *change = -dot(simd, weights, weights);
+    }
+    let mut dropped = zero;
+    for term in 0..terms {
         let (earlier, column) = triangle.split_at_mut(row_start(size + term));
         let column = &mut column[..size];
         let given = dot(simd, column, column);
@@ -320,21 +352,29 @@ fn finish_weights_with<S: Simd>(
             for (entry, basis) in column.iter_mut().zip(basis) {
                 *entry = basis.neg_mul_add(overlap, *entry);
             }
-            target_terms[term] = target_terms[other].neg_mul_add(overlap, target_terms[term]);
+            for own in target_terms.chunks_exact_mut(terms) {
+                own[term] = own[other].neg_mul_add(overlap, own[term]);
+            }
         }
         let (left, smallest) = (dot(simd, column, column), given * 1e-16);
         let factor = smallest.if_less(left, left.sqrt().recip(), zero);
         dropped = smallest.if_less(left, dropped, zero + 1.0);
-        target_terms[term] *= factor;
-        let unexplained = target_terms[term] - dot(simd, column, weights) * factor;
-        change = unexplained.mul_add(unexplained, change);
-        for (entry, weight) in column.iter_mut().zip(&mut *weights) {
+        for entry in column.iter_mut() {
             *entry *= factor;
-            *weight = entry.mul_add(unexplained, *weight);
+        }
+        for (query, change) in changes.iter_mut().enumerate() {
+            let (weights, wanted) =
+                (&mut sides[side(query)..][..size], &mut target_terms[query * terms + term]);
+            *wanted *= factor;
+            let unexplained = *wanted - dot(simd, column, weights);
+            *change = unexplained.mul_add(unexplained, *change);
+            for (entry, weight) in column.iter().zip(weights) {
+                *weight = entry.mul_add(unexplained, *weight);
+            }
         }
     }
-    back_substitute(triangle, weights);
-    let mut changes = [0.0; MOST_LANES];
-    Lanes::view_mut(simd, &mut changes)[0] = change;
-    (changes, dropped.sum() > 0.0)
+    for query in 0..changes.len() {
+        back_substitute(triangle, &mut sides[side(query)..][..size]);
+    }
+    dropped.sum() > 0.0
 }

@@ -82,6 +82,21 @@ impl System {
         }
     }
 
+    /// As [`Self::predict`] for several queries at the same places, but quicker.
+    pub fn predict_each(
+        &self,
+        solution: &Solution,
+        queries: &[Query],
+        progress: &Progress,
+    ) -> Result<Vec<Estimates>> {
+        match self {
+            Self::Dense(dense) => {
+                queries.iter().map(|query| dense.predict(solution, query, progress)).collect()
+            }
+            Self::Moving(moving) => moving.predict_each(solution, queries, None, progress),
+        }
+    }
+
     /// Each datum from the others. `solution` must come from `values`. Advances `progress` by one
     /// for each datum.
     pub fn leave_one_out(

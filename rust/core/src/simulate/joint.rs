@@ -78,15 +78,15 @@ impl Copredictor {
             }
             let solution = self.system.solve(at_data.view());
             let at_targets = draws.slice(s![.., self.stack.sites.len().., ..]);
-            for (round, variable) in
-                rounds.iter().flat_map(|round| (0..variables).map(move |each| (round, each)))
-            {
-                let kriged = self.krige(round, &[variable], Want::Mean, &solution, &quiet)?.mean;
-                for (target, &row) in round.rows.iter().enumerate() {
-                    if self.exact_value(round, target, variable).is_none() {
-                        let errors = &at_targets.slice(s![.., row, variable]) - &kriged.row(target);
-                        let mut field = fields.slice_mut(s![numbers.clone(), row, variable]);
-                        field.scaled_add(self.loadings.spreads[variable], &errors);
+            for round in &rounds {
+                for (variable, kriged) in self.krige(round, Want::Mean, &solution, &quiet)?.iter().enumerate()
+                {
+                    for (target, &row) in round.rows.iter().enumerate() {
+                        if self.exact_value(round, target, variable).is_none() {
+                            let errors = &at_targets.slice(s![.., row, variable]) - &kriged.mean.row(target);
+                            let mut field = fields.slice_mut(s![numbers.clone(), row, variable]);
+                            field.scaled_add(self.loadings.spreads[variable], &errors);
+                        }
                     }
                 }
             }

@@ -20,7 +20,8 @@ pub use validation::LeaveOut;
 #[non_exhaustive]
 pub struct CokrigingSettings {
     /// Each variable has a trend of this kind, with coefficients of its own, and a neighbourhood of
-    /// this size. `Neighbors::Auto` takes all values up to 2,000, and about 96 in all beyond.
+    /// this size. `Neighbors::Auto` takes all values up to 2,000, and beyond that 128 shared
+    /// between the variables, but from 12 to 64 of each.
     ///
     /// With `exact`, which is the default here, a site is one sample, so the variables known at a
     /// target also tell of the others' nugget there.

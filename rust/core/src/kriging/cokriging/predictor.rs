@@ -2,6 +2,7 @@
 
 use faer::Mat;
 use ndarray::{Array2, Array3, Axis};
+use rayon::prelude::*;
 
 use super::CokrigingSettings;
 use super::loadings::Loadings;
@@ -20,8 +21,8 @@ use crate::{Progress, Result};
 /// All values are cheap up to here, and no neighbourhood may hold more.
 const CHEAP: usize = 2000;
 
-/// Targets' records are made for this many points at a time, which bounds the memory.
-const POINTS_PER_ROUND: usize = 1 << 15;
+/// About this many records of targets are made at a time, which bounds the memory.
+const RECORDS_PER_ROUND: usize = 1 << 17;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Want {
@@ -122,8 +123,9 @@ impl Copredictor {
         let mut prediction = Prediction::filled(count, variables, 0.0);
         progress.stage("predicting", count * variables);
         for round in self.rounds(targets, want)? {
-            for variable in 0..variables {
-                let estimates = self.krige(&round, &[variable], want, &self.solution, progress)?;
+            for (variable, estimates) in
+                self.krige(&round, want, &self.solution, progress)?.iter().enumerate()
+            {
                 let square = self.loadings.spreads[variable].powi(2);
                 for (target, &row) in round.rows.iter().enumerate() {
                     if let Some(value) = self.exact_value(&round, target, variable) {
@@ -153,22 +155,21 @@ impl Copredictor {
         let mut covariance = Array3::zeros((count, variables, variables));
         progress.stage("predicting", count * variables * (variables + 1) / 2);
         for round in self.rounds(targets, Want::Distribution)? {
-            let variances = |sum: &[usize]| {
-                Ok(self.krige(&round, sum, Want::Distribution, &self.solution, progress)?.variance)
-            };
-            let own = (0..variables).map(|variable| variances(&[variable])).collect::<Result<Vec<_>>>()?;
-            for (a, b) in (0..variables).flat_map(|a| (0..=a).map(move |b| (a, b))) {
+            let own = self.krige(&round, Want::Distribution, &self.solution, progress)?;
+            for a in 0..variables {
                 // The error of a sum is the sum of the errors.
-                let of_sum = if a == b { None } else { Some(variances(&[a, b])?) };
+                let sums: Vec<_> = (0..a).map(|b| vec![a, b]).collect();
+                let sums = self.krige_sums(&round, &sums, Want::Distribution, &self.solution, progress)?;
                 for (target, &row) in round.rows.iter().enumerate() {
-                    if [a, b].iter().any(|&variable| self.exact_value(&round, target, variable).is_some()) {
-                        continue;
+                    let is_open = |variable| self.exact_value(&round, target, variable).is_none();
+                    for b in (0..=a).filter(|&b| is_open(a) && is_open(b)) {
+                        let (first, second) = (own[a].variance[target], own[b].variance[target]);
+                        let surface =
+                            sums.get(b).map_or(first, |sum| 0.5 * (sum.variance[target] - first - second));
+                        let noise = if include_noise { self.noise(&round, target, a, b) } else { 0.0 };
+                        let entry = (surface + noise) * self.loadings.spreads[a] * self.loadings.spreads[b];
+                        (covariance[(row, a, b)], covariance[(row, b, a)]) = (entry, entry);
                     }
-                    let (first, second) = (own[a][target], own[b][target]);
-                    let surface = of_sum.as_ref().map_or(first, |sum| 0.5 * (sum[target] - first - second));
-                    let noise = if include_noise { self.noise(&round, target, a, b) } else { 0.0 };
-                    let entry = (surface + noise) * self.loadings.spreads[a] * self.loadings.spreads[b];
-                    (covariance[(row, a, b)], covariance[(row, b, a)]) = (entry, entry);
                 }
             }
         }
@@ -194,7 +195,8 @@ impl Copredictor {
     pub(crate) fn rounds(&self, targets: &Targets, want: Want) -> Result<impl Iterator<Item = Round>> {
         let data = &self.observations.points;
         targets.points.require_space(data.geometry(), data.dimension())?;
-        let (order, size) = (targets.points.spatial_order(), POINTS_PER_ROUND / targets.offsets.len());
+        let order = targets.points.spatial_order();
+        let size = RECORDS_PER_ROUND.div_ceil(targets.offsets.len() * self.variables());
         let honours_data = self.settings.kriging.exact && want != Want::Trend && targets.are_points();
         Ok((0..order.len()).step_by(size).map(move |start| {
             let rows = order[start..order.len().min(start + size)].to_vec();
@@ -207,32 +209,48 @@ impl Copredictor {
         }))
     }
 
-    /// The sum of `variables`, in the loadings' units.
+    /// Each variable, in the loadings' units.
     pub(crate) fn krige(
         &self,
         round: &Round,
-        variables: &[usize],
         want: Want,
         solution: &Solution,
         progress: &Progress,
-    ) -> Result<Estimates> {
+    ) -> Result<Vec<Estimates>> {
+        let each: Vec<_> = (0..self.variables()).map(|variable| vec![variable]).collect();
+        self.krige_sums(round, &each, want, solution, progress)
+    }
+
+    fn krige_sums(
+        &self,
+        round: &Round,
+        sums: &[Vec<usize>],
+        want: Want,
+        solution: &Solution,
+        progress: &Progress,
+    ) -> Result<Vec<Estimates>> {
         let targets = &round.targets;
         let (support, size) = (targets.support()?, targets.offsets.len());
         let owners: Vec<usize> = (0..support.len()).map(|point| point / size).collect();
         let covariates = select_rows(&targets.covariates, &owners);
-        let design = self.trends.columns(&support, covariates.view(), variables)?;
-        let design = design.into_shape_with_order((round.rows.len(), size, self.trends.terms));
-        let design = design.expect("each target has the same support").sum_axis(Axis(1)) / size as f64;
         let sample =
             |point: usize| round.samples[point / size].as_ref().map(|(site, shared)| (*site, shared));
-        let query = Query {
-            sites: &self.loadings.sites(&support, variables, sample)?,
+        let prepare = |variables: &Vec<usize>| {
+            let design = self.trends.columns(&support, covariates.view(), variables)?;
+            let design = design.into_shape_with_order((round.rows.len(), size, self.trends.terms));
+            let design = design.expect("each target has the same support").sum_axis(Axis(1)) / size as f64;
+            Ok((self.loadings.sites(&support, variables, sample)?, design))
+        };
+        let prepared = sums.par_iter().map(prepare).collect::<Result<Vec<_>>>()?;
+        let places = search_places(&self.loadings, &targets.points);
+        let queries = prepared.iter().map(|(sites, design)| Query {
+            sites,
             support: if want == Want::Trend { 0 } else { size },
             design: design.view(),
-            places: &search_places(&self.loadings, &targets.points),
+            places: &places,
             with_variance: want == Want::Distribution,
-        };
-        self.system.predict(solution, &query, progress)
+        });
+        self.system.predict_each(solution, &queries.collect::<Vec<_>>(), progress)
     }
 
     /// From the loadings' units back to the variable's.
@@ -270,7 +288,7 @@ fn neighbors_each(neighbors: Neighbors, stack: &Stack) -> Result<Option<usize>> 
     let lengths = || stack.runs.iter().map(ExactSizeIterator::len);
     let neighbors = match neighbors {
         Neighbors::Auto if stack.data.len() > CHEAP => {
-            Neighbors::Nearest((96 / stack.runs.len()).clamp(8, 64))
+            Neighbors::Nearest((128 / stack.runs.len()).clamp(12, 64))
         }
         other => other,
     };
