@@ -231,23 +231,21 @@ def test_leaving_out_matches_solving_again(leave_out):
 
 
 @pytest.mark.parametrize(
-    ("leave_out", "neighbors", "blank", "atol"),
+    ("leave_out", "blank", "neighbors", "in_folds"),
+    # The shortcut finds a spare neighbour of every variable, so that 24 of 25 become all.
     [
-        ("site", "all", 0.3, 1e-9),
-        ("variable", "all", 0.3, 1e-9),
-        ("site", 8, 0, 1e-9),
-        ("variable", 24, 0, 1e-9),
+        ("site", 0.3, "all", "all"),
+        ("variable", 0.3, "all", "all"),
+        ("site", 0, 8, 8),
+        ("variable", 0, 24, "all"),
     ],
 )
-def test_folds_of_one_row_agree_with_the_shortcut(leave_out, neighbors, blank, atol):
+def test_folds_of_one_row_agree_with_the_shortcut(leave_out, blank, neighbors, in_folds):
     X, Y = sample(25, blank=blank)
-    fit = lsm.Cokriging(MODEL, neighbors=neighbors).fit(X, Y)
-    quick, slow = (fit.cross_validate(cv, leave_out=leave_out) for cv in (None, 25))
+    quick = lsm.Cokriging(MODEL, neighbors=neighbors).fit(X, Y).cross_validate(leave_out=leave_out)
+    slow = lsm.Cokriging(MODEL, neighbors=in_folds).fit(X, Y).cross_validate(25, leave_out=leave_out)
     known = ~np.isnan(Y)
-    if (leave_out, neighbors) == ("variable", 24):
-        # The shortcut finds one spare neighbour of every variable, which here makes all.
-        slow = lsm.Cokriging(MODEL).fit(X, Y).cross_validate(25, leave_out=leave_out)
-    assert_allclose([quick.mean[known], quick.std[known]], [slow.mean[known], slow.std[known]], atol=atol)
+    assert_allclose([quick.mean[known], quick.std[known]], [slow.mean[known], slow.std[known]], atol=1e-9)
 
 
 def test_refitting_in_folds():
@@ -274,6 +272,18 @@ def test_simulations_have_the_joint_covariance_of_the_errors(exact, include_nois
     assert (np.abs(fields.mean(axis=0) - mean).ravel() <= 4.5 * spread / np.sqrt(count) + 1e-9).all()
     misfit = np.abs(np.cov(fields.reshape(count, -1).T) - covariance)
     assert (misfit <= 4.5 * np.sqrt(2 / count) * np.outer(spread, spread) + 1e-9).all()
+
+
+def test_simulations_from_a_neighbourhood_have_its_error_covariance():
+    fit = lsm.Cokriging(MODEL, neighbors=5).fit(*sample())
+    fields, covariance = (
+        fit.simulate(TARGETS, 5000, random_state=2),
+        fit.predict_covariance(TARGETS, include_noise=False),
+    )
+    errors = fields - fit.predict(TARGETS)
+    assert_allclose(
+        np.einsum("nta,ntb->tab", errors, errors) / 5000, covariance, atol=0.08 * covariance.max()
+    )
 
 
 def test_threads_and_row_order_change_nothing():

@@ -149,6 +149,17 @@ def test_simulated_curves_vary_as_the_data_do():
     assert_allclose(np.corrcoef(fields[:, 1].T), np.exp(-np.abs(np.subtract.outer(TIMES, TIMES))), atol=0.12)
 
 
+def test_a_transform_serves_every_argument():
+    X, Y = curves()
+    logs = lsm.FunctionalKriging(MODEL).fit(X, Y / 10)
+    fit = lsm.FunctionalKriging(MODEL, transform=lsm.BoxCox(0)).fit(X, np.exp(Y / 10))
+    mean, std = logs.predict(TARGETS, return_std=True)
+    assert_allclose(fit.predict(TARGETS), np.exp(mean + std**2 / 2), rtol=1e-6)
+    assert_allclose(
+        np.log(fit.simulate(TARGETS, random_state=1)), logs.simulate(TARGETS, random_state=1), atol=1e-9
+    )
+
+
 def test_curves_that_all_start_from_zero():
     X, Y = curves()
     fit = lsm.FunctionalKriging().fit(X, Y - Y[:, :1])

@@ -10,7 +10,7 @@ import numpy as np
 from lsm._checks import floats, is_number
 from lsm._core.model import cartesian
 from lsm._data import Data, Places
-from lsm._distributions import Distribution
+from lsm._distributions import Normal
 from lsm._errors import LsmError, check_choice
 from lsm._estimators.engine import CovarianceEstimator, flat_fit
 from lsm._estimators.summary import Lines
@@ -36,7 +36,8 @@ class FunctionalKriging(CovarianceEstimator):
     other sites' weights are found anew. The kriging variance is that of the mean squared error over
     a curve, and `std` shares it out between the arguments by `relative_variance_`.
 
-    The settings that are not listed are those of `Kriging`. Each argument has a trend of its own.
+    The settings that are not listed are those of `Kriging`. Each argument has a trend of its own,
+    and one `transform` serves them all.
 
     Parameters
     ----------
@@ -74,6 +75,7 @@ class FunctionalKriging(CovarianceEstimator):
         trend: str | float = "auto",
         coordinates: ColumnChoice = None,
         covariates: ColumnChoice = None,
+        transform: Any = None,
         geometry: str = "auto",
         neighbors: str | int = "auto",
         exact: bool = False,
@@ -87,6 +89,7 @@ class FunctionalKriging(CovarianceEstimator):
         self.trend = trend
         self.coordinates = coordinates
         self.covariates = covariates
+        self.transform = transform
         self.geometry = geometry
         self.neighbors = neighbors
         self.exact = exact
@@ -128,8 +131,11 @@ class FunctionalKriging(CovarianceEstimator):
         quadrature = _quadrature(self.arguments, data.labels or (0,))
         if plan.neighbors == "auto" and _gap_patterns(data) * len(data) ** 2 > _CHEAP_ENTRIES:
             plan = replace(plan, neighbors=_NEIGHBORS)
+        shares = _relative_variance(_near_differences(data, plan), quadrature)
         if method is not None:
-            fit = flat_fit(data, plan) or method._fit(data, model, plan, quadrature)
+            fit = flat_fit(data, plan) or method._fit(
+                _evened(data, plan, shares), model, plan, quadrature * shares
+            )
             fit = replace(fit, covariance=as_field(fit.covariance, data.geometry, data.dimension))
         elif model is not None and model._is_complete:
             fit = Fit(model, plan)
@@ -138,23 +144,25 @@ class FunctionalKriging(CovarianceEstimator):
         attributes = {
             "model_" if method is None else "field_": fit.covariance,
             "quadrature_": quadrature,
-            "relative_variance_": _relative_variance(_near_differences(data, fit.plan), quadrature),
+            "relative_variance_": shares,
         }
         return replace(fit, attributes=fit.attributes | attributes)
 
-    def _normal(self, forecast: tuple[Floats, Floats, Floats], include_noise: bool) -> Distribution:
+    def _normal(self, forecast: tuple[Floats, Floats, Floats], include_noise: bool) -> Normal:
         mean, variance, noise = forecast
         shares = self.relative_variance_
         return super()._normal((mean, shares * variance, shares * noise), include_noise)
 
     def _simulate(self, places: Places, count: int, seed: int, include_noise: bool) -> Floats:
         """The engine's errors are independent between columns; these are mixed to vary as the curves do."""
-        fields = super()._simulate(places, count, seed, include_noise)
+        from lsm._simulation import conditional
+
         if self._data.values.shape[1] == 1:
-            return fields
+            return super()._simulate(places, count, seed, include_noise)
+        fields = conditional(self._predictor, places, count, seed, include_noise)
         mean, variance, noise = self._predictor.predict(places.to_core())
         std = np.sqrt(variance + noise if include_noise else variance)
-        differences = np.nan_to_num(_near_differences(self._data, self._plan))
+        differences = np.nan_to_num(_near_differences(self._transform.apply(self._data), self._plan))
         is_known = std <= 1e-6 * np.abs(differences).max(initial=0.0)
         # Where the data leave no error to standardise, fresh numbers keep the other columns' variance.
         errors = (fields - mean) / np.where(is_known, 1.0, std)
@@ -162,7 +170,7 @@ class FunctionalKriging(CovarianceEstimator):
         lengths = np.linalg.norm(differences, axis=0)
         _, sizes, axes = np.linalg.svd(differences / np.where(lengths > 0, lengths, 1.0), full_matrices=False)
         mixed = np.where(lengths > 0, (errors @ axes.T * sizes) @ axes, errors)
-        return np.asarray(mean + mixed * std * np.sqrt(self.relative_variance_))
+        return self._transform.inverse(mean + mixed * std * np.sqrt(self.relative_variance_))
 
     def _describe(self) -> Lines:
         gaps = np.isnan(self._data.values).mean()
@@ -180,6 +188,12 @@ def _fit_trace(data: Data, model: Model | None, plan: Plan, quadrature: Floats) 
         data.coordinates, scaled, model, data.geometry, error_variance=errors, seed=plan.seed
     )
     return Fit(chosen, plan, notes=[("Method", "fits to trace variograms, chosen and scaled by likelihood")])
+
+
+def _evened(data: Data, plan: Plan, shares: Floats) -> Data:
+    """Columns of one variance, so that none passes for outliers. Weights times `shares` keep the trace."""
+    center = 0.0 if isinstance(plan.trend, str) else plan.trend
+    return replace(data, values=center + (data.values - center) / np.sqrt(np.where(shares > 0, shares, 1.0)))
 
 
 def _residuals(data: Data, plan: Plan) -> Floats:
