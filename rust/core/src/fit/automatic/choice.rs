@@ -18,6 +18,11 @@ pub(crate) const PENALTY: f64 = 3.0;
 const POINTS_PER_DIMENSION: usize = 20;
 /// The least nugget that is tried, as a share of the variance. It keeps smooth models solvable.
 const LEAST_NUGGET: f64 = 1e-8;
+/// The deviance charged for each factor of e by which a nugget is small. Few points seldom rule a nugget out,
+/// and missing one costs more than allowing for it.
+const NUGGET_DOUBT: f64 = 0.3;
+/// Kriging takes the model as known. To cover its errors, variances grow by this for each parameter per value.
+const MODEL_ERROR: f64 = 3.0;
 
 /// One structure of each listed family and shape, and a nugget.
 pub(crate) fn spec_of(parts: &[(Family, f64)]) -> ModelSpec {
@@ -85,7 +90,35 @@ pub fn choose_model(
     let winner = best(entries).ok_or_else(|| {
         Error::Numerical("no fit of the model gives a usable covariance at these places; add a Nugget".into())
     })?;
-    Ok(winner.model)
+    let mut model = winner.model;
+    if is_scalable(&specs[0]) {
+        let parameters = parameters(&model, false) + usize::from(spec.is_none()) + 1;
+        let values = residuals.values.iter().filter(|value| !value.is_nan()).count();
+        scale(&mut model, allowance(parameters, values));
+    }
+    Ok(model)
+}
+
+/// The factor by which variances must grow to cover the errors of fitted parameters.
+pub(crate) fn allowance(parameters: usize, values: usize) -> f64 {
+    (1.0 + MODEL_ERROR * parameters as f64 / values as f64).min(2.0)
+}
+
+/// The sills, scales and angles of a model's structures, which may each have their own anisotropy.
+fn parameters(model: &Model, own_anisotropy: bool) -> usize {
+    let extra = model.structures.iter().map(|part| part.anisotropy.scales().len()).map(|axes| axes * (axes + 1) / 2 - 1);
+    2 * model.structures.len() + if own_anisotropy { extra.sum() } else { extra.max().unwrap_or(0) }
+}
+
+/// Whether one factor may multiply every variance.
+fn is_scalable(spec: &ModelSpec) -> bool {
+    let mut variances = spec.structures.iter().map(|part| part.sill).chain([spec.nugget]);
+    variances.all(|sill| sill == Parameter::FREE || sill == Parameter::Fixed(0.0))
+}
+
+fn scale(model: &mut Model, factor: f64) {
+    model.nugget *= factor;
+    model.structures.iter_mut().for_each(|part| part.sill *= factor);
 }
 
 /// A fitted model, with its deviance and the penalty for its parameters together.
@@ -178,13 +211,8 @@ impl<'a> Contest<'a> {
                 model.structures.iter_mut().for_each(|part| frame.restore(part));
                 entries.extend(self.settle_nugget(model, spec)?);
             }
-            Ok(best(entries).map(|entry| {
-                let own = |scales: usize| if directional { scales * (scales + 1) / 2 + 1 } else { 2 };
-                let parameters: usize =
-                    entry.model.structures.iter().map(|part| own(part.anisotropy.scales().len())).sum();
-                let shared = if directional { 0 } else { frame.parameters() };
-                Entry { score: entry.score + PENALTY * (parameters + shared) as f64, ..entry }
-            }))
+            let penalty = |model: &Model| PENALTY * parameters(model, directional) as f64;
+            Ok(best(entries).map(|entry| Entry { score: entry.score + penalty(&entry.model), ..entry }))
         };
         Ok(specs.par_iter().map(enter).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }
@@ -193,12 +221,16 @@ impl<'a> Contest<'a> {
     fn settle_nugget(&self, model: Model, spec: &ModelSpec) -> Result<Option<Entry>> {
         let (variance, free) =
             (model.variance(), spec.nugget == Parameter::FREE && !model.structures.is_empty());
-        let with_nugget = |nugget: f64| self.calibrate(Model { nugget, ..model.clone() }, spec);
         if !free {
-            return with_nugget(model.nugget);
+            return self.calibrate(model, spec);
         }
+        let with_nugget = |nugget: f64| {
+            let doubt = NUGGET_DOUBT * (1.0 + variance / nugget).ln();
+            let entry = self.calibrate(Model { nugget, ..model.clone() }, spec)?;
+            Ok(entry.map(|entry| Entry { score: entry.score + doubt, ..entry }))
+        };
         let mut nugget = model.nugget.max(1e-4 * variance);
-        let Some(mut entry) = with_nugget(nugget)? else { return Ok(None) };
+        let Some(mut entry): Option<Entry> = with_nugget(nugget)? else { return Ok(None) };
         for ratio in [4.0, 2.0, 1.41] {
             for ratio in [ratio, 1.0 / ratio] {
                 let start = nugget;
@@ -220,16 +252,13 @@ impl<'a> Contest<'a> {
 
     /// Multiplies every variance by the factor that makes them honest, if all are free.
     fn calibrate(&self, mut model: Model, spec: &ModelSpec) -> Result<Option<Entry>> {
-        let mut variances = spec.structures.iter().map(|part| part.sill).chain([spec.nugget]);
-        let scalable = variances.all(|sill| sill == Parameter::FREE || sill == Parameter::Fixed(0.0));
         // Known error variances do not scale, so then the factor is found by iteration.
         for round in (0..if self.noise > 0.0 { 3 } else { 1 }).rev() {
             let Some(verdict) = self.judge.hear(&model, self.progress)? else { break };
-            if !scalable || (self.noise > 0.0 && round == 0) {
+            if !is_scalable(spec) || (self.noise > 0.0 && round == 0) {
                 return Ok(Some(Entry { model, score: verdict.deviance }));
             }
-            model.nugget *= verdict.factor;
-            model.structures.iter_mut().for_each(|part| part.sill *= verdict.factor);
+            scale(&mut model, verdict.factor);
             if round == 0 {
                 return Ok(Some(Entry { model, score: verdict.calibrated() }));
             }

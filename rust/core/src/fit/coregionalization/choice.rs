@@ -4,7 +4,7 @@ use ndarray::s;
 use rayon::prelude::*;
 
 use super::{Algorithm, fit_coregionalization};
-use crate::fit::automatic::choice::{Contest, EXPONENTIAL, PENALTY, SMOOTH, SPHERICAL, spec_of};
+use crate::fit::automatic::choice::{Contest, EXPONENTIAL, PENALTY, SMOOTH, SPHERICAL, allowance, spec_of};
 use crate::fit::automatic::frames::Frame;
 use crate::fit::automatic::judge::{Judge, study};
 use crate::fit::automatic::ladder::{self, Ladder};
@@ -74,8 +74,11 @@ pub fn choose_coregionalization(
     let winner = (1..entries.len())
         .fold(0, |best, next| if entries[next].0 < entries[best].0 - 1e-3 { next } else { best });
     let (_, mut model, factors) = entries.swap_remove(winner);
-    let units: Vec<f64> =
-        spreads.iter().zip(factors).map(|(spread, factor)| spread * factor.sqrt()).collect();
+    let unit = |a: usize| {
+        let values = residuals.values.column(a).iter().filter(|value| !value.is_nan()).count();
+        spreads[a] * (factors[a] * allowance(2 * model.structures.len() + 2, values)).sqrt()
+    };
+    let units: Vec<f64> = (0..spreads.len()).map(unit).collect();
     for matrix in model.structures.iter_mut().map(|part| &mut part.sills).chain([&mut model.nugget]) {
         for (a, row) in matrix.iter_mut().enumerate() {
             for (b, sill) in row.iter_mut().enumerate() {
