@@ -2,6 +2,7 @@
 
 pub(super) mod choice;
 mod classes;
+pub(super) mod contest;
 mod directions;
 pub(super) mod frames;
 pub(super) mod judge;

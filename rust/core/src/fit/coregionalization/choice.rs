@@ -4,7 +4,8 @@ use ndarray::s;
 use rayon::prelude::*;
 
 use super::{Algorithm, fit_coregionalization};
-use crate::fit::automatic::choice::{Contest, EXPONENTIAL, PENALTY, SMOOTH, SPHERICAL, allowance, spec_of};
+use crate::fit::automatic::choice::allowance;
+use crate::fit::automatic::contest::{Contest, EXPONENTIAL, PENALTY, SMOOTH, SPHERICAL, doubt, spec_of};
 use crate::fit::automatic::frames::Frame;
 use crate::fit::automatic::judge::{Judge, study};
 use crate::fit::automatic::ladder::{self, Ladder};
@@ -114,7 +115,8 @@ fn hear(model: &Coregionalization, judges: &[Judge], progress: &Progress) -> Res
         let alone = Model::new(parts.collect(), model.nugget[a][a]);
         if alone.variance() > 0.0 && alone.has_covariance() {
             let verdict = judge.hear(&alone, progress)?;
-            deviance += verdict.map_or(f64::INFINITY, |verdict| verdict.calibrated());
+            deviance += verdict
+                .map_or(f64::INFINITY, |verdict| verdict.calibrated() + doubt(&alone, 1.0 / verdict.factor));
             factors[a] = verdict.map_or(1.0, |verdict| verdict.factor);
         }
     }
