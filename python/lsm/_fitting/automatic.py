@@ -27,6 +27,7 @@ _WEIGHTS = {
     "pairs": "pairs",
     "cressie": "cressie",
 }
+_PARSIMONY = 0.2
 _STOPS = {
     "small_gradient": "the gradient is zero within the bounds",
     "small_decrease": "the cost stopped falling",
@@ -80,8 +81,8 @@ def fit_variogram(
     Parameters
     ----------
     model
-        By default a nugget and Gaussian, cubic, exponential and spherical structures. With several
-        variables its sills must be left out: each becomes a matrix.
+        By default a nugget, and as few of the Gaussian, cubic, exponential and spherical structures as
+        fit well. With several variables its sills must be left out: each becomes a matrix.
     weights
         `"pairs/distance"`, `"pairs/distance^2"`, `"pairs"`, or `"cressie"` for pairs over the model's γ².
     prune
@@ -103,6 +104,7 @@ def fit_variogram(
     settings = {
         "weighting": _WEIGHTS[weights],
         "prune": float(prune),
+        "parsimony": _PARSIMONY if model is None and prune else 0.0,
         "effort": whole_number("effort", effort, low=0, high=1000),
         "max_iterations": whole_number("max_iterations", max_iterations),
         **_read_keep(keep, candidates),

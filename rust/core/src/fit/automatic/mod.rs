@@ -37,6 +37,9 @@ pub struct Settings {
     pub weighting: Weighting,
     /// Of several structures, drop those that explain less than this share of the variance. Default 0.05.
     pub prune: f64,
+    /// Before that, drop structures and anisotropy unless each of their parameters lowers the logarithm of the
+    /// cost by this much. 0.2 suits [`default_candidates`] on a noisy variogram. Default 0.
+    pub parsimony: f64,
     /// The positions of structures that are never dropped.
     pub keep: Vec<usize>,
     pub keep_nugget: bool,
@@ -53,6 +56,7 @@ impl Default for Settings {
         Self {
             weighting: Weighting::default(),
             prune: 0.05,
+            parsimony: 0.0,
             keep: Vec::new(),
             keep_nugget: false,
             zonal: true,
@@ -60,6 +64,17 @@ impl Default for Settings {
             max_iterations: 1000,
         }
     }
+}
+
+impl Settings {
+    /// Enough for comparing one set of structures with another.
+    pub(super) fn brief(&self) -> Self {
+        Self { effort: self.effort.min(2), max_iterations: self.max_iterations.min(100), ..self.clone() }
+    }
+}
+
+fn has_gaussian(spec: &ModelSpec) -> bool {
+    spec.structures.iter().any(|part| part.family == Family::Gaussian)
 }
 
 /// How a fit went. Costs are `½ Σ w (γ − γ̂)²`, with weights that sum to one.
@@ -127,18 +142,24 @@ pub fn fit_variogram(
     );
     let curve = SampleCurve { lags: &classes.lags, gamma: &gamma, weights: &weights };
     let mut candidates = Candidates::new(spec, settings)?;
-    let mut last: Option<Model> = None;
-    loop {
-        let spec = &candidates.spec;
+    let solve = |spec: &ModelSpec, last: Option<&Model>, settings: &Settings| {
         let mut reference = classes.reference(spec, variance)?;
-        reference.nugget_bounds.0 = if candidates.has_gaussian() { GAUSSIAN_NUGGET * variance } else { 0.0 };
-        let mut layout = Layout::new(spec, &reference)?;
+        reference.nugget_bounds.0 = if has_gaussian(spec) { GAUSSIAN_NUGGET * variance } else { 0.0 };
+        let layout = Layout::new(spec, &reference)?;
         let seeds = last.iter().map(|model| layout.encode(model)).collect();
-        let mut best = curve.fit(spec, &layout, seeds, settings, progress)?;
+        curve.fit(spec, &layout, seeds, settings, progress).map(|best| (layout, best))
+    };
+    let trial = |spec: &ModelSpec| solve(spec, None, &settings.brief()).map(|(layout, best)| (best.cost(), layout.len()));
+    let (mut last, mut price) = (None, settings.parsimony);
+    loop {
+        let (mut layout, mut best) = solve(&candidates.spec, last.as_ref(), settings)?;
         if settings.zonal {
             candidates.try_zonal(&mut layout, &mut best, progress)?;
         }
         candidates.record(&layout, &best, best.objective.unit());
+        if price > 0.0 && candidates.economize(std::mem::take(&mut price), (best.cost(), layout.len()), &trial)? {
+            continue;
+        }
 
         let mut model = layout.decode(&best.point);
         best.objective.cost(&model);

@@ -10,7 +10,7 @@ use crate::optimize::{Minimum, Settings, Stop, least_squares};
 use crate::{Progress, Result};
 
 /// A cost this low is a perfect fit, but for rounding.
-const PERFECT: f64 = 1e-22;
+pub(crate) const PERFECT: f64 = 1e-22;
 /// The share by which a later descent must beat an earlier one, so that rounding never picks the winner.
 const MARGIN: f64 = 1e-5;
 const MOST_ROUNDS: usize = 4;

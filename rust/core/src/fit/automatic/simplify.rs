@@ -1,14 +1,19 @@
 //! What follows a fit: dropping the structures that explain little, and letting long scales become endless.
 
+use rayon::prelude::*;
+
 use super::search::{Descent, Objective};
-use super::{FitReport, Settings};
+use super::{FitReport, Settings, has_gaussian};
 use crate::fit::layout::{Layout, Role};
 use crate::fit::variogram_cost::UnitVariograms;
-use crate::model::{Family, Model, ModelSpec, Parameter, ScaleSpec};
+use crate::model::{Model, ModelSpec, Parameter, ScaleSpec};
 use crate::{Progress, Result};
 
 /// A structure that is this near its sill at every lag cannot be told from a nugget.
 const FLAT: f64 = 0.99;
+
+/// Below this, one cost is as good as another.
+const EXACT: f64 = 1e-16;
 
 /// The structures still in a fit.
 pub(crate) struct Candidates<'a> {
@@ -27,6 +32,11 @@ impl<'a> Candidates<'a> {
             "prune is a share of the variance, from 0 to below 1, not {}",
             settings.prune
         );
+        ensure!(
+            settings.parsimony == 0.0 || (settings.parsimony > 0.0 && count <= 6),
+            "parsimony must be 0, or else positive with at most 6 structures, not {} with {count}",
+            settings.parsimony
+        );
         ensure!(count <= 12, "the model has {count} structures; the automatic fit takes at most 12");
         ensure!(
             settings.keep.iter().all(|&part| part < count),
@@ -43,8 +53,48 @@ impl<'a> Candidates<'a> {
         Ok(Self { spec: spec.clone(), kept, settings, report: FitReport::default() })
     }
 
-    pub fn has_gaussian(&self) -> bool {
-        self.spec.structures.iter().any(|part| part.family == Family::Gaussian)
+    /// Keeps the subset of the structures, all round or not, with the least `ln cost + price · parameters`.
+    ///
+    /// Least squares alone would spend every spare parameter on the variogram's noise. `trial` gives a spec's
+    /// cost and count of parameters, and `whole` is that pair for all the structures. False if they all stay.
+    pub fn economize(
+        &mut self,
+        price: f64,
+        whole: (f64, usize),
+        trial: &(dyn Fn(&ModelSpec) -> Result<(f64, usize)> + Sync),
+    ) -> Result<bool> {
+        let count = self.spec.structures.len();
+        let score = |(cost, parameters): (f64, usize)| cost.max(EXACT).ln() + price * parameters as f64;
+        let holds = |subset: usize, part: usize| subset >> part & 1 == 1;
+        let spec_of = |&(subset, round): &(usize, bool)| {
+            let parts = (0..count).filter(|&part| holds(subset, part)).map(|part| self.spec.structures[part].clone());
+            let mut spec = ModelSpec::new(parts.collect(), self.spec.nugget);
+            for part in spec.structures.iter_mut().filter(|part| round && part.scales == ScaleSpec::Auto) {
+                part.scales = ScaleSpec::Isotropic(Parameter::FREE);
+            }
+            spec
+        };
+        let subsets = (1..1usize << count).filter(|&subset| (0..count).all(|part| holds(subset, part) || !self.kept[part]));
+        let options: Vec<(usize, bool)> = subsets.flat_map(|subset| [(subset, true), (subset, false)]).collect();
+        let mut best = (f64::INFINITY, None);
+        for size in 1..=count as u32 {
+            let of_size: Vec<_> = options.iter().filter(|option| option.0.count_ones() == size).collect();
+            let scores = of_size.par_iter().map(|option| trial(&spec_of(option)).map(score));
+            let before = best.0;
+            for (score, option) in scores.collect::<Result<Vec<f64>>>()?.into_iter().zip(of_size) {
+                best = if score < best.0 - 1e-3 { (score, Some(*option)) } else { best };
+            }
+            if before.is_finite() && best.0 == before {
+                break;
+            }
+        }
+        let Some(option) = best.1.filter(|_| best.0 < score(whole) - 1e-3) else { return Ok(false) };
+        let spec = spec_of(&option);
+        let gone = (0..count).filter(|&part| !holds(option.0, part));
+        self.report.dropped.extend(gone.map(|part| self.spec.structures[part].family.name()));
+        self.kept = (0..=count).filter(|&part| part == count || holds(option.0, part)).map(|part| self.kept[part]).collect();
+        self.spec = spec;
+        Ok(true)
     }
 
     /// Drops what explains too little of every variable, from `model` too. False if nothing does.
@@ -76,7 +126,7 @@ impl<'a> Candidates<'a> {
             self.kept.remove(part);
         }
         // Kriging needs a nugget beside a Gaussian structure.
-        let drop_nugget = weak_nugget && dropped.is_empty() && !self.has_gaussian();
+        let drop_nugget = weak_nugget && dropped.is_empty() && !has_gaussian(&self.spec);
         if drop_nugget {
             (self.spec.nugget, self.kept[count]) = (Parameter::Fixed(0.0), true);
             self.report.dropped.push("Nugget".into());

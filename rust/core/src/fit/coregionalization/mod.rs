@@ -13,7 +13,7 @@ pub use choice::choose_coregionalization;
 use self::moments::{Moments, Standardized};
 use self::profiled::Profiled;
 use self::sills::packed;
-use super::automatic::search::{Descent, Search};
+use super::automatic::search::{Descent, PERFECT, Search};
 use super::automatic::{Candidates, FitReport, LagClasses, SampleCurve, Settings, Weighting};
 use super::layout::{Layout, Reference, Variances};
 use crate::model::{Coregionalization, Model, ModelSpec, Parameter, SharedStructure};
@@ -49,22 +49,28 @@ pub fn fit_coregionalization(
     let data = Standardized::new(classes, settings.weighting)?;
     ensure!(data.spreads.iter().any(|&spread| spread > 0.0), "no variable varies, so no model can be fitted");
     let mut candidates = Candidates::new(spec, settings)?;
-    let mut last: Option<Model> = None;
-    loop {
-        let spec = &candidates.spec;
+    let search = |spec: &ModelSpec, last: Option<&Model>, settings: &Settings| {
         let reference = classes.reference(spec, 1.0)?;
-        let mut layout = Layout::new(spec, &Reference { variances: Variances::Profiled, ..reference })?;
+        let layout = Layout::new(spec, &Reference { variances: Variances::Profiled, ..reference })?;
 
         // The mean of the simple variograms holds every structure, and is far cheaper to search on.
         let (scalar, (gamma, weights)) = (Layout::new(spec, &reference)?, data.trace());
         let trace = SampleCurve { lags: &classes.lags, gamma: &gamma, weights: &weights };
         let guess = scalar.decode(&trace.fit(spec, &scalar, Vec::new(), settings, progress)?.point);
-        let seeds = last.iter().chain([&guess]).map(|model| layout.encode(model)).collect();
+        let seeds = last.into_iter().chain([&guess]).map(|model| layout.encode(model)).collect();
 
-        let iterations = settings.max_iterations;
         let effort = settings.effort.min(SEARCH_BUDGET / data.pairs.len());
-        let search = Search { layout: &layout, effort, iterations, progress };
-        let mut best = search.run(&Profiled::new(Moments::new(&data, spec, classes)), seeds)?;
+        let search = Search { layout: &layout, effort, iterations: settings.max_iterations, progress };
+        let best = search.run(&Profiled::new(Moments::new(&data, spec, classes)), seeds)?;
+        Ok((layout, best))
+    };
+    let measure = |(layout, best): (&Layout, &Descent<Profiled>)| (best.cost(), layout.len() + best.objective.moments.terms);
+    let trial = |spec: &ModelSpec| search(spec, None, &settings.brief()).map(|(layout, best)| measure((&layout, &best)));
+    // More variograms are more evidence, so a smaller gain in their mean cost pays for a structure.
+    let (mut last, mut price) = (None, settings.parsimony / (data.spreads.len() as f64).sqrt());
+    let iterations = settings.max_iterations;
+    loop {
+        let (mut layout, mut best) = search(&candidates.spec, last.as_ref(), settings)?;
         best.objective.sharpen();
         let mut best: Descent<Profiled> = match algorithm {
             Algorithm::GoulardVoltz => best.finish(&layout, iterations, progress)?,
@@ -76,6 +82,10 @@ pub fn fit_coregionalization(
             candidates.try_zonal(&mut layout, &mut best, progress)?;
         }
         candidates.record(&layout, &best, 1.0);
+        let price = std::mem::take(&mut price);
+        if price > 0.0 && best.cost() > PERFECT && candidates.economize(price, measure((&layout, &best)), &trial)? {
+            continue;
+        }
 
         let mut model = layout.decode(&best.point);
         let Profiled { moments, sills, .. } = &mut best.objective;
