@@ -149,7 +149,9 @@ pub fn fit_variogram(
         let seeds = last.iter().map(|model| layout.encode(model)).collect();
         curve.fit(spec, &layout, seeds, settings, progress).map(|best| (layout, best))
     };
-    let trial = |spec: &ModelSpec| solve(spec, None, &settings.brief()).map(|(layout, best)| (best.cost(), layout.len()));
+    let trial = |spec: &ModelSpec| {
+        solve(spec, None, &settings.brief()).map(|(layout, best)| (best.cost(), layout.len()))
+    };
     let (mut last, mut price) = (None, settings.parsimony);
     loop {
         let (mut layout, mut best) = solve(&candidates.spec, last.as_ref(), settings)?;
@@ -157,7 +159,9 @@ pub fn fit_variogram(
             candidates.try_zonal(&mut layout, &mut best, progress)?;
         }
         candidates.record(&layout, &best, best.objective.unit());
-        if price > 0.0 && candidates.economize(std::mem::take(&mut price), (best.cost(), layout.len()), &trial)? {
+        if price > 0.0
+            && candidates.economize(std::mem::take(&mut price), (best.cost(), layout.len()), &trial)?
+        {
             continue;
         }
 

@@ -67,15 +67,18 @@ impl<'a> Candidates<'a> {
         let score = |(cost, parameters): (f64, usize)| cost.max(EXACT).ln() + price * parameters as f64;
         let holds = |subset: usize, part: usize| subset >> part & 1 == 1;
         let spec_of = |&(subset, round): &(usize, bool)| {
-            let parts = (0..count).filter(|&part| holds(subset, part)).map(|part| self.spec.structures[part].clone());
+            let parts =
+                (0..count).filter(|&part| holds(subset, part)).map(|part| self.spec.structures[part].clone());
             let mut spec = ModelSpec::new(parts.collect(), self.spec.nugget);
             for part in spec.structures.iter_mut().filter(|part| round && part.scales == ScaleSpec::Auto) {
                 part.scales = ScaleSpec::Isotropic(Parameter::FREE);
             }
             spec
         };
-        let subsets = (1..1usize << count).filter(|&subset| (0..count).all(|part| holds(subset, part) || !self.kept[part]));
-        let options: Vec<(usize, bool)> = subsets.flat_map(|subset| [(subset, true), (subset, false)]).collect();
+        let subsets = (1..1usize << count)
+            .filter(|&subset| (0..count).all(|part| holds(subset, part) || !self.kept[part]));
+        let options: Vec<(usize, bool)> =
+            subsets.flat_map(|subset| [(subset, true), (subset, false)]).collect();
         let mut best = (f64::INFINITY, None);
         for size in 1..=count as u32 {
             let of_size: Vec<_> = options.iter().filter(|option| option.0.count_ones() == size).collect();
@@ -92,7 +95,10 @@ impl<'a> Candidates<'a> {
         let spec = spec_of(&option);
         let gone = (0..count).filter(|&part| !holds(option.0, part));
         self.report.dropped.extend(gone.map(|part| self.spec.structures[part].family.name()));
-        self.kept = (0..=count).filter(|&part| part == count || holds(option.0, part)).map(|part| self.kept[part]).collect();
+        self.kept = (0..=count)
+            .filter(|&part| part == count || holds(option.0, part))
+            .map(|part| self.kept[part])
+            .collect();
         self.spec = spec;
         Ok(true)
     }

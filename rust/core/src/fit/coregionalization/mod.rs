@@ -64,8 +64,12 @@ pub fn fit_coregionalization(
         let best = search.run(&Profiled::new(Moments::new(&data, spec, classes)), seeds)?;
         Ok((layout, best))
     };
-    let measure = |(layout, best): (&Layout, &Descent<Profiled>)| (best.cost(), layout.len() + best.objective.moments.terms);
-    let trial = |spec: &ModelSpec| search(spec, None, &settings.brief()).map(|(layout, best)| measure((&layout, &best)));
+    let measure = |(layout, best): (&Layout, &Descent<Profiled>)| {
+        (best.cost(), layout.len() + best.objective.moments.terms)
+    };
+    let trial = |spec: &ModelSpec| {
+        search(spec, None, &settings.brief()).map(|(layout, best)| measure((&layout, &best)))
+    };
     // More variograms are more evidence, so a smaller gain in their mean cost pays for a structure.
     let (mut last, mut price) = (None, settings.parsimony / (data.spreads.len() as f64).sqrt());
     let iterations = settings.max_iterations;
@@ -83,7 +87,10 @@ pub fn fit_coregionalization(
         }
         candidates.record(&layout, &best, 1.0);
         let price = std::mem::take(&mut price);
-        if price > 0.0 && best.cost() > PERFECT && candidates.economize(price, measure((&layout, &best)), &trial)? {
+        if price > 0.0
+            && best.cost() > PERFECT
+            && candidates.economize(price, measure((&layout, &best)), &trial)?
+        {
             continue;
         }
 
