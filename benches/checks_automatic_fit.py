@@ -25,6 +25,7 @@ def automatic_fit() -> None:
     print(f"  over 1 % below it: {100 * np.mean(ratios < 0.99):.3g} %")
 
     errors = np.median([two_structure_errors(seed) for seed in range(20)], axis=0)
-    for name, (angle, scale) in zip(("short", "long"), errors, strict=True):
+    for name, (angle, major, minor) in zip(("short", "long"), errors, strict=True):
         report_limit(f"{name} structure, median error of the angle", angle, "°", 10)
-        report_limit(f"{name} structure, median error of the worse scale", 100 * scale, " %", 30)
+        report_limit(f"{name} structure, median error of the major scale", 100 * major, " %", 30)
+        report_limit(f"{name} structure, median error of the minor scale", 100 * minor, " %", 30)

@@ -60,14 +60,14 @@ def theoretical_map(model, reach):
 
 
 def two_structure_errors(seed):
-    """From one 100 × 100 field: for each structure, the angle's error and the scales' larger relative error."""
+    """From one 100 × 100 field: for each structure, the angle's error and each scale's relative error."""
     axis = np.arange(100.0)
     X = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
-    y = lsm.simulate(TWO_STRUCTURES, X, random_state=seed)[0]
+    y = lsm.simulate(TWO_STRUCTURES, (axis, axis), random_state=seed).ravel()
     model = lsm.variogram_map(X, y, cutoff=50).fit(lsm.Spherical() + lsm.Spherical(), prune=0)
     found = sorted(model.structures, key=lambda part: np.prod(part.scale))
     return [
-        (abs((ours.angle - true.angle + 90) % 180 - 90), np.abs(np.divide(ours.scale, true.scale) - 1).max())
+        (abs((ours.angle - true.angle + 90) % 180 - 90), *np.abs(np.divide(ours.scale, true.scale) - 1))
         for ours, true in zip(found, TWO_STRUCTURES.structures, strict=True)
     ]
 

@@ -31,7 +31,7 @@ def assert_same(found, truth, tolerance=1e-6):
     for ours, theirs in zip(found.structures, truth.structures, strict=True):
         assert type(ours) is type(theirs)
         assert ours.scale == pytest.approx(theirs.scale, rel=tolerance)
-        assert ours.angle == pytest.approx(theirs.angle, rel=tolerance)
+        assert (ours.angle or 0) == pytest.approx(theirs.angle or 0, rel=tolerance)
     spreads = np.sqrt(np.diag(matrices(truth).sum(axis=0)))
     assert np.abs((matrices(found) - matrices(truth)) / np.outer(spreads, spreads)).max() < tolerance
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +17,7 @@ from lsm._models.coregionalization import Coregionalization
 from lsm._models.families import FAMILIES
 from lsm._models.model import Model, Nugget, Structure, check_model, combine
 from lsm._typing import Floats
-
-if TYPE_CHECKING:
-    from lsm._variograms.results import LagClasses, _Variogram
+from lsm._variograms.results import LagClasses, VariogramMap, _Variogram
 
 _WEIGHTS = {
     "pairs/distance": "pairs_over_distance",
@@ -67,7 +65,7 @@ def fit_variogram(
     sample: _Variogram,
     model: Model | None = None,
     *,
-    weights: str = "pairs/distance",
+    weights: str | None = None,
     prune: float = 0.05,
     keep: Any = (),
     algorithm: str = "goulard-voltz",
@@ -85,6 +83,7 @@ def fit_variogram(
         fit well. With several variables its sills must be left out: each becomes a matrix.
     weights
         `"pairs/distance"`, `"pairs/distance^2"`, `"pairs"`, or `"cressie"` for pairs over the model's γ².
+        By default the first, but the second for a map, most of whose cells are long and unsure lags.
     prune
         Of two or more structures, drop those that explain less than this share of the variance.
     keep
@@ -96,6 +95,8 @@ def fit_variogram(
     max_iterations
         The most steps from one start.
     """
+    if weights is None:
+        weights = "pairs/distance^2" if isinstance(sample, VariogramMap) else "pairs/distance"
     check_choice("weights", weights, _WEIGHTS)
     check_choice("algorithm", algorithm, ["goulard-voltz", "cholesky"])
     if not is_number(prune):

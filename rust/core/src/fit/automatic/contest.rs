@@ -160,7 +160,7 @@ impl<'a> Contest<'a> {
             let scales: Vec<f64> =
                 found.scales().iter().map(|scale| (scale / found.scales()[0]).powf(power)).collect();
             let frame = Frame::new(points, Anisotropy::unchecked(&scales, found.angles()));
-            entries.extend(self.enter(&probes, &frame, false)?);
+            entries.extend(optional(self.enter(&probes, &frame, false))?);
         }
         Ok(best(entries).as_ref().map(frame_of))
     }

@@ -5,7 +5,7 @@ use ndarray::{Array1, Array2, Array3, Axis};
 
 use super::{LagClasses, Settings, Weighting};
 use crate::geometry::{Point, Points, Search, Tree, squared_distance};
-use crate::variogram::{SampleSettings, Values, sample_variogram};
+use crate::variogram::{SampleSettings, SampleVariogram, Values, sample_variogram};
 use crate::{Error, Progress, Result};
 
 /// Each level of the ladder is an ordinary variogram that reaches this many times less far than the last.
@@ -42,7 +42,34 @@ struct Rung {
     pairs: Array2<f64>,
 }
 
+/// Which variables differ across some pair; `None` if any has no pair.
+fn varying<'a>(rungs: impl IntoIterator<Item = &'a Rung>) -> Option<Vec<bool>> {
+    let simple = rungs.into_iter().map(|rung| (rung.gamma.diag().to_owned(), rung.pairs.diag().to_owned()));
+    let (gamma, pairs) = simple.reduce(|sums, next| (sums.0 + next.0, sums.1 + next.1))?;
+    pairs.iter().all(|&pairs| pairs > 0.0).then(|| gamma.iter().map(|&gamma| gamma > 0.0).collect())
+}
+
 impl Rung {
+    fn each_class(sample: SampleVariogram) -> Vec<Self> {
+        let class = |(j, (&direction, &first)): (usize, (&usize, &f64))| {
+            let pairs = sample.classes.pairs.index_axis(Axis(0), j).mapv(|pairs| pairs as f64);
+            let means = sample
+                .classes
+                .gamma
+                .index_axis(Axis(0), j)
+                .mapv(|mean| if mean.is_nan() { 0.0 } else { mean });
+            Self {
+                direction,
+                step: 0,
+                first,
+                distance: first * pairs.diag().sum(),
+                gamma: means * &pairs,
+                pairs,
+            }
+        };
+        sample.direction.iter().zip(&sample.classes.distance).enumerate().map(class).collect()
+    }
+
     fn count(&self) -> f64 {
         self.pairs.diag().sum()
     }
@@ -73,35 +100,31 @@ impl<'a> Ladder<'a> {
             seed,
             ..Default::default()
         };
-        let (spacing, mut classes) = (spacing(points), Vec::new());
-        // The odd share keeps the classes' edges off the distances of a grid.
-        let mut cutoff = points.extent() * if points.len() < 30 { 1.0007 } else { 0.5003 };
-        for _ in 0..MOST_LEVELS {
+        let mut level = |cutoff: f64| {
             settings.cutoff = Some(cutoff);
-            let level = match sample_variogram(points, values, &settings, &progress.quiet()) {
-                Err(Error::InvalidInput(_)) if !classes.is_empty() => break,
-                level => level?,
-            };
-            classes.retain(|class: &Rung| class.first > cutoff);
-            for (j, (&direction, &first)) in level.direction.iter().zip(&level.classes.distance).enumerate() {
-                let pairs = level.classes.pairs.index_axis(Axis(0), j).mapv(|pairs| pairs as f64);
-                let mut gamma = pairs.clone();
-                gamma.zip_mut_with(&level.classes.gamma.index_axis(Axis(0), j), |sum, mean| {
-                    *sum *= if *sum > 0.0 { *mean } else { 0.0 }
-                });
-                classes.push(Rung {
-                    direction,
-                    step: 0,
-                    first,
-                    distance: first * pairs.diag().sum(),
-                    gamma,
-                    pairs,
-                });
+            match sample_variogram(points, values, &settings, &progress.quiet()) {
+                Err(Error::InvalidInput(_)) if cutoff < points.extent() => Ok(Vec::new()),
+                found => found.map(Rung::each_class),
             }
-            if cutoff / LAGS_PER_LEVEL as f64 <= 0.5 * spacing {
+        };
+        // The odd shares keep the classes' edges off the distances of a grid.
+        let mut cutoff = 0.5003 * points.extent();
+        let mut classes = level(cutoff)?;
+        if points.len() < 30 || !varying(&classes).is_some_and(|varying| varying.iter().all(|&it| it)) {
+            cutoff = 1.0007 * points.extent();
+            classes = level(cutoff)?;
+        }
+        let finest = 0.5 * spacing(points) * LAGS_PER_LEVEL as f64;
+        for _ in 1..MOST_LEVELS {
+            if cutoff <= finest {
                 break;
             }
             cutoff /= LEVEL_RATIO as f64;
+            let finer = level(cutoff)?;
+            if !finer.is_empty() {
+                classes.retain(|class| class.first > cutoff);
+                classes.extend(finer);
+            }
         }
         classes.sort_by(|a, b| a.direction.cmp(&b.direction).then(a.first.total_cmp(&b.first)));
 
@@ -126,9 +149,12 @@ impl<'a> Ladder<'a> {
         Ok(Self { points, directions: settings.directions, rungs })
     }
 
-    /// The whole variogram and, if that is much longer, its start alone. `noise` is taken off every class.
+    /// The whole variogram and, if that is much longer, its start alone, provided that it shows every variable.
+    /// `noise` is taken off every class.
     pub fn views(&self, noise: f64) -> Result<Vec<LagClasses>> {
-        let is_long = self.rungs.iter().any(|rung| rung.step > SHORT_RUNGS + 1);
+        let start = self.rungs.iter().filter(|rung| rung.step < SHORT_RUNGS);
+        let is_long = self.rungs.iter().any(|rung| rung.step > SHORT_RUNGS + 1)
+            && varying(start) == varying(&self.rungs);
         [usize::MAX]
             .into_iter()
             .chain(is_long.then_some(SHORT_RUNGS))

@@ -25,7 +25,7 @@ use crate::optimize::Stop;
 use crate::{Progress, Result};
 
 /// Starts are raced on at most about this many classes of a map; the winner then descends on them all.
-const RACED_CLASSES: usize = 400;
+pub(super) const RACED_CLASSES: usize = 400;
 /// The least nugget beside a Gaussian structure, as a share of the variance.
 const GAUSSIAN_NUGGET: f64 = 1e-6;
 

@@ -14,12 +14,13 @@ use self::moments::{Moments, Standardized};
 use self::profiled::Profiled;
 use self::sills::packed;
 use super::automatic::search::{Descent, PERFECT, Search};
-use super::automatic::{Candidates, FitReport, LagClasses, SampleCurve, Settings, Weighting};
+use super::automatic::{Candidates, FitReport, LagClasses, RACED_CLASSES, SampleCurve, Settings, Weighting};
 use super::layout::{Layout, Reference, Variances};
 use crate::model::{Coregionalization, Model, ModelSpec, Parameter, SharedStructure};
 use crate::{Progress, Result};
 
-/// The search's effort on the whole cost is this over the number of variograms, and none past four variables.
+/// The search's effort on the whole cost is this over the number of variograms, so none past four variables.
+/// A large map gets none either.
 const SEARCH_BUDGET: usize = 12;
 
 /// How the sill matrices are kept positive semi-definite.
@@ -59,7 +60,8 @@ pub fn fit_coregionalization(
         let guess = scalar.decode(&trace.fit(spec, &scalar, Vec::new(), settings, progress)?.point);
         let seeds = last.into_iter().chain([&guess]).map(|model| layout.encode(model)).collect();
 
-        let effort = settings.effort.min(SEARCH_BUDGET / data.pairs.len());
+        let budget = if classes.lags.len() > RACED_CLASSES { 0 } else { SEARCH_BUDGET };
+        let effort = settings.effort.min(budget / data.pairs.len());
         let search = Search { layout: &layout, effort, iterations: settings.max_iterations, progress };
         let best = search.run(&Profiled::new(Moments::new(&data, spec, classes)), seeds)?;
         Ok((layout, best))
