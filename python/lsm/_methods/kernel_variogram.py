@@ -18,15 +18,15 @@ from lsm._typing import Table
 from lsm._variograms.anchor_fits import AnchorFits, model_spec
 from lsm._variograms.reading import lag_grid_settings, optional_length, read_anchors, read_quadrature
 
-_TRIAL_FIELDS = ("bandwidth", "smoothing", "trend", "nugget_floor", "rmse", "crps")
+_TRIAL_FIELDS = ("bandwidth", "smoothing", "isotropic", "trend", "nugget_floor", "rmse", "crps")
 
 
 class KernelVariogram(Method):
     """Fit a variogram around each anchor, and smooth the parameters into a field.
 
     This is the method of Fouedjio, Desassis and Rivoirard (2016). The bandwidth, the smoothing and the
-    estimator's `trend`, where left open, are chosen by cross-validation. The default model is
-    `Exponential() + Nugget()`.
+    estimator's `trend`, where left open, are chosen by cross-validation, and so is isotropy where the model
+    has `scale=None`. The default model is `Exponential() + Nugget()`.
 
     The fitted estimator gains `bandwidth_`, `smoothing_`, `trend_`, `anchor_fits_` (a table with a row for
     each anchor) and `cv_results_` (the settings that were tried, with their `rmse` and `crps`).
@@ -145,8 +145,10 @@ class KernelVariogram(Method):
             return f"{name} {found[name]:.4g}" + (" (cross-validated)" if is_chosen else "")
 
         method = f"kernel variograms with {length('bandwidth')} and {length('smoothing')}"
+        if found["isotropic"]:
+            method += "; isotropic, which predicted better"
         if found["share"] < 1:
-            method += f", from a sample of {100 * found['share']:.3g} % of the pairs"
+            method += f"; from a sample of {100 * found['share']:.3g} % of the pairs"
         anchors = f"{len(fits.anchors)}"
         # A nugget of zero is an answer, not a limit.
         if held := sum(bounds not in ("", "nugget low") for bounds in fits.bounds):

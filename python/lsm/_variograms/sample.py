@@ -55,7 +55,7 @@ def variogram(
         Classes of distance, each without its lower edge and with its upper one.
     directions : int, angles or vectors, optional
         A count of level directions spread evenly from the x axis (in 3-D the vertical is added), a list of
-        angles in degrees counter-clockwise from x or east, or a vector in each row. By default all are pooled.
+        angles in degrees counter-clockwise from x or east, or a vector in each row. By default, all at once.
     tolerance : float, optional
         The widest angle between a pair and a direction, in degrees. By default 90 over the count of
         directions, or 22.5 where they are listed.

@@ -43,6 +43,7 @@ fn fit<'py>(
     result.set_item("kriging", Plain(fit.kriging))?;
     result.set_item("bandwidth", fit.bandwidth)?;
     result.set_item("smoothing", fit.smoothing)?;
+    result.set_item("isotropic", fit.isotropic)?;
     result.set_item("nugget_floor", fit.nugget_floor)?;
     result.set_item("variance_factor", fit.variance_factor)?;
     result.set_item("trials", Plain(fit.trials))?;

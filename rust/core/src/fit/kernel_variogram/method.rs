@@ -111,6 +111,8 @@ pub struct KernelVariogramFit {
     pub bandwidth: f64,
     /// The smoothing, as given or chosen.
     pub smoothing: f64,
+    /// Whether equal scales predicted clearly better than the anisotropy that the model left to the data.
+    pub isotropic: bool,
     /// The least nugget, as a share of each anchor's variance.
     pub nugget_floor: f64,
     /// What the smoothed variances were multiplied by.
@@ -159,10 +161,10 @@ impl KernelVariogram {
             return self.fit_constant(observations, spec, self.bandwidth.unwrap_or(steps.widest_bandwidth()));
         }
         let (choice, trials) = choose(&steps, observations, progress)?;
-        let Choice { bandwidth, smoothing, trend, nugget_floor, variance_factor } = choice;
+        let Choice { bandwidth, smoothing, isotropic, trend, nugget_floor, variance_factor } = choice;
         let max_pairs = self.variograms.max_pairs.unwrap_or(1e7_f64.max(50.0 * observations.len() as f64));
         let local = steps.variograms(observations, trend, bandwidth, max_pairs, progress)?;
-        let fits = fit_anchors(&local, spec, progress)?;
+        let fits = fit_anchors(&local, &steps.spec_for(isotropic), progress)?;
         let smoothing = smoothing.map_or_else(|| fits.smoothing_from_anchors(progress), Ok)?;
         let field = fits
             .smooth_above(nugget_floor, smoothing, self.average)?
@@ -180,6 +182,7 @@ impl KernelVariogram {
             kriging,
             bandwidth,
             smoothing,
+            isotropic,
             nugget_floor,
             variance_factor,
             steps: Some((local, fits)),
@@ -225,6 +228,7 @@ impl KernelVariogram {
             kriging: self.kriging(self.trend, bandwidth, Neighbors::Auto),
             bandwidth,
             smoothing: if let Smoothing::Width(width) = self.smoothing { width } else { bandwidth },
+            isotropic: false,
             nugget_floor: 0.0,
             variance_factor: 1.0,
             steps: None,

@@ -1,4 +1,4 @@
-//! The choice of bandwidth, smoothing, trend and calibration by cross-validated predictions.
+//! The choice of bandwidth, smoothing, anisotropy, trend and calibration by cross-validated predictions.
 //!
 //! Each fold refits the variograms without its points: a field that has seen them would favour narrow kernels.
 
@@ -11,6 +11,7 @@ use super::steps::{Steps, check_one_covariance};
 use super::{Scoring, Smoothing, TrendChoice};
 use crate::kriging::{Neighbors, Observations, Trend};
 use crate::model::Parameter;
+use crate::variogram::LocalVariograms;
 use crate::{Progress, Result};
 
 /// With fewer points than this, cross-validation tells nothing.
@@ -19,6 +20,8 @@ const FEWEST_POINTS: usize = 12;
 const ALL_POINTS: usize = 400;
 /// Beyond this many points every neighbourhood has its own mean, so a local trend adds nothing.
 const LOCAL_TREND_POINTS: usize = 2000;
+/// The share of the loss that isotropy must save.
+const ISOTROPY_GAIN: f64 = 0.02;
 /// The floors tried for the nugget, as shares of each anchor's variance.
 const NUGGET_FLOORS: [f64; 4] = [0.03, 0.1, 0.2, 0.4];
 
@@ -30,6 +33,8 @@ pub struct Trial {
     pub bandwidth: f64,
     /// The width of the average between anchors, or None for each fold's own by the anchors' rule.
     pub smoothing: Option<f64>,
+    /// Whether the scales that the model leaves to the data were held equal.
+    pub isotropic: bool,
     /// The mean.
     pub trend: Trend,
     /// The least nugget, as a share of each anchor's variance.
@@ -45,6 +50,7 @@ pub(super) struct Choice {
     pub bandwidth: f64,
     /// None for the anchors' rule.
     pub smoothing: Option<f64>,
+    pub isotropic: bool,
     pub trend: TrendChoice,
     pub nugget_floor: f64,
     /// What every variance is multiplied by.
@@ -69,7 +75,14 @@ pub(super) fn choose(
             Smoothing::Anchors => None,
             Smoothing::Width(width) => Some(width),
         };
-        Choice { bandwidth, smoothing, trend: trends[0], nugget_floor: 0.0, variance_factor: 1.0 }
+        Choice {
+            bandwidth,
+            smoothing,
+            isotropic: false,
+            trend: trends[0],
+            nugget_floor: 0.0,
+            variance_factor: 1.0,
+        }
     };
     let is_open = |parameter: Parameter| matches!(parameter, Parameter::Free { low: None, high: None, .. });
     let floors: &[f64] = if method.calibrate && is_open(steps.spec.nugget) { &NUGGET_FLOORS } else { &[] };
@@ -79,7 +92,9 @@ pub(super) fn choose(
         && observations.error_variance.iter().all(|&variance| variance == 0.0);
     let factors: &[f64] = if method.smoothing == Smoothing::Auto { &[0.5, 2.0, 4.0] } else { &[] };
     let fallback = usual(bandwidths[bandwidths.len() - 1]);
-    let count = bandwidths.len() + floors.len() + factors.len() + trends.len() - 1;
+    let may_be_isotropic = observations.points().dimension() > 1 && steps.spec_for(true) != *steps.spec;
+    let shapes: &[bool] = if may_be_isotropic { &[false, true] } else { &[false] };
+    let count = shapes.len() * (bandwidths.len() + floors.len() + factors.len()) + trends.len() - 1;
     if count == 1 && !rescales {
         return Ok((fallback, Some(Vec::new())));
     }
@@ -89,24 +104,43 @@ pub(super) fn choose(
 
     progress.stage("cross-validating", count);
     let folds = folds(observations, &order, method.folds, method.quadrature.as_deref());
-    let mut judge = Judge { steps, folds, rescales, best: None, trials: Vec::new(), progress };
+    let mut judge = Judge { steps, folds, rescales, variograms: None, trials: Vec::new(), progress };
+    let mut bests = [None, None];
     for &bandwidth in &bandwidths {
-        judge.try_out(usual(bandwidth), 0.0)?;
+        for (&isotropic, best) in shapes.iter().zip(&mut bests) {
+            judge.try_out(Choice { isotropic, ..usual(bandwidth) }, best, 0.0)?;
+        }
     }
-    let Some(start) = judge.choice() else { return Ok((fallback, None)) };
-    // These matter less, so the usual choice stands unless it is beaten by more than chance.
-    for factor in factors {
-        judge.try_out(Choice { smoothing: start.smoothing.map(|width| factor * width), ..start }, 1.0)?;
+    let choice_of = |best: &Option<Outcome>| best.as_ref().map_or(fallback, |best| best.choice);
+    for best in bests.iter_mut().filter(|best| best.is_some()) {
+        let start = choice_of(best);
+        // The usual smoothing stands unless it is beaten by more than chance.
+        for factor in factors {
+            judge.try_out(
+                Choice { smoothing: start.smoothing.map(|width| factor * width), ..start },
+                best,
+                1.0,
+            )?;
+        }
+        for &nugget_floor in floors {
+            judge.try_out(Choice { nugget_floor, ..choice_of(best) }, best, 0.0)?;
+        }
     }
-    for &nugget_floor in floors {
-        judge.try_out(Choice { nugget_floor, ..judge.choice().unwrap_or(start) }, 0.0)?;
+    // Anisotropy is much of what the method is for, so it stands unless it costs enough to matter.
+    let total = |outcome: &Outcome| outcome.losses.iter().sum::<f64>();
+    let mut best = bests.into_iter().flatten().reduce(|kept, other| {
+        let matters = total(&other) < (1.0 - ISOTROPY_GAIN) * total(&kept);
+        if matters && other.beats(&kept, 1.0) { other } else { kept }
+    });
+    if best.is_none() {
+        return Ok((fallback, None));
     }
     for &trend in &trends[1..] {
         // A local trend is slower and has no covariance to simulate from, so it must win clearly.
         let margin = if trend == TrendChoice::Local { 2.0 } else { 0.0 };
-        judge.try_out(Choice { trend, ..judge.choice().unwrap_or(start) }, margin)?;
+        judge.try_out(Choice { trend, ..choice_of(&best) }, &mut best, margin)?;
     }
-    Ok((judge.choice().unwrap_or(start), Some(judge.trials)))
+    Ok((choice_of(&best), Some(judge.trials)))
 }
 
 /// The trends to try, the likeliest first.
@@ -146,21 +180,18 @@ struct Judge<'a> {
     folds: Vec<Fold>,
     /// Whether the variances may be multiplied by a common factor.
     rescales: bool,
-    best: Option<Outcome>,
+    /// The last bandwidth and trend, with each fold's variograms.
+    variograms: Option<((f64, TrendChoice), Vec<LocalVariograms>)>,
     trials: Vec<Trial>,
     progress: &'a Progress,
 }
 
 impl Judge<'_> {
-    fn choice(&self) -> Option<Choice> {
-        self.best.as_ref().map(|best| best.choice)
-    }
-
     /// Keeps these settings if they beat the best so far by `margin` standard errors. Those that some fold
     /// cannot be fitted with are passed over.
-    fn try_out(&mut self, choice: Choice, margin: f64) -> Result<()> {
-        let Choice { bandwidth, smoothing, trend, nugget_floor, .. } = choice;
-        let fits = match &self.best {
+    fn try_out(&mut self, choice: Choice, best: &mut Option<Outcome>, margin: f64) -> Result<()> {
+        let Choice { bandwidth, smoothing, isotropic, trend, nugget_floor, .. } = choice;
+        let fits = match &*best {
             Some(best) if (best.choice.bandwidth, best.choice.trend) == (bandwidth, trend) => {
                 Ok(best.fits.clone())
             }
@@ -174,6 +205,7 @@ impl Judge<'_> {
         let trial = Trial {
             bandwidth,
             smoothing,
+            isotropic,
             trend,
             nugget_floor,
             rmse: mean(&squares).sqrt(),
@@ -181,24 +213,30 @@ impl Judge<'_> {
         };
         let losses = if self.steps.method.scoring == Scoring::Crps { crps } else { squares };
         let outcome = Outcome { choice: Choice { variance_factor, ..choice }, fits, losses };
-        if trial.crps.is_finite() && self.best.as_ref().is_none_or(|best| outcome.beats(best, margin)) {
-            self.best = Some(outcome);
+        if trial.crps.is_finite() && best.as_ref().is_none_or(|best| outcome.beats(best, margin)) {
+            *best = Some(outcome);
         }
         self.trials.push(trial);
         Ok(())
     }
 
     /// The first fold searches for its minima, and the others start from them.
-    fn fit(&self, choice: Choice) -> Result<Vec<AnchorFits>> {
-        let fit = |fold: &Fold, earlier: Option<&AnchorFits>| {
-            let (training, quiet) = (&fold.training, &self.progress.quiet());
-            let limit = self.steps.method.variograms.max_pairs.unwrap_or(f64::INFINITY);
+    fn fit(&mut self, Choice { bandwidth, isotropic, trend, .. }: Choice) -> Result<Vec<AnchorFits>> {
+        let (steps, quiet) = (self.steps, &self.progress.quiet());
+        let measure = |Fold { training, .. }: &Fold| {
+            let limit = steps.method.variograms.max_pairs.unwrap_or(f64::INFINITY);
             let max_pairs = 5e5_f64.max(15.0 * training.len() as f64).min(limit);
-            let local = self.steps.variograms(training, choice.trend, choice.bandwidth, max_pairs, quiet)?;
-            fit_anchors_from(&local, self.steps.spec, earlier, quiet)
+            steps.variograms(training, trend, bandwidth, max_pairs, quiet)
         };
-        let first = fit(&self.folds[0], None)?;
-        let others = self.folds[1..].par_iter().map(|fold| fit(fold, Some(&first)));
+        let variograms = match self.variograms.take() {
+            Some((key, variograms)) if key == (bandwidth, trend) => variograms,
+            _ => self.folds.par_iter().map(measure).collect::<Result<_>>()?,
+        };
+        let (_, variograms) = self.variograms.insert(((bandwidth, trend), variograms));
+        let spec = &steps.spec_for(isotropic);
+        let first = fit_anchors_from(&variograms[0], spec, None, quiet)?;
+        let others =
+            variograms[1..].par_iter().map(|local| fit_anchors_from(local, spec, Some(&first), quiet));
         let mut fits = others.collect::<Result<Vec<_>>>()?;
         fits.insert(0, first);
         Ok(fits)

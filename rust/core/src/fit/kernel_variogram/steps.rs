@@ -3,7 +3,7 @@
 use super::{KernelVariogram, TrendChoice};
 use crate::geometry::{Points, Search, Tree, squared_distance};
 use crate::kriging::{Neighbors, Observations, Trend, residuals};
-use crate::model::ModelSpec;
+use crate::model::{ModelSpec, Parameter, ScaleSpec};
 use crate::variogram::{
     LocalSettings, LocalVariograms, Values, data_diagonal, find_anchors, local_variograms,
 };
@@ -35,6 +35,17 @@ impl<'a> Steps<'a> {
         let anchors = method.anchors.clone().map_or_else(|| find_anchors(points, method.tiles), Ok)?;
         let anchor_spacing = typical_reach(&anchors, 1, 0..anchors.len());
         Ok(Self { method, spec, anchors, diagonal, anchor_spacing })
+    }
+
+    /// The model, if asked with one scale wherever the data were left to decide.
+    pub fn spec_for(&self, isotropic: bool) -> ModelSpec {
+        let mut spec = self.spec.clone();
+        for structure in spec.structures.iter_mut().filter(|_| isotropic) {
+            if structure.scales == ScaleSpec::Auto && structure.angles[0] == Parameter::FREE {
+                structure.scales = ScaleSpec::Isotropic(Parameter::FREE);
+            }
+        }
+        spec
     }
 
     /// Its cutoff takes in every pair.
