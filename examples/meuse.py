@@ -32,4 +32,6 @@ lsm.plot.ellipses(fit, ax=axes[1, 0])
 lsm.plot.parameter(fit, "sill", ax=axes[1, 1]).set_title("local variance")
 lsm.plot.prediction(surface, ax=axes[1, 2]).set_title("prediction")
 lsm.plot.uncertainty(surface, ax=axes[1, 3]).set_title("uncertainty")
+for ax in axes.flat:
+    ax.locator_params(axis="x", nbins=4)
 figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "meuse.png", dpi=90)

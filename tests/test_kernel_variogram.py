@@ -182,7 +182,7 @@ def test_the_second_simulated_field_is_recovered():
             [errors[is_elongated].mean(), np.corrcoef(fitted["sill"] ** 0.5, truth["sill"] ** 0.5)[0, 1]]
         )
     angle, correlation = np.median(found, axis=0)
-    print(np.round(found, 2))
+    print(f"median angle error {angle:.1f}°, correlation of σ {correlation:.2f}")
     assert angle <= 22
     assert correlation >= 0.85
 

@@ -85,7 +85,7 @@ def anchors(anchors: LocalVariograms | Table, X: Table = None, *, ax: Axes | Non
         if columns.geometry == "sphere":
             west = points[:, 0].min() / 2 + points[:, 0].max() / 2 - 180
             places[:, 0] = west + (places[:, 0] - west) % 360
-        ax.scatter(*points.T[:2], s=6, color="0.6", linewidths=0, label="data")
+        ax.scatter(points[:, 0], points[:, 1], s=6, color="0.6", linewidths=0, label="data")
     ax.scatter(*places.T[:2], marker="+", color="C3", label="anchors")
     if local and local.geometry == "plane":
         x, y = places[np.argmax(local.effective_points), :2]
@@ -108,7 +108,8 @@ def lag_grid(local: LocalVariograms, *, anchor: int = 0, ax: Axes | None = None)
     lines += [np.array([0, local.cutoff * edge]) for edge in edges]
     segments = [np.column_stack([line.real, line.imag]) for line in lines]
     ax.add_collection(LineCollection(segments, colors="0.75", linewidths=0.7, zorder=0))
-    add_color_bar(ax, ax.scatter(*lags[pairs > 0].T, c=pairs[pairs > 0], s=22), "pairs")
+    x, y = lags[pairs > 0].T
+    add_color_bar(ax, ax.scatter(x, y, c=pairs[pairs > 0], s=22), "pairs")
     return as_map(ax, _lag_names(local.geometry))
 
 
