@@ -24,6 +24,7 @@
 //! # Ok::<(), lsm_core::Error>(())
 //! ```
 
+mod across;
 mod lambda;
 mod mixture;
 mod model;

@@ -6,6 +6,7 @@ use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::across;
 use super::lambda::{Conditional, LambdaSampler};
 use super::mixture::{Component, Mixture};
 use super::prior::{LAMBDA, Prior, Space};
@@ -15,7 +16,7 @@ use crate::kriging::dense::Dense;
 use crate::kriging::design::Design;
 use crate::kriging::system::Query;
 use crate::kriging::{Observations, Targets, Trend};
-use crate::model::{BoxCox, Kernel, Model, ModelSpec};
+use crate::model::{BoxCox, Kernel, Model, ModelSpec, Sites};
 use crate::numeric::dense::{solve_lower, view};
 use crate::numeric::require_memory;
 use crate::{Progress, Result};
@@ -47,7 +48,8 @@ pub struct BayesSettings {
     /// Priors in place of the defaults, under [`Posterior::names`] or `"lmbda"`. Each is its quantiles at
     /// evenly spaced probabilities from 0 to 1.
     pub priors: BTreeMap<String, Vec<f64>>,
-    /// Of the correlation's parameters. Default 400.
+    /// Of the correlation's parameters. Up to twice as many again are added, until the effective sample size
+    /// is half this. Default 400.
     pub draws: usize,
     pub seed: u64,
 }
@@ -88,6 +90,7 @@ pub struct BayesianModel {
 
 pub(super) struct Factored {
     kernel: Kernel,
+    sites: Sites,
     dense: Dense,
     /// `log |C| + log |XᵀC⁻¹X|`.
     log_determinant: f64,
@@ -183,9 +186,15 @@ impl BayesianModel {
 
     pub(super) fn factor(&self, parameters: &[f64], progress: &Progress) -> Result<Factored> {
         let kernel = Kernel::new(&self.space.model(parameters).into(), &self.points)?;
-        let dense = Dense::new(&kernel.sites(&self.points)?, self.columns.view(), progress)?;
+        let sites = kernel.sites(&self.points)?;
+        let dense = Dense::new(&sites, self.columns.view(), progress)?;
         let pivots: f64 = (0..self.logs.len()).map(|row| dense.factor[(row, row)].ln()).sum();
-        Ok(Factored { log_determinant: 2.0 * pivots + dense.regression.log_determinant(), kernel, dense })
+        Ok(Factored {
+            log_determinant: 2.0 * pivots + dense.regression.log_determinant(),
+            kernel,
+            sites,
+            dense,
+        })
     }
 
     /// The log-likelihood with the trend and the variance integrated out, for the data less `left_out`.
@@ -239,10 +248,14 @@ impl BayesianModel {
         self.mix(posterior, targets.points.len(), freedom, progress, |factored, lambdas, log_ratios| {
             let values = self.transformed(lambdas);
             let (sites, squares) = (factored.kernel.sites(&targets.points)?, factored.squares(values.view()));
-            let support = usize::from(quantity != Quantity::Trend);
-            let query =
-                Query { sites: &sites, support, design: design.view(), places: &[], with_variance: true };
-            let estimates = factored.dense.predict(&factored.dense.solve(values.view()), &query, progress)?;
+            let (dense, design, support) =
+                (&factored.dense, design.view(), usize::from(quantity != Quantity::Trend));
+            let estimates = if support == 1 && self.logs.len() <= across::MOST_POINTS {
+                across::predict(dense, &factored.sites, values.view(), &sites, design, progress)
+            } else {
+                let query = Query { sites: &sites, support, design, places: &[], with_variance: true };
+                dense.predict(&dense.solve(values.view()), &query, progress)
+            }?;
             let noise = f64::from(quantity == Quantity::Observation);
             let log_weights = self.log_weights(factored, lambdas, &squares, log_ratios);
             let component = |j: usize| {

@@ -12,6 +12,9 @@ const LAMBDAS: usize = 2;
 
 const MOST_ROUNDS: usize = 25;
 
+/// Uneven weights call for more draws, up to this many times those asked for.
+const MOST_GROWTH: usize = 3;
+
 /// A draw with less of the weight is dropped.
 const NEGLIGIBLE: f64 = 1e-9;
 
@@ -64,16 +67,25 @@ impl BayesianModel {
             (_, true) => (self.settings.draws, 1),
             (_, false) => (self.settings.draws, LAMBDAS),
         };
-        progress.stage("drawing from the posterior", count);
-        let draws = self.for_each(count, |index| {
+        let draw = |index: usize| {
             let uniform = halton.point(index);
             let offset = if count == 1 { 0.5 } else { uniform[dimension] };
             let strata: Vec<f64> =
                 (0..lambdas).map(|stratum| (stratum as f64 + offset) / lambdas as f64).collect();
             let draw = unless_singular(self.draw(&proposal.draw(&uniform), &strata, progress))?;
             progress.advance(1).map(|()| draw)
-        })?;
-        let posterior = self.weigh(draws.into_iter().flatten().collect())?;
+        };
+        let (mut draws, mut made, mut batch) = (Vec::new(), 0, count);
+        let posterior = loop {
+            progress.stage("drawing from the posterior", batch);
+            draws.extend(self.for_each(batch, |index| draw(made + index))?.into_iter().flatten());
+            made += batch;
+            let posterior = self.weigh(&draws)?;
+            if 2.0 * posterior.effective_sample_size >= count as f64 || made >= MOST_GROWTH * count {
+                break posterior;
+            }
+            batch = count.div_ceil(8);
+        };
         if count * lambdas > 1 && posterior.effective_sample_size < FEWEST_EFFECTIVE {
             progress.warn(format!(
                 "the posterior's effective sample size is only {:.0}, so its intervals are rough; raise draws, or leave fewer of the model's parameters open",
@@ -123,9 +135,10 @@ impl BayesianModel {
         Ok(Draw { parameters, lambdas, log_ratios, log_weights, variances })
     }
 
-    fn weigh(&self, mut draws: Vec<Draw>) -> Result<Posterior> {
+    fn weigh(&self, draws: &[Draw]) -> Result<Posterior> {
+        let mut draws: Vec<&Draw> = draws.iter().collect();
         let width = draws.first().ok_or_else(not_positive_definite)?.lambdas.len();
-        let weights = |draws: &[Draw]| {
+        let weights = |draws: &[&Draw]| {
             normalized(&draws.iter().flat_map(|draw| draw.log_weights.clone()).collect::<Vec<_>>(), 1.0)
         };
         let totals: Vec<f64> = weights(&draws).chunks(width).map(|row| row.iter().sum()).collect();
