@@ -195,9 +195,13 @@ def _profile(likelihood: Callable[[float], float], low: float, high: float) -> F
     candidates = np.linspace(low, high, 1001)
     while True:
         profile = np.array(sorted(known.items()))
-        if len(known) == 12 or not np.isfinite(profile).all():
+        if len(known) == 16 or not np.isfinite(profile).all():
             return profile
         top = float(candidates[CubicSpline(*profile.T)(candidates).argmax()])
-        if np.abs(profile[:, 0] - top).min() < 1.5e-3 * (high - low):
-            return profile
+        nearest, second = np.sort(np.abs(profile[:, 0] - top))[:2] / (high - low)
+        if nearest < 1.5e-3:
+            if second < 0.015:
+                return profile
+            # Only a close neighbour makes the spline's slope trustworthy.
+            top += math.copysign(0.01 * (high - low), (low + high) / 2 - top)
         known[top] = likelihood(top)

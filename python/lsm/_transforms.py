@@ -118,7 +118,9 @@ class FittedBoxCox(Transform):
         return float(boxcox(self.center, self.lmbda))
 
     def describe(self) -> list[tuple[str, str]]:
-        text = f"Box-Cox with λ = {self.lmbda:.3g}" + (f" after a shift of {self.shift:.6g}" if self.shift else "")
+        text = f"Box-Cox with λ = {self.lmbda:.3g}" + (
+            f" after a shift of {self.shift:.6g}" if self.shift else ""
+        )
         text += "; the model and the trend's coefficients are those of the transformed values"
         return [("Transform", text + "".join(f"; {note}" for note in self.grid_attributes().values()))]
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._box_cox import BoxCox, scaled_model, check_transform
+from lsm._box_cox import BoxCox, check_transform, scaled_model
 from lsm._checks import floats, seed, whole_number
 from lsm._core import bayes as core
 from lsm._core.kriging import Predictor
@@ -140,7 +140,9 @@ class BayesianKriging(Estimator):
         correlation = Model._from_core(native.correlation(medians[1:]))
         held = self._settings | {"lambda": (self.lmbda_, self.lmbda_), "priors": {}}
         at_medians = core.BayesianModel(correlation._to_spec(), self._distinct().to_core(), held).sample()
-        self.model_ = scaled_model(correlation, at_medians["variances"][0][0] * native.center() ** (2 * self.lmbda_))
+        self.model_ = scaled_model(
+            correlation, at_medians["variances"][0][0] * native.center() ** (2 * self.lmbda_)
+        )
 
     def _distinct(self) -> Data:
         """The data, with repeated sites averaged if there is no nugget to tell them apart."""
@@ -149,7 +151,9 @@ class BayesianKriging(Estimator):
         if len(starts) == len(data) or self._spec["nugget"] != {"Fixed": 0.0}:
             return data
         counts = np.diff(np.r_[starts, len(data)])[:, None]
-        values, covariates = (np.add.reduceat(part, starts) / counts for part in (data.values, data.covariates))
+        values, covariates = (
+            np.add.reduceat(part, starts) / counts for part in (data.values, data.covariates)
+        )
         return replace(data.select(starts), values=values, covariates=covariates)
 
     def _native(self) -> core.BayesianModel:
@@ -228,13 +232,19 @@ class BayesianKriging(Estimator):
         fields = np.empty((count, len(places), 1))
         for index in np.unique(chosen).tolist():
             (draw, column), rows = divmod(index, width), np.flatnonzero(chosen == index)
-            transform = FittedBoxCox(self._draws["lambdas"][draw][column], self._settings["shift"], native.center())
+            transform = FittedBoxCox(
+                self._draws["lambdas"][draw][column], self._settings["shift"], native.center()
+            )
             correlation = native.correlation(self._draws["parameters"][draw])
-            predictor = Predictor(correlation, transform.apply(data).to_core(), settings | {"neighbors": "All"}, True)
+            predictor = Predictor(
+                correlation, transform.apply(data).to_core(), settings | {"neighbors": "All"}, True
+            )
             mean = predictor.predict_mean(places.to_core())
             errors = conditional(predictor, places, len(rows), int(rng.integers(2**63)), include_noise) - mean
             variances = self._draws["variances"][draw][column] * freedom / rng.chisquare(freedom, len(rows))
-            fields[rows] = transform.inverse(mean + transform.unit * np.sqrt(variances)[:, None, None] * errors)
+            fields[rows] = transform.inverse(
+                mean + transform.unit * np.sqrt(variances)[:, None, None] * errors
+            )
         return self._data.shaped(fields)
 
     def _describe(self) -> Lines:
@@ -249,7 +259,9 @@ class BayesianKriging(Estimator):
         ]
         for name, row in self.posterior_summary().iterrows():
             text = "{median:.3g}, and from {low:.3g} to {high:.3g} with probability 95 %"
-            lines.append((f"  {name}", (text if row["low"] < row["high"] else "{median:.3g}").format_map(row)))
+            lines.append(
+                (f"  {name}", (text if row["low"] < row["high"] else "{median:.3g}").format_map(row))
+            )
         return [*lines, ("Prediction", MEDIAN_NOTE["comment"])]
 
     def _grid_attributes(self) -> dict[str, str]:
@@ -279,7 +291,9 @@ def _prior_quantiles(priors: Any) -> dict[str, list[float]]:
     if priors is None:
         return {}
     if not isinstance(priors, Mapping):
-        raise LsmError(f"priors must be a dict such as {{'scale': scipy.stats.gamma(2, scale=100)}}, not {priors!r}")
+        raise LsmError(
+            f"priors must be a dict such as {{'scale': scipy.stats.gamma(2, scale=100)}}, not {priors!r}"
+        )
     levels, found = np.linspace(0, 1, _PRIOR_QUANTILES), {}
     for name, prior in priors.items():
         if hasattr(prior, "ppf"):
@@ -288,6 +302,8 @@ def _prior_quantiles(priors: Any) -> dict[str, list[float]]:
             continue
         sample = floats(f"the prior of {name}, unless it is a frozen SciPy distribution,", prior)
         if sample.ndim != 1 or len(sample) < 2 or not np.isfinite(sample).all():
-            raise LsmError(f"the prior of {name} must be a frozen SciPy distribution, or a list of finite draws")
+            raise LsmError(
+                f"the prior of {name} must be a frozen SciPy distribution, or a list of finite draws"
+            )
         found[str(name)] = np.quantile(sample, levels).tolist()
     return found

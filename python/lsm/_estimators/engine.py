@@ -11,6 +11,7 @@ import numpy as np
 from lsm._box_cox import BoxCox, fit_transform
 from lsm._checks import seed
 from lsm._core import kriging as core
+from lsm._core.job import require_memory
 from lsm._core.model import cartesian
 from lsm._data import Data, Places
 from lsm._distributions import Distribution, Normal
@@ -53,6 +54,10 @@ class CovarianceEstimator(Estimator):
 
     def _fit(self, data: Data) -> None:
         plan = Plan.checked(self.trend, self.neighbors, self.exact, seed(self.random_state))
+        if plan.neighbors == "all":
+            # Now, and not after a long fit.
+            cure = 'use neighbors="auto", or a count such as 32'
+            require_memory(12.0 * len(data) ** 2, f"kriging from {len(data)} points at once", cure)
         setting = self.get_params(deep=False).get("transform")
         if isinstance(setting, BoxCox) and setting.bias == "taylor":
             if plan.trend in ("linear", "quadratic", "local") or data.covariates.shape[1]:
@@ -60,13 +65,13 @@ class CovarianceEstimator(Estimator):
             plan = replace(plan, trend="constant") if plan.trend == "auto" else plan
         if setting is not None:
             self._transform, attributes = fit_transform(setting, data, plan, *self._profiled_model())
-            vars(self).update(attributes)
+            self.__dict__.update(attributes)
         plan = replace(plan, trend=self._transform.trend(plan.trend))
         fit = self._fit_covariance(self._transform.apply(data), plan)
         self._covariance, self._plan, self._notes = fit.covariance, fit.plan, fit.notes
         if fit.plan.trend == "local" and fit.plan.radius is None:
             self._plan = replace(fit.plan, radius=_local_radius(data))
-        vars(self).update(fit.attributes)
+        self.__dict__.update(fit.attributes)
         self._native = self._build(quiet=False)
 
     def _adopt(self, data: Data) -> None:
@@ -111,9 +116,15 @@ class CovarianceEstimator(Estimator):
         if not isinstance(transform, FittedBoxCox) or transform.bias != "taylor":
             return transform.distribution(normal)
         # Lagrange's multiplier is what the unknown mean adds to the variance, over the mean's weight.
-        ones = replace(self._data, values=self._data.values * 0 + 1, error_variance=transform.apply(self._data).error_variance)
+        ones = replace(
+            self._data,
+            values=self._data.values * 0 + 1,
+            error_variance=transform.apply(self._data).error_variance,
+        )
         settings = replace(self._plan, trend=0.0).to_core()
-        weight, variance, _ = krige(core.Predictor(self._covariance._to_core(), ones.to_core(), settings, True))
+        weight, variance, _ = krige(
+            core.Predictor(self._covariance._to_core(), ones.to_core(), settings, True)
+        )
         multiplier = (forecast[1] - variance) / np.where(np.abs(1 - weight) < 1e-7, np.inf, 1 - weight)
         trend = self._predictor.predict_trend(targets or self._data.places.to_core())
         return transform.corrected(normal, self._data.shaped(trend), self._data.shaped(multiplier))

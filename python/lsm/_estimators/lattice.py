@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from lsm._box_cox import BoxCox, fit_transform
 from lsm._checks import finite_or_missing
 from lsm._core import lattice as core
 from lsm._core.kriging import Observations
@@ -19,7 +20,9 @@ from lsm._estimators.base import Estimator, Self, _spread
 from lsm._estimators.engine import coefficient_table
 from lsm._estimators.lattice_settings import PERIODIC, PLANE_SHAPES, CenterWeight, native_settings
 from lsm._estimators.summary import Lines
+from lsm._methods.base import Plan
 from lsm._models.parameters import Free
+from lsm._transforms import Transform
 from lsm._typing import ColumnChoice, Floats, Table
 
 if TYPE_CHECKING:
@@ -79,6 +82,9 @@ class LatticeKriging(Estimator):
         that the data cannot determine. On a ring it does not depend on the angle.
     coordinates, covariates
         Columns of `X`, by name or position. Covariates join the trend.
+    transform
+        `BoxCox()` for skewed, positive values. Weights, variances, coefficients and `components` are then
+        those of the transformed values.
     geometry
         `"plane"`, which by the number of coordinates is an `"interval"`, a `"rectangle"` or a
         `"box"`; `"ring"` (angle in degrees, height); `"cylinder"` (angle, height, radius); or
@@ -107,6 +113,7 @@ class LatticeKriging(Estimator):
     nu_: float | None
     log_likelihood_: float
     _native: core.Lattice
+    _transform: Transform = Transform()
 
     def __init__(
         self,
@@ -125,6 +132,7 @@ class LatticeKriging(Estimator):
         trend: str | float = "auto",
         coordinates: ColumnChoice = None,
         covariates: ColumnChoice = None,
+        transform: BoxCox | None = None,
         geometry: str = "auto",
         distance: str = "great-circle",
         n_jobs: int | None = None,
@@ -144,6 +152,7 @@ class LatticeKriging(Estimator):
         self.trend = trend
         self.coordinates = coordinates
         self.covariates = covariates
+        self.transform = transform
         self.geometry = geometry
         self.distance = distance
         self.n_jobs = n_jobs
@@ -208,7 +217,9 @@ class LatticeKriging(Estimator):
         """The trend's `estimate` and `standard_error` for each term, in the data's own units."""
         data = self._fitted()
         with self._running():
-            return coefficient_table(data, self._native.coefficients(), self._column_kind)
+            terms, estimates, errors = self._native.coefficients()
+        estimates[:1] += self._transform.offset
+        return coefficient_table(data, (terms, estimates, errors), self._column_kind)
 
     @property
     def degrees_of_freedom_(self) -> float | Floats:
@@ -239,35 +250,55 @@ class LatticeKriging(Estimator):
     def _fit(self, data: Data) -> None:
         if len(data) < 3:
             raise LsmError(f"too few points: a lattice takes at least 3 (n_samples = {len(data)})")
-        observations, weights = _weighted(data)
-        self._native = core.fit(native_settings(self, observations, data.dimension), observations, weights)
+        settings = native_settings(self, _weighted(data)[0], data.dimension)
+        if self.transform is not None:
+            if getattr(self.transform, "bias", None) == "taylor":
+                raise LsmError("bias='taylor' is for Kriging and Lsm; a lattice takes bias='exact'")
+            plan = Plan("linear" if self.trend == "auto" else self.trend)
+            self._transform, attributes = fit_transform(self.transform, _unweighted(data), plan)
+            self.__dict__.update(attributes)
+            settings["trend"] = replace(plan, trend=self._transform.trend(plan.trend)).to_core()["trend"]
+        data = replace(data, values=self._transform.forward(data.values))
+        self._native = core.fit(settings, *_weighted(data))
         found = self._native.summary()
         self.sill_, self.noise_ratio_ = found["process_variance"], found["noise_ratio"]
         self.nugget_ = self.noise_ratio_ * self.sill_
         self.level_weights_, self.nu_ = np.array(found["level_weights"]), found["nu"]
         self.log_likelihood_ = found["log_likelihood"]
-        if np.sqrt(self.sill_ + self.nugget_ / weights.mean()) <= 1e-13 * np.nanmax(np.abs(data.values)):
+        if np.sqrt(self.sill_ + self.nugget_ / np.mean(1 / data.error_variance)) <= 1e-13 * np.nanmax(
+            np.abs(data.values)
+        ):
             warn("y is constant, or exactly its trend, so the fitted variance is zero and so is every std")
 
     def _adopt(self, data: Data) -> None:
-        self._native = self._native.with_data(*_weighted(data))
+        self._native = self._native.with_data(
+            *_weighted(replace(data, values=self._transform.forward(data.values)))
+        )
 
     def _mean(self, places: Places) -> Floats:
+        return self._surface(places) if self._transform == Transform() else super()._mean(places)
+
+    def _surface(self, places: Places) -> Floats:
         return self._data.shaped(self._native.predict(places.to_core()))
 
     def _distribution(self, places: Places, include_noise: bool) -> Distribution:
-        variance = self._data.shaped(self._native.variance(places.to_core()))
-        return Normal(self._mean(places), np.sqrt(variance + self.nugget_ if include_noise else variance))
+        variance = self._data.shaped(self._native.variance(self._transform.check(places).to_core()))
+        std = np.sqrt(variance + self.nugget_ if include_noise else variance)
+        return self._transform.distribution(Normal(self._surface(places), std))
 
     def _trend(self, places: Places) -> Floats:
-        return self._data.shaped(self._native.components(places.to_core())[:, 0])
+        return self._data.shaped(self._transform.inverse(self._native.components(places.to_core())[:, 0]))
 
     def _leave_one_out(self) -> Distribution:
         *_, mean, variance = self._leverage()
-        return Normal(mean, np.sqrt(variance))
+        return self._transform.distribution(Normal(mean, np.sqrt(variance)))
 
     def _simulate(self, places: Places, count: int, seed: int, include_noise: bool) -> Floats:
-        return self._data.shaped(self._native.simulate(places.to_core(), count, seed, include_noise))
+        fields = self._native.simulate(places.to_core(), count, seed, include_noise)
+        return self._data.shaped(self._transform.inverse(fields))
+
+    def _grid_attributes(self) -> dict[str, str]:
+        return self._transform.grid_attributes()
 
     def _parameters(self, coordinates: Floats, structure: int) -> pd.DataFrame:
         import pandas as pd
@@ -302,6 +333,7 @@ class LatticeKriging(Estimator):
         terms = dict.fromkeys(self.coefficients_.index.get_level_values("term"))
         return [
             *lines,
+            *self._transform.describe(),
             ("Variance", f"sill {self.sill_:.4g}, nugget {self.nugget_:.4g}, ratio {self.noise_ratio_:.4g}"),
             ("Trend", ", ".join(terms) or f"known mean {self.trend:.6g}"),
             ("Log-likelihood", f"{self.log_likelihood_:.2f}"),
@@ -310,4 +342,8 @@ class LatticeKriging(Estimator):
 
 def _weighted(data: Data) -> tuple[Observations, Floats]:
     """The native observations, and the weights that `fit` put in the data as relative variances."""
-    return replace(data, error_variance=np.zeros(len(data))).to_core(), 1 / data.error_variance
+    return _unweighted(data).to_core(), 1 / data.error_variance
+
+
+def _unweighted(data: Data) -> Data:
+    return replace(data, error_variance=np.zeros(len(data)))

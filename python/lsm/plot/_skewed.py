@@ -49,14 +49,16 @@ def density(fit: Estimator, X: Table, *, include_noise: bool = True, ax: Axes | 
     data = fit._fitted()
     places = data.columns.read_coordinates(X)
     if data.values.shape[1] != 1 or not 0 < len(places) <= _MOST_DENSITIES:
-        raise LsmError(f"a plot of densities takes one column of values, and 1 to {_MOST_DENSITIES} rows of X")
+        raise LsmError(
+            f"a plot of densities takes one column of values, and 1 to {_MOST_DENSITIES} rows of X"
+        )
     forecast = fit.predict_distribution(X, include_noise=include_noise)
     start, low, median, high, end = forecast.quantile([0.002, 0.025, 0.5, 0.975, 0.998])
     # A heavy tail would squeeze the body out of sight.
     end = np.minimum(end, high + (high - low) / 2)
     if not (np.isfinite(end) & (end > start)).all():
         raise LsmError(
-            "a row of X has no density to draw: it has a missing value, or its forecast is certain or unbounded"
+            "a row of X has no density: it has a missing value, or its forecast is certain or unbounded"
         )
     values = np.linspace(start, end, 400)
     heights, lowest = forecast.pdf(values).reshape(400, -1), forecast.quantile(0)
@@ -85,9 +87,9 @@ def posterior(fit: Estimator, name: str = "lmbda", *, ax: Axes | None = None, **
     if low == high:
         raise LsmError(f"{name} is fixed at {low:g}, so it has no posterior to draw")
     ax, values = axes_or_new(ax), draws[name]
-    ends = values[draws["weight"] > 1e-2 * draws["weight"].max()].agg(["min", "max"])
+    likely = values[draws["weight"] > 1e-2 * draws["weight"].max()]
     is_scale = "scale" in name
-    edges = (np.geomspace if is_scale else np.linspace)(*ends, 17)
+    edges = (np.geomspace if is_scale else np.linspace)(likely.min(), likely.max(), 17)
     ax.hist(values, weights=draws["weight"], **{"bins": edges, "edgecolor": "white"} | style)
     ax.axvspan(low, high, color="0.92", zorder=0, label=f"95 %: {low:.3g} to {high:.3g}")
     ax.axvline(median, color="black", linestyle="--", linewidth=1, label=f"median {median:.3g}")
