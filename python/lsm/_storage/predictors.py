@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from lsm._core import lattice
@@ -52,17 +53,14 @@ class _Kriging(Part):
             if isinstance(found, Model)
             else {"Field": pack_field(found)},
             "settings": fit._plan.to_core(),
-            "box_cox": _write_box_cox(fit._transform) if isinstance(fit._transform, FittedBoxCox) else None,
+            "box_cox": _write_box_cox(fit),
             "variance_shares": None if shares is None else shares.tolist(),
             "seed": fit._plan.seed,
         }
 
     def restore(self, fit: Any, stored: dict[str, Any], covariance: Any) -> None:
         fit._covariance, fit._plan, fit._native = covariance, _plan(stored["settings"], stored["seed"]), None
-        if (box_cox := stored["box_cox"]) is not None:
-            fit._transform = FittedBoxCox(
-                box_cox["lambda"], box_cox["shift"], box_cox["center"], box_cox["bias"]
-            )
+        _restore_box_cox(fit, stored["box_cox"])
 
     def covariance(self, fit: Any) -> Any:
         return fit._covariance
@@ -120,16 +118,28 @@ class _Lattice(Part):
     key = "lattice"
 
     def write(self, fit: Any) -> dict[str, Any]:
-        return core.lattice_without_data(fit._native.to_bytes())
+        return core.lattice_without_data(fit._native.to_bytes()) | {"box_cox": _write_box_cox(fit)}
 
     def restore(self, fit: Any, stored: dict[str, Any], covariance: Any) -> None:
-        fit._native = lattice.Lattice(core.lattice_with_data(stored, *_weighted(fit._data)))
+        _restore_box_cox(fit, stored["box_cox"])
+        data = fit._data
+        if stored["box_cox"] is not None:
+            data = replace(data, values=fit._transform.forward(data.values))
+        fit._native = lattice.Lattice(core.lattice_with_data(stored, *_weighted(data)))
 
     def plain_settings(self, fit: Any) -> dict[str, Any]:
         return {"center_weight": fit.center_weight_} if callable(fit.center_weight) else {}
 
 
-def _write_box_cox(transform: FittedBoxCox) -> dict[str, Any]:
+def _restore_box_cox(fit: Any, stored: dict[str, Any] | None) -> None:
+    if stored is not None:
+        fit._transform = FittedBoxCox(stored["lambda"], stored["shift"], stored["center"], stored["bias"])
+
+
+def _write_box_cox(fit: Any) -> dict[str, Any] | None:
+    transform = getattr(fit, "_transform", None)
+    if not isinstance(transform, FittedBoxCox):
+        return None
     numbers = {"lambda": transform.lmbda, "shift": transform.shift, "center": transform.center}
     return {name: float(value) for name, value in numbers.items()} | {"bias": transform.bias}
 

@@ -37,7 +37,7 @@ impl StoredBoxCox {
     }
 
     /// With the error variances to first order.
-    fn apply(&self, mut data: Observations) -> Result<Observations> {
+    pub fn apply(&self, mut data: Observations) -> Result<Observations> {
         for (values, error) in data.values.outer_iter().zip(&mut data.error_variance) {
             let known = || values.iter().filter(|value| !value.is_nan());
             let squared_slope = |value: &f64| (value + self.shift).powf(2.0 * (self.lambda - 1.0));
@@ -55,7 +55,7 @@ impl StoredBoxCox {
         self.center * BoxCox(self.lambda).inverse(transformed / self.unit())
     }
 
-    fn moments(&self, mean: f64, std: f64) -> (f64, f64) {
+    pub fn moments(&self, mean: f64, std: f64) -> (f64, f64) {
         if self.lambda < 0.0 {
             return (
                 self.level(mean) - self.shift,

@@ -44,7 +44,7 @@ pub(super) enum Engine {
     Transformed(Box<Transformed>),
     Cokriging(Box<Copredictor>),
     Bayesian(Box<BayesianModel>, Box<Posterior>),
-    Lattice(Box<LatticeKriging>),
+    Lattice(Box<LatticeKriging>, Option<StoredBoxCox>),
 }
 
 impl From<Prediction> for Forecast {
@@ -79,7 +79,11 @@ impl Engine {
             }
             Recipe::Lattice(stored) => {
                 let weights: Vec<f64> = errors.iter().map(|variance| variance.recip()).collect();
-                Self::Lattice(decode(&stored.with_data(&data, &weights)?)?)
+                let data = match &stored.box_cox {
+                    Some(box_cox) => box_cox.apply(data)?,
+                    None => data,
+                };
+                Self::Lattice(decode(&stored.with_data(&data, &weights)?)?, stored.box_cox)
             }
         })
     }
@@ -94,11 +98,17 @@ impl Engine {
             Self::Transformed(transformed) => transformed.predict(targets, progress)?,
             Self::Cokriging(predictor) => predictor.predict(targets, progress)?.into(),
             Self::Bayesian(model, posterior) => medians(model, posterior, targets, progress)?,
-            Self::Lattice(lattice) => {
+            Self::Lattice(lattice, box_cox) => {
                 let summary = lattice.summary();
                 let nugget = summary.noise_ratio * summary.process_variance;
-                let std = (lattice.variance(targets, progress)? + nugget).sqrt();
-                Forecast { mean: lattice.predict(targets, progress)?, std }
+                let mut std = (lattice.variance(targets, progress)? + nugget).sqrt();
+                let mut mean = lattice.predict(targets, progress)?;
+                if let Some(box_cox) = box_cox {
+                    for (mean, std) in mean.iter_mut().zip(&mut std) {
+                        (*mean, *std) = box_cox.moments(*mean, *std);
+                    }
+                }
+                Forecast { mean, std }
             }
         })
     }

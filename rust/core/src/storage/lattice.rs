@@ -3,6 +3,7 @@
 use ciborium::Value;
 use serde::{Deserialize, Serialize};
 
+use super::box_cox::StoredBoxCox;
 use super::container::damaged;
 use crate::Result;
 use crate::kriging::Observations;
@@ -18,6 +19,8 @@ pub struct StoredLattice {
     evaluations: usize,
     coefficients: Value,
     trend_roots: Value,
+    #[serde(skip_serializing)]
+    pub(super) box_cox: Option<StoredBoxCox>,
 }
 
 impl StoredLattice {
