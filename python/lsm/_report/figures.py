@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 OURS, STATIONARY, SOFT = "#17608a", "#c9781c", "#8b96a3"
 STYLE: dict[Any, Any] = {
     "font.size": 10,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
     "axes.titlesize": 11,
     "axes.edgecolor": SOFT,
     "axes.spines.top": False,
@@ -37,16 +39,16 @@ _PAGE_INCHES = 9.6
 
 
 def panels(
-    count: int, shape: float, *, across: int = 3, tallest: float = 6.0, margins: float = 1.8
+    count: int, shape: float, *, across: int = 3, tallest: float = 6.0, margins: float = 2.1
 ) -> tuple[Figure, list[Axes]]:
     """Room for `count` plots, each `shape` times as tall as it is wide. Sizes are in inches."""
     columns = min(count, 2 if count == 4 else across)
     rows = -(-count // columns)
     width = min(_PAGE_INCHES / columns - margins, tallest / shape)
-    size = (columns * (width + margins), rows * (width * shape + 0.9))
+    size = (columns * (width + margins), rows * (width * shape + 1.0))
     # Fixed margins: a layout engine would draw each figure twice, and still crowd the colour bars.
-    spaces = {"wspace": margins / width, "hspace": 0.9 / (width * shape)}
-    edges = {"left": 0.8 / size[0], "right": 1 - (margins - 0.8) / size[0], "bottom": 0.5 / size[1]}
+    spaces = {"wspace": margins / width, "hspace": 1.0 / (width * shape)}
+    edges = {"left": (margins / 2) / size[0], "right": 1 - (margins / 2) / size[0], "bottom": 0.5 / size[1]}
     figure = Figure(figsize=size, subplotpars=SubplotParams(top=1 - 0.4 / size[1], **edges, **spaces))
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
@@ -58,6 +60,7 @@ class Maps:
         self._surface, self._names = surface, data.columns.coordinate_names
         self._rows = slice(None, None, len(data) // MOST_DOTS + 1)
         self._sites, self._values = data.coordinates[self._rows].copy(), data.values[self._rows]
+        self._lowest, self._highest = np.nanmin(data.values, axis=0), np.nanmax(data.values, axis=0)
         self._is_line, self._aspect = data.dimension == 1, 1.0
         low, high = np.nanmin(surface.points, axis=0), np.nanmax(surface.points, axis=0)
         if data.geometry == "sphere":
@@ -71,19 +74,35 @@ class Maps:
     def panels(self, count: int, *, tallest: float = 6.0) -> tuple[Figure, list[Axes]]:
         return panels(count, self.shape, across=2, tallest=tallest)
 
-    def fill(self, ax: Axes, values: Floats, label: str, colors: str, *, sites: bool = False) -> None:
+    def fill(
+        self,
+        ax: Axes,
+        values: Floats,
+        label: str,
+        colors: str,
+        *,
+        sites: bool = False,
+        span: tuple[float, float] = (-np.inf, np.inf),
+    ) -> None:
+        """Values beyond `span` take the end colours, so that a few extremes do not wash out the rest."""
         surface = self._surface
         values = np.where(np.isfinite(values), values, np.nan)
+        inside = np.clip(values[~np.isnan(values)], *span)
+        style: dict[str, Any] = {"cmap": colors}
+        if len(inside) and inside.min() < inside.max():
+            style |= {"vmin": inside.min(), "vmax": inside.max()}
+            if not self._is_line and np.ptp(inside) < np.nanmax(values) - np.nanmin(values):
+                label += "\n(values past the scale take its end colour)"
         if self._is_line:
             order = np.argsort(surface.points[:, 0])
             ax.plot(surface.points[order, 0], values[order], color=OURS)
         elif surface.axes is None or min(map(len, surface.axes)) == 1:
             size = np.clip(25_000 * ax.get_position().width / len(values), 2, 45)
             x, y = surface.points[:, :2].T
-            add_color_bar(ax, ax.scatter(x, y, size, values, cmap=colors, linewidths=0), label)
+            add_color_bar(ax, ax.scatter(x, y, size, values, linewidths=0, **style), label)
         else:
             table = values.reshape(len(surface.axes[1]), -1)
-            add_color_bar(ax, ax.pcolormesh(*surface.axes, table, cmap=colors), label)
+            add_color_bar(ax, ax.pcolormesh(*surface.axes, table, **style), label)
             if sites and len(self._sites) <= 2000 and len(self._names) == 2:
                 ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
                 x, y = self._sites.T
@@ -93,7 +112,7 @@ class Maps:
 
     def prediction(self, ax: Axes, column: int, label: str) -> None:
         mean, std = self._surface.mean[:, column], self._surface.std[:, column]
-        self.fill(ax, mean, label, "viridis", sites=True)
+        self.fill(ax, mean, label, "viridis", sites=True, span=(self._lowest[column], self._highest[column]))
         if self._is_line:
             order = np.argsort(self._surface.points[:, 0])
             band = (mean - 2 * std)[order], (mean + 2 * std)[order]
@@ -113,7 +132,6 @@ class Maps:
     def frame(self, ax: Axes, label: str = "") -> None:
         ax.set(xlabel=literal(self._names[0]), ylabel=literal(label if self._is_line else self._names[1]))
         ax.locator_params(nbins=4)
-        ax.tick_params(labelsize=8)
         if not self._is_line:
             ax.set_aspect(self._aspect)
 

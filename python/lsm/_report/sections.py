@@ -85,7 +85,8 @@ def uncertainty_section(fit: Estimator, surface: Surface) -> list[Markup]:
     figure, axes = maps.panels(len(columns), tallest=5.5)
     for ax, column in zip(axes, columns, strict=True):
         label = f"standard deviation of {column_name(data, column)}"
-        maps.fill(ax, surface.std[:, column], label, "magma_r", sites=True)
+        std = surface.std[:, column]
+        maps.fill(ax, std, label, "magma_r", sites=True, span=(0, 5 * np.nanmedian(std)))
     text = (
         "The standard deviation says how far a new measurement is likely to fall from the map: within one of "
         "them about two times in three, and within two about 19 times in 20. Where it is largest, more "
@@ -247,7 +248,7 @@ def _variograms(data: Data, model: Any) -> Markup:
             views["By direction"] = figures.by_direction(_sample(data, n_lags=8, directions=4), _DIRECTIONS)
         views["By part of the area"] = _by_region(data, pooled.cutoff)
         caption = "Curves that lie far apart mean that the pattern depends on the direction, or on the place."
-    figure, axes = figures.panels(len(views), 1.15 if len(views) == 3 else 0.7, tallest=3.2, margins=0.8)
+    figure, axes = figures.panels(len(views), 1.15 if len(views) == 3 else 0.7, tallest=3.2, margins=0.45)
     for ax, (title, curves) in zip(axes, views.items(), strict=True):
         figures.variograms(ax, curves, title, unit)
     if model is not None:
@@ -255,6 +256,7 @@ def _variograms(data: Data, model: Any) -> Markup:
     top = max(ax.get_ylim()[1] for ax in axes)
     for ax in axes:
         ax.set(xlim=(0, None), ylim=(0, top), ylabel=ax.get_ylabel() if ax is axes[0] else "")
+        ax.tick_params(labelleft=ax is axes[0])
         if ax.lines:
             ax.legend(fontsize=8)
     return picture(figure, f"Variograms of {data.name}", caption)

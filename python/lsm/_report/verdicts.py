@@ -32,7 +32,20 @@ def highlights(fit: Estimator, surface: Surface, checks: Checks) -> list[Markup]
         points += filter(None, [_error(only), _honesty(only.ours), _contest(only)])
     else:
         points.append(checks.scheme)
+    points += filter(None, (_overshoot(fit, surface, column) for column in shown_columns(data)))
     return [bullets(points), *_advice(fit, surface)]
+
+
+def _overshoot(fit: Estimator, surface: Surface, column: int) -> str:
+    values, mean = fit._data.values[:, column], surface.mean[:, column]
+    low, high = np.nanmin(values), np.nanmax(values)
+    farthest = max(np.nanmin(mean), np.nanmax(mean), key=lambda end: abs(end - (low + high) / 2))
+    if low == high or abs(farthest - (low + high) / 2) < 0.75 * (high - low):
+        return ""
+    return (
+        f"In places {column_name(fit._data, column)} is predicted to reach {number(farthest)}, though the "
+        f"measurements run from {number(low)} to {number(high)}. That is extrapolation: treat it with care."
+    )
 
 
 def _error(comparison: Comparison) -> str:

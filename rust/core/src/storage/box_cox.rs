@@ -1,5 +1,6 @@
 //! A saved model that kriges Box-Cox transforms, and answers in the data's units.
 
+use ndarray::Array1;
 use serde::Deserialize;
 
 use super::Forecast;
@@ -100,7 +101,7 @@ impl Transformed {
         Ok(Self { transform, predictor, simple: simple.transpose()? })
     }
 
-    pub fn predict(&self, targets: &Targets, progress: &Progress) -> Result<Forecast> {
+    pub fn predict(&self, targets: &Targets, factors: &Array1<f64>, progress: &Progress) -> Result<Forecast> {
         let normal = self.predictor.predict(targets, progress)?;
         let taylor = match &self.simple {
             Some(simple) => {
@@ -108,7 +109,7 @@ impl Transformed {
             }
             None => None,
         };
-        let mut std = normal.std();
+        let mut std = normal.std() * factors;
         let mut mean = normal.mean;
         for (at, mean) in mean.indexed_iter_mut() {
             (*mean, std[at]) = match &taylor {

@@ -39,9 +39,9 @@ pub(super) enum Recipe {
 }
 
 pub(super) enum Engine {
-    /// Curves scale each column's variance by its share.
-    Kriging(Box<Predictor>, Option<Array1<f64>>),
-    Transformed(Box<Transformed>),
+    /// With a factor for each column's standard deviation, which is 1 except for curves.
+    Kriging(Box<Predictor>, Array1<f64>),
+    Transformed(Box<Transformed>, Array1<f64>),
     Cokriging(Box<Copredictor>),
     Bayesian(Box<BayesianModel>, Box<Posterior>),
     Lattice(Box<LatticeKriging>, Option<StoredBoxCox>),
@@ -56,17 +56,22 @@ impl From<Prediction> for Forecast {
 impl Engine {
     pub fn new(recipe: Recipe, data: Observations, errors: Vec<f64>, progress: &Progress) -> Result<Self> {
         Ok(match recipe {
-            Recipe::Kriging { covariance, settings, box_cox: Some(box_cox), .. } => {
-                let data = data.with_error_variance(errors)?;
-                Self::Transformed(Box::new(Transformed::new(box_cox, covariance, data, settings, progress)?))
-            }
-            Recipe::Kriging { covariance, settings, box_cox: None, variance_shares } => {
-                if variance_shares.as_ref().is_some_and(|shares| shares.len() != data.values.ncols()) {
+            Recipe::Kriging { covariance, settings, box_cox, variance_shares } => {
+                let shares = variance_shares.map_or_else(|| Array1::ones(data.values.ncols()), Array1::from);
+                if shares.len() != data.values.ncols() {
                     return Err(damaged("the variance's shares do not match the columns"));
                 }
-                let data = data.with_error_variance(errors)?;
-                let predictor = Predictor::new(covariance, data, settings, progress)?;
-                Self::Kriging(Box::new(predictor), variance_shares.map(Array1::from))
+                let (data, factors) = (data.with_error_variance(errors)?, shares.sqrt());
+                match box_cox {
+                    Some(box_cox) => {
+                        let transformed = Transformed::new(box_cox, covariance, data, settings, progress)?;
+                        Self::Transformed(Box::new(transformed), factors)
+                    }
+                    None => Self::Kriging(
+                        Box::new(Predictor::new(covariance, data, settings, progress)?),
+                        factors,
+                    ),
+                }
             }
             Recipe::Cokriging { model, settings } => {
                 let data = data.with_error_variance(errors)?;
@@ -90,12 +95,12 @@ impl Engine {
 
     pub fn predict(&self, targets: &Targets, progress: &Progress) -> Result<Forecast> {
         Ok(match self {
-            Self::Kriging(predictor, shares) => {
+            Self::Kriging(predictor, factors) => {
                 let mut forecast = Forecast::from(predictor.predict(targets, progress)?);
-                shares.iter().for_each(|shares| forecast.std *= &shares.sqrt());
+                forecast.std *= factors;
                 forecast
             }
-            Self::Transformed(transformed) => transformed.predict(targets, progress)?,
+            Self::Transformed(transformed, factors) => transformed.predict(targets, factors, progress)?,
             Self::Cokriging(predictor) => predictor.predict(targets, progress)?.into(),
             Self::Bayesian(model, posterior) => medians(model, posterior, targets, progress)?,
             Self::Lattice(lattice, box_cox) => {
