@@ -53,6 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _discard_output() -> None:
     """Python flushes standard output as it exits, which would fail a second time."""
-    if sys.stdout is sys.__stdout__:
+    stream = sys.__stdout__
+    if stream is not None and stream is sys.stdout:
         with suppress(OSError):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

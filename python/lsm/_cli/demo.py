@@ -30,7 +30,7 @@ def draw(fit: Estimator) -> Figure:
 
     levels = np.arange(0, float(grid["mean"].max()) + 2.5, 2.5)
     add_color_bar(rain, rain.contourf(x, y, grid["mean"].clip(min=0), levels, cmap="YlGnBu"), "rainfall (mm)")
-    rain.scatter(*gauges.T, s=7, color=_INK, edgecolors="white", linewidths=0.4)
+    rain.scatter(gauges[:, 0], gauges[:, 1], s=7, color=_INK, edgecolors="white", linewidths=0.4)
     west, south = bounds[0] + 8, bounds[1] + 4
     rain.plot([west, west + 50], [south, south], color=_INK, linewidth=2, solid_capstyle="butt")
     rain.text(west + 25, south + 3, "50 km", ha="center", color=_INK)

@@ -69,11 +69,11 @@ class Region:
 
     def table(self, points: Floats, covariates: Floats | None = None) -> Floats:
         """Places laid out as the fitted table was, with NaN outside the masks."""
-        wanted = np.isfinite(points).all(axis=1)
+        wanted = np.isfinite(points).all(axis=1).reshape(-1)
         for mask in self._masks:
             wanted[wanted.copy()] = mask.contains(points[wanted])
         table = np.full((len(points), self.columns.width), np.nan)
-        table[np.ix_(wanted, self.columns.coordinates)] = points[wanted]
+        table[np.ix_(np.flatnonzero(wanted), self.columns.coordinates)] = points[wanted]
         if covariates is not None:
             table[:, self.columns.covariates] = covariates
         elif wanted.any():
@@ -136,8 +136,8 @@ class OnGrid:
             filled += int((~np.isnan(first.reshape(math.prod(part.shape), -1))).any(axis=1).sum())
             if start == 0 and not filled:
                 raise LsmError(
-                    "every cell is nodata; check that --bounds, --mask, --max-distance and the rasters overlap, "
-                    "and that --crs is right"
+                    "every cell is nodata; check that --bounds, --mask, --max-distance and the rasters "
+                    "overlap, and that --crs is right"
                 )
             advance(math.prod(part.shape))
             return block
@@ -182,7 +182,7 @@ class AtPoints:
                 }
         given = self._targets.table
         if clashes := [name for name in given.columns if name in added]:
-            warn(f"the points' own {', '.join(map(repr, clashes))} will be written with the ending _input")
+            warn(f"the points' own {', '.join(clashes)} will end in _input")
             given = given.rename(columns={name: f"{name}_input" for name in clashes})
         table = pd.concat([given, pd.DataFrame(added, index=given.index)], axis=1)
         if self._out is None:

@@ -11,6 +11,7 @@ import lsm
 from lsm._cli.parser import METHODS, flag
 from lsm._errors import LsmError
 from lsm._estimators.base import Estimator
+from lsm._methods.base import Method
 from lsm._models.families import FAMILIES
 from lsm._models.model import Model, Nugget
 from lsm._models.parameters import Free
@@ -64,7 +65,8 @@ def _apply(estimator: Estimator, method: str, setting: str) -> None:
     if not has_value:
         raise LsmError(f"--set takes NAME=VALUE, such as levels=4, not {setting!r}")
     own = list(estimator.get_params(deep=False))
-    inner = list(estimator._method().get_params(deep=False)) if isinstance(estimator, lsm.Lsm) else []
+    fitter = estimator._method() if isinstance(estimator, lsm.Lsm | lsm.FunctionalKriging) else None
+    inner = list(fitter.get_params(deep=False)) if isinstance(fitter, Method) else []
     if name not in own + inner:
         raise LsmError(f"--method {method} has no setting {name!r}; it has {', '.join(sorted(own + inner))}")
     value = read_model(text) if name == "model" else _word_or_value(text)

@@ -85,7 +85,7 @@ def read_saved(options: Namespace) -> Estimator:
         if getattr(options, name, None) is not None:
             raise LsmError(f"{options.file} is already fitted, so it takes no {flag(name)}")
     # The threads and the bar are this run's to choose.
-    fit = load(options.file).set_params(n_jobs=None, progress="auto")
+    fit: Estimator = load(options.file).set_params(n_jobs=None, progress="auto")
     own = fit._data.columns.crs
     if options.crs is None:
         return fit

@@ -156,7 +156,8 @@ def _places(parser: argparse.ArgumentParser) -> None:
     add("--max-distance", type=_number, metavar="LENGTH", help="cells farther from all data are nodata")
     add("--at", metavar="POINTS", help="a table of points, read with --at-x, --at-y, --at-crs and so on")
     for name, settings in TABLE_OPTIONS.items():
-        add(flag(f"at_{name}"), **settings | {"help": argparse.SUPPRESS})
+        hidden: dict[str, Any] = {**settings, "help": argparse.SUPPRESS}
+        add(flag(f"at_{name}"), **hidden)
 
 
 def _output(parser: argparse.ArgumentParser) -> Callable[..., Any]:

@@ -55,8 +55,9 @@ def validate(options: Namespace, console: Console) -> dict[str, Any]:
     scheme = (
         "Leaving out one row at a time" if folds is None else f"{folds} folds{' of blocks' * options.blocks}"
     )
+    fitted = "fitted once to all rows" if options.no_refit else "refitted each time"
     console.note(
-        f"{scheme}, with the parameters {'fitted once to all rows' if options.no_refit else 'refitted each time'}. "
+        f"{scheme}, with the parameters {fitted}. "
         "Smaller rmse, mae and crps are better, and coverage should be near 0.95."
     )
     _show(rows, options)

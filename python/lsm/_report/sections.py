@@ -93,7 +93,7 @@ def uncertainty_section(fit: Estimator, surface: Surface) -> list[Markup]:
         "measurements would help most."
     )
     if getattr(fit, "transform", None) is not None or type(fit).__name__ == "BayesianKriging":
-        text += " These forecasts can be lopsided, with more room above the map than below, so that rule is rough."
+        text += " Here the error can be larger upward than downward, so that rule is rough."
     return [tag("p", text), picture(figure, f"Map of the uncertainty of {subject(fit)}")]
 
 
@@ -115,7 +115,7 @@ def data_section(fit: Estimator, surface: Surface, background: Background) -> li
             name,
             f"{(~np.isnan(values)).sum():,}",
             *map(number, np.nanquantile(values, [0, 0.5, 1])),
-            number(np.nanmean(values)),
+            number(float(np.nanmean(values))),
         ]
         for name, values in named.items()
     ]

@@ -51,7 +51,7 @@ class Surface:
         gap = np.quantile(tree.query(some, k=[min(4, len(sites))])[0], 0.9)
         reach = float(f"{max(1.2 * gap, 0.05 * np.linalg.norm(np.ptp(sites, axis=0))):.2g}")
         far = tree.query(cartesian(self.points, data.geometry), k=[1], distance_upper_bound=reach)[0] > reach
-        if not 0.01 < far.mean() < 0.99:
+        if not 0.01 < np.mean(far) < 0.99:
             return self
         unit = " km" if data.geometry == "sphere" else ""
         remark = f"Places more than {reach:,.10g}{unit} from any measurement are left blank."

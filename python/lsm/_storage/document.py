@@ -76,7 +76,7 @@ def from_document(document: dict[str, Any]) -> Estimator:
     estimator._notes = [(str(label), str(text)) for label, text in document["notes"]]
     for key, value in document["results"].items():
         if _is_result(key):
-            vars(estimator)[key] = decoder.value(value)
+            setattr(estimator, key, decoder.value(value))
     part.restore(estimator, stored, decoder.covariance)
     return estimator
 
