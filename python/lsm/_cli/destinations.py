@@ -73,7 +73,7 @@ class Region:
         for mask in self._masks:
             wanted[wanted.copy()] = mask.contains(points[wanted])
         table = np.full((len(points), self.columns.width), np.nan)
-        table[np.ix_(np.flatnonzero(wanted), self.columns.coordinates)] = points[wanted]
+        table[np.flatnonzero(wanted)[:, None], self.columns.coordinates] = points[wanted]
         if covariates is not None:
             table[:, self.columns.covariates] = covariates
         elif wanted.any():
@@ -201,7 +201,7 @@ def destination(
 
 
 def _rasters(options: Namespace, columns: Columns) -> dict[str, str]:
-    """Each raster under its covariate's own name, which may differ from the typed one in case or by a unit."""
+    """Each raster under its covariate's own name, whatever case or unit was typed."""
     rasters, known = {}, columns.covariate_names
     for typed, path in covariate_sources(options)[1].items():
         alike = [name for name in known if folded(typed) in (folded(name), without_unit(name))]
