@@ -223,7 +223,7 @@ def _finish(ax: Axes, geometry: str, cutoff: float, is_cross: bool) -> None:
     if is_cross:
         ax.axhline(0, color="0.7", linewidth=0.7, zorder=0)
     else:
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.08 * ax.dataLim.y1 if ax.dataLim.y1 > 0 else 1)
 
 
 def _legend(ax: Axes) -> None:
