@@ -1,0 +1,121 @@
+"""Adds any missing file to tests/saved: `python tests/make_saved_models.py`.
+
+Each is a model with the predictions that it gave when it was saved. They stand for users' files, which
+every later version must open, so this never replaces one. For a new feature, add a case with a new name.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.stats import gamma
+
+import lsm
+
+FOLDER = Path(__file__).parent / "saved"
+
+
+def survey():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.uniform(size=(40, 3)) * [20, 10, 1], columns=["x", "y", "height"]).round(3)
+    wave = np.sin(table["x"] / 3) * np.cos(table["y"] / 4) + table["height"]
+    for number, name in enumerate("abc", 1):
+        table[name] = np.exp(wave / number + rng.normal(0, 0.1, 40)).round(3)
+    table.loc[:4, "b"] = np.nan
+    return table
+
+
+def rising_weight(nodes, level):
+    return 4.5 + nodes[:, 0] % 360 / 360
+
+
+def cases():
+    """For each name, a function that gives the fitted estimator."""
+    table = survey()
+    X, drift, a, all_three = (
+        table[["x", "y"]],
+        table[["height", "x", "y"]],
+        table["a"],
+        table[["a", "b", "c"]],
+    )
+    curves = all_three.set_axis(pd.to_datetime(["2020-01-01", "2020-01-02", "2020-01-05"]), axis=1)
+    nested = (
+        lsm.Spherical(sill=1, scale=(9, 4), angle=30) + lsm.Matern(1.2, sill=0.5, scale=2) + lsm.Nugget(0.1)
+    )
+    free = lsm.Exponential(scale=lsm.Free(5, high=20)) + lsm.Nugget()
+    custom = lsm.Custom(lambda h: np.exp(-(h**1.5)), sill=1, scale=4)
+    rising = lsm.ParameterField.from_grid(
+        ([0, 20], [0, 10]), lsm.Exponential() + lsm.Nugget(), scale=[[2, 5], [3, 8]]
+    )
+    kernel = lsm.KernelVariogram(bandwidth=8, smoothing=6, anchors=X[:4])
+    shared = lsm.Coregionalization([(lsm.Spherical(scale=8), np.eye(3) + 1), (lsm.Nugget(), np.eye(3) / 10)])
+    return {
+        "kriging-automatic": lambda: lsm.Kriging().fit(X, a),
+        "kriging-given": lambda: lsm.Kriging(nested, covariates="height", trend="linear", neighbors=20).fit(
+            drift, a, error_variance=table["height"] / 10
+        ),
+        "kriging-custom": lambda: lsm.Kriging(custom, trend=2.0, exact=True).fit(X[["x"]], all_three),
+        "kriging-sphere": lambda: lsm.Kriging(geometry="sphere", trend="local").fit(
+            X.to_numpy(), a.to_numpy()
+        ),
+        "kriging-reml": lambda: lsm.Kriging(free, "reml").fit(X, a),
+        "kriging-ml": lambda: lsm.Kriging(free, "ml", coordinates=["x", "y", "height"]).fit(drift, a),
+        "kriging-box-cox": lambda: lsm.Kriging(free, transform=lsm.BoxCox(shift=0.5)).fit(X, a),
+        "kriging-box-cox-taylor": lambda: lsm.Kriging(free, transform=lsm.BoxCox(0.5, bias="taylor")).fit(
+            X, a
+        ),
+        "kriging-box-cox-median": lambda: lsm.Kriging(free, transform=lsm.BoxCox(-0.5)).fit(
+            X, all_three, error_variance=0.01
+        ),
+        "lsm-joint": lambda: lsm.Lsm().fit(X, a),
+        "lsm-box-cox": lambda: lsm.Lsm(method=lsm.JointLikelihood(), transform=lsm.BoxCox(0)).fit(X, a),
+        "lsm-kernel-variogram": lambda: lsm.Lsm(method=kernel).fit(X, a),
+        "lsm-local-likelihood": lambda: lsm.Lsm(method=lsm.LocalLikelihood(tiles=2)).fit(X, a),
+        "lsm-field": lambda: lsm.Lsm(method=rising).fit(X, a),
+        "lattice": lambda: lsm.LatticeKriging(2, 4, buffer=2, covariates="height").fit(
+            drift, a, weights=1 + table["height"]
+        ),
+        "lattice-box-cox": lambda: lsm.LatticeKriging(1, 4, buffer=2, transform=lsm.BoxCox(0.3)).fit(
+            X, a, weights=1 + table["height"]
+        ),
+        "lattice-sphere": lambda: lsm.LatticeKriging(1, 3, buffer=2, geometry="sphere").fit(X, all_three),
+        "lattice-ring": lambda: lsm.LatticeKriging(
+            1, 8, buffer=1, geometry="ring", center_weight=rising_weight
+        ).fit(X * [18, 1], a),
+        "cokriging": lambda: lsm.Cokriging().fit(X, all_three),
+        "cokriging-simple": lambda: lsm.Cokriging(shared, trend={"a": 2, "b": 1, "c": 1}).fit(X, all_three),
+        "functional-box-cox": lambda: lsm.FunctionalKriging(transform=lsm.BoxCox(0.5)).fit(X, all_three),
+        "functional": lambda: lsm.FunctionalKriging().fit(X, curves),
+        "functional-kernel-variogram": lambda: lsm.FunctionalKriging(method=kernel).fit(X, all_three),
+        "bayesian": lambda: lsm.BayesianKriging(covariates="height", draws=100).fit(drift, a),
+        "bayesian-repeats": lambda: lsm.BayesianKriging(
+            lsm.Exponential(), priors={"scale": gamma(4)}, draws=50
+        ).fit(X // 3 * 3, a),
+    }
+
+
+def targets(fit):
+    """Places as the estimator takes them, and as Rust does: the coordinates and then the covariates."""
+    places = pd.DataFrame({"x": [1.0, 9.5, 17.25], "y": [2.0, 5.5, 9.0], "height": [0.1, 0.5, 0.8]})
+    columns = fit._data.columns
+    if columns.names is None:
+        return places[["x", "y"]].to_numpy(), places[["x", "y"]].to_numpy()
+    return places, places[[*columns.coordinate_names, *columns.covariate_names]].to_numpy()
+
+
+def main():
+    FOLDER.mkdir(exist_ok=True)
+    for name, make in cases().items():
+        path = FOLDER / f"{name}.lsm"
+        if not path.exists():
+            fit = make()
+            mean, std = fit.predict(targets(fit)[0], return_std=True)
+            expected = {"estimator": type(fit).__name__, "mean": mean.tolist(), "std": std.tolist()}
+            path.with_suffix(".json").write_text(json.dumps(expected) + "\n")
+            fit.save(path)
+            print(f"added {path.name}")
+
+
+if __name__ == "__main__":
+    main()
