@@ -62,7 +62,8 @@ class BayesianKriging(Estimator):
         Priors in place of the defaults, by the names of `posterior_`'s columns. Each is a frozen SciPy
         distribution, or an array of draws from the prior.
     draws
-        Of the correlation's parameters. Each takes one factorisation, and serves two values of λ.
+        Of the correlation's parameters. Each takes one factorisation, and serves two values of λ. More
+        are added, up to three times as many in all, until the effective sample size is half this.
     trend
         `"constant"` (what `"auto"` means), `"linear"`, `"quadratic"`, or a known median.
 
@@ -258,9 +259,9 @@ class BayesianKriging(Estimator):
             ("Posterior", f"effective sample size {self.effective_sample_size_:.0f}"),
         ]
         for name, row in self.posterior_summary().iterrows():
-            text = "{median:.3g}, and from {low:.3g} to {high:.3g} with probability 95 %"
+            text = "{median:.4g}, and from {low:.4g} to {high:.4g} with probability 95 %"
             lines.append(
-                (f"  {name}", (text if row["low"] < row["high"] else "{median:.3g}").format_map(row))
+                (f"  {name}", (text if row["low"] < row["high"] else "{median:.4g}").format_map(row))
             )
         return [*lines, ("Prediction", MEDIAN_NOTE["comment"])]
 

@@ -96,7 +96,7 @@ class CovarianceEstimator(Estimator):
         state: dict[str, Any] = super().__getstate__()
         return state | {"_native": None} if "_native" in state else state
 
-    def _normal(self, forecast: tuple[Floats, Floats, Floats], include_noise: bool) -> Distribution:
+    def _normal(self, forecast: tuple[Floats, Floats, Floats], include_noise: bool) -> Normal:
         mean, variance, noise = map(self._data.shaped, forecast)
         return Normal(mean, np.sqrt(variance + noise if include_noise else variance))
 

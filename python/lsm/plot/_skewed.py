@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from lsm._errors import LsmError, check_choice
 from lsm._typing import Table
@@ -91,11 +91,14 @@ def posterior(fit: Estimator, name: str = "lmbda", *, ax: Axes | None = None, **
     is_scale = "scale" in name
     edges = (np.geomspace if is_scale else np.linspace)(likely.min(), likely.max(), 17)
     ax.hist(values, weights=draws["weight"], **{"bins": edges, "edgecolor": "white"} | style)
-    ax.axvspan(low, high, color="0.92", zorder=0, label=f"95 %: {low:.3g} to {high:.3g}")
-    ax.axvline(median, color="black", linestyle="--", linewidth=1, label=f"median {median:.3g}")
+    ax.axvspan(low, high, color="0.92", zorder=0, label=f"95 %: {low:.4g} to {high:.4g}")
+    ax.axvline(median, color="black", linestyle="--", linewidth=1, label=f"median {median:.4g}")
+    ax.margins(y=0.25)
     if is_scale:
         ax.set_xscale("log")
-        ax.xaxis.set(major_formatter="{x:g}", minor_formatter=LogFormatter(minor_thresholds=(1.5, 0.4)))
+        if edges[-1] < 300 * edges[0]:
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     ax.set(xlabel="λ" if name == "lmbda" else name.replace("_", " "), ylabel="posterior probability")
     ax.legend()
     return ax
