@@ -11,8 +11,9 @@ import lsm
 from lsm._box_cox import check_transform
 from lsm._data import Data
 from lsm._errors import LsmError, check_choice
+from lsm._estimators.comparison import against_stationary
 from lsm._estimators.engine import CovarianceEstimator, flat_fit
-from lsm._estimators.summary import Lines
+from lsm._estimators.summary import Lines, Summary
 from lsm._methods.base import Fit, Method, Plan
 from lsm._models.field import ParameterField, as_field
 from lsm._models.model import Model, check_model
@@ -125,6 +126,15 @@ class Lsm(CovarianceEstimator):
             fit = Fit(method, plan, notes=[("Method", "a given parameter field")])
         field = as_field(fit.covariance, data.geometry, data.dimension)
         return replace(fit, covariance=field, attributes=fit.attributes | {"field_": field})
+
+    def summary(self) -> Summary:
+        """The data, how far the fitted field is from stationary, and what that gains out of sample.
+
+        The comparison refits this estimator and a stationary one up to five times each.
+        """
+        own = super().summary()
+        with self._running():
+            return Summary(own.title_line, [*own.lines, ("Against stationary", against_stationary(self))])
 
     def _describe(self) -> Lines:
         places = self._data.coordinates[:: len(self._data) // _DESCRIBED_PLACES + 1]

@@ -39,7 +39,7 @@ const CANDIDATE_EVALUATIONS: usize = 40;
 const ROUND_EVALUATIONS: [usize; 3] = [20, 20, 30];
 
 /// What a second structure must gain in log-likelihood.
-const LONG_RANGE_COST: f64 = 1.0;
+const LONG_RANGE_COST: f64 = 2.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -221,6 +221,10 @@ impl<'a> Problem<'a> {
             candidate.cost += knob("LR", LONG_RANGE_COST);
             candidates.push(candidate);
         }
+        for (index, candidate) in candidates.iter_mut().enumerate() {
+            candidate.cost += knob("SP", 1.5) * ((index % choices.specs.len()) as f64).sqrt();
+        }
+        if knob("PICK", -1.0) >= 0.0 { return Ok(candidates.swap_remove(knob("PICK", 0.0) as usize)); }
         candidates.sort_by(|a, b| a.cost.total_cmp(&b.cost));
         let mut winner = 0;
         if candidates.len() > 1 {

@@ -238,16 +238,17 @@ impl Prior {
         // The hyperprior counts as `weight` well-determined nodes of size `likely`.
         let estimate = |(squares, count): (f64, f64), likely: f64, weight: f64| ((squares + weight * likely * likely) / (count + weight)).sqrt();
         let (k0, a0, a1) = (knob("K0", LIKELY_STRENGTH), knob("A0", 1.0), knob("A1", 10.0));
+        let cap = knob("CAP", 0.5);
         let mut trial = levels.to_vec();
         for _ in 0..knob("INNER", 2.0) as usize {
             let totals: Vec<_> = trial.iter_mut().zip(&evidence).map(|(level, evidence)| level.shrink(evidence)).collect();
             trial[0].set_strengths(totals[0].map(|total| estimate(total, knob("KA", LIKELY_ANISOTROPY), 2.0)));
             for group in (0..GROUPS).filter(|_| totals.len() > 1) {
                 let pooled = totals[1..].iter().fold((0.0, 0.0), |sum, level| (sum.0 + level[group].0, sum.1 + level[group].1));
-                self.strengths[group] = if self.strengths[group] > 0.0 { estimate(pooled, k0, a0) } else { 0.0 };
+                self.strengths[group] = if self.strengths[group] > 0.0 { estimate(pooled, k0, a0).min(cap) } else { 0.0 };
             }
             for (level, totals) in trial.iter_mut().zip(&totals).skip(1) {
-                level.set_strengths(std::array::from_fn(|group| estimate(totals[group], self.strengths[group], a1)));
+                level.set_strengths(std::array::from_fn(|group| estimate(totals[group], self.strengths[group], a1).min(cap)));
             }
             trial.iter_mut().try_for_each(|level| level.diagonalize(information))?;
         }

@@ -8,11 +8,12 @@ use std::f64::consts::{FRAC_1_SQRT_2, PI};
 
 use ndarray::Array2;
 use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
 use super::covariance::Frame;
 use super::search::Candidate;
-use crate::geometry::{EARTH_RADIUS, Geometry, Matrix3, Point, Search, Tree, difference, dot, tangent_frame, transform};
+use crate::geometry::{EARTH_RADIUS, Geometry, Matrix3, Point, Points, Search, Tree, difference, dot, tangent_frame, transform};
 use crate::kriging::Observations;
 use crate::kriging::observations::select_rows;
 use crate::kriging::ordered::{Conditionals, NO_NEIGHBOR};
@@ -39,14 +40,10 @@ impl Rehearsal {
         let frame_at = |point: &Point| -> Matrix3 {
             if on_sphere { tangent_frame(point) } else { [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]] }
         };
-        let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(seed);
-        let mut draw = || ([(); 3].map(|()| random.random_range(0..points.len())), random.random::<f64>());
-        let trials: Vec<_> = (0..MOST_TRIALS.min(points.len())).map(|_| draw()).collect();
-        let pattern = |searches: &mut [Search; 2], &([from, to, datum], share): &([usize; 3], f64)| {
-            let mut place: Point = [0, 1, 2].map(|axis| points[from][axis] + share * (points[to][axis] - points[from][axis]));
-            if on_sphere {
-                place = place.map(|x| x * EARTH_RADIUS / dot(&place, &place).sqrt());
-            }
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        let places = inside_hull(&points, MOST_TRIALS.min(points.len()), &mut random);
+        let trials: Vec<_> = places.into_iter().map(|place| (place, random.random_range(0..points.len()))).collect();
+        let pattern = |searches: &mut [Search; 2], &(place, datum): &(Point, usize)| {
             let (there, here) = (frame_at(&place), frame_at(&points[datum]));
             let [wide, narrow] = searches;
             let mut members = Vec::with_capacity(NEIGHBORS + 1);
@@ -80,6 +77,30 @@ impl Rehearsal {
         };
         Ok(whitening.apply(self.residuals.view()).iter().zip(whitening.weights.chunks_exact(NEIGHBORS + 1)).map(score).collect())
     }
+}
+
+/// Places spread evenly over the data's convex hull, as 26 half-spaces bound it. Where the hull is
+/// too thin to hit, places between pairs of data make up the count.
+fn inside_hull(points: &Points, count: usize, random: &mut ChaCha8Rng) -> Vec<Point> {
+    let (low, high) = points.bounds();
+    let in_box = |point: &Point| [0, 1, 2].map(|axis| (point[axis] - low[axis]) / (high[axis] - low[axis]).max(f64::MIN_POSITIVE));
+    let directions: Vec<Point> = (0..27).map(|code| [code % 3, code / 3 % 3, code / 9].map(|digit| f64::from(digit - 1))).collect();
+    let mut reaches = [f64::NEG_INFINITY; 27];
+    for point in points.iter().map(in_box) {
+        reaches.iter_mut().zip(&directions).for_each(|(reach, direction)| *reach = reach.max(dot(direction, &point)));
+    }
+    let on_surface = |place: Point| match points.geometry() {
+        Geometry::Sphere => place.map(|x| x * EARTH_RADIUS / dot(&place, &place).sqrt().max(1e-9)),
+        Geometry::Plane => place,
+    };
+    let anywhere = |_| on_surface([0, 1, 2].map(|axis| low[axis] + random.random::<f64>() * (high[axis] - low[axis])));
+    let is_inside = |place: &Point| directions.iter().zip(reaches).all(|(direction, reach)| dot(direction, &in_box(place)) <= reach);
+    let mut places: Vec<Point> = (0..10 * count).map(anywhere).filter(is_inside).take(count).collect();
+    places.resize_with(count, || {
+        let ([from, to], share) = ([(); 2].map(|()| points[random.random_range(0..points.len())]), random.random::<f64>());
+        on_surface([0, 1, 2].map(|axis| from[axis] + share * (to[axis] - from[axis])))
+    });
+    places
 }
 
 /// By how much `challenger`'s mean score is lower, less two standard errors.

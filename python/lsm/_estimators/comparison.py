@@ -1,0 +1,48 @@
+"""Whether letting the parameters vary pays, out of sample."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from sklearn.base import clone
+
+from lsm._errors import LsmError
+from lsm._estimators.validation import cross_validate
+from lsm._methods.joint import JointLikelihood
+
+if TYPE_CHECKING:
+    from lsm._estimators.lsm import Lsm
+
+_FOLDS = 5
+# Folds are taken until they hold out this many rows.
+_ENOUGH_HELD_OUT = 500
+_FEWEST_ROWS, _MOST_ROWS = 20, 200_000
+
+
+def against_stationary(fit: Lsm) -> str:
+    """Refit the estimator and its stationary twin without some rows, and compare them on those."""
+    data = fit._data
+    if not _FEWEST_ROWS <= len(data) <= _MOST_ROWS:
+        return f"compared only for {_FEWEST_ROWS} to {_MOST_ROWS:,} rows; use cross_validate(refit=True)"
+    fold = np.random.default_rng(0).permutation(len(data)) % _FOLDS
+    count = min(_FOLDS, math.ceil(_ENOUGH_HELD_OUT * _FOLDS / len(data)))
+    splits = [(data.rows[fold != index], data.rows[fold == index]) for index in range(count)]
+    model = fit.model if isinstance(fit._method(), JointLikelihood) else None
+    twin = clone(fit).set_params(model=model, method=JointLikelihood(strength=0))
+    twin._data = data
+    try:
+        ours, theirs = (cross_validate(estimator, splits, True, None) for estimator in (fit, twin))
+    except LsmError as error:
+        return f"not possible: {error}"
+    if theirs.scores.crps == 0:
+        return "both predict every held-out value exactly"
+    losses = [result.distribution._crps(result.observed).reshape(len(result.rows), -1) for result in (theirs, ours)]
+    gains = 100 * np.nanmean(losses[0] - losses[1], axis=1) / theirs.scores.crps
+    return (
+        f"CRPS {ours.scores.crps:.4g} against {theirs.scores.crps:.4g}, {abs(gains.mean()):.1f} % "
+        f"{'better' if gains.mean() >= 0 else 'worse'} (± {gains.std() / math.sqrt(len(gains)):.1f}); "
+        f"RMSE {ours.scores.rmse:.4g} against {theirs.scores.rmse:.4g}; "
+        f"on {len(gains):,} rows held out of both fits"
+    )
