@@ -74,10 +74,11 @@ fn with_shapes(spec: &ModelSpec, multiple: f64) -> ModelSpec {
     spec
 }
 
-/// Adds an exponential structure whose scale is likely `length`.
+/// Adds a structure whose scale is likely `length`: a smooth one beside a rough one, and the reverse.
 pub(super) fn with_long_range(spec: &ModelSpec, length: f64) -> ModelSpec {
     let mut spec = spec.clone();
     let scales = ScaleSpec::Isotropic(Parameter::Free { start: Some(length), low: None, high: None });
-    spec.structures.push(StructureSpec { scales, ..StructureSpec::new(Family::Exponential) });
+    let shape = Parameter::Fixed(if spec.structures[0].shape == Parameter::Fixed(0.5) { 1.5 } else { 0.5 });
+    spec.structures.push(StructureSpec { scales, shape, ..StructureSpec::new(Family::Matern) });
     spec
 }

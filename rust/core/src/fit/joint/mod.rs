@@ -38,6 +38,10 @@ const LARGE_SAMPLE: usize = 120_000;
 const CANDIDATE_EVALUATIONS: usize = 40;
 const ROUND_EVALUATIONS: [usize; 3] = [20, 20, 30];
 
+/// What smoothness must gain in log-likelihood, for each factor of e. A model that is too rough
+/// loses less than one that is too smooth.
+const SMOOTHNESS_COST: f64 = 2.0;
+
 /// What a second structure must gain in log-likelihood.
 const LONG_RANGE_COST: f64 = 2.0;
 
@@ -210,21 +214,23 @@ impl<'a> Problem<'a> {
             }
             candidates.push(settle(candidate)?);
         }
-        for (index, spec) in choices.specs.iter().enumerate().filter(|_| choices.long_range) {
+        let mut nested = Vec::new();
+        for (spec, single) in choices.specs.iter().zip(&candidates).filter(|_| choices.long_range) {
             let mut candidate = self.candidate(&with_long_range(spec, 0.3 * points.extent()), choices)?;
-            // Split the one structure into a shorter and a longer one.
-            let mut model = candidates[index].model();
-            let (sill, scale) = (model.structures[0].sill, model.structures[0].anisotropy.scales()[0]);
-            model.structures = [0.5, 4.0].map(|factor| crate::model::Structure::new(crate::model::Family::Exponential, 0.5 * sill, &[factor * scale])).into_iter().collect::<Result<_>>()?;
-            (candidate.constants, candidate.prior) = (candidate.layout.encode(&model), candidates[index].prior.clone());
-            let mut candidate = settle(candidate)?;
-            candidate.cost += knob("LR", LONG_RANGE_COST);
-            candidates.push(candidate);
+            candidate.start_by_splitting(single, points.extent());
+            nested.push(settle(candidate)?);
         }
-        for (index, candidate) in candidates.iter_mut().enumerate() {
-            candidate.cost += knob("SP", 1.5) * ((index % choices.specs.len()) as f64).sqrt();
+        // The structure that varies must be the short one.
+        nested.retain(|candidate| candidate.model().structures.is_sorted_by_key(|part| part.anisotropy.scales()[0]));
+        if self.value_count() > SMALL_SAMPLE && !nested.is_empty() {
+            // A lone structure would carry the broad pattern too, and its varying σ would act as a mean.
+            candidates.clear();
         }
-        if knob("PICK", -1.0) >= 0.0 { return Ok(candidates.swap_remove(knob("PICK", 0.0) as usize)); }
+        candidates.append(&mut nested);
+        for candidate in &mut candidates {
+            let structures = candidate.model().structures;
+            candidate.cost += knob("LR", LONG_RANGE_COST) * (structures.len() - 1) as f64 + knob("SP", SMOOTHNESS_COST) * structures[0].shape.max(0.01).ln();
+        }
         candidates.sort_by(|a, b| a.cost.total_cmp(&b.cost));
         let mut winner = 0;
         if candidates.len() > 1 {

@@ -17,7 +17,7 @@ use crate::{Error, Result};
 pub(super) fn knob(name: &str, default: f64) -> f64 { std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default) }
 
 /// The finest lattice has at least this many values for each node's worth of space.
-const VALUES_PER_NODE: f64 = 6.0;
+const VALUES_PER_NODE: f64 = 18.0;
 const MOST_NODES: usize = 50_000;
 const MOST_LEVELS: usize = 6;
 

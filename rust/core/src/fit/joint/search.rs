@@ -7,7 +7,7 @@ use super::prior::{Information, Prior, knob};
 use super::shifts::{CHANNELS, Shift};
 use crate::fit::layout::{Layout, Role};
 use crate::fit::vecchia::Vecchia;
-use crate::geometry::Points;
+use crate::geometry::{Anisotropy, Points};
 use crate::kriging::Observations;
 use crate::model::spline::add_weighted;
 use crate::model::{Model, Part, Sites};
@@ -54,6 +54,19 @@ impl Candidate {
     pub fn new(layout: Layout, prior: Prior, points: &Points) -> Self {
         let constants = layout.start();
         Self { parts: parts(&layout.decode(&constants), points), layout, constants, prior, cost: f64::INFINITY }
+    }
+
+    /// Starts two structures from a fitted one: the first keeps its rise at short lags but levels
+    /// off sooner, and the second keeps its own start.
+    pub fn start_by_splitting(&mut self, single: &Self, extent: f64) {
+        let (mut model, fitted) = (self.model(), single.model());
+        let (short, whole) = (&mut model.structures[0], &fitted.structures[0]);
+        let scale = whole.anisotropy.scales()[0];
+        let shrink = (0.05 * extent / scale).min(0.7);
+        short.anisotropy = Anisotropy::unchecked(&[shrink * scale], [0.0; 3]);
+        short.sill = whole.sill * shrink.powf(2.0 * whole.shape.min(0.75));
+        model.nugget = fitted.nugget;
+        (self.constants, self.prior) = (self.layout.encode(&model), single.prior.clone());
     }
 
     pub fn model(&self) -> Model {
