@@ -13,6 +13,8 @@ pub(super) struct Choices {
     pub specs: Vec<ModelSpec>,
     /// Whether to try each with a long-range structure as well.
     pub long_range: bool,
+    /// Whether every sill and the nugget may be scaled together.
+    pub variances_are_free: bool,
     pub varying: [bool; CHANNELS],
     /// The anisotropy channels whose constant part is left to the prior, not to the model.
     pub constant: [bool; CHANNELS],
@@ -59,7 +61,9 @@ impl Choices {
         for spec in &specs {
             spec.structures[0].family.check_non_stationary(spec.structures[0].shape.fixed().unwrap_or(0.0))?;
         }
-        Ok(Self { specs, long_range: model.is_none(), varying, constant })
+        let sills_are_free = spec.structures.iter().all(|structure| is_unbounded(&structure.sill));
+        let variances_are_free = sills_are_free && (varying[NOISE] || spec.nugget == Parameter::Fixed(0.0));
+        Ok(Self { specs, long_range: model.is_none(), variances_are_free, varying, constant })
     }
 }
 

@@ -14,7 +14,7 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use self::choices::{Choices, with_long_range};
-use self::prior::{Prior, knob};
+use self::prior::Prior;
 use self::rehearsal::{Rehearsal, clear_gain};
 use self::search::{Candidate, Sample};
 use super::layout::{Layout, Reference, Resolution, Variances};
@@ -40,7 +40,7 @@ const ROUND_EVALUATIONS: [usize; 3] = [20, 20, 30];
 
 /// What smoothness must gain in log-likelihood, for each factor of e. A model that is too rough
 /// loses less than one that is too smooth.
-const SMOOTHNESS_COST: f64 = 2.0;
+const SMOOTHNESS_COST: f64 = 3.0;
 
 /// What a second structure must gain in log-likelihood.
 const LONG_RANGE_COST: f64 = 2.0;
@@ -110,7 +110,7 @@ pub fn fit(observations: &Observations, kriging: &KrigingSettings, settings: &Jo
     let ordered = problem.ordered_under(&best, progress)?;
     let probe = problem.probe(&ordered, progress)?;
     let is_large = problem.value_count() > SMALL_SAMPLE;
-    let neighbors = settings.neighbors.unwrap_or(if is_large { 20 } else { knob("M", 30.0) as usize });
+    let neighbors = settings.neighbors.unwrap_or(if is_large { 20 } else { 30 });
     let mut large = problem.sample(&ordered, &problem.design, neighbors, LARGE_SAMPLE, progress)?;
     drop(ordered);
     if is_large {
@@ -128,9 +128,12 @@ pub fn fit(observations: &Observations, kriging: &KrigingSettings, settings: &Jo
         if round > 0 {
             best.prior.learn_strengths(&curvature.shifts, settings.strength.is_none())?;
         }
-        best.improve(&large, &curvature, (evaluations as f64 * knob("EV", 1.0)) as usize, progress)?;
+        best.improve(&large, &curvature, evaluations, progress)?;
     }
-    let field = covariance::field(&best.model(), &best.prior.shifts(), points)?;
+    // Akaike's final prediction error: each fitted constant makes errors look 2/n smaller than they are.
+    let optimism = 1.0 + 2.0 * best.constant_count() as f64 / large.count;
+    let factor = if choices.variances_are_free { optimism } else { 1.0 };
+    let field = covariance::field(&best.model(), &best.prior.shifts(), points)?.scaled(factor, factor);
     Ok(JointFit { field, strengths: best.prior.strengths, levels: best.prior.lattice_count() })
 }
 
@@ -229,7 +232,7 @@ impl<'a> Problem<'a> {
         candidates.append(&mut nested);
         for candidate in &mut candidates {
             let structures = candidate.model().structures;
-            candidate.cost += knob("LR", LONG_RANGE_COST) * (structures.len() - 1) as f64 + knob("SP", SMOOTHNESS_COST) * structures[0].shape.max(0.01).ln();
+            candidate.cost += LONG_RANGE_COST * (structures.len() - 1) as f64 + SMOOTHNESS_COST * structures[0].shape.max(0.01).ln();
         }
         candidates.sort_by(|a, b| a.cost.total_cmp(&b.cost));
         let mut winner = 0;
@@ -237,7 +240,6 @@ impl<'a> Problem<'a> {
             let rehearsal = Rehearsal::new(&self.observations, &self.residuals, self.settings.seed);
             let scores = candidates.iter().map(|candidate| rehearsal.scores(candidate, progress)).collect::<Result<Vec<_>>>()?;
             let gains: Vec<f64> = scores.iter().map(|challenger| clear_gain(&scores[0], challenger)).collect();
-            if knob("DEBUG", 0.0) > 0.0 { for (c, (s, g)) in candidates.iter().zip(scores.iter().zip(&gains)) { let m = c.model(); eprintln!("nu {} parts {} cost {:.1} crps {:.5} gain {g:.5}", m.structures[0].shape, m.structures.len(), c.cost, s.iter().sum::<f64>() / s.len() as f64); } }
             winner = (1..gains.len()).fold(0, |best, index| if gains[index] > gains[best] { index } else { best });
         }
         Ok(candidates.swap_remove(winner))

@@ -14,15 +14,25 @@ use crate::model::spline::{Spline, add_weighted};
 use crate::optimize::small::dot;
 use crate::{Error, Result};
 
-pub(super) fn knob(name: &str, default: f64) -> f64 { std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default) }
 
-/// The finest lattice has at least this many values for each node's worth of space.
-const VALUES_PER_NODE: f64 = 18.0;
+/// The fewest places to a node of the finest lattice, for small data and for large. Large data can
+/// pay for strong priors, under which a fine lattice would chase single outliers.
+const PLACES_PER_NODE: (f64, f64) = (6.0, 20.0);
+
+/// Neighbouring nodes share data, so this many act as one with their joint mass.
+const OVERLAP: f64 = 2.0;
+
+/// The strongest prior for each group. The scale gets least, since dense data confuse it with σ.
+const STRONGEST: [f64; GROUPS] = [0.5, 0.3, 0.2, 0.3];
+
+/// How many well-determined nodes each hyperprior counts as: for the constant anisotropy, for a
+/// group over all lattices, and for one lattice about its group.
+const HYPERPRIOR_WEIGHTS: [f64; 3] = [2.0, 1.0, 10.0];
 const MOST_NODES: usize = 50_000;
 const MOST_LEVELS: usize = 6;
 
 /// Where the standard deviations of the nodes start, and what they are drawn toward.
-const LIKELY_STRENGTH: f64 = 0.2;
+const LIKELY_STRENGTH: f64 = 0.25;
 const LIKELY_ANISOTROPY: f64 = 0.35;
 
 /// One datum's information on the shifts.
@@ -79,7 +89,7 @@ impl Level {
         let mut totals = [(0.0, 0.0); GROUPS];
         for (direction, rate) in &self.modes {
             let mut determined: f64 = self.nodes.iter().map(|(_, mass)| mass * rate / (1.0 + mass * rate)).sum();
-            if self.nodes.len() > 1 { determined /= knob("OV", 2.0); }
+            if self.nodes.len() > 1 { determined /= OVERLAP; }
             let pull = self.pull(direction);
             (0..CHANNELS).for_each(|channel| totals[group(channel)].1 += determined * direction[channel] * pull[channel]);
         }
@@ -119,23 +129,23 @@ impl Prior {
 
     /// Adds as many lattices as `data`, places with their counts of values, can fill.
     pub fn add_lattices(&mut self, data: &[(Point, f64)], varying: [bool; CHANNELS], strength: Option<f64>) {
-        let strength = strength.unwrap_or(knob("K0", LIKELY_STRENGTH));
+        let strength = strength.unwrap_or(LIKELY_STRENGTH);
         (0..CHANNELS).filter(|&channel| varying[channel]).for_each(|channel| self.strengths[group(channel)] = strength);
         // Replicates add information but no detail.
         let (places, total) = (data.len() as f64, data.iter().map(|datum| datum.1).sum::<f64>());
         let mut spline = self.splines.remove(0);
-        let overlap = knob("OV", 2.0);
+        let least_crowd = (0.13 * places.sqrt()).clamp(PLACES_PER_NODE.0, PLACES_PER_NODE.1);
         while self.splines.len() < MOST_LEVELS && spline.node_count() <= MOST_NODES {
             let (mut masses, mut weights) = (vec![0.0; spline.node_count()], vec![0.0; spline.node_count()]);
             for (point, count) in data {
                 spline.visit(point, |node, weight| {
-                    masses[node] += overlap * count * weight * weight;
+                    masses[node] += OVERLAP * count * weight * weight;
                     weights[node] += weight;
                 });
             }
             // How many places a typical place shares its nodes with.
             let crowd = weights.iter().map(|weight| weight * weight).sum::<f64>() / places;
-            if !self.splines.is_empty() && crowd < knob("VPN", VALUES_PER_NODE) {
+            if !self.splines.is_empty() && crowd < least_crowd {
                 break;
             }
             let nodes = masses.into_iter().enumerate().filter(|node| node.1 > 1e-2 * total / places).collect();
@@ -235,20 +245,18 @@ impl Prior {
         };
         let levels = if lattices_too { &mut self.levels[..] } else { &mut self.levels[..1] };
         let evidence: Vec<_> = levels.iter().map(evidence_of).collect();
-        // The hyperprior counts as `weight` well-determined nodes of size `likely`.
         let estimate = |(squares, count): (f64, f64), likely: f64, weight: f64| ((squares + weight * likely * likely) / (count + weight)).sqrt();
-        let (k0, a0, a1) = (knob("K0", LIKELY_STRENGTH), knob("A0", 1.0), knob("A1", 10.0));
-        let cap = knob("CAP", 0.5);
+        let [of_constant, of_group, of_lattice] = HYPERPRIOR_WEIGHTS;
         let mut trial = levels.to_vec();
-        for _ in 0..knob("INNER", 2.0) as usize {
+        for _ in 0..2 {
             let totals: Vec<_> = trial.iter_mut().zip(&evidence).map(|(level, evidence)| level.shrink(evidence)).collect();
-            trial[0].set_strengths(totals[0].map(|total| estimate(total, knob("KA", LIKELY_ANISOTROPY), 2.0)));
+            trial[0].set_strengths(totals[0].map(|total| estimate(total, LIKELY_ANISOTROPY, of_constant)));
             for group in (0..GROUPS).filter(|_| totals.len() > 1) {
                 let pooled = totals[1..].iter().fold((0.0, 0.0), |sum, level| (sum.0 + level[group].0, sum.1 + level[group].1));
-                self.strengths[group] = if self.strengths[group] > 0.0 { estimate(pooled, k0, a0).min(cap) } else { 0.0 };
+                self.strengths[group] = if self.strengths[group] > 0.0 { estimate(pooled, LIKELY_STRENGTH, of_group).min(STRONGEST[group]) } else { 0.0 };
             }
             for (level, totals) in trial.iter_mut().zip(&totals).skip(1) {
-                level.set_strengths(std::array::from_fn(|group| estimate(totals[group], self.strengths[group], a1).min(cap)));
+                level.set_strengths(std::array::from_fn(|group| estimate(totals[group], self.strengths[group], of_lattice).min(STRONGEST[group])));
             }
             trial.iter_mut().try_for_each(|level| level.diagonalize(information))?;
         }

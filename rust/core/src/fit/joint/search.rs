@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::covariance::{Frame, Shifts, parts};
-use super::prior::{Information, Prior, knob};
+use super::prior::{Information, Prior};
 use super::shifts::{CHANNELS, Shift};
 use crate::fit::layout::{Layout, Role};
 use crate::fit::vecchia::Vecchia;
@@ -69,6 +69,11 @@ impl Candidate {
         (self.constants, self.prior) = (self.layout.encode(&model), single.prior.clone());
     }
 
+    /// The number of fitted parameters that hold for the whole map.
+    pub fn constant_count(&self) -> usize {
+        self.constants.len() + self.prior.constant_shift().iter().filter(|shift| **shift != 0.0).count()
+    }
+
     pub fn model(&self) -> Model {
         self.layout.decode(&self.constants)
     }
@@ -122,7 +127,7 @@ impl Candidate {
         prior.pull_back(by_node, 0.5, by_prior);
         let mut cost = 0.5 * deviance + prior.penalty();
         for (index, (role, likely)) in self.layout.roles().zip(self.layout.start()).enumerate() {
-            let precision = if matches!(role, Role::Angle(..)) { 0.0 } else { knob("CS", CONSTANT_SPREAD).powi(-2) };
+            let precision = if matches!(role, Role::Angle(..)) { 0.0 } else { CONSTANT_SPREAD.powi(-2) };
             let excess = constants[index] - likely;
             cost += 0.5 * precision * excess * excess;
             by_constant[index] = units[index] * (0.5 * by_constant[index] + precision * excess);
@@ -141,7 +146,7 @@ impl Candidate {
             bounds.upper[index] = (self.layout.bounds().upper[index] - self.constants[index]) / unit;
         }
         // The tolerance is absolute, since the values' units add a constant to the cost.
-        let (tolerance, floor) = (knob("TOL", 1.0) * (0.02 + 1e-5 * sample.count), 1e15);
+        let (tolerance, floor) = (0.02 + 1e-5 * sample.count, 1e15);
         let settings = Settings {
             max_evaluations: evaluations,
             cost_tolerance: tolerance / floor,
@@ -172,7 +177,6 @@ impl Candidate {
         if let Some(best) = best {
             (self.cost, self.constants, self.prior) = best;
         }
-        if knob("DEBUG", 0.0) > 0.0 { let m = self.model(); eprintln!("evals {used} cost {:.2} -> {:.2} tail {:.3} P {} {:.3?} nug {:.2e} {:.4?}", found.history[0], self.cost, found.history[found.history.len().saturating_sub(4)] - self.cost, bounds.lower.len(), self.prior.strengths, m.nugget, m.structures.iter().map(|s| (s.shape, s.sill, s.anisotropy.scales()[0])).collect::<Vec<_>>()); }
         progress.advance(evaluations.saturating_sub(used))
     }
 }
