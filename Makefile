@@ -44,5 +44,5 @@ $(BIN)/maturin:
 	$(BIN)/python -m pip install --quiet 'pip>=25.1' 'maturin>=1.9,<2'
 
 .venv/%.installed: pyproject.toml $(BIN)/maturin
-	$(BIN)/python -m pip install --quiet --group $*
+	$(BIN)/python -m pip install --quiet --no-compile --group $*
 	touch $@

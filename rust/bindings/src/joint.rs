@@ -11,7 +11,12 @@ use crate::model::Field;
 
 /// The field, the prior's strengths and the number of lattices.
 #[pyfunction]
-fn fit(py: Python, observations: &Observations, kriging: Plain<KrigingSettings>, settings: Plain<JointSettings>) -> PyResult<(Field, [f64; 4], usize)> {
+fn fit(
+    py: Python,
+    observations: &Observations,
+    kriging: Plain<KrigingSettings>,
+    settings: Plain<JointSettings>,
+) -> PyResult<(Field, [f64; 4], usize)> {
     let found = job::run(py, |progress| joint::fit(&observations.0, &kriging.0, &settings.0, progress))?;
     Ok((Field(found.field), found.strengths, found.levels))
 }

@@ -3,10 +3,10 @@
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
+use super::spline::Spline;
 use super::stationary::{check_scale_count, check_variance};
 use super::surface::{Local, Surface};
 use super::{Average, Family, FieldFunction, Model, Structure};
-use super::spline::Spline;
 use crate::Result;
 use crate::geometry::{Anisotropy, Geometry, Points};
 
@@ -189,9 +189,20 @@ impl ParameterField {
     }
 
     /// One structure, from a spline of the logarithms of Σ's entries, the sill, the shape and the nugget.
-    pub(crate) fn from_spline(spline: Spline, channels: Vec<[f64; 9]>, structure: &Structure, points: &Points) -> Result<Self> {
+    pub(crate) fn from_spline(
+        spline: Spline,
+        channels: Vec<[f64; 9]>,
+        structure: &Structure,
+        points: &Points,
+    ) -> Result<Self> {
         let surface = Surface::Spline { spline, channels };
-        Self::single(structure.family.clone(), Some(structure.shape), surface, points.geometry(), points.dimension())
+        Self::single(
+            structure.family.clone(),
+            Some(structure.shape),
+            surface,
+            points.geometry(),
+            points.dimension(),
+        )
     }
 
     /// The field that is `model` everywhere.

@@ -22,7 +22,9 @@ impl Spline {
         let sides = [0, 1, 2].map(|axis| if axis < axes { high[axis] - low[axis] } else { 0.0 });
         let longest = sides.iter().copied().fold(0.0, f64::max);
         // No ratio of whole numbers, so that rounding decides nothing on a grid.
-        let cells = sides.map(|side| usize::from(side > 1e-6 * longest) + usize::from(side > std::f64::consts::FRAC_1_SQRT_2 * longest));
+        let cells = sides.map(|side| {
+            usize::from(side > 1e-6 * longest) + usize::from(side > std::f64::consts::FRAC_1_SQRT_2 * longest)
+        });
         Self { frame, low, sides, cells }
     }
 
@@ -57,7 +59,10 @@ impl Spline {
         for (k, z_weight) in z.1[..z.2].iter().enumerate() {
             for (i, x_weight) in x.1[..x.2].iter().enumerate() {
                 for (j, y_weight) in y.1[..y.2].iter().enumerate() {
-                    visit(((x.0 + i) * shape[1] + y.0 + j) * shape[2] + z.0 + k, x_weight * z_weight * y_weight);
+                    visit(
+                        ((x.0 + i) * shape[1] + y.0 + j) * shape[2] + z.0 + k,
+                        x_weight * z_weight * y_weight,
+                    );
                 }
             }
         }
@@ -83,14 +88,19 @@ impl Spline {
         let (coarse, fine) = (self.shape(), self.finer().shape());
         let (mut shape, goal) = if to_finer { (coarse, fine) } else { (fine, coarse) };
         for axis in (0..3).filter(|&axis| self.cells[axis] > 0) {
-            let (outer, inner): (usize, usize) = (shape[..axis].iter().product(), shape[axis + 1..].iter().product());
+            let (outer, inner): (usize, usize) =
+                (shape[..axis].iter().product(), shape[axis + 1..].iter().product());
             let mut next = vec![[0.0; N]; outer * goal[axis] * inner];
-            for (from, to) in values.chunks_exact(shape[axis] * inner).zip(next.chunks_exact_mut(goal[axis] * inner)) {
+            for (from, to) in
+                values.chunks_exact(shape[axis] * inner).zip(next.chunks_exact_mut(goal[axis] * inner))
+            {
                 for child in 0..fine[axis] {
                     let weights: &[f64] = if child % 2 == 0 { &[0.5, 0.5] } else { &[0.125, 0.75, 0.125] };
                     for (parent, &weight) in (child / 2..).zip(weights) {
                         let (source, target) = if to_finer { (parent, child) } else { (child, parent) };
-                        for (total, value) in to[target * inner..][..inner].iter_mut().zip(&from[source * inner..]) {
+                        for (total, value) in
+                            to[target * inner..][..inner].iter_mut().zip(&from[source * inner..])
+                        {
                             add_weighted(total, weight, value);
                         }
                     }

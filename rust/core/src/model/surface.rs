@@ -162,7 +162,9 @@ impl Surface {
                 };
                 places.enumerate().map(at).collect()
             }
-            Self::Spline { spline, channels } => places.map(|point| Average::Log.decode(spline.at(channels, point), point, points.geometry())).collect(),
+            Self::Spline { spline, channels } => places
+                .map(|point| Average::Log.decode(spline.at(channels, point), point, points.geometry()))
+                .collect(),
             Self::Function(function) => {
                 let given = function(points)?;
                 ensure!(

@@ -28,13 +28,18 @@ fn is_unbounded(parameter: &Parameter) -> bool {
 impl Choices {
     pub fn new(model: Option<&ModelSpec>, points: &Points) -> Result<Self> {
         let mut spec = model.cloned().unwrap_or_else(|| Family::Matern.into());
-        ensure!(!spec.structures.is_empty(), "the model needs a structure beside its nugget, such as Matern()");
+        ensure!(
+            !spec.structures.is_empty(),
+            "the model needs a structure beside its nugget, such as Matern()"
+        );
         let first = &mut spec.structures[0];
         let turns = points.dimension() * (points.dimension() - 1) / 2;
         let (scale_varies, turns_freely) = match &first.scales {
             ScaleSpec::Auto => (true, first.angles[..turns].iter().all(is_unbounded)),
             ScaleSpec::Isotropic(scale) => (is_unbounded(scale), false),
-            ScaleSpec::Axes(scales) => (scales.iter().all(is_unbounded), first.angles[..turns].iter().all(is_unbounded)),
+            ScaleSpec::Axes(scales) => {
+                (scales.iter().all(is_unbounded), first.angles[..turns].iter().all(is_unbounded))
+            }
         };
         let anisotropy_varies = scale_varies && turns_freely;
         if first.scales == ScaleSpec::Auto && !turns_freely {
@@ -45,11 +50,17 @@ impl Choices {
         let mut varying = [false; CHANNELS];
         (varying[STD], varying[SCALE]) = (is_unbounded(&first.sill), scale_varies);
         varying[ANISOTROPY..][..anisotropy_channels(points.axes())].fill(anisotropy_varies);
-        let constant = std::array::from_fn(|channel| channel >= ANISOTROPY && varying[channel] && first.scales == ScaleSpec::Auto);
+        let constant = std::array::from_fn(|channel| {
+            channel >= ANISOTROPY && varying[channel] && first.scales == ScaleSpec::Auto
+        });
         varying[NOISE] = is_unbounded(&spec.nugget);
 
         for structure in &spec.structures {
-            ensure!(structure.family.has_covariance(), "{} has no covariance, so it cannot be part of a parameter field; use Kriging", structure.family.name());
+            ensure!(
+                structure.family.has_covariance(),
+                "{} has no covariance, so it cannot be part of a parameter field; use Kriging",
+                structure.family.name()
+            );
             let is_round = !matches!(structure.scales, ScaleSpec::Axes(_));
             ensure!(
                 is_round || points.geometry() == Geometry::Plane,
@@ -59,7 +70,9 @@ impl Choices {
         let mut specs: Vec<ModelSpec> = SHAPES.iter().map(|&multiple| with_shapes(&spec, multiple)).collect();
         specs.dedup();
         for spec in &specs {
-            spec.structures[0].family.check_non_stationary(spec.structures[0].shape.fixed().unwrap_or(0.0))?;
+            spec.structures[0]
+                .family
+                .check_non_stationary(spec.structures[0].shape.fixed().unwrap_or(0.0))?;
         }
         let sills_are_free = spec.structures.iter().all(|structure| is_unbounded(&structure.sill));
         let variances_are_free = sills_are_free && (varying[NOISE] || spec.nugget == Parameter::Fixed(0.0));
@@ -70,7 +83,9 @@ impl Choices {
 fn with_shapes(spec: &ModelSpec, multiple: f64) -> ModelSpec {
     let mut spec = spec.clone();
     for structure in &mut spec.structures {
-        if let (Some(range), Parameter::Free { low, high, .. }) = (structure.family.shape_range(), structure.shape) {
+        if let (Some(range), Parameter::Free { low, high, .. }) =
+            (structure.family.shape_range(), structure.shape)
+        {
             let shape = (multiple * range.start).min(range.fitted.1).min(high.unwrap_or(f64::INFINITY));
             structure.shape = Parameter::Fixed(shape.max(low.unwrap_or(0.0)));
         }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::shifts::{NOISE, STD, Shift, Spectrum, matrix_of, shift_of};
+use crate::Result;
 use crate::fit::layout::ModelGradient;
 use crate::fit::site_gradient::SiteGradient;
 use crate::geometry::{Point, Points, Symmetric, difference, transform};
@@ -13,7 +14,6 @@ use crate::kriging::Observations;
 use crate::model::spline::{Spline, add_weighted};
 use crate::model::{Metric, Model, ParameterField, Part, Sites};
 use crate::numeric::batch::row_start;
-use crate::Result;
 
 /// Beyond this a shift is nonsense, and its exponential would spoil the arithmetic.
 const LARGEST_SHIFT: f64 = 12.0;
@@ -50,25 +50,37 @@ pub(super) fn parts(model: &Model, points: &Points) -> Arc<[Part]> {
 impl Frame {
     pub fn new(observations: &Observations, rows: &[usize]) -> Self {
         let points = observations.points.select(rows);
-        Self { error_variance: rows.iter().map(|&row| observations.error_variance[row]).collect(), origin: points.center(), points }
+        Self {
+            error_variance: rows.iter().map(|&row| observations.error_variance[row]).collect(),
+            origin: points.center(),
+            points,
+        }
     }
 
     pub fn records(&self, parts: &Arc<[Part]>, model: &Model, shifts: &Shifts) -> Records {
         let mut sites = Sites::zeros(Arc::clone(parts), self.points.len());
         let (axes, geometry, first) = (self.points.axes(), self.points.geometry(), &model.structures[0]);
         let base = Spectrum::of(&first.anisotropy, axes).logarithm();
-        let others: Vec<_> = model.structures[1..].iter().map(|other| (other.anisotropy.whitening(), other.sill.sqrt())).collect();
+        let others: Vec<_> = model.structures[1..]
+            .iter()
+            .map(|other| (other.anisotropy.whitening(), other.sill.sqrt()))
+            .collect();
         let (width, run_axes, std) = (sites.width, parts[0].axes, first.sill.sqrt());
-        let rows = sites.records.par_chunks_exact_mut(width).zip(&mut sites.noise).enumerate().with_min_len(256);
+        let rows =
+            sites.records.par_chunks_exact_mut(width).zip(&mut sites.noise).enumerate().with_min_len(256);
         let spectra = rows.map(|(row, (record, noise))| {
             let (point, place) = (&self.points[row], difference(&self.points[row], &self.origin));
-            let shift = shifts.spline.at(&shifts.nodes, point).map(|value| value.clamp(-LARGEST_SHIFT, LARGEST_SHIFT));
+            let shift = shifts
+                .spline
+                .at(&shifts.nodes, point)
+                .map(|value| value.clamp(-LARGEST_SHIFT, LARGEST_SHIFT));
             let mut logarithm = matrix_of(&shift, axes);
             add_weighted(&mut logarithm.0, 1.0, &base.0);
             let spectrum = Spectrum::at(&logarithm, point, geometry);
             let (run, rest) = record.split_at_mut(parts[0].width());
             run[..3].copy_from_slice(&place);
-            run[run_axes..][..row_start(run_axes)].copy_from_slice(&spectrum.half_matrix().0[..row_start(run_axes)]);
+            run[run_axes..][..row_start(run_axes)]
+                .copy_from_slice(&spectrum.half_matrix().0[..row_start(run_axes)]);
             run[run.len() - 1] = std * (shift[STD] + 0.25 * spectrum.log_determinant()).exp();
             for (run, (whitening, std)) in rest.chunks_exact_mut(run_axes + 1).zip(&others) {
                 run[..3].copy_from_slice(&transform(whitening, &place));
@@ -81,18 +93,31 @@ impl Frame {
     }
 
     /// The gradients in the model and in the spline's nodes.
-    pub fn pull_back(&self, records: &Records, gradient: &SiteGradient, model: &Model, spline: &Spline) -> (ModelGradient, Vec<Shift>) {
+    pub fn pull_back(
+        &self,
+        records: &Records,
+        gradient: &SiteGradient,
+        model: &Model,
+        spline: &Spline,
+    ) -> (ModelGradient, Vec<Shift>) {
         let (sites, axes) = (&records.sites, self.points.axes());
-        let (entries, loading) = (sites.parts[0].axes..sites.parts[0].loadings().start, sites.parts[0].loadings().start);
-        let by_place = gradient.records.par_chunks_exact(sites.width).enumerate().with_min_len(256).map(|(row, record)| {
-            let mut by_matrix = Symmetric::default();
-            by_matrix.0[..entries.len()].copy_from_slice(&record[entries.clone()]);
-            let by_logarithm = records.spectra[row].pull_back(&by_matrix, 0.25 * record[loading], self.points.geometry());
-            let mut by_shift = shift_of(&by_logarithm, axes);
-            by_shift[STD] = record[loading];
-            by_shift[NOISE] = 2.0 * gradient.noise[row] * (sites.noise[row] - self.error_variance[row]);
-            (by_shift, by_logarithm)
-        });
+        let (entries, loading) =
+            (sites.parts[0].axes..sites.parts[0].loadings().start, sites.parts[0].loadings().start);
+        let by_place = gradient.records.par_chunks_exact(sites.width).enumerate().with_min_len(256).map(
+            |(row, record)| {
+                let mut by_matrix = Symmetric::default();
+                by_matrix.0[..entries.len()].copy_from_slice(&record[entries.clone()]);
+                let by_logarithm = records.spectra[row].pull_back(
+                    &by_matrix,
+                    0.25 * record[loading],
+                    self.points.geometry(),
+                );
+                let mut by_shift = shift_of(&by_logarithm, axes);
+                by_shift[STD] = record[loading];
+                by_shift[NOISE] = 2.0 * gradient.noise[row] * (sites.noise[row] - self.error_variance[row]);
+                (by_shift, by_logarithm)
+            },
+        );
         let mut by_node = vec![Shift::default(); spline.node_count()];
         let (mut by_constant, mut by_base) = (Shift::default(), Symmetric::default());
         for (point, (by_shift, by_logarithm)) in self.points.iter().zip(by_place.collect::<Vec<_>>()) {
@@ -105,7 +130,8 @@ impl Frame {
         by_model.nugget = 0.5 * by_constant[NOISE] / model.nugget;
         by_model.structures[0].sill = 0.5 * by_constant[STD] / model.structures[0].sill;
         by_base.0[row_start(axes)..].fill(0.0);
-        by_model.structures[0].metric = Spectrum::of(&model.structures[0].anisotropy, axes).by_metric(&by_base);
+        by_model.structures[0].metric =
+            Spectrum::of(&model.structures[0].anisotropy, axes).by_metric(&by_base);
         for (part, structure) in model.structures.iter().enumerate().skip(1) {
             by_model.structures[part] = gradient.of_structure(sites, part, structure);
         }
@@ -124,6 +150,10 @@ pub(super) fn field(model: &Model, shifts: &Shifts, points: &Points) -> Result<P
         let [a, b, c, d, e, f] = matrix;
         [a, b, c, d, e, f, logarithm(first.sill, shift[STD]), 0.0, logarithm(model.nugget, shift[NOISE])]
     });
-    let others = ParameterField::stationary(Model::new(model.structures[1..].to_vec(), 0.0), points.geometry(), points.dimension());
+    let others = ParameterField::stationary(
+        Model::new(model.structures[1..].to_vec(), 0.0),
+        points.geometry(),
+        points.dimension(),
+    );
     ParameterField::from_spline(shifts.spline.clone(), channels.collect(), first, points)?.plus(&others)
 }

@@ -100,7 +100,12 @@ type Ordered = (Points, Vec<usize>);
 /// assert!((prediction.mean[(0, 0)] - 1.75f64.sin()).abs() < 0.02);
 /// # Ok::<(), lsm_core::Error>(())
 /// ```
-pub fn fit(observations: &Observations, kriging: &KrigingSettings, settings: &JointSettings, progress: &Progress) -> Result<JointFit> {
+pub fn fit(
+    observations: &Observations,
+    kriging: &KrigingSettings,
+    settings: &JointSettings,
+    progress: &Progress,
+) -> Result<JointFit> {
     let problem = Problem::new(observations, kriging, settings)?;
     let points = &problem.observations.points;
     let choices = Choices::new(settings.model.as_ref(), points)?;
@@ -120,7 +125,8 @@ pub fn fit(observations: &Observations, kriging: &KrigingSettings, settings: &Jo
     if settings.strength != Some(0.0) && choices.varying.contains(&true) {
         let mut counts = vec![0.0; large.frame.points.len()];
         large.likelihood.conditionals().for_each(|(site, replicates)| counts[site] += replicates as f64);
-        let data: Vec<_> = large.frame.points.iter().copied().zip(counts).filter(|datum| datum.1 > 0.0).collect();
+        let data: Vec<_> =
+            large.frame.points.iter().copied().zip(counts).filter(|datum| datum.1 > 0.0).collect();
         best.prior.add_lattices(&data, choices.varying, settings.strength);
     }
     for (round, evaluations) in ROUND_EVALUATIONS.into_iter().enumerate() {
@@ -138,19 +144,33 @@ pub fn fit(observations: &Observations, kriging: &KrigingSettings, settings: &Jo
 }
 
 impl<'a> Problem<'a> {
-    fn new(observations: &Observations, kriging: &KrigingSettings, settings: &'a JointSettings) -> Result<Self> {
+    fn new(
+        observations: &Observations,
+        kriging: &KrigingSettings,
+        settings: &'a JointSettings,
+    ) -> Result<Self> {
         if let Some(strength) = settings.strength {
-            ensure!((0.0..=10.0).contains(&strength), "strength must be from 0 to 10, or None, not {strength}");
+            ensure!(
+                (0.0..=10.0).contains(&strength),
+                "strength must be from 0 to 10, or None, not {strength}"
+            );
         }
         if let Some(neighbors) = settings.neighbors {
-            ensure!((1..=200).contains(&neighbors), "the likelihood's neighbors must be from 1 to 200, not {neighbors}");
+            ensure!(
+                (1..=200).contains(&neighbors),
+                "the likelihood's neighbors must be from 1 to 200, not {neighbors}"
+            );
         }
         let observations = observations.select(&observations.canonical_order());
         let (points, covariates) = (&observations.points, observations.covariates.view());
         let trend = if let Trend::Local { .. } = kriging.trend { Trend::Constant } else { kriging.trend };
-        let design = Design::new(trend, points, covariates, kriging.drop_undetermined)?.columns(points, covariates)?;
+        let design =
+            Design::new(trend, points, covariates, kriging.drop_undetermined)?.columns(points, covariates)?;
         let (count, terms) = (points.len(), design.ncols());
-        ensure!(count >= terms + 2, "too few points: {count} leave nothing to fit beside a trend of {terms} terms");
+        ensure!(
+            count >= terms + 2,
+            "too few points: {count} leave nothing to fit beside a trend of {terms} terms"
+        );
         Ok(Self { residuals: residuals(&observations, kriging)?, observations, design, settings })
     }
 
@@ -159,9 +179,24 @@ impl<'a> Problem<'a> {
     }
 
     /// A likelihood of at most `most` conditionals.
-    fn sample(&self, (places, order): &Ordered, design: &Array2<f64>, neighbors: usize, most: usize, progress: &Progress) -> Result<Sample> {
-        let settings = VecchiaSettings { neighbors, restricted: true, most_conditionals: most, seed: self.settings.seed };
-        Ok(Sample::new(Vecchia::new(places, order, &self.residuals, design, settings, progress)?, &self.observations))
+    fn sample(
+        &self,
+        (places, order): &Ordered,
+        design: &Array2<f64>,
+        neighbors: usize,
+        most: usize,
+        progress: &Progress,
+    ) -> Result<Sample> {
+        let settings = VecchiaSettings {
+            neighbors,
+            restricted: true,
+            most_conditionals: most,
+            seed: self.settings.seed,
+        };
+        Ok(Sample::new(
+            Vecchia::new(places, order, &self.residuals, design, settings, progress)?,
+            &self.observations,
+        ))
     }
 
     /// A rough, cheap likelihood, which is enough for the curvature.
@@ -181,7 +216,8 @@ impl<'a> Problem<'a> {
 
     fn candidate(&self, spec: &ModelSpec, choices: &Choices) -> Result<Candidate> {
         let points = &self.observations.points;
-        let squares: Vec<f64> = self.residuals.iter().filter(|value| !value.is_nan()).map(|value| value * value).collect();
+        let squares: Vec<f64> =
+            self.residuals.iter().filter(|value| !value.is_nan()).map(|value| value * value).collect();
         let (variance, extent) = (squares.iter().sum::<f64>() / squares.len() as f64, points.extent());
         let reference = Reference {
             axes: points.axes(),
@@ -203,7 +239,13 @@ impl<'a> Problem<'a> {
         let count = choices.specs.len() * (1 + usize::from(choices.long_range));
         progress.stage("comparing stationary models", count * CANDIDATE_EVALUATIONS);
         let ordered = (points.clone(), coarse_to_fine(points, progress)?);
-        let sample = self.sample(&ordered, &self.design, self.settings.neighbors.unwrap_or(20), SMALL_SAMPLE, progress)?;
+        let sample = self.sample(
+            &ordered,
+            &self.design,
+            self.settings.neighbors.unwrap_or(20),
+            SMALL_SAMPLE,
+            progress,
+        )?;
         let probe = self.probe(&ordered, progress)?;
         let settle = |mut candidate: Candidate| -> Result<Candidate> {
             let curvature = candidate.curvature(&probe, progress)?;
@@ -224,7 +266,9 @@ impl<'a> Problem<'a> {
             nested.push(settle(candidate)?);
         }
         // The structure that varies must be the short one.
-        nested.retain(|candidate| candidate.model().structures.is_sorted_by_key(|part| part.anisotropy.scales()[0]));
+        nested.retain(|candidate| {
+            candidate.model().structures.is_sorted_by_key(|part| part.anisotropy.scales()[0])
+        });
         if self.value_count() > SMALL_SAMPLE && !nested.is_empty() {
             // A lone structure would carry the broad pattern too, and its varying σ would act as a mean.
             candidates.clear();
@@ -232,15 +276,21 @@ impl<'a> Problem<'a> {
         candidates.append(&mut nested);
         for candidate in &mut candidates {
             let structures = candidate.model().structures;
-            candidate.cost += LONG_RANGE_COST * (structures.len() - 1) as f64 + SMOOTHNESS_COST * structures[0].shape.max(0.01).ln();
+            candidate.cost += LONG_RANGE_COST * (structures.len() - 1) as f64
+                + SMOOTHNESS_COST * structures[0].shape.max(0.01).ln();
         }
         candidates.sort_by(|a, b| a.cost.total_cmp(&b.cost));
         let mut winner = 0;
         if candidates.len() > 1 {
             let rehearsal = Rehearsal::new(&self.observations, &self.residuals, self.settings.seed);
-            let scores = candidates.iter().map(|candidate| rehearsal.scores(candidate, progress)).collect::<Result<Vec<_>>>()?;
-            let gains: Vec<f64> = scores.iter().map(|challenger| clear_gain(&scores[0], challenger)).collect();
-            winner = (1..gains.len()).fold(0, |best, index| if gains[index] > gains[best] { index } else { best });
+            let scores = candidates
+                .iter()
+                .map(|candidate| rehearsal.scores(candidate, progress))
+                .collect::<Result<Vec<_>>>()?;
+            let gains: Vec<f64> =
+                scores.iter().map(|challenger| clear_gain(&scores[0], challenger)).collect();
+            winner =
+                (1..gains.len()).fold(0, |best, index| if gains[index] > gains[best] { index } else { best });
         }
         Ok(candidates.swap_remove(winner))
     }

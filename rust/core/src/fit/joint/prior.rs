@@ -14,7 +14,6 @@ use crate::model::spline::{Spline, add_weighted};
 use crate::optimize::small::dot;
 use crate::{Error, Result};
 
-
 /// The fewest places to a node of the finest lattice, for small data and for large. Large data can
 /// pay for strong priors, under which a fine lattice would chase single outliers.
 const PLACES_PER_NODE: (f64, f64) = (6.0, 20.0);
@@ -68,7 +67,8 @@ impl Level {
             return Ok(());
         }
         let entry = |i: usize, j: usize| self.strength[i] * information[i][j] * self.strength[j];
-        let eigen = Mat::from_fn(free.len(), free.len(), |i, j| entry(free[i], free[j])).self_adjoint_eigen(Side::Lower);
+        let eigen = Mat::from_fn(free.len(), free.len(), |i, j| entry(free[i], free[j]))
+            .self_adjoint_eigen(Side::Lower);
         let eigen = eigen.map_err(|_| Error::Numerical("the likelihood's curvature is not finite".into()))?;
         for mode in 0..free.len() {
             let mut direction = Shift::default();
@@ -80,7 +80,9 @@ impl Level {
 
     /// The gradient of half the prior's squares.
     fn pull(&self, value: &Shift) -> Shift {
-        std::array::from_fn(|channel| if self.strength[channel] > 0.0 { value[channel] / self.strength[channel].powi(2) } else { 0.0 })
+        std::array::from_fn(|channel| {
+            if self.strength[channel] > 0.0 { value[channel] / self.strength[channel].powi(2) } else { 0.0 }
+        })
     }
 
     /// Sets the values to the posterior mean under the given evidence, and returns each group's sum
@@ -88,10 +90,15 @@ impl Level {
     fn shrink(&mut self, evidence: &[Shift]) -> [(f64, f64); GROUPS] {
         let mut totals = [(0.0, 0.0); GROUPS];
         for (direction, rate) in &self.modes {
-            let mut determined: f64 = self.nodes.iter().map(|(_, mass)| mass * rate / (1.0 + mass * rate)).sum();
-            if self.nodes.len() > 1 { determined /= OVERLAP; }
+            let mut determined: f64 =
+                self.nodes.iter().map(|(_, mass)| mass * rate / (1.0 + mass * rate)).sum();
+            if self.nodes.len() > 1 {
+                determined /= OVERLAP;
+            }
             let pull = self.pull(direction);
-            (0..CHANNELS).for_each(|channel| totals[group(channel)].1 += determined * direction[channel] * pull[channel]);
+            (0..CHANNELS).for_each(|channel| {
+                totals[group(channel)].1 += determined * direction[channel] * pull[channel]
+            });
         }
         for ((value, evidence), (_, mass)) in self.values.iter_mut().zip(evidence).zip(&self.nodes) {
             *value = Shift::default();
@@ -123,14 +130,17 @@ pub(super) struct Prior {
 impl Prior {
     /// A stationary prior. `anisotropy` flags the channels that get a constant.
     pub fn constant(coarsest: Spline, anisotropy: [bool; CHANNELS]) -> Self {
-        let level = Level::new(vec![(0, 0.0)], anisotropy.map(|free| if free { LIKELY_ANISOTROPY } else { 0.0 }));
+        let level =
+            Level::new(vec![(0, 0.0)], anisotropy.map(|free| if free { LIKELY_ANISOTROPY } else { 0.0 }));
         Self { levels: vec![level], splines: vec![coarsest], strengths: [0.0; GROUPS] }
     }
 
     /// Adds as many lattices as `data`, places with their counts of values, can fill.
     pub fn add_lattices(&mut self, data: &[(Point, f64)], varying: [bool; CHANNELS], strength: Option<f64>) {
         let strength = strength.unwrap_or(LIKELY_STRENGTH);
-        (0..CHANNELS).filter(|&channel| varying[channel]).for_each(|channel| self.strengths[group(channel)] = strength);
+        (0..CHANNELS)
+            .filter(|&channel| varying[channel])
+            .for_each(|channel| self.strengths[group(channel)] = strength);
         // Replicates add information but no detail.
         let (places, total) = (data.len() as f64, data.iter().map(|datum| datum.1).sum::<f64>());
         let mut spline = self.splines.remove(0);
@@ -148,7 +158,8 @@ impl Prior {
             if !self.splines.is_empty() && crowd < least_crowd {
                 break;
             }
-            let nodes = masses.into_iter().enumerate().filter(|node| node.1 > 1e-2 * total / places).collect();
+            let nodes =
+                masses.into_iter().enumerate().filter(|node| node.1 > 1e-2 * total / places).collect();
             self.levels.push(Level::new(nodes, varying.map(|free| if free { strength } else { 0.0 })));
             let finer = spline.finer();
             self.splines.push(std::mem::replace(&mut spline, finer));
@@ -190,7 +201,10 @@ impl Prior {
 
     /// Half the sum of the standardised values' squares.
     pub fn penalty(&self) -> f64 {
-        self.levels.iter().flat_map(|level| level.values.iter().map(|value| 0.5 * dot(value, &level.pull(value)))).sum()
+        self.levels
+            .iter()
+            .flat_map(|level| level.values.iter().map(|value| 0.5 * dot(value, &level.pull(value))))
+            .sum()
     }
 
     pub fn constant_shift(&self) -> Shift {
@@ -203,7 +217,11 @@ impl Prior {
             if index > 0 {
                 nodes = self.splines[index - 1].refine(nodes);
             }
-            level.nodes.iter().zip(&level.values).for_each(|((node, _), value)| add_weighted(&mut nodes[*node], 1.0, value));
+            level
+                .nodes
+                .iter()
+                .zip(&level.values)
+                .for_each(|((node, _), value)| add_weighted(&mut nodes[*node], 1.0, value));
         }
         Shifts { spline: self.splines[self.splines.len() - 1].clone(), nodes }
     }
@@ -245,18 +263,29 @@ impl Prior {
         };
         let levels = if lattices_too { &mut self.levels[..] } else { &mut self.levels[..1] };
         let evidence: Vec<_> = levels.iter().map(evidence_of).collect();
-        let estimate = |(squares, count): (f64, f64), likely: f64, weight: f64| ((squares + weight * likely * likely) / (count + weight)).sqrt();
+        let estimate = |(squares, count): (f64, f64), likely: f64, weight: f64| {
+            ((squares + weight * likely * likely) / (count + weight)).sqrt()
+        };
         let [of_constant, of_group, of_lattice] = HYPERPRIOR_WEIGHTS;
         let mut trial = levels.to_vec();
         for _ in 0..2 {
-            let totals: Vec<_> = trial.iter_mut().zip(&evidence).map(|(level, evidence)| level.shrink(evidence)).collect();
+            let totals: Vec<_> =
+                trial.iter_mut().zip(&evidence).map(|(level, evidence)| level.shrink(evidence)).collect();
             trial[0].set_strengths(totals[0].map(|total| estimate(total, LIKELY_ANISOTROPY, of_constant)));
             for group in (0..GROUPS).filter(|_| totals.len() > 1) {
-                let pooled = totals[1..].iter().fold((0.0, 0.0), |sum, level| (sum.0 + level[group].0, sum.1 + level[group].1));
-                self.strengths[group] = if self.strengths[group] > 0.0 { estimate(pooled, LIKELY_STRENGTH, of_group).min(STRONGEST[group]) } else { 0.0 };
+                let pooled = totals[1..]
+                    .iter()
+                    .fold((0.0, 0.0), |sum, level| (sum.0 + level[group].0, sum.1 + level[group].1));
+                self.strengths[group] = if self.strengths[group] > 0.0 {
+                    estimate(pooled, LIKELY_STRENGTH, of_group).min(STRONGEST[group])
+                } else {
+                    0.0
+                };
             }
             for (level, totals) in trial.iter_mut().zip(&totals).skip(1) {
-                level.set_strengths(std::array::from_fn(|group| estimate(totals[group], self.strengths[group], of_lattice).min(STRONGEST[group])));
+                level.set_strengths(std::array::from_fn(|group| {
+                    estimate(totals[group], self.strengths[group], of_lattice).min(STRONGEST[group])
+                }));
             }
             trial.iter_mut().try_for_each(|level| level.diagonalize(information))?;
         }

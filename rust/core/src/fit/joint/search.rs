@@ -53,7 +53,13 @@ pub(super) struct Candidate {
 impl Candidate {
     pub fn new(layout: Layout, prior: Prior, points: &Points) -> Self {
         let constants = layout.start();
-        Self { parts: parts(&layout.decode(&constants), points), layout, constants, prior, cost: f64::INFINITY }
+        Self {
+            parts: parts(&layout.decode(&constants), points),
+            layout,
+            constants,
+            prior,
+            cost: f64::INFINITY,
+        }
     }
 
     /// Starts two structures from a fitted one: the first keeps its rise at short lags but levels
@@ -89,11 +95,17 @@ impl Candidate {
         let costs = |constants: &[f64], shifts: &Shifts| -> Result<Vec<f64>> {
             let sites = sample.frame.records(&self.parts, &self.layout.decode(constants), shifts).sites;
             let innovations = sample.likelihood.innovations(&sites, progress)?.into_iter();
-            Ok(innovations.map(|(error, log_variance)| 0.5 * (log_variance + error * error * (-log_variance).exp())).collect())
+            Ok(innovations
+                .map(|(error, log_variance)| 0.5 * (log_variance + error * error * (-log_variance).exp()))
+                .collect())
         };
         let here = costs(&self.constants, &self.prior.shifts())?;
         let scores = |there: Vec<f64>| -> Vec<f64> {
-            there.iter().zip(&here).map(|(there, here)| (there - here) / (STEP * sample.count.sqrt())).collect()
+            there
+                .iter()
+                .zip(&here)
+                .map(|(there, here)| (there - here) / (STEP * sample.count.sqrt()))
+                .collect()
         };
         let mut by_channel = vec![vec![0.0; here.len()]; CHANNELS];
         for channel in (0..CHANNELS).filter(|&channel| self.prior.is_free(channel)) {
@@ -104,7 +116,8 @@ impl Candidate {
         }
         let of_constant = |index: usize| {
             let mut constants = self.constants.clone();
-            constants[index] += if constants[index] + STEP > self.layout.bounds().upper[index] { -STEP } else { STEP };
+            constants[index] +=
+                if constants[index] + STEP > self.layout.bounds().upper[index] { -STEP } else { STEP };
             let scores = scores(costs(&constants, &self.prior.shifts())?);
             Ok(dot(&scores, &scores))
         };
@@ -115,9 +128,17 @@ impl Candidate {
     }
 
     /// The penalised cost and its gradient, after a step in the scaled variables.
-    pub fn evaluate(&self, sample: &Sample, units: &[f64], step: &[f64], gradient: &mut [f64], progress: &Progress) -> Result<(f64, Vec<f64>, Prior)> {
+    pub fn evaluate(
+        &self,
+        sample: &Sample,
+        units: &[f64],
+        step: &[f64],
+        gradient: &mut [f64],
+        progress: &Progress,
+    ) -> Result<(f64, Vec<f64>, Prior)> {
         let (by_constant, by_prior) = gradient.split_at_mut(units.len());
-        let constants: Vec<f64> = (0..units.len()).map(|index| self.constants[index] + units[index] * step[index]).collect();
+        let constants: Vec<f64> =
+            (0..units.len()).map(|index| self.constants[index] + units[index] * step[index]).collect();
         let (model, prior) = (self.layout.decode(&constants), self.prior.moved(&step[units.len()..]));
         let shifts = prior.shifts();
         let records = sample.frame.records(&self.parts, &model, &shifts);
@@ -137,9 +158,19 @@ impl Candidate {
 
     /// Searches from the present values, for at most `evaluations` of the likelihood, and advances
     /// `progress` by that many.
-    pub fn improve(&mut self, sample: &Sample, curvature: &Curvature, evaluations: usize, progress: &Progress) -> Result<()> {
+    pub fn improve(
+        &mut self,
+        sample: &Sample,
+        curvature: &Curvature,
+        evaluations: usize,
+        progress: &Progress,
+    ) -> Result<()> {
         self.prior.prepare(&curvature.shifts, sample.count)?;
-        let units: Vec<f64> = curvature.constants.iter().map(|information| (1.0 + sample.count * information).sqrt().recip()).collect();
+        let units: Vec<f64> = curvature
+            .constants
+            .iter()
+            .map(|information| (1.0 + sample.count * information).sqrt().recip())
+            .collect();
         let mut bounds = Bounds::none(units.len() + self.prior.len());
         for (index, unit) in units.iter().enumerate() {
             bounds.lower[index] = (self.layout.bounds().lower[index] - self.constants[index]) / unit;

@@ -31,7 +31,8 @@ pub(super) fn matrix_of(shift: &Shift, axes: usize) -> Symmetric {
 pub(super) fn shift_of(gradient: &Symmetric, axes: usize) -> Shift {
     let [xx, xy, yy, xz, yz, zz] = gradient.0;
     let trace = [xx, yy, zz][..axes].iter().sum();
-    [0.0, 0.0, trace, xx - yy, 2.0 * xy, 2.0 * xz, 2.0 * yz, THIRD_ROOT * (xx + yy - 2.0 * zz)].map(|value| 2.0 * value)
+    [0.0, 0.0, trace, xx - yy, 2.0 * xy, 2.0 * xz, 2.0 * yz, THIRD_ROOT * (xx + yy - 2.0 * zz)]
+        .map(|value| 2.0 * value)
 }
 
 /// A matrix logarithm by its eigenvalues and eigenvectors.
@@ -46,7 +47,8 @@ impl Spectrum {
     /// Of a structure's own log Σ, which is zero beyond `dimension`.
     pub fn of(anisotropy: &Anisotropy, dimension: usize) -> Self {
         let scales = anisotropy.scales();
-        let squares = [0, 1, 2].map(|axis| if axis < dimension { scales[axis.min(scales.len() - 1)].powi(2) } else { 1.0 });
+        let squares = [0, 1, 2]
+            .map(|axis| if axis < dimension { scales[axis.min(scales.len() - 1)].powi(2) } else { 1.0 });
         Self { logarithms: squares.map(f64::ln), squares, axes: anisotropy.axes() }
     }
 
@@ -78,11 +80,20 @@ impl Spectrum {
     /// The divided difference of `exp` between two eigenvalues.
     fn growth(&self, i: usize, j: usize) -> f64 {
         let gap = self.logarithms[i] - self.logarithms[j];
-        if gap.abs() < 1e-5 { 0.5 * (self.squares[i] + self.squares[j]) } else { (self.squares[i] - self.squares[j]) / gap }
+        if gap.abs() < 1e-5 {
+            0.5 * (self.squares[i] + self.squares[j])
+        } else {
+            (self.squares[i] - self.squares[j]) / gap
+        }
     }
 
     /// From the gradients in Σ/2 and in log |Σ| to that in the logarithm given to [`Self::at`].
-    pub fn pull_back(&self, by_half_matrix: &Symmetric, by_log_determinant: f64, geometry: Geometry) -> Symmetric {
+    pub fn pull_back(
+        &self,
+        by_half_matrix: &Symmetric,
+        by_log_determinant: f64,
+        geometry: Geometry,
+    ) -> Symmetric {
         let mut turned = by_half_matrix.in_frame(&self.axes);
         for (entry, (i, j)) in turned.0.iter_mut().zip(Symmetric::ENTRIES) {
             *entry = 0.5 * self.growth(i, j) * *entry + if i == j { by_log_determinant } else { 0.0 };
@@ -96,7 +107,8 @@ impl Spectrum {
 
     /// From a gradient in log Σ to that in Σ⁻¹.
     pub fn by_metric(&self, by_logarithm: &Symmetric) -> Symmetric {
-        by_logarithm.through_function(&self.axes, |i, j| -self.squares[i] * self.squares[j] / self.growth(i, j))
+        by_logarithm
+            .through_function(&self.axes, |i, j| -self.squares[i] * self.squares[j] / self.growth(i, j))
     }
 }
 

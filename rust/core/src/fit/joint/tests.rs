@@ -8,11 +8,14 @@ use crate::model::{Family, Parameter, ScaleSpec};
 /// Two replicates with a blank, a covariate and error variances.
 fn observations(dimension: usize, geometry: Geometry) -> Observations {
     let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(3);
-    let mut draw = |columns: usize, size: f64| Array2::from_shape_simple_fn((70, columns), || size * random.random_range(-1.0..1.0));
+    let mut draw = |columns: usize, size: f64| {
+        Array2::from_shape_simple_fn((70, columns), || size * random.random_range(-1.0..1.0))
+    };
     let points = Points::new(draw(dimension, 85.0).view(), geometry).unwrap();
     let mut values = draw(2, 1.0);
     values[(5, 1)] = f64::NAN;
-    let observations = Observations::new(points, values.view()).unwrap().with_covariates(draw(1, 1.0).view()).unwrap();
+    let observations =
+        Observations::new(points, values.view()).unwrap().with_covariates(draw(1, 1.0).view()).unwrap();
     observations.with_error_variance(draw(1, 0.1).iter().map(|value| value.abs()).collect()).unwrap()
 }
 
@@ -24,9 +27,16 @@ fn uneven(problem: &Problem, own_axes: bool) -> (Candidate, Sample) {
         spec.structures[0].scales = ScaleSpec::Axes(vec![Parameter::FREE; points.dimension()]);
     }
     let choices = Choices::new(Some(&spec), points).unwrap();
-    let mut candidate = problem.candidate(&with_long_range(&choices.specs[1], points.extent()), &choices).unwrap();
-    let sample = problem.sample(&problem.ordered_under(&candidate, &progress).unwrap(), &problem.design, 15, 1000, &progress).unwrap();
-    candidate.prior.add_lattices(&points.iter().map(|point| (*point, 1.0)).collect::<Vec<_>>().repeat(8), choices.varying, None);
+    let mut candidate =
+        problem.candidate(&with_long_range(&choices.specs[1], points.extent()), &choices).unwrap();
+    let sample = problem
+        .sample(&problem.ordered_under(&candidate, &progress).unwrap(), &problem.design, 15, 1000, &progress)
+        .unwrap();
+    candidate.prior.add_lattices(
+        &points.iter().map(|point| (*point, 1.0)).collect::<Vec<_>>().repeat(8),
+        choices.varying,
+        None,
+    );
     assert!(candidate.prior.lattice_count() > 1);
     candidate.prior.prepare(&candidate.curvature(&sample, &progress).unwrap().shifts, 70.0).unwrap();
     let wave = |index: usize| (1.7 * index as f64 + 1.0).sin();
@@ -36,8 +46,11 @@ fn uneven(problem: &Problem, own_axes: bool) -> (Candidate, Sample) {
 }
 
 fn each_space(check: impl Fn(&Problem, &Candidate, &Sample)) {
-    let (settings, kriging) = (JointSettings::default(), KrigingSettings { trend: Trend::Linear, ..Default::default() });
-    for (dimension, geometry) in [(1, Geometry::Plane), (2, Geometry::Plane), (3, Geometry::Plane), (2, Geometry::Sphere)] {
+    let (settings, kriging) =
+        (JointSettings::default(), KrigingSettings { trend: Trend::Linear, ..Default::default() });
+    for (dimension, geometry) in
+        [(1, Geometry::Plane), (2, Geometry::Plane), (3, Geometry::Plane), (2, Geometry::Sphere)]
+    {
         for own_axes in [false, true] {
             let problem = Problem::new(&observations(dimension, geometry), &kriging, &settings).unwrap();
             let (candidate, sample) = uneven(&problem, own_axes);
@@ -54,12 +67,19 @@ fn the_gradient_agrees_with_finite_differences() {
         let evaluate = |index: usize, amount: f64| {
             let (mut step, mut gradient) = (vec![0.0; length], vec![0.0; length]);
             step[index] = amount;
-            (candidate.evaluate(sample, &units, &step, &mut gradient, &Progress::default()).unwrap().0, gradient)
+            (
+                candidate.evaluate(sample, &units, &step, &mut gradient, &Progress::default()).unwrap().0,
+                gradient,
+            )
         };
         let gradient = evaluate(0, 0.0).1;
         for index in (0..units.len() + 5).chain((0..length).step_by(length / 12)) {
             let slope = (evaluate(index, 1e-5).0 - evaluate(index, -1e-5).0) / 2e-5;
-            assert!((slope - gradient[index]).abs() < 1e-5 * slope.abs().max(1.0), "{index}: {slope} {}", gradient[index]);
+            assert!(
+                (slope - gradient[index]).abs() < 1e-5 * slope.abs().max(1.0),
+                "{index}: {slope} {}",
+                gradient[index]
+            );
         }
     });
 }
@@ -73,7 +93,8 @@ fn the_returned_field_is_the_covariance_that_was_fitted() {
         let mut fitted = faer::Mat::zeros(points.len(), points.len());
         candidate.sites(&sample.frame).fill_matrix(fitted.as_mut(), &progress).unwrap();
         for ((i, j), value) in returned.indexed_iter().filter(|((i, j), _)| i >= j) {
-            let error = if i == j { problem.observations.error_variance[sample.likelihood.rows()[i]] } else { 0.0 };
+            let error =
+                if i == j { problem.observations.error_variance[sample.likelihood.rows()[i]] } else { 0.0 };
             assert!((value + error - fitted[(i, j)]).abs() < 1e-10);
         }
     });
