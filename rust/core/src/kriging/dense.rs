@@ -1,34 +1,38 @@
 //! Kriging from all the data, with one Cholesky factorisation.
 
-use faer::Mat;
+use std::ops::Range;
+
+use faer::{Mat, MatMut};
 use ndarray::{ArrayView2, Axis, s};
 use rayon::prelude::*;
 
 use super::design::Regression;
 use super::system::{Estimates, Query, Solution};
 use crate::model::Sites;
-use crate::model::pairs::Pairs;
-use crate::numeric::dense::{add_product, product, solve_lower, solve_lower_transposed, to_array, view};
+use crate::model::pairs::{Pairs, Pattern};
+use crate::numeric::dense::{add_product, to_array, view};
 use crate::numeric::simd::{Aligned, lane_count};
+use crate::numeric::strips::Strips;
+use crate::numeric::triangle::{COLUMNS_PER_TASK, Triangle};
 use crate::{Progress, Result};
 
 #[derive(Debug)]
 pub(crate) struct Dense {
-    packed: Aligned,
+    repeated: Aligned,
     noise: Vec<f64>,
-    /// `L`, in the lower triangle.
-    pub factor: Mat<f64>,
+    /// `L`.
+    pub factor: Triangle,
     /// On `L⁻¹X`.
     pub regression: Regression,
 }
 
 impl Dense {
     pub fn new(sites: &Sites, design: ArrayView2<f64>, progress: &Progress) -> Result<Self> {
-        let factor = sites.factor(progress)?;
+        let factor = sites.triangle(progress)?;
         let mut whitened = view(design).to_owned();
-        solve_lower(factor.as_ref(), whitened.as_mut());
+        factor.solve(whitened.as_mut());
         Ok(Self {
-            packed: sites.packed(),
+            repeated: sites.repeated(),
             noise: sites.noise.clone(),
             factor,
             regression: Regression::new(whitened)?,
@@ -39,49 +43,36 @@ impl Dense {
         self.noise.len()
     }
 
-    /// Columns to solve at once: enough for matrix products to run at speed, few enough to stop soon.
-    fn block(&self) -> usize {
-        (8_000_000_000 / (self.len() as u64).pow(2)).clamp(16, 384) as usize
-    }
-
     pub fn solve(&self, values: ArrayView2<f64>) -> Solution {
         let mut weights = view(values).to_owned();
-        solve_lower(self.factor.as_ref(), weights.as_mut());
+        self.factor.solve(weights.as_mut());
         let coefficients = self.regression.remove_from(&mut weights);
-        solve_lower_transposed(self.factor.as_ref(), weights.as_mut());
+        self.factor.solve_transposed(weights.as_mut());
         Solution { coefficients, weights: to_array(weights.as_ref()) }
     }
 
     pub fn predict(&self, solution: &Solution, query: &Query, progress: &Progress) -> Result<Estimates> {
-        let (block, columns) = (self.block(), solution.weights.ncols());
+        let (block, columns) = (COLUMNS_PER_TASK, solution.weights.ncols());
         let mut estimates = Estimates::zeros(query.len(), columns);
         let means =
             estimates.mean.as_slice_mut().expect("a new array is contiguous").par_chunks_mut(block * columns);
         means.zip(estimates.variance.par_chunks_mut(block)).enumerate().try_for_each_init(
-            || (Pairs::default(), Mat::zeros(self.len(), block.min(query.len()))),
-            |(pairs, covariances), (index, (means, variances))| {
+            || Strips::zeros(self.len(), block.min(query.len())),
+            |covariances, (index, (means, variances))| {
                 let targets = index * block..index * block + variances.len();
-                for (column, target) in targets.clone().enumerate() {
-                    self.covariances(query, target, pairs, covariances.col_as_slice_mut(column));
-                }
-                let mut covariances = covariances.get_mut(.., ..targets.len());
+                self.fill_covariances(query, targets.clone(), covariances, progress)?;
                 let design = view(query.design.slice(s![targets.clone(), ..]));
-                let mut means = faer::MatMut::from_row_major_slice_mut(means, targets.len(), columns);
-                add_product(means.as_mut(), 1.0, design, solution.coefficients.as_ref());
-                add_product(means, 1.0, covariances.as_ref().transpose(), view(solution.weights.view()));
+                let mut means = MatMut::from_row_major_slice_mut(means, targets.len(), columns);
+                means.copy_from(covariances.transposed_times(view(solution.weights.view())));
+                add_product(means, 1.0, design, solution.coefficients.as_ref());
                 if query.with_variance {
-                    solve_lower(self.factor.as_ref(), covariances.as_mut());
-                    let mut trend = product(self.regression.root.transpose(), design.transpose());
-                    add_product(
-                        trend.as_mut(),
-                        -1.0,
-                        self.regression.basis.transpose(),
-                        covariances.as_ref(),
-                    );
-                    for (column, prior) in query.prior_variances(targets).into_iter().enumerate() {
-                        let explained = covariances.as_ref().col(column).squared_norm_l2();
-                        variances[column] =
-                            (prior - explained + trend.col(column).squared_norm_l2()).max(0.0);
+                    self.factor.solve_strips(covariances, 0, progress)?;
+                    let mut trend = covariances.transposed_times(self.regression.basis.as_ref());
+                    add_product(trend.as_mut(), -1.0, design, self.regression.root.as_ref());
+                    let parts = query.prior_variances(targets).into_iter().zip(covariances.squared_norms());
+                    for (target, (prior, explained)) in parts.enumerate() {
+                        variances[target] =
+                            (prior - explained + trend.row(target).squared_norm_l2()).max(0.0);
                     }
                 }
                 progress.advance(variances.len())
@@ -90,33 +81,60 @@ impl Dense {
         Ok(estimates)
     }
 
-    fn covariances(&self, query: &Query, target: usize, pairs: &mut Pairs, column: &mut [f64]) {
-        column.fill(0.0);
-        let (slots, share) = (self.len().div_ceil(lane_count()), (query.support as f64).recip());
-        for row in target * query.support..(target + 1) * query.support {
-            let values = pairs.against(query.sites, row, &self.packed, slots);
-            column.iter_mut().zip(values).for_each(|(sum, value)| *sum += share * value);
+    /// Data by targets. The last target fills any spare lanes.
+    fn fill_covariances(
+        &self,
+        query: &Query,
+        targets: Range<usize>,
+        strips: &mut Strips,
+        progress: &Progress,
+    ) -> Result<()> {
+        let (lanes, share) = (lane_count(), (query.support as f64).recip());
+        let (mut pairs, mut slot, mut point_values) =
+            (Pairs::default(), Aligned::zeros(query.sites.width * lanes), Aligned::default());
+        strips.set_columns(targets.len());
+        for (first, strip) in (targets.start..).step_by(lanes).zip(strips.each_mut()) {
+            if query.support != 1 || first >= targets.end {
+                strip.fill(0.0);
+            }
+            for point in (0..query.support).filter(|_| first < targets.end) {
+                for lane in 0..lanes {
+                    let target = (first + lane).min(targets.end - 1);
+                    query.sites.pack_one(target * query.support + point, &mut slot, 0, lane, lanes);
+                }
+                let pattern = Pattern::row(&slot, &self.repeated, self.len());
+                if query.support == 1 {
+                    pairs.fill(query.sites, pattern, strip);
+                } else {
+                    pairs.fill(query.sites, pattern, point_values.scratch(strip.len()));
+                    strip.iter_mut().zip(point_values.iter()).for_each(|(sum, value)| *sum += share * value);
+                }
+            }
+            progress.check()?;
         }
+        Ok(())
     }
 
     /// `L⁻ᵀ` times the regression's basis: `P = C⁻¹ − U Uᵀ` for this `U`.
     pub fn trend_weights(&self) -> Mat<f64> {
         let mut weights = self.regression.basis.clone();
-        solve_lower_transposed(self.factor.as_ref(), weights.as_mut());
+        self.factor.solve_transposed(weights.as_mut());
         weights
     }
 
     /// The diagonal of `P`: the precision of each datum given the others.
     pub fn precisions(&self, progress: &Progress) -> Result<Vec<f64>> {
-        let (trend, block) = (self.trend_weights(), self.block().min(128));
+        // Narrow blocks skip more of the identity's zeros.
+        let (trend, block) = (self.trend_weights(), 48);
         let mut precisions = vec![0.0; self.len()];
         precisions.par_chunks_mut(block).enumerate().try_for_each(|(index, precisions)| {
-            let start = index * block;
-            let mut inverse = Mat::<f64>::identity(self.len() - start, precisions.len());
-            solve_lower(self.factor.get(start.., start..), inverse.as_mut());
-            for (column, precision) in precisions.iter_mut().enumerate() {
-                let whole = inverse.col(column).squared_norm_l2();
-                *precision = whole - trend.row(start + column).squared_norm_l2();
+            let (start, mut inverse) = (index * block, Strips::zeros(self.len(), precisions.len()));
+            for column in 0..precisions.len() {
+                *inverse.column_mut(column).nth(start + column).expect("each datum has a row") = 1.0;
+            }
+            self.factor.solve_strips(&mut inverse, start, progress)?;
+            for (row, (precision, whole)) in (start..).zip(precisions.iter_mut().zip(inverse.squared_norms())) {
+                *precision = whole - trend.row(row).squared_norm_l2();
                 ensure!(
                     *precision > 1e-11 * whole,
                     "with one point left out, the others cannot determine the trend; use a simpler trend or more points"

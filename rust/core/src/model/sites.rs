@@ -11,9 +11,10 @@ use rayon::prelude::*;
 use super::Curve;
 use super::pairs::{Pairs, Pattern};
 use crate::numeric::batch::row_start;
-use crate::numeric::dense::{JITTERS, cholesky};
+use crate::numeric::dense::JITTERS;
 use crate::numeric::require_memory;
 use crate::numeric::simd::{Aligned, lane_count};
+use crate::numeric::triangle::Triangle;
 use crate::{Error, Progress, Result};
 
 /// How a structure's run in a record reads.
@@ -163,21 +164,46 @@ impl Sites {
         })
     }
 
-    /// The lower Cholesky factor of the covariance matrix, with the least jitter that works. What
-    /// lies above the diagonal is unspecified.
+    /// All records, each in every lane of a slot of its own.
+    pub fn repeated(&self) -> Aligned {
+        let lanes = lane_count();
+        let mut repeated = Aligned::zeros(self.records.len() * lanes);
+        repeated.chunks_exact_mut(lanes).zip(&self.records).for_each(|(vector, value)| vector.fill(*value));
+        repeated
+    }
+
+    /// [`Self::triangle`] as an ordinary matrix, with zeros above the diagonal.
     pub fn factor(&self, progress: &Progress) -> Result<Mat<f64>> {
-        let order = self.len();
+        Ok(self.triangle(progress)?.to_matrix())
+    }
+
+    /// The lower Cholesky factor of the covariance matrix, with the least jitter that works.
+    pub fn triangle(&self, progress: &Progress) -> Result<Triangle> {
+        let (order, lanes) = (self.len(), lane_count());
         let what = format!("the covariance matrix of {order} points");
-        require_memory(8.0 * (order as f64).powi(2), &what, "use neighbors=\"auto\", or a count such as 32")?;
-        let mut matrix = Mat::zeros(order, order);
+        require_memory(
+            12.0 * (order as f64).powi(2),
+            &what,
+            "use neighbors=\"auto\", or a count such as 32",
+        )?;
+        let (packed, repeated) = (self.packed(), self.repeated());
         for jitter in JITTERS {
-            self.fill_matrix(matrix.as_mut(), progress)?;
-            (0..order).for_each(|index| matrix[(index, index)] *= 1.0 + jitter);
-            if cholesky(matrix.as_mut(), progress)? {
+            let fill = |first: usize, rows: usize, strip: &mut [f64]| {
+                Pairs::default().fill(
+                    self,
+                    Pattern::row(&packed[first * self.width..], &repeated, rows),
+                    strip,
+                );
+                for (lane, noise) in self.noise[first..].iter().take(lanes).enumerate() {
+                    let diagonal = &mut strip[(first + lane) * lanes + lane];
+                    *diagonal = (*diagonal + noise) * (1.0 + jitter);
+                }
+            };
+            if let Some(factor) = Triangle::factor(order, &fill, progress)? {
                 if jitter > 0.0 {
                     progress.warn(JITTER_WARNING);
                 }
-                return Ok(matrix);
+                return Ok(factor);
             }
         }
         Err(not_positive_definite())

@@ -7,7 +7,9 @@ pub(crate) mod memory;
 pub(crate) mod quadrature;
 pub(crate) mod simd;
 pub(crate) mod special;
+pub(crate) mod strips;
 pub(crate) mod table;
+pub(crate) mod triangle;
 
 pub use memory::require_memory;
 pub use simd::instruction_set;

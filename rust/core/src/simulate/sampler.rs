@@ -23,7 +23,6 @@ const NEIGHBORS: [usize; 3] = [16, 32, 48];
 const FIELDS_PER_PRODUCT: usize = 64;
 
 enum Root {
-    /// `L`, with zeros above the diagonal.
     Cholesky(Mat<f64>),
     Sequential(Whitening),
 }
@@ -65,9 +64,7 @@ impl Sampler {
         // A smooth surface always needs some jitter, and a draw is none the worse for it.
         let progress = &progress.quiet();
         let root = if distinct.len() <= MOST_EXACT {
-            let mut factor = surface.factor(progress)?;
-            (0..distinct.len()).for_each(|column| factor.col_as_slice_mut(column)[..column].fill(0.0));
-            Root::Cholesky(factor)
+            Root::Cholesky(surface.factor(progress)?)
         } else {
             let neighbors = NEIGHBORS[places.dimension() - 1];
             let conditionals = Conditionals::coarse_to_fine(&places.select(&distinct), neighbors, progress)?;

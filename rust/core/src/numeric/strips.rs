@@ -1,0 +1,186 @@
+//! Many columns side by side in vector lanes, and the one product kernel that works on them.
+//!
+//! A strip is a run of vectors, one for each row, whose lanes are consecutive columns. A panel is
+//! the few strips that the kernel holds in registers, against a group of [`GROUP`] rows of numbers.
+
+use faer::{Mat, MatMut, MatRef};
+use pulp::Simd;
+
+use super::batch::{MOST_LANES, dot};
+use super::simd::{Aligned, Lanes, arch, lane_count};
+
+pub(super) const GROUP: usize = 6;
+
+/// A whole number of groups and of panels, for any instruction set.
+pub(super) const STEP: usize = 24;
+
+/// The strips in a panel: as many as leave the kernel's sums in registers.
+#[inline(always)]
+pub(super) const fn panel_strips(lanes: usize) -> usize {
+    if lanes == MOST_LANES { 3 } else { 2 }
+}
+
+/// The kernel's sums, by row of the group and strip of the panel. A third strip may lie unused.
+pub(super) type Tile<S> = [[Lanes<S>; 3]; GROUP];
+
+/// One panel, of strips that are `height` long.
+pub(super) struct Panel<'a, S: Simd> {
+    pub vectors: &'a mut [Lanes<S>],
+    pub height: usize,
+}
+
+#[expect(clippy::needless_range_loop, reason = "index loops over constants unroll into registers")]
+impl<S: Simd> Panel<'_, S> {
+    pub const STRIPS: usize = panel_strips(Lanes::<S>::COUNT);
+
+    #[inline(always)]
+    pub fn load(&self, first: usize) -> Tile<S> {
+        let mut tile = [[self.vectors[0]; 3]; GROUP];
+        for strip in 0..Self::STRIPS {
+            let vectors = &self.vectors[strip * self.height + first..][..GROUP];
+            for row in 0..GROUP {
+                tile[row][strip] = vectors[row];
+            }
+        }
+        tile
+    }
+
+    #[inline(always)]
+    pub fn store(&mut self, first: usize, tile: &Tile<S>) {
+        for strip in 0..Self::STRIPS {
+            let vectors = &mut self.vectors[strip * self.height + first..][..GROUP];
+            for row in 0..GROUP {
+                vectors[row] = tile[row][strip];
+            }
+        }
+    }
+
+    /// Subtracts from `tile` the group's entries, an even number of them, times the panel's rows
+    /// from `first` on.
+    #[inline(always)]
+    pub fn subtract(&self, group: &[[f64; GROUP]], first: usize, mut tile: Tile<S>) -> Tile<S> {
+        assert!(first + group.len() <= self.height && Self::STRIPS * self.height <= self.vectors.len());
+        for (index, pair) in group.as_chunks::<2>().0.iter().enumerate() {
+            for step in 0..2 {
+                let mut vectors = tile[0];
+                for strip in 0..Self::STRIPS {
+                    // SAFETY: the assertion keeps the row within its strip, and the strip in the panel.
+                    vectors[strip] = *unsafe {
+                        self.vectors.get_unchecked(strip * self.height + first + 2 * index + step)
+                    };
+                }
+                for row in 0..GROUP {
+                    let entry = vectors[0].constant(pair[step][row]);
+                    for strip in 0..Self::STRIPS {
+                        tile[row][strip] = entry.neg_mul_add(vectors[strip], tile[row][strip]);
+                    }
+                }
+            }
+        }
+        tile
+    }
+}
+
+/// A matrix in strips, padded to whole groups and panels. The padding must stay finite.
+#[derive(Debug)]
+pub(crate) struct Strips {
+    values: Aligned,
+    rows: usize,
+    columns: usize,
+    lanes: usize,
+    pub(super) height: usize,
+}
+
+impl Strips {
+    pub fn zeros(rows: usize, columns: usize) -> Self {
+        let (lanes, height) = (lane_count(), rows.max(1).next_multiple_of(GROUP));
+        let values = Aligned::zeros(height * columns.next_multiple_of(lanes * panel_strips(lanes)));
+        Self { values, rows, columns, lanes, height }
+    }
+
+    pub fn from_matrix(matrix: MatRef<f64>) -> Self {
+        let mut strips = Self::zeros(matrix.nrows(), matrix.ncols());
+        for (index, column) in matrix.col_iter().enumerate() {
+            strips.column_mut(index).zip(column.iter()).for_each(|(entry, value)| *entry = *value);
+        }
+        strips
+    }
+
+    pub fn copy_to(&mut self, matrix: MatMut<f64>) {
+        for (index, column) in matrix.col_iter_mut().enumerate() {
+            column.iter_mut().zip(self.column_mut(index)).for_each(|(value, entry)| *value = *entry);
+        }
+    }
+
+    /// Uses only so many of the columns that it was made with.
+    pub fn set_columns(&mut self, columns: usize) {
+        self.columns = columns;
+    }
+
+    pub fn column_mut(&mut self, column: usize) -> impl Iterator<Item = &mut f64> {
+        let start = column / self.lanes * self.lanes * self.height + column % self.lanes;
+        self.values[start..].iter_mut().step_by(self.lanes).take(self.rows)
+    }
+
+    /// Each strip's rows, without those that pad it.
+    pub fn each_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        let (length, used) = (self.height * self.lanes, self.rows * self.lanes);
+        self.panels().chunks_exact_mut(length).map(move |strip| &mut strip[..used])
+    }
+
+    pub(super) fn panels(&mut self) -> &mut [f64] {
+        &mut self.values[..self.height * self.columns.next_multiple_of(self.lanes * panel_strips(self.lanes))]
+    }
+
+    /// Each column's sum of squares.
+    pub fn squared_norms(&mut self) -> Vec<f64> {
+        let (lanes, columns) = (self.lanes, self.columns);
+        self.each_mut().flat_map(|strip| squared_norm(strip).into_iter().take(lanes)).take(columns).collect()
+    }
+
+    /// `selfᵀ · other`.
+    pub fn transposed_times(&mut self, other: MatRef<f64>) -> Mat<f64> {
+        let (height, lanes) = (self.height, self.lanes);
+        let (mut result, mut group) = (Mat::zeros(self.columns, other.ncols()), vec![[0.0; GROUP]; height]);
+        let mut sums = Aligned::zeros(self.panels().len() / height * GROUP);
+        for first in (0..other.ncols()).step_by(GROUP) {
+            let members = first..other.ncols().min(first + GROUP);
+            for member in members.clone() {
+                let values = other.col(member).iter();
+                group.iter_mut().zip(values).for_each(|(entries, value)| entries[member - first] = -value);
+            }
+            subtract_from_zero(&group, self.panels(), &mut sums);
+            for member in members {
+                let vectors = sums[(member - first) * lanes..].chunks(lanes).step_by(GROUP);
+                result
+                    .col_as_slice_mut(member)
+                    .iter_mut()
+                    .zip(vectors.flatten())
+                    .for_each(|(entry, sum)| *entry = *sum);
+            }
+        }
+        result
+    }
+}
+
+#[pulp::with_simd(squared_norm = arch())]
+#[inline(always)]
+fn squared_norm_with<S: Simd>(simd: S, strip: &[f64]) -> [f64; MOST_LANES] {
+    let (strip, mut sums) = (Lanes::view(simd, strip), [0.0; MOST_LANES]);
+    Lanes::view_mut(simd, &mut sums)[0] = dot(simd, strip, strip);
+    sums
+}
+
+/// `sums` is in strips as high as one group.
+#[pulp::with_simd(subtract_from_zero = arch())]
+#[inline(always)]
+fn subtract_from_zero_with<S: Simd>(simd: S, group: &[[f64; GROUP]], panels: &mut [f64], sums: &mut [f64]) {
+    let panels = Lanes::view_mut(simd, panels).chunks_exact_mut(Panel::<S>::STRIPS * group.len());
+    for (vectors, sums) in
+        panels.zip(Lanes::view_mut(simd, sums).chunks_exact_mut(Panel::<S>::STRIPS * GROUP))
+    {
+        let tile =
+            Panel { vectors, height: group.len() }.subtract(group, 0, [[Lanes::splat(simd, 0.0); 3]; GROUP]);
+        Panel { vectors: sums, height: GROUP }.store(0, &tile);
+    }
+}
