@@ -8,9 +8,9 @@ import pykrige
 import pytest
 from scipy.spatial.transform import Rotation
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
-from support import ROOT
 
 import lsm
+from support import ROOT
 
 SYMBOLS = {"s": 1.7, "r": 4.3, "t": 0.2, "k": 1.3, "a": 25.0, "q": 0.4}
 SYMBOLS |= {"sqrt": np.sqrt, "pi": np.pi, "radians": np.radians, "Rotation": Rotation}

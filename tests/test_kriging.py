@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
-from support import exponential_field, krige, reference
 
 import lsm
+from support import exponential_field, krige, reference
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -7,9 +7,9 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from support import exponential_field
 
 import lsm
+from support import exponential_field
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -1,5 +1,7 @@
 """Simulated fields against the covariances that they should have."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,9 +79,33 @@ def test_a_large_grid_has_the_models_variogram_in_each_direction():
 
 
 def test_a_model_that_outreaches_the_largest_torus_warns_of_the_error():
+    model = lsm.Cauchy(sill=1, scale=3e5, decay=0.5)
     with pytest.warns(lsm.LsmWarning, match=r"off by up to \d"):
-        field = lsm.simulate(lsm.Power(sill=0, scale=1, power=1) + lsm.Nugget(0), (np.arange(3),))
-    assert field.shape == (1, 3)
+        lsm.simulate(model, (np.arange(5000),))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lsm.Gaussian(sill=1, scale=4),
+        lsm.Cauchy(sill=1, scale=10, decay=1),
+        lsm.Wave(sill=1, scale=0.7),
+        lsm.Wave(sill=1, scale=3),
+        lsm.Bessel(sill=1, scale=3, order=1),
+    ],
+    ids=repr,
+)
+def test_smooth_fields_at_many_places_do_not_run_away(model):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*keep the fields steady")
+        fields = lsm.simulate(model, nodes((np.arange(90),) * 2), 200, random_state=0).reshape(-1, 90, 90)
+    gamma = [np.mean((fields[:, lag:] - fields[:, :-lag]) ** 2) / 2 for lag in (1, 4, 20)]
+    np.testing.assert_allclose(gamma, model.variogram([1, 4, 20]), rtol=0.06)
+
+
+def test_noticeable_noise_that_steadies_fields_is_reported():
+    with pytest.warns(lsm.LsmWarning, match=r"noise of 0\.0.* was added"):
+        lsm.simulate(lsm.Wave(sill=1, scale=0.7), nodes((np.arange(90),) * 2))
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])

@@ -54,8 +54,8 @@ def simulate(
     """
     if not isinstance(model, Model | ParameterField):
         raise LsmError(
-            f"model must be a model such as lsm.Exponential(sill=1, scale=10), or a ParameterField, not {model!r}; "
-            "a fitted estimator has a simulate method of its own"
+            "model must be a ParameterField or a model such as lsm.Exponential(sill=1, scale=10), "
+            f"not {model!r}; a fitted estimator has a simulate method of its own"
         )
     check_choice("geometry", geometry, ["auto", "plane", "sphere"])
     if geometry == "auto" and isinstance(model, ParameterField):

@@ -86,7 +86,7 @@ class BlockKFold(BaseCrossValidator):
         counts = np.bincount(blocks)
         if len(counts) < self.n_splits:
             raise LsmError(
-                f"X fills only {len(counts)} blocks, too few for {self.n_splits} folds; lower size or n_splits"
+                f"X fills only {len(counts)} blocks, fewer than the {self.n_splits} folds; lower size"
             )
         # Crowded blocks go first, in a loosely shuffled order, so that small ones can even out the folds.
         order = np.argsort(

@@ -132,7 +132,7 @@ impl Predictor {
         let largest = settings.neighbors.count(points.len(), 2000)?.unwrap_or(points.len()) as f64;
         let what = format!("kriging from {largest} points at once");
         require_memory(
-            8.0 * largest * largest * patterns.len() as f64,
+            12.0 * largest * largest * patterns.len() as f64,
             &what,
             "use neighbors=\"auto\", or a count such as 32",
         )?;

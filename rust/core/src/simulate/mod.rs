@@ -8,6 +8,7 @@ mod conditional;
 mod joint;
 pub(crate) mod noise;
 pub(crate) mod sampler;
+mod sequential;
 
 use ndarray::{Array2, Axis};
 

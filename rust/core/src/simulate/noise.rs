@@ -14,6 +14,7 @@ use crate::{Progress, Result};
 pub(crate) enum Purpose {
     Surface,
     Nugget,
+    Trial,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -7,8 +7,9 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::noise::{Noise, Purpose};
+use super::sequential;
 use crate::geometry::{Points, compare};
-use crate::kriging::ordered::{Conditionals, NO_NEIGHBOR, Whitening};
+use crate::kriging::ordered::{NO_NEIGHBOR, Whitening};
 use crate::model::Sites;
 use crate::numeric::dense::add_product;
 use crate::numeric::require_memory;
@@ -16,9 +17,6 @@ use crate::{Progress, Result};
 
 /// Up to this many different places, the draws are exact.
 pub(super) const MOST_EXACT: usize = 4000;
-
-/// How many earlier places each is given, by the number of coordinates.
-const NEIGHBORS: [usize; 3] = [16, 32, 48];
 
 const FIELDS_PER_PRODUCT: usize = 64;
 
@@ -37,7 +35,7 @@ pub(crate) struct Sampler {
 }
 
 impl Sampler {
-    pub(super) const BYTES_PER_PLACE: f64 = 800.0;
+    pub(super) const BYTES_PER_PLACE: f64 = 1400.0;
 
     /// `places` are the sites in the coordinates under which to look for neighbours.
     pub fn new(sites: &Sites, places: &Points, progress: &Progress) -> Result<Self> {
@@ -61,14 +59,11 @@ impl Sampler {
         }
         let mut surface = sites.select(&distinct);
         surface.noise.fill(0.0);
-        // A smooth surface always needs some jitter, and a draw is none the worse for it.
-        let progress = &progress.quiet();
         let root = if distinct.len() <= MOST_EXACT {
-            Root::Cholesky(surface.factor(progress)?)
+            // A smooth surface always needs some jitter, and a draw is none the worse for it.
+            Root::Cholesky(surface.factor(&progress.quiet())?)
         } else {
-            let neighbors = NEIGHBORS[places.dimension() - 1];
-            let conditionals = Conditionals::coarse_to_fine(&places.select(&distinct), neighbors, progress)?;
-            Root::Sequential(conditionals.whitening(&surface, progress)?)
+            Root::Sequential(sequential::whitening(surface, &places.select(&distinct), progress)?)
         };
         Ok(Self { order, sources, root })
     }
@@ -132,23 +127,10 @@ impl Root {
             }
             Self::Sequential(whitening) => {
                 for (values, field) in values.chunks_exact_mut(self.len()).zip(fields) {
-                    color(whitening, values, noise.stream(field, 0));
+                    sequential::color(whitening, values, noise.stream(field, 0));
                 }
             }
         }
         values
-    }
-}
-
-/// Undoes the whitening, one conditional after another.
-fn color(whitening: &Whitening, values: &mut [f64], mut normal: impl FnMut() -> f64) {
-    let count = whitening.conditionals.count;
-    let members = whitening.conditionals.members.chunks_exact(count + 1);
-    for (members, weights) in members.zip(whitening.weights.chunks_exact(count + 1)) {
-        let earlier = members[..count].iter().zip(weights);
-        // A missing neighbour's row lies past the end.
-        let known: f64 =
-            earlier.map(|(&row, weight)| values.get(row as usize).map_or(0.0, |x| weight * x)).sum();
-        values[members[count] as usize] = (normal() - known) / weights[count];
     }
 }
