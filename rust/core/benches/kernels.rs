@@ -6,7 +6,7 @@ use criterion::{Criterion, criterion_group, criterion_main};
 use lsm_core::geometry::{Anisotropy, Geometry, Points};
 use lsm_core::kriging::{KrigingSettings, Neighbors, Observations, Predictor, Targets};
 use lsm_core::model::{Average, Covariance, Family, LocalParameters, Model, ParameterField, Structure};
-use lsm_core::variogram::{self, LocalSettings, SampleSettings, Values};
+use lsm_core::variogram::{self, LocalSettings, SampleSettings};
 use lsm_core::{Progress, Result, simulate};
 use ndarray::Array2;
 use rand::{RngExt, SeedableRng};

@@ -145,7 +145,6 @@ fn in_strips(columns: MatMut<f64>, work: &(dyn Fn(&mut Strips) + Sync)) {
 
 #[pulp::with_simd(solve_block = arch())]
 #[inline(always)]
-#[expect(clippy::needless_range_loop, reason = "index loops over constants unroll into registers")]
 fn solve_block_with<S: Simd>(
     simd: S,
     entries: &[[f64; GROUP]],
@@ -188,7 +187,6 @@ fn solve_block_with<S: Simd>(
 
 #[pulp::with_simd(solve_upward = arch())]
 #[inline(always)]
-#[expect(clippy::needless_range_loop, reason = "index loops over constants unroll into registers")]
 fn solve_upward_with<S: Simd>(
     simd: S,
     entries: &[[f64; GROUP]],
@@ -222,7 +220,6 @@ fn solve_upward_with<S: Simd>(
 /// Returns false if a pivot is too small.
 #[pulp::with_simd(append_rows = arch())]
 #[inline(always)]
-#[expect(clippy::needless_range_loop, reason = "the indices are those of a matrix")]
 fn append_rows_with<S: Simd>(
     simd: S,
     entries: &mut [[f64; GROUP]],
