@@ -16,6 +16,7 @@ demo: build
 
 test: build .venv/test.installed
 	cargo test --release --package lsm-core
+	cargo run --release --quiet --package lsm-core --example rainfall
 	$(BIN)/python -m pytest --numprocesses auto --dist loadfile
 
 lint: build .venv/test.installed .venv/lint.installed

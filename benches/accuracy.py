@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from harness import SHARED
 
 import lsm
+from harness import SHARED
 
 Forecast = tuple[np.ndarray, np.ndarray]
 
@@ -64,7 +64,9 @@ def ours(make: Callable[..., lsm.Lsm | lsm.Kriging], **settings: object) -> Call
 def pykrige(split: Split) -> Forecast:
     from pykrige.ok import OrdinaryKriging
 
-    mean, variance = OrdinaryKriging(*split.X.T, split.y, variogram_model="exponential").execute("points", *split.targets.T)
+    mean, variance = OrdinaryKriging(*split.X.T, split.y, variogram_model="exponential").execute(
+        "points", *split.targets.T
+    )
     return np.asarray(mean), np.sqrt(np.maximum(np.asarray(variance), 0))
 
 
@@ -86,7 +88,13 @@ def gpboost(split: Split) -> Forecast:
 
     models = []
     for nu in (0.5,) if split.is_large else (0.5, 1.5):
-        model = gpb.GPModel(gp_coords=split.X, cov_function="matern_ard", cov_fct_shape=nu, gp_approx="vecchia", num_neighbors=20)
+        model = gpb.GPModel(
+            gp_coords=split.X,
+            cov_function="matern_ard",
+            cov_fct_shape=nu,
+            gp_approx="vecchia",
+            num_neighbors=20,
+        )
         models.append(model.fit(y=split.y, X=trend(split.X)))
     best = min(models, key=lambda model: model.get_current_neg_log_likelihood())
     found = best.predict(gp_coords_pred=split.targets, X_pred=trend(split.targets), predict_var=True)

@@ -1,7 +1,5 @@
 """The automatic fit of a coregionalisation from five candidate structures, beside gstlearn's."""
 
-import multiprocessing
-import os
 import sys
 import time
 from pathlib import Path
@@ -9,15 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from harness import report_limit, report_ratio, row, timed
+from harness import PATIENCE, report_limit, report_ratio, row, timed, within_patience
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 
 from fit_checks import random_coregionalization, theoretical
 
 LAGS = np.arange(1.0, 31.0)
-#: gstlearn is stopped after this many seconds, and the ratio is then a lower bound.
-PATIENCE = float(os.environ.get("LSM_PEER_SECONDS", 600))
 
 
 def gstlearn_fit(gamma: np.ndarray) -> tuple[float, np.ndarray]:
@@ -63,14 +59,11 @@ def compare(variables: int) -> None:
     job = f"{variables} variables"
     seconds, model = timed(sample.fit)
     ours = cost(model.variogram(LAGS))
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        pool.apply(exec, ("import gstlearn",))
-        try:
-            theirs, fitted = pool.apply_async(gstlearn_fit, (sample.gamma,)).get(PATIENCE)
-        except multiprocessing.TimeoutError:
-            report_ratio(job, seconds, "gstlearn stopped unfinished at", PATIENCE, 1)
-            report_limit(f"{job}, our cost against that of an exact fit", ours, "", 1e-20)
-            return
+    if (answer := within_patience("gstlearn", gstlearn_fit, sample.gamma)) is None:
+        report_ratio(job, seconds, "gstlearn stopped unfinished at", PATIENCE, 1)
+        report_limit(f"{job}, our cost against that of an exact fit", ours, "", 1e-20)
+        return
+    theirs, fitted = answer
     report_ratio(job, seconds, "gstlearn", theirs, 1)
     report_limit(f"{job}, our cost against gstlearn's", ours, "", cost(fitted))
 

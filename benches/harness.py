@@ -16,6 +16,8 @@ import numpy as np
 T = TypeVar("T")
 
 SHARED = Path(os.environ.get("LSM_SHARED", Path(__file__).parent.parent.parent / "shared"))
+#: A slow peer is stopped after this many seconds, and the ratio is then a lower bound.
+PATIENCE = float(os.environ.get("LSM_PEER_SECONDS", 600))
 ROWS: dict[str, Callable[[], None]] = {}
 
 
@@ -49,6 +51,16 @@ def in_fresh_process(work: Callable[..., T], *arguments: Any) -> tuple[T, float]
     """The result of a module-level function, and the peak memory of its process in GB."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measure, work, *arguments).result()
+
+
+def within_patience(peer: str, work: Callable[..., T], *arguments: Any) -> T | None:
+    """The result of a module-level function, or `None` if it is too slow. Importing `peer` is free."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.apply(exec, (f"import {peer}, {work.__module__}",))
+        try:
+            return pool.apply_async(work, arguments).get(PATIENCE)
+        except multiprocessing.TimeoutError:
+            return None
 
 
 def report_ratio(

@@ -6,11 +6,24 @@ import tempfile
 import time
 from pathlib import Path
 
-import accuracy
 import numpy as np
-from harness import in_fresh_process, report_limit, report_ratio, row, timed, uniform_data
 
+import accuracy
 import lsm
+from harness import (
+    PATIENCE,
+    in_fresh_process,
+    report_limit,
+    report_ratio,
+    row,
+    timed,
+    uniform_data,
+    within_patience,
+)
+
+
+def time_gpboost(split: accuracy.Split) -> tuple[float, accuracy.Forecast]:
+    return timed(lambda: accuracy.gpboost(split))
 
 
 @row("H")
@@ -18,9 +31,11 @@ def satellite() -> None:
     split = accuracy.load("satellite")
     ours, forecast = timed(lambda: accuracy.METHODS["Lsm()"](split))
     accuracy.show("Lsm()", split, forecast, ours)
-    theirs, forecast = timed(lambda: accuracy.gpboost(split))
-    accuracy.show("GPBoost", split, forecast, theirs)
-    report_ratio("fit and predict the satellite set", ours, "GPBoost", theirs, must=10, aim=30)
+    theirs, peer = PATIENCE, "GPBoost stopped unfinished at"
+    if (answer := within_patience("gpboost", time_gpboost, split)) is not None:
+        (theirs, forecast), peer = answer, "GPBoost"
+        accuracy.show(peer, split, forecast, theirs)
+    report_ratio("fit and predict the satellite set", ours, peer, theirs, must=10, aim=30)
 
 
 def fit_and_predict(path: Path, count: int) -> tuple[float, float]:

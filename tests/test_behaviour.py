@@ -14,9 +14,9 @@ import pandas as pd
 import polars
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import exponential_field
 
 import lsm
+from support import exponential_field
 
 MODEL = lsm.Exponential(sill=1, scale=0.2) + lsm.Nugget(0.05)
 X, Y = exponential_field(120)
@@ -65,7 +65,9 @@ print(lsm._core.job.instruction_set())
     used = {}
     for level in ("best", "scalar"):
         command = [sys.executable, "-c", script, tmp_path / level]
-        used[level] = subprocess.check_output(command, env=os.environ | {"LSM_SIMD": level}, text=True).strip()
+        used[level] = subprocess.check_output(
+            command, env=os.environ | {"LSM_SIMD": level}, text=True
+        ).strip()
     assert used["scalar"] == "scalar"
     assert_allclose(np.load(tmp_path / "scalar.npy"), np.load(tmp_path / "best.npy"), atol=1e-6)
 
@@ -82,13 +84,17 @@ def test_input_is_taken_as_it_comes_and_never_changed():
         lambda table: table.to_numpy().tolist(),
         lambda table: table.astype("Int64"),
         lambda table: polars.DataFrame(table.to_dict("list")),
-        lambda table: geopandas.GeoDataFrame({"note": ["a"] * len(table)}, geometry=geopandas.points_from_xy(table.x, table.y)),
+        lambda table: geopandas.GeoDataFrame(
+            {"note": ["a"] * len(table)}, geometry=geopandas.points_from_xy(table.x, table.y)
+        ),
     ]
     for form in forms:
         assert_allclose(forecast(lsm.Kriging(model), form(frame), list(Y), form(frame[:9] + 1)), expected)
     values = Y.copy()
     values.flags.writeable = False
-    assert_allclose(forecast(lsm.Kriging(model), frame, values, (frame[:9] + 1).assign(z=0)[["z", "y", "x"]]), expected)
+    assert_allclose(
+        forecast(lsm.Kriging(model), frame, values, (frame[:9] + 1).assign(z=0)[["z", "y", "x"]]), expected
+    )
     assert_array_equal(frame, np.round(X * 100))
 
 
@@ -98,7 +104,15 @@ def test_a_geographic_frame_is_on_the_sphere_and_targets_are_reprojected():
     expected = forecast(lsm.Kriging(model, geometry="sphere"))
     assert_allclose(forecast(lsm.Kriging(model), places, Y, targets.to_crs(3857)), expected, atol=1e-9)
     swapped = pd.DataFrame({"Latitude": X[:, 1], "lon": X[:, 0]})
-    assert_allclose(forecast(lsm.Kriging(model, geometry="sphere"), swapped, Y, pd.DataFrame(TARGETS, columns=["lon", "Latitude"])), expected)
+    assert_allclose(
+        forecast(
+            lsm.Kriging(model, geometry="sphere"),
+            swapped,
+            Y,
+            pd.DataFrame(TARGETS, columns=["lon", "Latitude"]),
+        ),
+        expected,
+    )
 
 
 def test_a_third_column_is_a_coordinate_only_under_a_usual_name():
@@ -116,7 +130,9 @@ def test_missing_rows_are_dropped_with_one_warning_and_missing_targets_give_nan(
         found = forecast(lsm.Kriging(MODEL), places, values, np.vstack([[np.nan, 0], TARGETS]))
     assert [warning.filename for warning in caught] == [__file__]
     assert np.isnan(found[:, 0]).all()
-    assert_allclose(found[:, 1:], forecast(lsm.Kriging(MODEL), np.delete(X, [3, 8], axis=0), np.delete(Y, [3, 8])))
+    assert_allclose(
+        found[:, 1:], forecast(lsm.Kriging(MODEL), np.delete(X, [3, 8], axis=0), np.delete(Y, [3, 8]))
+    )
 
 
 def test_repeated_sites_are_averaged_if_there_is_no_nugget():

@@ -13,9 +13,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSplit, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from support import exponential_field
 
 import lsm
+from support import exponential_field
 
 MODEL = lsm.Exponential(sill=1, scale=0.2) + lsm.Nugget(0.05)
 X, Y = exponential_field(60)
@@ -36,11 +36,17 @@ def test_the_distribution_is_scipys_normal(fit):
         assert_allclose(forecast.cdf(values), normal.cdf(values))
         assert_allclose(forecast.pdf(values), normal.pdf(values))
         assert_allclose(forecast.exceedance(values), normal.sf(values))
-    assert_allclose(fit.predict(TARGETS, return_std=True, include_noise=False)[1] ** 2 + 0.05, forecast.std**2)
+    assert_allclose(
+        fit.predict(TARGETS, return_std=True, include_noise=False)[1] ** 2 + 0.05, forecast.std**2
+    )
 
 
 def test_scores_follow_their_definitions():
-    truth, mean, std = np.array([1.0, 5.0, 2.0, np.nan]), np.array([0.5, 1.0, 2.5, 0]), np.array([1.0, 2.0, 0.0, 1])
+    truth, mean, std = (
+        np.array([1.0, 5.0, 2.0, np.nan]),
+        np.array([0.5, 1.0, 2.5, 0]),
+        np.array([1.0, 2.0, 0.0, 1]),
+    )
 
     def crps(z, normal):
         below = integrate.quad(lambda x: normal.cdf(x) ** 2, -np.inf, z)[0]
@@ -69,7 +75,9 @@ def test_the_grid_holds_predictions_at_cell_centres():
         assert grid["mean"].dims == ("north", "east")
         assert_allclose(grid["east"], [0.125, 0.375, 0.625, 0.875])
         cell = grid.sel(east=0.625, north=0.125)
-        assert_allclose([cell["mean"], cell["std"]], np.ravel(fit.predict([[0.625, 0.125, 2.0]], return_std=True)))
+        assert_allclose(
+            [cell["mean"], cell["std"]], np.ravel(fit.predict([[0.625, 0.125, 2.0]], return_std=True))
+        )
     with pytest.raises(lsm.LsmError, match="pass covariates"):
         fit.grid(0.25)
 
@@ -91,7 +99,9 @@ def test_leave_one_out_is_in_the_callers_order(fit):
     result = fit.cross_validate()
     for row in (0, 17):
         others = lsm.Kriging(MODEL).fit(np.delete(X, row, axis=0), np.delete(Y, row))
-        assert_allclose([result.mean[row], result.std[row]], np.ravel(others.predict(X[[row]], return_std=True)))
+        assert_allclose(
+            [result.mean[row], result.std[row]], np.ravel(others.predict(X[[row]], return_std=True))
+        )
     assert_array_equal(result.observed, Y)
     assert result.scores.rmse == pytest.approx(np.sqrt(np.mean((result.mean - Y) ** 2)))
 
@@ -126,12 +136,19 @@ def test_scikit_learn_can_search_and_pipe():
 @pytest.mark.parametrize("method", ["joint", "kernel-variogram", "local-likelihood"])
 def test_a_pickled_fit_predicts_the_same(method):
     fit = lsm.Lsm(method=method).fit(X, Y)
-    assert_array_equal(pickle.loads(pickle.dumps(fit)).predict(TARGETS, return_std=True), fit.predict(TARGETS, return_std=True))
+    assert_array_equal(
+        pickle.loads(pickle.dumps(fit)).predict(TARGETS, return_std=True),
+        fit.predict(TARGETS, return_std=True),
+    )
 
 
 @pytest.mark.parametrize(
     ("dimension", "columns"),
-    [(1, "scale"), (2, "scale_major scale_minor angle"), (3, "scale_major scale_middle scale_minor angle dip roll")],
+    [
+        (1, "scale"),
+        (2, "scale_major scale_minor angle"),
+        (3, "scale_major scale_middle scale_minor angle dip roll"),
+    ],
 )
 def test_parameters_have_the_columns_of_their_dimension(dimension, columns):
     places, values = exponential_field(40, dimension=dimension)
@@ -150,7 +167,14 @@ def test_the_summary_gives_the_model_and_its_scores_and_keeps_names_as_text():
 
 @pytest.mark.parametrize(
     ("name", "shape"),
-    [("swiss_rainfall", (467, 4)), ("meuse", (155, 9)), ("meuse_grid", (3103, 3)), ("jura", (359, 10)), ("colorado", (376, 4)), ("ozone", (153, 91))],
+    [
+        ("swiss_rainfall", (467, 4)),
+        ("meuse", (155, 9)),
+        ("meuse_grid", (3103, 3)),
+        ("jura", (359, 10)),
+        ("colorado", (376, 4)),
+        ("ozone", (153, 91)),
+    ],
 )
 def test_each_data_set_loads_whole(name, shape):
     assert getattr(lsm.datasets, name)().shape == shape

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
-from support import exponential_field, shared
 
 import lsm
+from support import exponential_field, shared
 
 
 def held_out_scores(estimator, X, y, train):
@@ -26,7 +26,9 @@ def test_a_stationary_field_costs_little_and_stays_almost_constant():
         ours.append(held_out_scores(fit, X, y, 300).crps)
         theirs.append(held_out_scores(lsm.Kriging(method="reml"), X, y, 300).crps)
         table = fit.parameters(X)
-        spreads.append([spread(table["sill"] ** 0.5), spread(table["scale_major"]), spread(table["nugget"] ** 0.5)])
+        spreads.append(
+            [spread(table["sill"] ** 0.5), spread(table["scale_major"]), spread(table["nugget"] ** 0.5)]
+        )
     assert np.mean(ours) <= 1.02 * np.mean(theirs)
     assert (np.median(spreads, axis=0) < 1.2).all()
 
@@ -56,7 +58,9 @@ def growing_variance(places):
 def test_a_changing_variance_is_learned_and_pays(dimension):
     X = np.random.default_rng(dimension).uniform(size=(900, dimension))
     model = lsm.Exponential(scale=0.02 * dimension**2) + lsm.Nugget(0.01)
-    y = lsm.simulate(lsm.ParameterField.from_function(growing_variance, model, dimension=dimension), X, random_state=1)[0]
+    y = lsm.simulate(
+        lsm.ParameterField.from_function(growing_variance, model, dimension=dimension), X, random_state=1
+    )[0]
     fit, stationary = lsm.Lsm(), lsm.Lsm(method=lsm.JointLikelihood(strength=0))
     found = held_out_scores(fit, X, y, 500)
     assert found.crps < 0.98 * held_out_scores(stationary, X, y, 500).crps
@@ -70,7 +74,9 @@ def test_turning_the_globe_changes_the_score_by_under_two_percent():
     points = rng.normal(size=(2400, 3))
 
     def degrees(points):
-        return np.degrees([np.arctan2(points[:, 1], points[:, 0]), np.arctan2(points[:, 2], np.hypot(*points[:, :2].T))]).T
+        return np.degrees(
+            [np.arctan2(points[:, 1], points[:, 0]), np.arctan2(points[:, 2], np.hypot(*points[:, :2].T))]
+        ).T
 
     def zonal(places):
         waist = np.cos(np.radians(places[:, 1])) ** 2
@@ -78,9 +84,16 @@ def test_turning_the_globe_changes_the_score_by_under_two_percent():
 
     field = lsm.ParameterField.from_function(zonal, lsm.Exponential() + lsm.Nugget(0.01), geometry="sphere")
     y = lsm.simulate(field, degrees(points), random_state=0)[0]
-    turns = [Rotation.identity(), Rotation.from_euler("y", 90, degrees=True), Rotation.from_euler("zyx", [2, 0.7, 1])]
+    turns = [
+        Rotation.identity(),
+        Rotation.from_euler("y", 90, degrees=True),
+        Rotation.from_euler("zyx", [2, 0.7, 1]),
+    ]
     fits = [lsm.Lsm(geometry="sphere") for _ in turns]
-    scores = [held_out_scores(fit, degrees(turn.apply(points)), y, 1200).crps for fit, turn in zip(fits, turns, strict=True)]
+    scores = [
+        held_out_scores(fit, degrees(turn.apply(points)), y, 1200).crps
+        for fit, turn in zip(fits, turns, strict=True)
+    ]
     assert_allclose(scores[1:], scores[0], rtol=0.02)
     equator = fits[0].parameters([[longitude, 0] for longitude in range(0, 360, 30)])
     assert np.median(np.abs((equator["angle"] + 90) % 180 - 90)) < 10
@@ -90,7 +103,9 @@ def test_covariates_replicates_and_error_variances_work_together():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.uniform(size=(200, 3)), columns=["x", "y", "height"])
     errors = rng.choice([0.0, 4.0], size=200)
-    fields = lsm.simulate(lsm.Exponential(sill=1, scale=0.2) + lsm.Nugget(0.05), table[["x", "y"]], n=6, random_state=0).T
+    fields = lsm.simulate(
+        lsm.Exponential(sill=1, scale=0.2) + lsm.Nugget(0.05), table[["x", "y"]], n=6, random_state=0
+    ).T
     y = fields + 3 * table[["height"]].to_numpy() + np.sqrt(errors)[:, None] * rng.normal(size=(200, 6))
     y[rng.uniform(size=y.shape) < 0.1] = np.nan
     fit = lsm.Lsm(covariates="height").fit(table, y, error_variance=errors)
@@ -112,7 +127,11 @@ def test_smoothness_comes_from_the_data():
 
 def test_fixed_and_bounded_parameters_hold_everywhere():
     X, y = exponential_field(200)
-    model = lsm.Exponential(scale=(lsm.Free(high=0.05), 0.02), angle=30) + lsm.Gaussian(sill=0.1) + lsm.Nugget(0.2)
+    model = (
+        lsm.Exponential(scale=(lsm.Free(high=0.05), 0.02), angle=30)
+        + lsm.Gaussian(sill=0.1)
+        + lsm.Nugget(0.2)
+    )
     fit = lsm.Lsm(model).fit(X, y * np.exp(2 * X[:, 0]))
     table = fit.parameters(X)
     assert_allclose(table[["scale_minor", "angle", "nugget"]], [[0.02, 30, 0.2]] * 200)
@@ -144,7 +163,10 @@ def test_hold_out_accuracy(file, column, crps, peers_rmse):
     table = pd.read_csv(shared(f"data/{file}"))
     held_out = table["test"] == 1 if "test" in table else table["observed"] == 0
     fit = lsm.Lsm(coordinates=[0, 1], geometry="sphere" if "lon" in table else "plane")
-    found = lsm.scores(table[column][held_out], fit.fit(table[~held_out], table[column][~held_out]).predict_distribution(table[held_out]))
+    found = lsm.scores(
+        table[column][held_out],
+        fit.fit(table[~held_out], table[column][~held_out]).predict_distribution(table[held_out]),
+    )
     assert found.crps <= crps
     assert found.rmse <= 1.04 * peers_rmse
     assert held_out.sum() <= 200 or 0.91 <= found.coverage <= 0.98

@@ -59,7 +59,9 @@ def test_models_with_no_covariance_give_only_a_variogram():
 
 
 def test_a_sum_adds_variograms_and_has_its_nugget_only_off_the_origin():
-    model = lsm.Spherical(sill=1, scale=4) + lsm.Nugget(0.2) + lsm.Exponential(sill=3, scale=1) + lsm.Nugget(0.1)
+    model = (
+        lsm.Spherical(sill=1, scale=4) + lsm.Nugget(0.2) + lsm.Exponential(sill=3, scale=1) + lsm.Nugget(0.1)
+    )
     assert_allclose(model.variogram([0, 2, np.nan]), [0, 0.3 + 0.6875 + 3 * (1 - np.exp(-2)), np.nan])
     assert model.covariance(0.0) == pytest.approx(4.3)
     assert model.practical_range == 4
@@ -70,7 +72,9 @@ def test_the_practical_range_is_where_correlation_falls_to_one_twentieth():
     assert lsm.Gaussian(sill=1, scale=2).practical_range == pytest.approx(2 * np.sqrt(np.log(20)))
 
 
-@pytest.mark.parametrize(("scale", "angle"), [((5, 2), 30), ((5, np.inf), -70), ((5, 2, 0.5), (30, -50, 110))])
+@pytest.mark.parametrize(
+    ("scale", "angle"), [((5, 2), 30), ((5, np.inf), -70), ((5, 2, 0.5), (30, -50, 110))]
+)
 def test_anisotropy_turns_as_scipy_does(scale, angle):
     size = len(scale)
     turn = Rotation.from_euler("ZYX", angle if size == 3 else (angle, 0, 0), degrees=True).as_matrix()
@@ -105,7 +109,10 @@ def test_models_are_immutable_values():
         (lambda: lsm.Free(5, high=1), "low <= start <= high"),
         (lambda: lsm.Nugget() + lsm.Nugget(1), "only one Nugget"),
         (lambda: lsm.Exponential(sill=1).variogram([1]), "no value for scale"),
-        (lambda: lsm.Exponential(sill=1, scale=(1, 2)).variogram(np.ones((2, 3))), "2 numbers but the places have 3"),
+        (
+            lambda: lsm.Exponential(sill=1, scale=(1, 2)).variogram(np.ones((2, 3))),
+            "2 numbers but the places have 3",
+        ),
         (lambda: lsm.Circular(**UNIT).variogram(np.ones((2, 3))), "at most 2 dimensions"),
         (lambda: lsm.Custom(lambda h: 1 - np.exp(-h)), "1 at distance 0"),
         (lambda: lsm.Custom(lambda h: 1 + h), "between -1 and 1"),

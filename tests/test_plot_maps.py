@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import exponential_field
 
 import lsm
+from support import exponential_field
 
 X, Y = exponential_field(50)
 FIT = lsm.Kriging(lsm.Exponential(sill=1, scale=(0.4, 0.1), angle=30)).fit(X, pd.Series(Y, name="$zinc_$"))

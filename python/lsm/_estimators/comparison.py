@@ -38,7 +38,9 @@ def against_stationary(fit: Lsm) -> str:
         return f"not possible: {error}"
     if theirs.scores.crps == 0:
         return "both predict every held-out value exactly"
-    losses = [result.distribution._crps(result.observed).reshape(len(result.rows), -1) for result in (theirs, ours)]
+    losses = [
+        result.distribution._crps(result.observed).reshape(len(result.rows), -1) for result in (theirs, ours)
+    ]
     gains = 100 * np.nanmean(losses[0] - losses[1], axis=1) / theirs.scores.crps
     return (
         f"CRPS {ours.scores.crps:.4g} against {theirs.scores.crps:.4g}, {abs(gains.mean()):.1f} % "

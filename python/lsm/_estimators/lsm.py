@@ -107,7 +107,9 @@ class Lsm(CovarianceEstimator):
         if isinstance(self.method, ParameterField) and "sill" not in self.method._open:
             low, high = check_transform(self.transform)._range()
             if low < high:
-                raise LsmError("the field's sill is that of one transform, so give its power: BoxCox(lmbda=...)")
+                raise LsmError(
+                    "the field's sill is that of one transform, so give its power: BoxCox(lmbda=...)"
+                )
         return None if self.model is None else check_model(self.model), True
 
     def _fit_covariance(self, data: Data, plan: Plan) -> Fit:
