@@ -6,6 +6,7 @@ use faer::Mat;
 use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 
+use super::information::average_information;
 use crate::fit::site_gradient::SiteGradient;
 use crate::kriging::dense::Dense;
 use crate::kriging::observations::{complete_groups, select_rows};
@@ -20,6 +21,15 @@ struct Group {
     rows: Vec<usize>,
     values: Array2<f64>,
     design: Array2<f64>,
+}
+
+pub(super) struct Evaluation {
+    /// `−2 log L`, with the trend's coefficients at their best.
+    pub cost: f64,
+    /// Zero unless it was asked for.
+    pub gradient: SiteGradient,
+    /// The average information between the nudges, by rows.
+    pub information: Vec<f64>,
 }
 
 pub(super) struct Exact {
@@ -38,23 +48,27 @@ impl Exact {
         Self { groups: complete_groups(values.view()).into_iter().map(group).collect(), restricted }
     }
 
-    /// `−2 log L`, with the trend's coefficients at their best. Its gradient is zero unless asked for.
+    /// The gradient and the information come only with `nudged`, a list of nearby covariances that may be empty.
     pub fn evaluate(
         &self,
         sites: &Sites,
-        with_gradient: bool,
+        nudged: Option<&[Sites]>,
         progress: &Progress,
-    ) -> Result<(f64, SiteGradient)> {
-        let (mut cost, mut total) = (0.0, SiteGradient::zeros(sites));
+    ) -> Result<Evaluation> {
         let evaluate = |group: &Group| {
-            group.evaluate(&sites.select(&group.rows), self.restricted, with_gradient, progress)
+            let select = |sites: &Sites| sites.select(&group.rows);
+            let nudged: Option<Vec<Sites>> = nudged.map(|nudged| nudged.iter().map(select).collect());
+            group.evaluate(&select(sites), nudged.as_deref(), self.restricted, progress)
         };
         let parts: Vec<_> = self.groups.par_iter().map(evaluate).collect::<Result<_>>()?;
-        for (group, (share, gradient)) in self.groups.iter().zip(parts) {
-            cost += share;
-            add_rows(&mut total, group.rows.iter().copied(), &gradient, sites.width);
+        let information = vec![0.0; nudged.map_or(0, <[Sites]>::len).pow(2)];
+        let mut total = Evaluation { cost: 0.0, gradient: SiteGradient::zeros(sites), information };
+        for (group, part) in self.groups.iter().zip(parts) {
+            total.cost += part.cost;
+            add_rows(&mut total.gradient, group.rows.iter().copied(), &part.gradient, sites.width);
+            total.information.iter_mut().zip(part.information).for_each(|(total, part)| *total += part);
         }
-        Ok((cost, total))
+        Ok(total)
     }
 }
 
@@ -70,10 +84,10 @@ impl Group {
     fn evaluate(
         &self,
         sites: &Sites,
+        nudged: Option<&[Sites]>,
         restricted: bool,
-        with_gradient: bool,
         progress: &Progress,
-    ) -> Result<(f64, SiteGradient)> {
+    ) -> Result<Evaluation> {
         let (count, copies) = (self.rows.len(), self.values.ncols() as f64);
         let dense = Dense::new(sites, self.design.view(), progress)?;
         let mut residuals = view(self.values.view()).to_owned();
@@ -85,9 +99,10 @@ impl Group {
         }
         let (cost, mut total) =
             (copies * logarithms + residuals.squared_norm_l2(), SiteGradient::zeros(sites));
-        if !with_gradient {
-            return Ok((cost, total));
-        }
+        let Some(nudged) = nudged else {
+            return Ok(Evaluation { cost, gradient: total, information: Vec::new() });
+        };
+        let information = average_information(&dense, sites, nudged, &residuals, progress)?;
 
         let (replicates, terms) = (residuals.ncols(), if restricted { self.design.ncols() } else { 0 });
         let mut explained =
@@ -104,7 +119,7 @@ impl Group {
         for (start, strip) in starts.into_iter().zip(strips) {
             add_rows(&mut total, start..count, &strip, sites.width);
         }
-        Ok((cost, total))
+        Ok(Evaluation { cost, gradient: total, information })
     }
 }
 

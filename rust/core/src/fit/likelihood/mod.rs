@@ -2,7 +2,9 @@
 //!
 //! The likelihood is exact for few points, and that of nearest neighbours (Vecchia 1988) for many.
 
+mod descent;
 mod exact;
+mod information;
 mod objective;
 mod sample;
 mod search;

@@ -1,18 +1,19 @@
-//! `−2 log L` as a function of a model's free parameters, and the descent to its minimum.
+//! `−2 log L` as a function of a model's free parameters.
 
+use super::descent::Descent;
+use super::exact::Evaluation;
 use super::sample::Likelihood;
 use crate::fit::layout::{Layout, ModelGradient, Role, StructureGradient};
 use crate::fit::site_gradient::SiteGradient;
 use crate::geometry::{Anisotropy, Geometry, Points, Symmetric, tangent_frame};
 use crate::model::{Covariance, Model, ParameterField, Sites, Structure};
-use crate::optimize::{self, Bounds, minimize};
 use crate::{Error, Progress, Result};
 
 /// The least free sill or nugget, as a share of the data's variance. It keeps the matrices regular.
 pub(super) const FLOOR: f64 = 1e-8;
 
-/// The relative step of the difference that gives the slope in a shape, which has no closed form.
-const SHAPE_STEP: f64 = 1e-6;
+/// The step of the differences that give the information, and the slope in a shape.
+const STEP: f64 = 1e-6;
 
 /// The field whose varying structures have a model's sills, shapes and nugget.
 pub(crate) type Dress<'a> = &'a dyn Fn(&Model) -> Result<ParameterField>;
@@ -25,13 +26,6 @@ pub(super) struct Objective<'a> {
     pub dress: Option<Dress<'a>>,
     /// Advanced by one for each gradient.
     pub progress: &'a Progress,
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct Descent {
-    pub point: Vec<f64>,
-    pub cost: f64,
-    pub converged: bool,
 }
 
 impl Objective<'_> {
@@ -61,10 +55,15 @@ impl Objective<'_> {
         or_infinity(self.likelihood.cost(&self.covariance(&self.decode(point))?, self.progress))
     }
 
-    /// The cost and its derivatives, but for those in the shapes.
-    pub fn slopes(&self, model: &Model) -> Result<(f64, ModelGradient)> {
-        let (points, sites) = (&self.likelihood.points, self.likelihood.sites(&self.covariance(model)?)?);
-        let (cost, by_site) = self.likelihood.evaluate(&sites, true, self.progress)?;
+    /// The cost, its derivatives but for those in the shapes, and the information between the steps
+    /// to the `nudged` points.
+    pub fn slopes(&self, model: &Model, nudged: &[Vec<f64>]) -> Result<(f64, ModelGradient, Vec<f64>)> {
+        let sites_of = |model: &Model| self.likelihood.sites(&self.covariance(model)?);
+        let (points, sites) = (&self.likelihood.points, sites_of(model)?);
+        let nudged: Vec<Sites> =
+            nudged.iter().map(|point| sites_of(&self.decode(point))).collect::<Result<_>>()?;
+        let Evaluation { cost, gradient: by_site, information } =
+            self.likelihood.evaluate(&sites, Some(&nudged), self.progress)?;
         let mut gradient = ModelGradient::zeros(model.structures.len());
         gradient.nugget = by_site.noise.iter().sum();
         let turns = |structure: &Structure| {
@@ -87,96 +86,33 @@ impl Objective<'_> {
                 by_site.of_structure(&sites, part, structure)
             };
         }
-        Ok((cost, gradient))
+        Ok((cost, gradient, information))
     }
 
-    /// The cost, with its gradient in the layout's vector.
-    pub fn evaluate(&self, point: &[f64], gradient: &mut [f64]) -> Result<f64> {
+    /// The cost, with its gradient in the layout's vector. Unless `information` is empty, it receives the
+    /// average information by rows, which only an exact likelihood has.
+    pub fn evaluate(&self, point: &[f64], gradient: &mut [f64], information: &mut [f64]) -> Result<f64> {
+        let step = |(index, role): (usize, Role)| {
+            let step = STEP * if role.is_variance() { point[index].max(FLOOR) } else { 1.0 };
+            if point[index] + step <= self.layout.bounds().upper[index] { step } else { -step }
+        };
+        let steps: Vec<f64> = self.layout.roles().enumerate().map(step).collect();
+        let mut nudged = vec![point.to_vec(); point.len()];
+        nudged.iter_mut().enumerate().for_each(|(index, moved)| moved[index] += steps[index]);
         let model = self.decode(point);
-        let (cost, mut by_model) = self.slopes(&model)?;
-        for role in self.layout.roles() {
-            let Role::Shape(index) = role else { continue };
-            let (mut moved, structure) = (model.clone(), &model.structures[index]);
-            let has_room = structure.family.check_shape(structure.shape * (1.0 + SHAPE_STEP)).is_ok();
-            let step = structure.shape * if has_room { SHAPE_STEP } else { -SHAPE_STEP };
-            moved.structures[index].shape += step;
-            by_model.structures[index].shape =
-                (self.likelihood.cost(&self.covariance(&moved)?, self.progress)? - cost) / step;
+        let (cost, by_model, between) =
+            self.slopes(&model, if information.is_empty() { &[] } else { &nudged })?;
+        for (index, (entry, product)) in information.iter_mut().zip(between).enumerate() {
+            *entry = product / (steps[index / point.len()] * steps[index % point.len()]);
         }
         self.layout.chain(&model, &by_model, gradient);
-        self.progress.advance(1)?;
-        Ok(cost)
-    }
-
-    /// Descends until `−2 log L` is within about `tolerance` of a minimum.
-    ///
-    /// A variance `v` moves as `log(v + offset)`. That is as well scaled as its logarithm, and still
-    /// reaches the floor in a step or two. If `v` ends far below the offset, a smaller one follows.
-    pub fn descend(&self, start: Vec<f64>, tolerance: f64) -> Result<Descent> {
-        let mut offsets: Vec<Option<f64>> =
-            self.layout.roles().map(|role| role.is_variance().then_some(0.05)).collect();
-        let mut descent = self.descend_with(&start, &offsets, tolerance)?;
-        for _ in 0..3 {
-            let (mut again, lowest) = (false, &self.layout.bounds().lower);
-            for ((offset, &value), &low) in offsets.iter_mut().zip(&descent.point).zip(lowest) {
-                if value > low && offset.is_some_and(|offset| value < 0.02 * offset) {
-                    (*offset, again) = (Some(value), true);
-                }
-            }
-            if again {
-                descent = self.descend_with(&descent.point, &offsets, tolerance)?;
+        for (index, role) in self.layout.roles().enumerate() {
+            if let Role::Shape(_) = role {
+                gradient[index] = (self.cost(&nudged[index])? - cost) / steps[index];
             }
         }
-        Ok(descent)
-    }
-
-    fn descend_with(&self, start: &[f64], offsets: &[Option<f64>], tolerance: f64) -> Result<Descent> {
-        let Bounds { lower, upper } = self.layout.bounds();
-        let warp = |point: &[f64]| -> Vec<f64> {
-            point
-                .iter()
-                .zip(offsets)
-                .map(|(&x, offset)| offset.map_or(x, |offset| (x + offset).ln()))
-                .collect()
-        };
-        let bounds = Bounds { lower: warp(lower), upper: warp(upper) };
-        let unwarp = |warped: &[f64]| -> Vec<f64> {
-            let entry = |i: usize| match offsets[i] {
-                _ if warped[i] <= bounds.lower[i] => lower[i],
-                _ if warped[i] >= bounds.upper[i] => upper[i],
-                Some(offset) => warped[i].exp() - offset,
-                None => warped[i],
-            };
-            (0..warped.len()).map(entry).collect()
-        };
-        // Measured from the start, the cost has no units; in this unit its curvatures are near one.
-        let (unit, mut origin) = (0.1 * self.likelihood.count as f64, None);
-        let cost = |warped: &[f64], gradient: &mut [f64]| {
-            let cost = or_infinity(self.evaluate(&unwarp(warped), gradient))?;
-            for ((slope, offset), x) in gradient.iter_mut().zip(offsets).zip(warped) {
-                *slope *= offset.map_or(1.0, |_| x.exp()) / unit;
-            }
-            if origin.is_none() && !cost.is_finite() {
-                return Err(crate::model::not_positive_definite());
-            }
-            Ok((cost - *origin.get_or_insert(cost)) / unit)
-        };
-        const ABSOLUTE: f64 = 1e9;
-        let settings = optimize::Settings {
-            max_iterations: 300,
-            max_evaluations: 600,
-            gradient_tolerance: tolerance.sqrt() / unit,
-            cost_tolerance: 0.01 * tolerance / unit / ABSOLUTE,
-            cost_floor: ABSOLUTE,
-            first_step: 0.5,
-            memory: 30,
-        };
-        let minimum = minimize(cost, warp(start), &bounds, &settings)?;
-        Ok(Descent {
-            point: unwarp(&minimum.point),
-            cost: origin.unwrap_or(0.0) + unit * minimum.cost,
-            converged: minimum.stop.converged(),
-        })
+        self.progress.advance(1)?;
+        Ok(cost)
     }
 
     /// The model at a minimum, where a nugget on the floor is zero unless that changes the cost.
@@ -192,7 +128,7 @@ impl Objective<'_> {
     }
 }
 
-fn or_infinity(cost: Result<f64>) -> Result<f64> {
+pub(super) fn or_infinity(cost: Result<f64>) -> Result<f64> {
     match cost {
         Err(Error::Numerical(_)) => Ok(f64::INFINITY),
         other => other,

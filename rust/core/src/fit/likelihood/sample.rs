@@ -2,8 +2,7 @@
 
 use ndarray::{Array2, Axis};
 
-use super::exact::Exact;
-use crate::fit::site_gradient::SiteGradient;
+use super::exact::{Evaluation, Exact};
 use crate::fit::vecchia::{Vecchia, VecchiaSettings};
 use crate::geometry::{Points, transform};
 use crate::kriging::design::Design;
@@ -173,22 +172,30 @@ impl Likelihood {
         Ok(sites)
     }
 
-    /// `−2 log L`, and its gradient if that is asked for.
-    pub fn evaluate(
-        &self,
-        sites: &Sites,
-        with_gradient: bool,
-        progress: &Progress,
-    ) -> Result<(f64, SiteGradient)> {
-        // Whether a trial needs jitter is no news to the user.
-        let (cost, gradient) = match &self.engine {
-            Engine::Exact(exact) => exact.evaluate(sites, with_gradient, &progress.quiet()),
-            Engine::Nearest(vecchia) => vecchia.evaluate(sites, &progress.quiet()),
-        }?;
-        Ok((cost + self.constant, gradient))
+    pub fn is_exact(&self) -> bool {
+        matches!(self.engine, Engine::Exact(_))
     }
 
+    /// As [`Exact::evaluate`], but the approximation gives no information.
+    pub(super) fn evaluate(
+        &self,
+        sites: &Sites,
+        nudged: Option<&[Sites]>,
+        progress: &Progress,
+    ) -> Result<Evaluation> {
+        // Whether a trial needs jitter is no news to the user.
+        let evaluation = match &self.engine {
+            Engine::Exact(exact) => exact.evaluate(sites, nudged, &progress.quiet())?,
+            Engine::Nearest(vecchia) => {
+                let (cost, gradient) = vecchia.evaluate(sites, &progress.quiet())?;
+                Evaluation { cost, gradient, information: Vec::new() }
+            }
+        };
+        Ok(Evaluation { cost: evaluation.cost + self.constant, ..evaluation })
+    }
+
+    /// `−2 log L`.
     pub fn cost(&self, covariance: &Covariance, progress: &Progress) -> Result<f64> {
-        Ok(self.evaluate(&self.sites(covariance)?, false, progress)?.0)
+        Ok(self.evaluate(&self.sites(covariance)?, None, progress)?.cost)
     }
 }

@@ -1,6 +1,7 @@
 //! The bounds and starting values of a stationary fit, and the search from them.
 
-use super::objective::{Descent, FLOOR, Objective};
+use super::descent::Descent;
+use super::objective::{FLOOR, Objective};
 use super::sample::{Likelihood, Sample};
 use crate::fit::layout::{Layout, Reference, Resolution, Role};
 use crate::geometry::{
@@ -183,7 +184,7 @@ impl<'a> Problem<'a> {
         if round.is_empty() {
             return Ok(point);
         }
-        let gradient = objective.slopes(&objective.decode(&point))?.1;
+        let gradient = objective.slopes(&objective.decode(&point), &[])?.1;
         for index in round {
             let anisotropy = &mut model.structures[index].anisotropy;
             let (dimension, scale) = (anisotropy.scales().len(), anisotropy.scales()[0]);

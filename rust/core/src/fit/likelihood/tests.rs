@@ -32,7 +32,7 @@ fn layout(sample: &Sample, structures: Vec<StructureSpec>) -> Layout {
 
 fn gradient(objective: &Objective, point: &[f64]) -> (f64, Vec<f64>) {
     let mut gradient = vec![0.0; point.len()];
-    (objective.evaluate(point, &mut gradient).unwrap(), gradient)
+    (objective.evaluate(point, &mut gradient, &mut []).unwrap(), gradient)
 }
 
 fn assert_gradient_matches_differences(objective: &Objective) {
@@ -128,4 +128,24 @@ fn conditioning_on_every_earlier_point_gives_the_exact_likelihood_and_gradient()
             assert!(exact.1.iter().zip(nearest.1).all(|(a, b)| (a - b).abs() < 1e-5 * a.abs().max(1.0)));
         }
     }
+}
+
+#[test]
+fn the_information_in_a_lone_sill_is_the_sum_of_squares_over_its_square() {
+    let (mut sample, progress) = (sample(2, Geometry::Plane, true), &Progress::default());
+    sample.data.error_variance.fill(0.0);
+    let structure = StructureSpec {
+        scales: ScaleSpec::Isotropic(Parameter::Fixed(9.0)),
+        ..StructureSpec::new(Family::Exponential)
+    };
+    let spec = ModelSpec::new(vec![structure], Parameter::Fixed(0.0));
+    let (likelihood, layout) =
+        (&sample.exact(), &Layout::new(&spec, &variance_reference(&sample, 1.0)).unwrap());
+    let (mut slope, mut information) = ([0.0], [0.0]);
+    Objective { likelihood, layout, dress: None, progress }
+        .evaluate(&[1.0], &mut slope, &mut information)
+        .unwrap();
+    // The cost is `contrasts · log x + squares / x`.
+    let squares = (sample.count - sample.coefficients()) as f64 - slope[0];
+    assert!((information[0] / squares - 1.0).abs() < 1e-6);
 }
