@@ -190,3 +190,8 @@ def test_an_anchor_far_from_the_data_is_left_out_with_a_warning():
 def test_bad_settings_are_explained(settings, message):
     with pytest.raises(lsm.LsmError, match=message):
         local(**settings).fit(*halves(60))
+
+
+def test_too_few_points_for_any_local_fit_are_refused():
+    with pytest.raises(lsm.LsmError, match="too few points"):
+        lsm.Lsm(method="local-likelihood").fit(*halves(9))

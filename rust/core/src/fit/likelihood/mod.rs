@@ -222,7 +222,9 @@ pub(crate) fn fit_dressed(
     let likelihood = sample.likelihood_near(&guess, neighbors, most, settings.seed, progress)?;
     progress.stage("fitting the variances", 0);
     let objective = Objective { likelihood: &likelihood, layout: &layout, dress: Some(dress), progress };
-    let descent = objective.descend(start, if is_trial { 0.1 } else { tolerance(likelihood.count) })?;
+    // A search in so few parameters ends far inside its tolerance.
+    let descent =
+        objective.descend(start, if is_trial { 0.3 } else { tolerance(likelihood.count).max(1e-3) })?;
     warn_unless(descent.converged, progress);
     objective.finish(&descent, sample.variance)
 }

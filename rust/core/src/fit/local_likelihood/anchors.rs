@@ -25,9 +25,9 @@ pub(super) struct Effort {
 }
 
 impl Effort {
-    pub const FULL: Self = Self { tolerance: 1e-3, most_exact: 500, neighbors: 20, most_conditionals: 4000 };
+    pub const FULL: Self = Self { tolerance: 1e-2, most_exact: 500, neighbors: 20, most_conditionals: 4000 };
     /// Enough to compare radii.
-    pub const TRIAL: Self = Self { tolerance: 0.1, most_exact: 150, neighbors: 12, most_conditionals: 1000 };
+    pub const TRIAL: Self = Self { tolerance: 0.3, most_exact: 150, neighbors: 12, most_conditionals: 1000 };
 }
 
 /// What was found at one anchor.

@@ -8,8 +8,8 @@ mod steps;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use self::anchors::Effort;
 pub use self::anchors::LocalFit;
+use self::anchors::{Effort, FEWEST_POINTS};
 pub use self::radius::RadiusTrial;
 use self::steps::Steps;
 use crate::geometry::{Anisotropy, Points};
@@ -94,6 +94,12 @@ impl LocalLikelihood {
     ) -> Result<LocalLikelihoodFit> {
         let observations = &observations.select(&observations.canonical_order());
         let steps = Steps::new(self, &observations.points, spec, kriging)?;
+        let fewest = FEWEST_POINTS + observations.covariates.ncols();
+        ensure!(
+            observations.len() >= fewest || !steps.needs_local_fits(),
+            "too few points: a local fit takes at least {fewest}, and X has {}; use Kriging",
+            observations.len()
+        );
         let (mut radius, mut trials, count) = (self.radius, Vec::new(), steps.anchors.places.len());
         if radius.is_none() && steps.needs_local_fits() {
             let (best, tried) = radius::choose(&steps, observations, progress)?;
