@@ -136,7 +136,7 @@ def _read_ellipses(ellipses: Table, dimension: int) -> list[dict[str, Any]]:
     """Each as a native `Anisotropy`."""
     names = list(_AXES_COLUMNS[dimension])
     if hasattr(ellipses, "columns") or hasattr(ellipses, "keys"):
-        if missing := [name for name in names if name not in getattr(ellipses, "columns", ellipses)]:
+        if missing := [name for name in names if name not in ellipses]:
             raise LsmError(f"ellipses needs the columns {', '.join(names)}, and has no {missing[0]}")
         table = finite_or_missing("ellipses", [list(np.ravel(ellipses[name])) for name in names]).T
         scales, angles = table[:, :dimension], table[:, dimension:]
