@@ -86,7 +86,7 @@ def simulate(
         drawn = core.at_points(covariance, coordinates[known], columns.geometry, count, chosen_seed)
     if known.all():
         return drawn
-    fields = np.full((count, len(known)), np.nan)
+    fields = np.full((count, len(coordinates)), np.nan)
     fields[:, known] = drawn
     return fields
 
