@@ -204,7 +204,7 @@ impl Candidate {
                 Err(error) => Err(error),
             }
         };
-        let found = minimize(cost, vec![0.0; bounds.lower.len()], &bounds, &settings)?;
+        minimize(cost, vec![0.0; bounds.lower.len()], &bounds, &settings)?;
         if let Some(best) = best {
             (self.cost, self.constants, self.prior) = best;
         }
