@@ -120,16 +120,8 @@ fn substitute_with<S: Simd>(simd: S, matrix: &[[f64; ROWS]], order: usize, panel
     let (panel, zero) = (Lanes::view_mut(simd, panel).as_chunks_mut::<VECTORS>().0, Lanes::splat(simd, 0.0));
     let (last, mut offset, mut squares) = (panel.len() - 1, 0, [zero; VECTORS]);
     for first in (0..last).step_by(ROWS) {
-        let mut tile = [[zero; VECTORS]; ROWS];
         let known = first.min(order);
-        for (entries, solved) in matrix[offset..offset + known].iter().zip(&panel[..known]) {
-            for row in 0..ROWS {
-                let entry = zero.constant(entries[row]);
-                for vector in 0..VECTORS {
-                    tile[row][vector] = entry.neg_mul_add(solved[vector], tile[row][vector]);
-                }
-            }
-        }
+        let mut tile = negated_product(zero, &matrix[offset..offset + known], &panel[..known]);
         offset += known;
         let rows = &mut panel[first..first + ROWS];
         if first < order {
@@ -150,4 +142,23 @@ fn substitute_with<S: Simd>(simd: S, matrix: &[[f64; ROWS]], order: usize, panel
         rows.copy_from_slice(&tile);
     }
     panel[last] = squares;
+}
+
+/// Each sum has a name of its own: in an array they would be written to memory at every step.
+#[inline(always)]
+fn negated_product<S: Simd>(
+    zero: Lanes<S>,
+    matrix: &[[f64; ROWS]],
+    solved: &[[Lanes<S>; VECTORS]],
+) -> [[Lanes<S>; VECTORS]; ROWS] {
+    let [mut a0, mut a1, mut a2, mut b0, mut b1, mut b2] = [zero, zero, zero, zero, zero, zero];
+    let [mut c0, mut c1, mut c2, mut d0, mut d1, mut d2] = [zero, zero, zero, zero, zero, zero];
+    for (&[a, b, c, d], &[x, y, z]) in matrix.iter().zip(solved) {
+        let (a, b, c, d) = (zero.constant(a), zero.constant(b), zero.constant(c), zero.constant(d));
+        (a0, a1, a2) = (a.neg_mul_add(x, a0), a.neg_mul_add(y, a1), a.neg_mul_add(z, a2));
+        (b0, b1, b2) = (b.neg_mul_add(x, b0), b.neg_mul_add(y, b1), b.neg_mul_add(z, b2));
+        (c0, c1, c2) = (c.neg_mul_add(x, c0), c.neg_mul_add(y, c1), c.neg_mul_add(z, c2));
+        (d0, d1, d2) = (d.neg_mul_add(x, d0), d.neg_mul_add(y, d1), d.neg_mul_add(z, d2));
+    }
+    [[a0, a1, a2], [b0, b1, b2], [c0, c1, c2], [d0, d1, d2]]
 }
