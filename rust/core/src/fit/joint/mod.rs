@@ -121,6 +121,11 @@ pub fn fit(
     if is_large {
         // With so many values the trend hardly depends on the rest of the fit.
         large.likelihood.hold_trend(&best.sites(&large.frame), progress)?;
+        if choices.long_range {
+            // Left free it withers, since the varying σ takes over its share of the short lags, and
+            // then nothing spans the gaps.
+            best.hold_later_structures();
+        }
     }
     if settings.strength != Some(0.0) && choices.varying.contains(&true) {
         let mut counts = vec![0.0; large.frame.points.len()];
@@ -266,9 +271,7 @@ impl<'a> Problem<'a> {
             nested.push(settle(candidate)?);
         }
         // The structure that varies must be the short one.
-        nested.retain(|candidate| {
-            candidate.model().structures.is_sorted_by_key(|part| part.anisotropy.scales()[0])
-        });
+        nested.retain(|candidate| candidate.is_short_and_long(points.axes()));
         if self.value_count() > SMALL_SAMPLE && !nested.is_empty() {
             // A lone structure would carry the broad pattern too, and its varying σ would act as a mean.
             candidates.clear();

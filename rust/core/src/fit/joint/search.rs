@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::covariance::{Frame, Shifts, parts};
 use super::prior::{Information, Prior};
-use super::shifts::{CHANNELS, Shift};
+use super::shifts::{CHANNELS, Shift, matrix_of};
 use crate::fit::layout::{Layout, Role};
 use crate::fit::vecchia::Vecchia;
 use crate::geometry::{Anisotropy, Points};
@@ -78,6 +78,27 @@ impl Candidate {
     /// The number of fitted parameters that hold for the whole map.
     pub fn constant_count(&self) -> usize {
         self.constants.len() + self.prior.constant_shift().iter().filter(|shift| **shift != 0.0).count()
+    }
+
+    /// Whether the first of two structures is the shorter in every direction.
+    pub fn is_short_and_long(&self, axes: usize) -> bool {
+        let scale = |part: usize| self.model().structures[part].anisotropy.scales()[0];
+        let stretches = matrix_of(&self.prior.constant_shift(), axes).eigen().0;
+        stretches.iter().all(|stretch| scale(0) * (0.5 * stretch).exp() < scale(1))
+    }
+
+    /// Fixes the sill and the scale of every structure but the first, which must be isotropic.
+    pub fn hold_later_structures(&mut self) {
+        let (model, roles) = (self.model(), self.layout.roles().collect::<Vec<_>>());
+        for (index, role) in roles.into_iter().enumerate().rev() {
+            let value = match role {
+                Role::Sill(part @ 1..) => model.structures[part].sill,
+                Role::Scale(part @ 1.., _) => model.structures[part].anisotropy.scales()[0],
+                _ => continue,
+            };
+            self.layout.fix(index, value);
+            self.constants.remove(index);
+        }
     }
 
     pub fn model(&self) -> Model {
