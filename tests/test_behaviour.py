@@ -209,7 +209,10 @@ def test_what_cannot_fit_in_memory_is_refused_with_its_size():
         fit.simulate(np.zeros((10**5, 2)), n=10**8)
 
 
-def test_ctrl_c_stops_a_fit_and_leaves_the_estimator_as_it_was():
+def test_ctrl_c_stops_a_fit_and_leaves_the_estimator_as_it_was(request):
+    # A process started in the background ignores the signal.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     fit = lsm.Lsm().fit(X, Y)
     before, rng = fit.predict(TARGETS), np.random.default_rng(0)
     # The signal comes from a Python thread, which runs only if the fit has released the GIL.

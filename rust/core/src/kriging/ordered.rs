@@ -61,7 +61,8 @@ pub(crate) fn renumber(members: &[u32]) -> (Vec<usize>, Vec<u32>) {
     let mut rows: Vec<u32> = members.iter().copied().filter(|row| *row != NO_NEIGHBOR).collect();
     rows.sort_unstable();
     rows.dedup();
-    let positions = members.iter().map(|row| rows.binary_search(row).map_or(NO_NEIGHBOR, |index| index as u32)).collect();
+    let positions =
+        members.iter().map(|row| rows.binary_search(row).map_or(NO_NEIGHBOR, |index| index as u32)).collect();
     (rows.into_iter().map(|row| row as usize).collect(), positions)
 }
 

@@ -179,7 +179,7 @@ impl Kernel {
                     for (((run, place), local), noise) in
                         runs.zip(places).zip(varying.at(points)?).zip(&mut sites.noise)
                     {
-                        write_varying(part, &place, &local, run);
+                        write_varying(part, points.axes(), &place, &local, run);
                         *noise += local.nugget;
                     }
                 }
@@ -241,16 +241,15 @@ fn shortest(anisotropy: &Anisotropy) -> f64 {
     anisotropy.scales().iter().copied().fold(f64::INFINITY, f64::min)
 }
 
-fn write_varying(part: &Part, place: &Point, local: &Local, run: &mut [f64]) {
+fn write_varying(part: &Part, used_axes: usize, place: &Point, local: &Local, run: &mut [f64]) {
     let (mut matrix, mut variance) = (local.matrix, local.sill);
     if part.metric == Metric::VaryingSmoothness {
         matrix.0 = matrix.0.map(|entry| entry / (2.0 * local.shape));
         variance /= libm::tgamma(local.shape);
         run[part.width() - 1] = local.shape;
     }
-    if part.axes == 2 {
-        matrix.0[5] = 1.0;
-    }
+    // An unused axis must be the same everywhere, or its mismatch would lower the covariance.
+    (used_axes..3).for_each(|axis| matrix.0[row_start(axis) + axis] = 1.0);
     run[..3].copy_from_slice(place);
     (0..row_start(part.axes)).for_each(|entry| run[part.axes + entry] = 0.5 * matrix.0[entry]);
     run[part.loadings().start] = (variance * matrix.determinant().sqrt()).sqrt();

@@ -1,8 +1,8 @@
 //! Vector arithmetic, special functions and Cholesky factorisations.
 
-pub(crate) mod fft;
 pub(crate) mod batch;
 pub(crate) mod dense;
+pub(crate) mod fft;
 pub(crate) mod memory;
 pub(crate) mod quadrature;
 pub(crate) mod simd;
