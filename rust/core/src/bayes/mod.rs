@@ -24,7 +24,6 @@
 //! # Ok::<(), lsm_core::Error>(())
 //! ```
 
-mod across;
 mod lambda;
 mod mixture;
 mod model;

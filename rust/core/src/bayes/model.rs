@@ -6,7 +6,6 @@ use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::across;
 use super::lambda::{Conditional, LambdaSampler};
 use super::mixture::{Component, Mixture};
 use super::prior::{LAMBDA, Prior, Space};
@@ -16,7 +15,7 @@ use crate::kriging::dense::Dense;
 use crate::kriging::design::Design;
 use crate::kriging::system::Query;
 use crate::kriging::{Observations, Targets, Trend};
-use crate::model::{BoxCox, Kernel, Model, ModelSpec, Sites};
+use crate::model::{BoxCox, Kernel, Model, ModelSpec};
 use crate::numeric::dense::{solve_lower, view};
 use crate::numeric::require_memory;
 use crate::{Progress, Result};
@@ -90,7 +89,6 @@ pub struct BayesianModel {
 
 pub(super) struct Factored {
     kernel: Kernel,
-    sites: Sites,
     dense: Dense,
     /// `log |C| + log |XᵀC⁻¹X|`.
     log_determinant: f64,
@@ -189,12 +187,7 @@ impl BayesianModel {
         let sites = kernel.sites(&self.points)?;
         let dense = Dense::new(&sites, self.columns.view(), progress)?;
         let pivots: f64 = (0..self.logs.len()).map(|row| dense.factor[(row, row)].ln()).sum();
-        Ok(Factored {
-            log_determinant: 2.0 * pivots + dense.regression.log_determinant(),
-            kernel,
-            sites,
-            dense,
-        })
+        Ok(Factored { log_determinant: 2.0 * pivots + dense.regression.log_determinant(), kernel, dense })
     }
 
     /// The log-likelihood with the trend and the variance integrated out, for the data less `left_out`.
@@ -250,12 +243,8 @@ impl BayesianModel {
             let (sites, squares) = (factored.kernel.sites(&targets.points)?, factored.squares(values.view()));
             let (dense, design, support) =
                 (&factored.dense, design.view(), usize::from(quantity != Quantity::Trend));
-            let estimates = if support == 1 && self.logs.len() <= across::MOST_POINTS {
-                across::predict(dense, &factored.sites, values.view(), &sites, design, progress)
-            } else {
-                let query = Query { sites: &sites, support, design, places: &[], with_variance: true };
-                dense.predict(&dense.solve(values.view()), &query, progress)
-            }?;
+            let query = Query { sites: &sites, support, design, places: &[], with_variance: true };
+            let estimates = dense.predict(&dense.solve(values.view()), &query, progress)?;
             let noise = f64::from(quantity == Quantity::Observation);
             let log_weights = self.log_weights(factored, lambdas, &squares, log_ratios);
             let component = |j: usize| {
