@@ -33,6 +33,16 @@ def test_a_stationary_field_costs_little_and_stays_almost_constant():
     assert (np.median(spreads, axis=0) < 1.2).all()
 
 
+def test_a_large_stationary_field_is_not_traced_by_the_varying_sill():
+    model = lsm.Exponential(sill=1, scale=0.1) + lsm.Nugget(0.05)
+    X = np.random.default_rng(0).uniform(size=(110_000, 2))
+    y, fit = lsm.simulate(model, X, random_state=0)[0], lsm.Lsm()
+    found = held_out_scores(fit, X, y, 100_000)
+    assert found.crps < 1.01 * held_out_scores(lsm.Kriging(model), X, y, 100_000).crps
+    assert 0.94 < found.coverage < 0.96
+    assert fit.parameters(X[:1000])["sill"].median() < 2
+
+
 def test_the_angle_of_the_second_simulated_example_is_recovered():
     def truth(places):
         scales = np.sqrt(0.004 + 0.0035 * places[:, ::-1])

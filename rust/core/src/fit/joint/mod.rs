@@ -121,6 +121,7 @@ pub fn fit(
     if is_large {
         // With so many values the trend hardly depends on the rest of the fit.
         large.likelihood.hold_trend(&best.sites(&large.frame), progress)?;
+        best.cap_sill();
         if choices.long_range {
             // Left free it withers, since the varying σ takes over its share of the short lags, and
             // then nothing spans the gaps.

@@ -8,7 +8,7 @@
 use faer::{Mat, Side};
 
 use super::covariance::Shifts;
-use super::shifts::{ANISOTROPY, CHANNELS, Shift};
+use super::shifts::{ANISOTROPY, CHANNELS, STD, Shift};
 use crate::geometry::Point;
 use crate::model::spline::{Spline, add_weighted};
 use crate::optimize::small::dot;
@@ -76,6 +76,12 @@ impl Level {
             self.modes.push((direction, eigen.S()[mode].max(0.0)));
         }
         Ok(())
+    }
+
+    /// Each node's share of the mass.
+    fn shares(&self) -> impl Iterator<Item = f64> {
+        let total: f64 = self.nodes.iter().map(|node| node.1).sum();
+        self.nodes.iter().map(move |node| node.1 / total)
     }
 
     /// The gradient of half the prior's squares.
@@ -211,17 +217,19 @@ impl Prior {
         self.levels[0].values[0]
     }
 
+    /// Each lattice's shifts of log σ are centred, so that the model's sill stays the typical one.
     pub fn shifts(&self) -> Shifts {
         let mut nodes = vec![self.constant_shift(); self.splines[0].node_count()];
         for (index, level) in self.levels[1..].iter().enumerate() {
             if index > 0 {
                 nodes = self.splines[index - 1].refine(nodes);
             }
-            level
-                .nodes
-                .iter()
-                .zip(&level.values)
-                .for_each(|((node, _), value)| add_weighted(&mut nodes[*node], 1.0, value));
+            let center: f64 =
+                level.shares().zip(&level.values).map(|(share, value)| share * value[STD]).sum();
+            for ((node, _), value) in level.nodes.iter().zip(&level.values) {
+                add_weighted(&mut nodes[*node], 1.0, value);
+                nodes[*node][STD] -= center;
+            }
         }
         Shifts { spline: self.splines[self.splines.len() - 1].clone(), nodes }
     }
@@ -240,8 +248,10 @@ impl Prior {
             let own;
             (gradient, own) = gradient.split_at_mut(gradient.len() - level.nodes.len() * level.modes.len());
             let mut slopes = own.iter_mut();
-            for (value, (node, mass)) in level.values.iter().zip(&level.nodes) {
+            let by_center: f64 = level.nodes.iter().map(|(node, _)| by_node[*node][STD]).sum();
+            for ((value, (node, mass)), share) in level.values.iter().zip(&level.nodes).zip(level.shares()) {
                 let mut pull = level.pull(value);
+                pull[STD] -= weight * share * by_center;
                 add_weighted(&mut pull, weight, &by_node[*node]);
                 for ((direction, rate), slope) in level.modes.iter().zip(&mut slopes) {
                     *slope = dot(direction, &pull) / (1.0 + mass * rate).sqrt();

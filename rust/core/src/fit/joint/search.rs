@@ -19,6 +19,9 @@ use crate::{Error, Progress, Result};
 /// a fit to few points off the ridge along which sill and scale grow together.
 const CONSTANT_SPREAD: f64 = 2.0;
 
+/// How far the typical sill of a field may pass the stationary one.
+const SILL_HEADROOM: f64 = 1.25;
+
 /// A likelihood with its places.
 pub(super) struct Sample {
     pub likelihood: Vecchia,
@@ -47,6 +50,8 @@ pub(super) struct Candidate {
     pub prior: Prior,
     /// `−log L` plus the penalties, at the end of the last search.
     pub cost: f64,
+    /// The highest value of each constant.
+    ceilings: Vec<f64>,
     parts: Arc<[Part]>,
 }
 
@@ -55,6 +60,7 @@ impl Candidate {
         let constants = layout.start();
         Self {
             parts: parts(&layout.decode(&constants), points),
+            ceilings: layout.bounds().upper.clone(),
             layout,
             constants,
             prior,
@@ -98,6 +104,15 @@ impl Candidate {
             };
             self.layout.fix(index, value);
             self.constants.remove(index);
+            self.ceilings.remove(index);
+        }
+    }
+
+    /// Keeps the first sill near its present value. Under a huge sill, slight changes of σ would
+    /// trace the field itself at almost no cost to the prior.
+    pub fn cap_sill(&mut self) {
+        if let Some(index) = self.layout.roles().position(|role| role == Role::Sill(0)) {
+            self.ceilings[index] = self.ceilings[index].min(self.constants[index] + SILL_HEADROOM.ln());
         }
     }
 
@@ -195,7 +210,7 @@ impl Candidate {
         let mut bounds = Bounds::none(units.len() + self.prior.len());
         for (index, unit) in units.iter().enumerate() {
             bounds.lower[index] = (self.layout.bounds().lower[index] - self.constants[index]) / unit;
-            bounds.upper[index] = (self.layout.bounds().upper[index] - self.constants[index]) / unit;
+            bounds.upper[index] = (self.ceilings[index] - self.constants[index]).max(0.0) / unit;
         }
         // The tolerance is absolute, since the values' units add a constant to the cost.
         let (tolerance, floor) = (0.02 + 1e-5 * sample.count, 1e15);
