@@ -54,6 +54,14 @@ impl Dense {
     pub fn predict(&self, solution: &Solution, query: &Query, progress: &Progress) -> Result<Estimates> {
         let (block, columns) = (COLUMNS_PER_TASK, solution.weights.ncols());
         let mut estimates = Estimates::zeros(query.len(), columns);
+        // One product with the covariances serves both the means and the trend's share of the variance.
+        let trend_weights =
+            if query.with_variance { self.trend_weights() } else { Mat::zeros(self.len(), 0) };
+        let weights = Mat::from_fn(self.len(), columns + trend_weights.ncols(), |row, column| {
+            column
+                .checked_sub(columns)
+                .map_or_else(|| solution.weights[(row, column)], |term| trend_weights[(row, term)])
+        });
         let means =
             estimates.mean.as_slice_mut().expect("a new array is contiguous").par_chunks_mut(block * columns);
         means.zip(estimates.variance.par_chunks_mut(block)).enumerate().try_for_each_init(
@@ -63,16 +71,18 @@ impl Dense {
                 self.fill_covariances(query, targets.clone(), covariances, progress)?;
                 let design = view(query.design.slice(s![targets.clone(), ..]));
                 let mut means = MatMut::from_row_major_slice_mut(means, targets.len(), columns);
-                means.copy_from(covariances.transposed_times(view(solution.weights.view())));
+                let mut products = covariances.transposed_times(weights.as_ref());
+                means.copy_from(products.get(.., ..columns));
                 add_product(means, 1.0, design, solution.coefficients.as_ref());
                 if query.with_variance {
                     self.factor.solve_strips(covariances, 0, progress)?;
-                    let mut trend = covariances.transposed_times(self.regression.basis.as_ref());
+                    let mut trend = products.get_mut(.., columns..);
                     add_product(trend.as_mut(), -1.0, design, self.regression.root.as_ref());
                     let parts = query.prior_variances(targets).into_iter().zip(covariances.squared_norms());
                     for (target, (prior, explained)) in parts.enumerate() {
-                        variances[target] =
-                            (prior - explained + trend.row(target).squared_norm_l2()).max(0.0);
+                        variances[target] = (prior - explained
+                            + trend.as_ref().row(target).iter().map(|part| part * part).sum::<f64>())
+                        .max(0.0);
                     }
                 }
                 progress.advance(variances.len())

@@ -167,7 +167,13 @@ impl Strips {
 #[inline(always)]
 fn squared_norm_with<S: Simd>(simd: S, strip: &[f64]) -> [f64; MOST_LANES] {
     let (strip, mut sums) = (Lanes::view(simd, strip), [0.0; MOST_LANES]);
-    Lanes::view_mut(simd, &mut sums)[0] = dot(simd, strip, strip);
+    // Several running sums, since one would wait on itself at every step.
+    let ((fours, rest), zero) = (strip.as_chunks::<4>(), Lanes::splat(simd, 0.0));
+    let [mut a, mut b, mut c, mut d] = [dot(simd, rest, rest), zero, zero, zero];
+    for &[w, x, y, z] in fours {
+        (a, b, c, d) = (w.mul_add(w, a), x.mul_add(x, b), y.mul_add(y, c), z.mul_add(z, d));
+    }
+    Lanes::view_mut(simd, &mut sums)[0] = (a + b) + (c + d);
     sums
 }
 
