@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lsm import datasets, io, plot
-    from lsm._core import __version__
     from lsm._box_cox import BoxCox
+    from lsm._core import __version__
     from lsm._distributions import Distribution
     from lsm._errors import LsmError, LsmWarning
     from lsm._estimators.bayesian import BayesianKriging
@@ -113,7 +113,9 @@ _HOMES = {
     "_methods.kernel_variogram": "KernelVariogram",
     "_methods.local_likelihood": "LocalLikelihood",
     "_models.coregionalization": "Coregionalization",
-    "_models.families": "Bessel Cauchy Circular Cubic Custom Exponential Gaussian Linear Matern Power Spherical Stable Wave",
+    "_models.families": (
+        "Bessel Cauchy Circular Cubic Custom Exponential Gaussian Linear Matern Power Spherical Stable Wave"
+    ),
     "_models.field": "ParameterField",
     "_models.model": "Model Nugget",
     "_models.parameters": "Free",

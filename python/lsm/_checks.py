@@ -43,7 +43,7 @@ def floats(name: str, values: Any) -> Floats:
         raise LsmError(f"{name} is a sparse matrix, which lsm does not take; pass {name}.toarray()")
     try:
         if np.ma.isMaskedArray(values):
-            values = values.astype(np.float64).filled(np.nan)
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         array = np.asarray(values)
         if array.dtype.kind == "O":
             import pandas as pd

@@ -62,7 +62,7 @@ class _Source:
         for column in choice if np.iterable(choice) and not isinstance(choice, str) else [choice]:
             if isinstance(column, numbers.Integral) and -len(self) <= int(column) < len(self):
                 positions.append(int(column) % len(self))
-            elif self.names is not None and self.names.count(column) == 1:
+            elif isinstance(column, str) and self.names is not None and self.names.count(column) == 1:
                 positions.append(self.names.index(column))
             else:
                 held = f"the columns {self.names}" if self.names else f"{len(self)} unnamed columns"

@@ -93,7 +93,8 @@ def read_data(
     errors = finite_or_missing("error_variance", 0.0 if error_variance is None else error_variance)
     if errors.shape not in ((), (len(places),)):
         raise LsmError(
-            f"error_variance must be one number or one for each of X's {len(places)} rows, not shape {errors.shape}"
+            f"error_variance must be one number or one for each of X's {len(places)} rows, "
+            f"not shape {errors.shape}"
         )
     name = getattr(y, "name", None)
     data = Data(
@@ -114,8 +115,8 @@ def read_data(
             f"there is nothing to fit: none of the {len(places)} rows of X and y is free of missing values"
         )
     data = data.select(~missing)
-    for label, is_blank in zip(labels or (), np.isnan(data.values).all(axis=0), strict=False):
-        if is_blank:
+    for label, column in zip(labels or (), data.values.T, strict=False):
+        if np.isnan(column).all():
             raise LsmError(f"y's column {label!r} has no values; leave it out")
     data = data.select(data.to_core().canonical_order())
     if missing.any():

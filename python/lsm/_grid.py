@@ -55,8 +55,8 @@ class Grid:
             counts = np.maximum(np.ceil((high - low) / steps - 1e-6), 1)
             if counts.prod() > _MOST_CELLS or counts.max() > 10**7:
                 raise LsmError(
-                    f"this spacing gives {counts.prod():.3g} cells, past the limit of {_MOST_CELLS:.0e} in all and 1e+07 "
-                    "along a side; use a larger spacing or smaller bounds"
+                    f"this spacing gives {counts.prod():.3g} cells, past the limit of {_MOST_CELLS:.0e} "
+                    "in all and 1e+07 along a side; use a larger spacing or smaller bounds"
                 )
         low = np.where(high > low, low, low - steps / 2)
         axes = [low[axis] + steps[axis] * (np.arange(counts[axis]) + 0.5) for axis in range(dimension)]

@@ -112,7 +112,9 @@ class Kriging(CovarianceEstimator):
         chosen = choose_model(
             data.coordinates, residuals, model, data.geometry, error_variance=errors, seed=plan.seed
         )
-        return Fit(chosen, plan, notes=[("Method", "fits to sample variograms, chosen and scaled by likelihood")])
+        return Fit(
+            chosen, plan, notes=[("Method", "fits to sample variograms, chosen and scaled by likelihood")]
+        )
 
     def _describe(self) -> Lines:
         return [("Model", repr(self.model_)), *self._describe_trend(), *self._notes]

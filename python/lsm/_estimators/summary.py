@@ -77,4 +77,7 @@ def _accuracy(estimator: Estimator) -> str:
     if forecast is None:
         return "see cross_validate(cv=10)"
     found = scores(estimator._data.shaped(estimator._data.values), forecast)
-    return f"RMSE {found.rmse:.4g}, CRPS {found.crps:.4g}; {100 * found.coverage:.1f} % of the values fall in their 95 % interval"
+    return (
+        f"RMSE {found.rmse:.4g}, CRPS {found.crps:.4g}; "
+        f"{100 * found.coverage:.1f} % of the values fall in their 95 % interval"
+    )

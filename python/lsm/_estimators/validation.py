@@ -62,12 +62,14 @@ def _folds(data: Data, cv: Any, groups: Table) -> Iterator[tuple[Indices, Indice
     if cv is None:
         if not 1 < len(data) <= _MOST_SINGLE_FITS:
             raise LsmError(
-                f"leaving one out this way takes 2 to {_MOST_SINGLE_FITS:,} rows, not {len(data):,}; pass cv=10"
+                f"leaving one out this way takes 2 to {_MOST_SINGLE_FITS:,} rows, "
+                f"not {len(data):,}; pass cv=10"
             )
-        return iter(LeaveOneOut().split(data.coordinates))
+        return ((train, test) for train, test in LeaveOneOut().split(data.coordinates))
     if isinstance(cv, numbers.Integral):
         folds = whole_number("cv", cv, low=2, high=len(data))
-        return iter(KFold(folds, shuffle=True, random_state=0).split(data.coordinates))
+        shuffled = KFold(folds, shuffle=True, random_state=0)
+        return ((train, test) for train, test in shuffled.split(data.coordinates))
     if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
         raise LsmError(f"cv must be None, a number of folds, a splitter, or pairs of rows, not {cv!r}")
     if isinstance(cv, PredefinedSplit) or not hasattr(cv, "split"):

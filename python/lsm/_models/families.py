@@ -162,7 +162,8 @@ class Custom(Structure):
         errors = np.abs(self._with(sill=1.0, scale=1.0).covariance(probes) - _evaluate(function, probes))
         if errors.max() > 1e-3:
             warn(
-                f"the Custom function's table is off by {errors.max():.2g} near h = {probes[errors.argmax()]:.3g}"
+                f"the Custom function's table is off by {errors.max():.2g} "
+                f"near h = {probes[errors.argmax()]:.3g}"
             )
 
     @property

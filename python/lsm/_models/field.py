@@ -205,7 +205,8 @@ class ParameterField:
     def _to_core(self) -> core.Field:
         if self._open:
             raise LsmError(
-                f"the field has no value for {' or '.join(self._open)}; give one, or fit it with Lsm(method=field)"
+                f"the field has no value for {' or '.join(self._open)}; "
+                "give one, or fit it with Lsm(method=field)"
             )
         return self._native
 
@@ -278,7 +279,8 @@ def _table(model: Model, given: Mapping[str, Any], count: int, dimension: int) -
         columns = [4, 5, 6] if name == "angle" and array.ndim == 2 and dimension == 3 else places[name]
         if array.shape not in ((), (count,), (count, len(columns))) or np.isnan(array).any():
             raise LsmError(
-                f"{name} needs one number, or a value for each of the {count} places, none missing; it has shape {array.shape}"
+                f"{name} needs one number, or a value for each of the {count} places, "
+                f"none missing; it has shape {array.shape}"
             )
         table[:, columns] = array[:, None] if array.ndim == 1 else array
         row = [0.0 if column in columns else value for column, value in enumerate(row)]

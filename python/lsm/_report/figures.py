@@ -49,7 +49,8 @@ def panels(
     # Fixed margins: a layout engine would draw each figure twice, and still crowd the colour bars.
     spaces = {"wspace": margins / width, "hspace": 1.0 / (width * shape)}
     edges = {"left": (margins / 2) / size[0], "right": 1 - (margins / 2) / size[0], "bottom": 0.5 / size[1]}
-    figure = Figure(figsize=size, layout="none")
+    figure = Figure(figsize=size)
+    figure.set_layout_engine("none")
     figure.subplots_adjust(top=1 - 0.4 / size[1], **edges, **spaces)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 

@@ -166,6 +166,7 @@ fn solve_block_with<S: Simd>(
                 if is_last {
                     let corner = &group[first..][..GROUP];
                     for row in 0..GROUP {
+                        #[expect(clippy::needless_range_loop, reason = "it indexes two rows of the tile")]
                         for strip in 0..Panel::<S>::STRIPS {
                             for earlier in 0..row {
                                 let entry = Lanes::splat(simd, corner[earlier][row]);
