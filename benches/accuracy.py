@@ -74,7 +74,7 @@ def gstools(split: Split) -> Forecast:
     import gstools as gs
 
     model = gs.Exponential(dim=2)
-    model.fit_variogram(*gs.vario_estimate(split.X.T, split.y), nugget=True)
+    model.fit_variogram(*gs.vario_estimate(split.X.T, split.y), nugget=True, max_eval=100_000)
     mean, variance = gs.krige.Ordinary(model, split.X.T, split.y)(split.targets.T)
     return mean, np.sqrt(variance)
 
