@@ -33,7 +33,7 @@ fn uneven(problem: &Problem, own_axes: bool) -> (Candidate, Sample) {
         .sample(&problem.ordered_under(&candidate, &progress).unwrap(), &problem.design, 15, 1000, &progress)
         .unwrap();
     candidate.prior.add_lattices(
-        &points.iter().map(|point| (*point, 1.0)).collect::<Vec<_>>().repeat(8),
+        &points.iter().map(|point| (*point, 1.0)).collect::<Vec<_>>().repeat(60),
         choices.varying,
         None,
     );
