@@ -90,8 +90,8 @@ def posterior(fit: Estimator, name: str = "lmbda", *, ax: Axes | None = None, **
     likely = values[draws["weight"] > 1e-2 * draws["weight"].max()]
     is_scale = "scale" in name
     edges = (np.geomspace if is_scale else np.linspace)(likely.min(), likely.max(), 17)
-    style = {"bins": edges, "edgecolor": "white"} | style
-    ax.hist(values, weights=draws["weight"], **style)
+    defaults: dict[str, Any] = {"bins": edges, "edgecolor": "white"}
+    ax.hist(values, weights=draws["weight"], **defaults | style)
     ax.axvspan(low, high, color="0.92", zorder=0, label=f"95 %: {low:.4g} to {high:.4g}")
     ax.axvline(median, color="black", linestyle="--", linewidth=1, label=f"median {median:.4g}")
     ax.margins(y=0.25)
