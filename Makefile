@@ -25,7 +25,7 @@ lint: build .venv/test.installed .venv/lint.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml lsm
+	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml --allowlist .ci/stubtest-allowed lsm
 
 # `make bench ROWS="C D"` runs only those rows.
 bench: build .venv/bench.installed

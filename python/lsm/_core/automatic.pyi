@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 
 from lsm._core.kriging import Observations
 
+__all__ = ["Classes", "choose_coregionalization", "choose_model", "default_candidates"]
+
 _Plain: TypeAlias = dict[str, Any]
 
 @final

@@ -3,6 +3,8 @@ from typing import Any, final
 from lsm._core.kriging import Observations, Targets
 from lsm._typing import Floats
 
+__all__ = ["Copredictor"]
+
 @final
 class Copredictor:
     def __new__(

@@ -3,6 +3,8 @@ from typing import Any, final
 from lsm._core.model import Field
 from lsm._typing import Floats, Indices
 
+__all__ = ["Observations", "Predictor", "Targets"]
+
 @final
 class Observations:
     def __new__(

@@ -4,6 +4,8 @@ from lsm._core.kriging import Observations
 from lsm._core.model import Field
 from lsm._typing import Floats
 
+__all__ = ["fit_locally", "fit_model", "fit_variances", "likelihood_of"]
+
 _Plain: TypeAlias = dict[str, Any]
 
 def likelihood_of(

@@ -3,6 +3,16 @@ from typing import Any, TypeAlias, final
 
 from lsm._typing import Floats
 
+__all__ = [
+    "Field",
+    "cartesian",
+    "covariance_between",
+    "covariance_matrix",
+    "custom_nodes",
+    "shape_range",
+    "variogram",
+]
+
 _Covariance: TypeAlias = Field | dict[str, Any]
 
 @final

@@ -4,6 +4,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+__all__ = ["least_squares", "minimize"]
+
 _Vector: TypeAlias = NDArray[np.float64]
 
 def minimize(

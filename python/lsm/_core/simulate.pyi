@@ -4,6 +4,8 @@ from lsm._core.kriging import Predictor, Targets
 from lsm._core.model import Field
 from lsm._typing import Floats
 
+__all__ = ["at_points", "conditional", "on_grid"]
+
 def at_points(
     covariance: Field | dict[str, Any], places: Floats, geometry: str, count: int, seed: int
 ) -> Floats: ...

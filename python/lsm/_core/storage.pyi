@@ -4,6 +4,17 @@ from typing import Any
 from lsm._core.kriging import Observations
 from lsm._typing import Floats
 
+__all__ = [
+    "SIGNATURE",
+    "decode",
+    "encode",
+    "header",
+    "lattice_with_data",
+    "lattice_without_data",
+    "predict",
+    "unwrap",
+]
+
 SIGNATURE: bytes
 
 def encode(value: Any) -> bytes: ...

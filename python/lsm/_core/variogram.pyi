@@ -4,6 +4,8 @@ from typing_extensions import Self
 
 from lsm._typing import Floats
 
+__all__ = ["Local", "find_anchors", "local_variograms", "sample_variogram", "variogram_map"]
+
 _Measured: TypeAlias = Floats | tuple[Floats, Floats | None]
 
 @final
