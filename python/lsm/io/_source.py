@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from lsm._errors import LsmError, check_choice, warn
 
-PathLike: TypeAlias = "str | os.PathLike[str]"
+PathLike: TypeAlias = str | os.PathLike[str]
 Floats: TypeAlias = NDArray[np.float64]
 
 
