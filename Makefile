@@ -15,8 +15,8 @@ demo: build
 	$(BIN)/lsm demo --out output/demo.png
 
 test: build .venv/test.installed
-	cargo test --release --package lsm-core
-	cargo run --release --quiet --package lsm-core --example rainfall
+	cargo test --release
+	cargo run --release --quiet --example rainfall
 	$(BIN)/python -m pytest --numprocesses auto --dist loadfile
 
 lint: build .venv/test.installed .venv/lint.installed

@@ -1,4 +1,4 @@
-//! The numerical kernels, timed through the public interface: `cargo bench -p lsm-core`.
+//! The numerical kernels, timed through the public interface: `cargo bench -p lsm-benches`.
 
 use std::time::Duration;
 
