@@ -1,9 +1,10 @@
 //! The automatic fits of one variogram and of a coregionalisation.
 
-use lsm_core::fit::automatic::{self, FitReport, LagClasses, Settings};
-use lsm_core::fit::coregionalization::{self, Algorithm};
+use lsm_core::fit::automatic::{self, FitReport, Settings};
+use lsm_core::fit::coregionalization;
 use lsm_core::geometry::Geometry;
 use lsm_core::model::{Coregionalization, Model, ModelSpec};
+use lsm_core::unstable::{self, Algorithm, LagClasses};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::prelude::*;
 
@@ -41,7 +42,7 @@ impl Classes {
         spec: Plain<ModelSpec>,
         settings: Plain<Settings>,
     ) -> PyResult<Plain<(Model, FitReport)>> {
-        job::run(py, |progress| automatic::fit_variogram(&self.0, &spec.0, &settings.0, progress)).map(Plain)
+        job::run(py, |progress| unstable::fit_variogram(&self.0, &spec.0, &settings.0, progress)).map(Plain)
     }
 
     fn fit_coregionalization(
@@ -52,7 +53,7 @@ impl Classes {
         settings: Plain<Settings>,
     ) -> PyResult<Plain<(Coregionalization, FitReport)>> {
         let fit = |progress: &_| {
-            coregionalization::fit_coregionalization(&self.0, &spec.0, algorithm.0, &settings.0, progress)
+            unstable::fit_coregionalization(&self.0, &spec.0, algorithm.0, &settings.0, progress)
         };
         job::run(py, fit).map(Plain)
     }

@@ -1,7 +1,8 @@
 //! The Box-Cox transform's moments, and the Bayesian transformed Gaussian model.
 
 use lsm_core::bayes::{self, BayesSettings, Posterior, Quantity};
-use lsm_core::model::{BoxCox, Model, ModelSpec};
+use lsm_core::model::{Model, ModelSpec};
+use lsm_core::unstable::{self, BoxCox};
 use lsm_core::{Progress, Result};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
@@ -51,11 +52,11 @@ impl BayesianModel {
     }
 
     fn degrees_of_freedom(&self) -> usize {
-        self.0.degrees_of_freedom()
+        unstable::bayesian_scaling(&self.0).0
     }
 
     fn center(&self) -> f64 {
-        self.0.center()
+        unstable::bayesian_scaling(&self.0).1
     }
 
     fn correlation(&self, parameters: Vec<f64>) -> Plain<Model> {

@@ -84,12 +84,12 @@ fn swap_settings(threads: usize, report: Option<Py<PyAny>>) -> Settings {
 
 #[pyfunction]
 fn instruction_set() -> &'static str {
-    lsm_core::numeric::instruction_set()
+    lsm_core::unstable::instruction_set()
 }
 
 #[pyfunction]
 fn require_memory(bytes: f64, what: &str, cure: &str) -> PyResult<()> {
-    lsm_core::numeric::require_memory(bytes, what, cure).map_err(to_python)
+    lsm_core::unstable::require_memory(bytes, what, cure).map_err(to_python)
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {

@@ -18,7 +18,8 @@ fn fit(
     settings: Plain<JointSettings>,
 ) -> PyResult<(Field, [f64; 4], usize)> {
     let found = job::run(py, |progress| joint::fit(&observations.0, &kriging.0, &settings.0, progress))?;
-    Ok((Field(found.field), found.strengths, found.levels))
+    let (strengths, levels) = lsm_core::unstable::joint_prior(&found);
+    Ok((Field(found.field), strengths, levels))
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {

@@ -39,19 +39,20 @@ fn fit<'py>(
     method.anchors = anchors.map(|anchors| points(&anchors, geometry)).transpose()?;
     let fit = job::run(py, |progress| method.fit(&observations.0, &spec.0, progress))?;
     let result = PyDict::new(py);
-    result.set_item("field", Field(fit.field))?;
-    result.set_item("kriging", Plain(fit.kriging))?;
+    let (steps, trials) = lsm_core::unstable::kernel_variogram_steps(&fit);
+    result.set_item("kriging", Plain(&fit.kriging))?;
     result.set_item("bandwidth", fit.bandwidth)?;
     result.set_item("smoothing", fit.smoothing)?;
     result.set_item("isotropic", fit.isotropic)?;
     result.set_item("nugget_floor", fit.nugget_floor)?;
     result.set_item("variance_factor", fit.variance_factor)?;
-    result.set_item("trials", Plain(fit.trials))?;
-    if let Some((local, fits)) = fit.steps {
+    result.set_item("trials", Plain(trials))?;
+    if let Some((local, fits)) = steps {
         result.set_item("anchors", fits.anchors.coordinates().into_pyarray(py))?;
         result.set_item("share", local.share)?;
         result.set_item("fits", Plain(fits))?;
     }
+    result.set_item("field", Field(fit.field))?;
     Ok(result)
 }
 

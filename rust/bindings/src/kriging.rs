@@ -43,7 +43,7 @@ impl Observations {
     }
 
     fn canonical_order<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray1<i64>>> {
-        let order = job::run(py, |_| Ok(self.0.canonical_order()))?;
+        let order = job::run(py, |_| Ok(lsm_core::unstable::canonical_order(&self.0)))?;
         Ok(PyArray1::from_iter(py, order.into_iter().map(|row| row as i64)))
     }
 

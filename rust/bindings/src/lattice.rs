@@ -2,6 +2,7 @@
 
 use lsm_core::geometry::Geometry;
 use lsm_core::lattice::{LatticeKriging, LatticeSettings, LatticeSummary};
+use lsm_core::unstable;
 use numpy::{IntoPyArray, PyArray1, PyArray3, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
@@ -59,11 +60,12 @@ impl Lattice {
     }
 
     fn predict<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Matrix<'py>> {
-        Ok(job::run(py, |progress| self.0.predict(&targets.0, progress))?.into_pyarray(py))
+        Ok(job::run(py, |progress| self.0.predict_mean(&targets.0, progress))?.into_pyarray(py))
     }
 
     fn variance<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Matrix<'py>> {
-        Ok(job::run(py, |progress| self.0.variance(&targets.0, progress))?.into_pyarray(py))
+        Ok(job::run(py, |progress| unstable::lattice_variance(&self.0, &targets.0, progress))?
+            .into_pyarray(py))
     }
 
     fn components<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Stack<'py>> {

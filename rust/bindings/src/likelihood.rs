@@ -1,9 +1,10 @@
 //! Fits by likelihood: a stationary model, a field's variances, and local fits at anchors.
 
 use lsm_core::fit::likelihood::{self, LikelihoodReport, LikelihoodSettings};
-use lsm_core::fit::local_likelihood::{LocalFit, LocalLikelihood, RadiusTrial};
+use lsm_core::fit::local_likelihood::LocalLikelihood;
 use lsm_core::kriging::KrigingSettings;
 use lsm_core::model::{Model, ModelSpec, Parameter};
+use lsm_core::unstable::{self, LocalFit, RadiusTrial};
 use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
@@ -52,7 +53,7 @@ fn fit_variances(
 ) -> PyResult<(f64, f64)> {
     let (data, field) = (&observations.0, &field.0);
     job::run(py, |progress| {
-        likelihood::fit_variances(data, field, sill_factor.0, nugget.0, &kriging.0, &settings.0, progress)
+        unstable::fit_variances(data, field, sill_factor.0, nugget.0, &kriging.0, &settings.0, progress)
     })
 }
 
@@ -71,7 +72,8 @@ fn fit_locally<'py>(
     let (data, mut method) = (&observations.0, method.0);
     method.anchors = anchors.map(|anchors| points(&anchors, data.points().geometry())).transpose()?;
     let fit = job::run(py, |progress| method.fit(data, &spec.0, &kriging.0, progress))?;
-    let steps = (fit.fits, fit.radius, fit.smoothing, fit.trials);
+    let (fits, trials) = unstable::local_likelihood_steps(&fit);
+    let steps = (fits.to_vec(), fit.radius, fit.smoothing, trials.to_vec());
     Ok((Field(fit.field), fit.anchors.coordinates().into_pyarray(py), Plain(steps)))
 }
 

@@ -1,9 +1,8 @@
 //! Models and parameter fields.
 
-use std::sync::Arc;
-
 use lsm_core::geometry::{Anisotropy, Geometry, Points};
-use lsm_core::model::{self, Average, Covariance, Custom, Family, LocalParameters, Model, ShapeRange};
+use lsm_core::model::{self, Average, Covariance, Custom, Family, LocalParameters, Model};
+use lsm_core::unstable::{self, ShapeRange};
 use lsm_core::{Error, Result};
 use ndarray::{Array2, ArrayView2};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
@@ -99,7 +98,7 @@ impl Field {
             })
             .map_err(|error| Error::InvalidInput(format!("the parameter field's function failed: {error}")))?
         };
-        model::ParameterField::from_function(Arc::new(call), geometry.0, dimension, family.0, shape)
+        model::ParameterField::from_function(call, geometry.0, dimension, family.0, shape)
             .map(Self)
             .map_err(to_python)
     }
@@ -210,7 +209,7 @@ fn cartesian<'py>(
 
 #[pyfunction]
 fn shape_range(family: Plain<Family>) -> Plain<Option<ShapeRange>> {
-    Plain(family.0.shape_range())
+    Plain(unstable::shape_range(&family.0))
 }
 
 #[pyfunction]

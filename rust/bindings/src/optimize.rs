@@ -1,7 +1,7 @@
 //! The minimisers on costs written in Python, so that the tests can set them beside SciPy's.
 
 use lsm_core::Error;
-use lsm_core::optimize::{self, Bounds, Minimum};
+use lsm_core::unstable::{self, Bounds, Minimum};
 use numpy::{PyArray1, PyReadonlyArray1};
 
 use pyo3::prelude::*;
@@ -50,7 +50,7 @@ fn minimize<'py>(
 ) -> PyResult<Bound<'py, PyAny>> {
     let mut cost = PythonCost { function: cost, raised: None };
     let call = |point: &[f64], gradient: &mut [f64]| cost.call(point, &mut [gradient]);
-    let outcome = optimize::minimize(call, start, &Bounds { lower, upper }, &depythonize(settings)?);
+    let outcome = unstable::minimize(call, start, &Bounds { lower, upper }, &depythonize(settings)?);
     cost.finish(outcome)
 }
 
@@ -65,7 +65,7 @@ fn least_squares<'py>(
     let mut cost = PythonCost { function: cost, raised: None };
     let call =
         |point: &[f64], gradient: &mut [f64], hessian: &mut [f64]| cost.call(point, &mut [gradient, hessian]);
-    let outcome = optimize::least_squares(call, start, &Bounds { lower, upper }, &depythonize(settings)?);
+    let outcome = unstable::least_squares(call, start, &Bounds { lower, upper }, &depythonize(settings)?);
     cost.finish(outcome)
 }
 

@@ -1,8 +1,8 @@
 //! Saved models: CBOR and the file's envelope. Python lays out the document.
 
 use ciborium::Value;
-use lsm_core::storage::lattice::StoredLattice;
-use lsm_core::storage::{SavedModel, container};
+use lsm_core::storage::SavedModel;
+use lsm_core::unstable::{self, StoredLattice};
 use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
@@ -23,12 +23,12 @@ fn decode(content: &[u8]) -> PyResult<Plain<Value>> {
 
 #[pyfunction]
 fn header(content: &[u8]) -> Vec<u8> {
-    container::header(content)
+    unstable::header(content)
 }
 
 #[pyfunction]
 fn unwrap(file: &[u8]) -> PyResult<&[u8]> {
-    container::unwrap(file).map_err(to_python)
+    unstable::unwrap(file).map_err(to_python)
 }
 
 #[pyfunction]
@@ -58,7 +58,7 @@ fn predict<'py>(
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    module.add("SIGNATURE", PyBytes::new(module.py(), container::SIGNATURE))?;
+    module.add("SIGNATURE", PyBytes::new(module.py(), unstable::SIGNATURE))?;
     module.add_function(wrap_pyfunction!(encode, module)?)?;
     module.add_function(wrap_pyfunction!(decode, module)?)?;
     module.add_function(wrap_pyfunction!(header, module)?)?;

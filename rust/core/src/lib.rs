@@ -1,15 +1,18 @@
-//! Geostatistics with locally stationary models.
-//!
-//! Every method here is a way to obtain a covariance, and one kriging engine predicts from any
-//! covariance. Each module uses only those listed before it.
+#![doc = include_str!("../README.md")]
+#![warn(missing_docs)]
+#![cfg_attr(feature = "unstable", warn(unreachable_pub))]
+// What only `unstable` uses is compiled either way, so the lints for unused code wait for that feature.
+#![cfg_attr(not(feature = "unstable"), allow(dead_code, unused_imports))]
+
+// Each module uses only those listed before it.
 
 #[macro_use]
 mod error;
 mod progress;
 
-pub mod numeric;
+mod numeric;
 
-pub mod optimize;
+mod optimize;
 
 pub mod geometry;
 
@@ -29,5 +32,11 @@ pub mod lattice;
 
 pub mod storage;
 
+#[cfg(feature = "unstable")]
+#[doc(hidden)]
+pub mod unstable;
+
 pub use error::{Error, Result};
+/// The version of the arrays that this crate takes and returns.
+pub use ndarray;
 pub use progress::Progress;

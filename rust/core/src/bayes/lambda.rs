@@ -32,7 +32,7 @@ pub(super) struct Conditional<'a> {
 }
 
 impl LambdaSampler {
-    pub fn new(prior: Prior) -> Self {
+    pub(super) fn new(prior: Prior) -> Self {
         let (low, high) = (prior.quantile(0.0), prior.quantile(1.0));
         if low == high {
             return Self { prior, nodes: vec![low], interpolation: Vec::new() };
@@ -53,12 +53,12 @@ impl LambdaSampler {
         Self { interpolation: (0..=CELLS).map(row).collect(), nodes: nodes.to_vec(), prior }
     }
 
-    pub fn is_fixed(&self) -> bool {
+    pub(super) fn is_fixed(&self) -> bool {
         self.nodes.len() == 1
     }
 
     /// From the log-likelihood at each node.
-    pub fn conditional(&self, log_likelihoods: &[f64]) -> Conditional<'_> {
+    pub(super) fn conditional(&self, log_likelihoods: &[f64]) -> Conditional<'_> {
         let mut log_densities: Vec<f64> = if self.is_fixed() {
             vec![log_likelihoods[0]; 2]
         } else {
@@ -79,7 +79,7 @@ impl LambdaSampler {
 
 impl Conditional<'_> {
     /// λ at this posterior probability, and the log of its prior density over the one it was drawn from.
-    pub fn draw(&self, probability: f64) -> (f64, f64) {
+    pub(super) fn draw(&self, probability: f64) -> (f64, f64) {
         let cells = self.cumulative.len() - 1;
         let (total, mass) = (self.cumulative[cells], probability * self.cumulative[cells]);
         let cell = self.cumulative.partition_point(|below| *below <= mass).clamp(1, cells) - 1;

@@ -33,5 +33,5 @@ mod sampling;
 mod student;
 
 pub use mixture::Mixture;
-pub use model::{BayesSettings, BayesianModel, MOST_POINTS, Quantity};
+pub use model::{BayesSettings, BayesianModel, Quantity};
 pub use sampling::Posterior;

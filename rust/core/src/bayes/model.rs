@@ -21,7 +21,7 @@ use crate::numeric::require_memory;
 use crate::{Progress, Result};
 
 /// The most observations that the model takes: it factors their matrix once for each draw.
-pub const MOST_POINTS: usize = 3000;
+const MOST_POINTS: usize = 3000;
 
 const MOST_DRAWS: usize = 100_000;
 const LAMBDA_RANGE: (f64, f64) = (-5.0, 5.0);
@@ -32,6 +32,7 @@ const SHARED_MATRIX: usize = 1000;
 /// A sum of squares is at least this, so that constant values have a likelihood.
 const SMALLEST_SQUARES: f64 = 1e-30;
 
+/// The trend, the priors and the sampling of a [`BayesianModel`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -50,6 +51,7 @@ pub struct BayesSettings {
     /// Of the correlation's parameters. Up to twice as many again are added, until the effective sample size
     /// is half this. Default 400.
     pub draws: usize,
+    /// Seeds the draws.
     pub seed: u64,
 }
 
@@ -66,11 +68,15 @@ impl Default for BayesSettings {
 pub enum Quantity {
     /// A new measurement, with its noise.
     Observation,
+    /// The field, without noise.
     Surface,
+    /// The value whose transform is the field's mean.
     Trend,
 }
 
-/// Data and priors. The spec's variances count only relative to the first sill, which is 1 unless it is fixed.
+/// Data, of at most 3,000 points, and priors.
+///
+/// The spec's variances count only relative to the first sill, which is 1 unless it is fixed.
 #[derive(Clone, Debug)]
 pub struct BayesianModel {
     pub(super) settings: BayesSettings,
@@ -96,7 +102,7 @@ pub(super) struct Factored {
 
 impl Factored {
     /// `yᵀPy` for each column.
-    pub fn squares(&self, values: ArrayView2<f64>) -> Vec<f64> {
+    pub(super) fn squares(&self, values: ArrayView2<f64>) -> Vec<f64> {
         let mut whitened = view(values).to_owned();
         solve_lower(self.dense.factor.as_ref(), whitened.as_mut());
         self.dense.regression.remove_from(&mut whitened);
@@ -105,6 +111,7 @@ impl Factored {
 }
 
 impl BayesianModel {
+    /// What `spec` leaves free gets a prior. `observations` has one column of values, above minus the shift.
     pub fn new(spec: &ModelSpec, observations: &Observations, settings: BayesSettings) -> Result<Self> {
         check(observations, &settings)?;
         let (points, covariates) = (observations.points.clone(), observations.covariates.view());
@@ -152,12 +159,12 @@ impl BayesianModel {
     }
 
     /// `n − p`.
-    pub fn degrees_of_freedom(&self) -> usize {
+    pub(crate) fn degrees_of_freedom(&self) -> usize {
         self.logs.len() - self.design.len()
     }
 
     /// What the shifted values are divided by: their geometric mean, or the known mean.
-    pub fn center(&self) -> f64 {
+    pub(crate) fn center(&self) -> f64 {
         self.center
     }
 

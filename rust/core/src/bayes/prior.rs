@@ -27,12 +27,12 @@ pub(super) enum Prior {
 }
 
 impl Prior {
-    pub fn uniform(low: f64, high: f64) -> Self {
+    pub(super) fn uniform(low: f64, high: f64) -> Self {
         Self::Quantiles(vec![low, high])
     }
 
     /// Checks a user's quantiles against the values that a parameter can take.
-    pub fn given(name: &str, quantiles: &[f64], (low, high): (f64, f64)) -> Result<Self> {
+    pub(super) fn given(name: &str, quantiles: &[f64], (low, high): (f64, f64)) -> Result<Self> {
         ensure!(
             quantiles.len() > 1 && quantiles.is_sorted() && quantiles[0] < quantiles[quantiles.len() - 1],
             "the prior of {name} needs at least two different quantiles, in rising order"
@@ -45,7 +45,7 @@ impl Prior {
         Ok(Self::Quantiles(quantiles.to_vec()))
     }
 
-    pub fn quantile(&self, probability: f64) -> f64 {
+    pub(super) fn quantile(&self, probability: f64) -> f64 {
         match self {
             Self::LogUniform(low, high) => low * (high / low).powf(probability),
             Self::Quantiles(values) => {
@@ -67,7 +67,7 @@ pub(super) struct Space {
 }
 
 impl Space {
-    pub fn new(spec: &ModelSpec, points: &Points, given: &BTreeMap<String, Vec<f64>>) -> Result<Self> {
+    pub(super) fn new(spec: &ModelSpec, points: &Points, given: &BTreeMap<String, Vec<f64>>) -> Result<Self> {
         ensure!(
             spec.structures.iter().all(|structure| structure.family.has_covariance()),
             "the Bayesian model needs a covariance, which Linear and Power lack; use a family such as Matern"
@@ -109,7 +109,7 @@ impl Space {
     }
 
     /// The parameters at these prior probabilities.
-    pub fn values(&self, probabilities: impl Iterator<Item = f64>) -> Vec<f64> {
+    pub(super) fn values(&self, probabilities: impl Iterator<Item = f64>) -> Vec<f64> {
         let value = |((role, prior), probability): ((Role, &Prior), f64)| match role {
             Role::Shape(_) => prior.quantile(
                 ((probability * SHAPE_LEVELS).floor().min(SHAPE_LEVELS - 1.0) + 0.5) / SHAPE_LEVELS,
@@ -120,7 +120,7 @@ impl Space {
     }
 
     /// The covariance with these parameters, up to a factor.
-    pub fn model(&self, values: &[f64]) -> Model {
+    pub(super) fn model(&self, values: &[f64]) -> Model {
         let mut layout = self.layout.clone();
         for (role, &value) in self.layout.roles().zip(values) {
             let variance = self.first_sill * (value / (1.0 - value)).min(LARGEST_RATIO);

@@ -23,13 +23,13 @@ pub(super) struct Halton {
 }
 
 impl Halton {
-    pub fn new(dimension: usize, seed: u64) -> Self {
+    pub(super) fn new(dimension: usize, seed: u64) -> Self {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         let primes = (2usize..).filter(|&n| (2..n).all(|k| n % k != 0));
         Self { axes: primes.take(dimension).map(|prime| (prime, random.random())).collect() }
     }
 
-    pub fn point(&self, index: usize) -> Vec<f64> {
+    pub(super) fn point(&self, index: usize) -> Vec<f64> {
         let coordinate = |&(prime, shift): &(usize, f64)| {
             let (mut rest, mut place, mut value) = (index, 1.0, shift);
             while rest > 0 {
@@ -56,7 +56,7 @@ pub(super) struct Proposed {
 }
 
 impl Proposed {
-    pub fn probabilities(&self) -> impl Iterator<Item = f64> {
+    pub(super) fn probabilities(&self) -> impl Iterator<Item = f64> {
         self.logits.iter().map(|logit| (1.0 + (-logit).exp()).recip())
     }
 }
@@ -66,12 +66,12 @@ fn log_logistic(x: f64) -> f64 {
 }
 
 impl Proposal {
-    pub fn prior(dimension: usize) -> Self {
+    pub(super) fn prior(dimension: usize) -> Self {
         let row = |row: usize| (0..=row).map(|column| f64::from(column == row)).collect();
         Self { center: vec![0.0; dimension], root: (0..dimension).map(row).collect() }
     }
 
-    pub fn draw(&self, uniform: &[f64]) -> Proposed {
+    pub(super) fn draw(&self, uniform: &[f64]) -> Proposed {
         let standard: Vec<f64> = uniform.iter().map(|u| (u / (1.0 - u)).ln()).collect();
         let logits: Vec<f64> =
             self.root.iter().zip(&self.center).map(|(row, center)| center + dot(row, &standard)).collect();
@@ -82,7 +82,7 @@ impl Proposal {
     }
 
     /// The proposal with the mean and covariance of these points, whose weights sum to one.
-    pub fn adapted(&self, points: &[Proposed], weights: &[f64]) -> Self {
+    pub(super) fn adapted(&self, points: &[Proposed], weights: &[f64]) -> Self {
         let average = |of: &dyn Fn(&[f64]) -> f64| -> f64 {
             points.iter().zip(weights).map(|(point, weight)| weight * of(&point.logits)).sum()
         };

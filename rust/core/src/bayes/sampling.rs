@@ -25,14 +25,16 @@ const FEWEST_EFFECTIVE: f64 = 50.0;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Posterior {
+    /// Those of the correlation's open parameters.
     pub names: Vec<String>,
     /// A column for each name.
     pub parameters: Vec<Vec<f64>>,
+    /// The values of λ that go with each draw.
     pub lambdas: Vec<Vec<f64>>,
     /// For each λ. They sum to one over the whole table.
     pub weights: Vec<Vec<f64>>,
     /// For each λ, `q / (n − p)`: what the covariance is multiplied by for the values over their centre.
-    pub variances: Vec<Vec<f64>>,
+    pub(crate) variances: Vec<Vec<f64>>,
     /// Of the correlation's draws; of λ's if the correlation is fixed.
     pub effective_sample_size: f64,
     /// The log of the prior's density over the proposal's, with which other data can weigh the draws.

@@ -17,7 +17,7 @@ pub(super) struct Student {
 }
 
 impl Student {
-    pub fn new(freedom: usize) -> Self {
+    pub(super) fn new(freedom: usize) -> Self {
         let freedom = freedom as f64;
         let end = (4..=12).find(|power| upper_tail(freedom, f64::from((1 << power) - 1)) < NEGLIGIBLE);
         let span = Span { lowest_power: 0, highest_power: end.unwrap_or(12), bits: 5 };
@@ -27,7 +27,7 @@ impl Student {
 
     /// The probability of being below `t`, and the density there.
     #[inline(always)]
-    pub fn at(&self, t: f64) -> (f64, f64) {
+    pub(super) fn at(&self, t: f64) -> (f64, f64) {
         let (tail, slope) = self.table.get(1.0 + t.abs()).unwrap_or_else(|| self.far(t.abs()));
         // By arithmetic: near a median, a branch on the sign is a coin toss.
         ((0.5 + 0.5f64.copysign(t)) - tail.copysign(t), -slope)
@@ -45,7 +45,7 @@ impl Student {
     }
 
     /// To about nine digits: a start for a mixture's search.
-    pub fn quantile(&self, probability: f64) -> f64 {
+    pub(super) fn quantile(&self, probability: f64) -> f64 {
         let (mut low, mut high) = (-40.0f64, 40.0f64);
         for _ in 0..40 {
             let middle = 0.5 * (low + high);

@@ -12,13 +12,18 @@ pub(crate) struct SiteGradient {
 }
 
 impl SiteGradient {
-    pub fn zeros(sites: &Sites) -> Self {
+    pub(crate) fn zeros(sites: &Sites) -> Self {
         Self { records: vec![0.0; sites.records.len()], noise: vec![0.0; sites.len()] }
     }
 
     /// The derivatives for the stationary `structure` that is part number `part` of `sites`, where
     /// it is whitened. That for the shape is left at zero.
-    pub fn of_structure(&self, sites: &Sites, part: usize, structure: &Structure) -> StructureGradient {
+    pub(crate) fn of_structure(
+        &self,
+        sites: &Sites,
+        part: usize,
+        structure: &Structure,
+    ) -> StructureGradient {
         let offset: usize = sites.parts[..part].iter().map(|part| part.width()).sum();
         let axes = sites.parts[part].axes;
         // With u = Wx, the sum of gradient · uᵀ is 2 W G Wᵀ, for G the gradient in the metric.

@@ -69,7 +69,7 @@ pub(crate) struct Vecchia {
 impl Vecchia {
     /// `places` are in the coordinates in which to look for neighbours, and `order` is theirs from
     /// [`coarse_to_fine`]. `values` has a column for each replicate, with NaN for blanks.
-    pub fn new(
+    pub(crate) fn new(
         places: &Points,
         order: &[usize],
         values: &Array2<f64>,
@@ -114,7 +114,7 @@ impl Vecchia {
     }
 
     /// As [`Self::new`], and finds the order itself.
-    pub fn coarse_to_fine(
+    pub(crate) fn coarse_to_fine(
         places: &Points,
         values: &Array2<f64>,
         design: &Array2<f64>,
@@ -125,12 +125,12 @@ impl Vecchia {
     }
 
     /// The rows of the data that `sites` must hold, in this order, in every call below.
-    pub fn rows(&self) -> &[usize] {
+    pub(crate) fn rows(&self) -> &[usize] {
         &self.rows
     }
 
     /// For each conditional, its site and the number of its replicates.
-    pub fn conditionals(&self) -> impl Iterator<Item = (usize, usize)> {
+    pub(crate) fn conditionals(&self) -> impl Iterator<Item = (usize, usize)> {
         self.groups.iter().flat_map(|group| {
             let own = move |task: &'_ Task| -> Vec<usize> {
                 task.members
@@ -143,7 +143,7 @@ impl Vecchia {
     }
 
     /// `−2 log L`, with the trend's coefficients at their best, and its gradient.
-    pub fn evaluate(&self, sites: &Sites, progress: &Progress) -> Result<(f64, SiteGradient)> {
+    pub(crate) fn evaluate(&self, sites: &Sites, progress: &Progress) -> Result<(f64, SiteGradient)> {
         let (mut cost, mut gradient) = (0.0, SiteGradient::zeros(sites));
         for group in &self.groups {
             let (copies, terms) = (group.values.ncols() as f64, self.design.ncols());
@@ -173,7 +173,7 @@ impl Vecchia {
 
     /// For each conditional and replicate, under the best trend: the error of its prediction from
     /// its neighbours, and the logarithm of that error's variance.
-    pub fn innovations(&self, sites: &Sites, progress: &Progress) -> Result<Vec<(f64, f64)>> {
+    pub(crate) fn innovations(&self, sites: &Sites, progress: &Progress) -> Result<Vec<(f64, f64)>> {
         let mut found = Vec::new();
         for group in &self.groups {
             let sweep = group.sweep(sites, &self.detrend(group, sites, progress)?.0, None, progress)?;
@@ -187,7 +187,7 @@ impl Vecchia {
     }
 
     /// Fixes the trend at its best under `sites`. Later evaluations take one pass instead of two.
-    pub fn hold_trend(&mut self, sites: &Sites, progress: &Progress) -> Result<()> {
+    pub(crate) fn hold_trend(&mut self, sites: &Sites, progress: &Progress) -> Result<()> {
         for index in 0..self.groups.len() {
             self.groups[index].values = self.detrend(&self.groups[index], sites, progress)?.0;
         }

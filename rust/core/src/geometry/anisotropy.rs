@@ -58,10 +58,12 @@ impl Anisotropy {
         Self { scales: std::array::from_fn(|axis| scales[axis.min(count - 1)]), count, angles }
     }
 
+    /// The scales, as given.
     pub fn scales(&self) -> &[f64] {
         &self.scales[..self.count]
     }
 
+    /// The angle, the dip and the roll, in degrees.
     pub fn angles(&self) -> [f64; 3] {
         self.angles
     }

@@ -7,6 +7,6 @@ mod symmetric;
 
 pub use anisotropy::Anisotropy;
 pub(crate) use neighbors::{Search, Tree};
-pub use points::{EARTH_RADIUS, Geometry, Points};
-pub(crate) use points::{Point, compare, difference, dot, squared_distance, tangent_frame};
+pub(crate) use points::{EARTH_RADIUS, Point, compare, difference, dot, squared_distance, tangent_frame};
+pub use points::{Geometry, Points};
 pub(crate) use symmetric::{Matrix3, Symmetric, transform};

@@ -74,7 +74,7 @@ fn build(nodes: &mut [Node], entries: &mut [(Point, u32)]) {
 
 impl Tree {
     /// `rounding` is the difference below which two distances are equal.
-    pub fn new(points: &[Point], rounding: f64) -> Self {
+    pub(crate) fn new(points: &[Point], rounding: f64) -> Self {
         let mut entries: Vec<(Point, u32)> = points.iter().copied().zip(0..).collect();
         let mut nodes = vec![Node::default(); node_count(entries.len())];
         build(&mut nodes, &mut entries);
@@ -82,12 +82,12 @@ impl Tree {
     }
 
     /// The `count` rows nearest to `query`, in no set order; all rows if there are fewer.
-    pub fn nearest<'a>(&self, query: &Point, count: usize, search: &'a mut Search) -> &'a mut [u32] {
+    pub(crate) fn nearest<'a>(&self, query: &Point, count: usize, search: &'a mut Search) -> &'a mut [u32] {
         self.nearest_before(query, count, self.entries.len(), search)
     }
 
     /// As [`Self::nearest`], among the rows below `limit`.
-    pub fn nearest_before<'a>(
+    pub(crate) fn nearest_before<'a>(
         &self,
         query: &Point,
         count: usize,
@@ -177,7 +177,7 @@ impl Tree {
     }
 
     /// The rows closer than `radius`, in rising order.
-    pub fn within<'a>(&self, query: &Point, radius: f64, search: &'a mut Search) -> &'a mut [u32] {
+    pub(crate) fn within<'a>(&self, query: &Point, radius: f64, search: &'a mut Search) -> &'a mut [u32] {
         let radius = (radius - self.rounding).max(0.0);
         search.rows.clear();
         self.visit_within(query, radius * radius, &mut |row, _| search.rows.push(row));
@@ -186,7 +186,7 @@ impl Tree {
     }
 
     /// Calls `visit` with each row whose squared distance is below `bound`, and that distance.
-    pub fn visit_within(&self, query: &Point, bound: f64, visit: &mut impl FnMut(u32, f64)) {
+    pub(crate) fn visit_within(&self, query: &Point, bound: f64, visit: &mut impl FnMut(u32, f64)) {
         self.descend(0, &self.entries, query, bound, visit);
     }
 

@@ -11,7 +11,7 @@ use super::Matrix3;
 use crate::Result;
 
 /// The Earth's mean radius in kilometres.
-pub const EARTH_RADIUS: f64 = 6371.0088;
+pub(crate) const EARTH_RADIUS: f64 = 6371.0088;
 
 /// Sixth powers of lengths appear in determinants, and must not overflow.
 const LARGEST_COORDINATE: f64 = 1e40;
@@ -83,6 +83,7 @@ impl Points {
         self.like(rows.iter().map(|&row| self[row]).collect())
     }
 
+    /// How the coordinates were read.
     pub fn geometry(&self) -> Geometry {
         self.geometry
     }

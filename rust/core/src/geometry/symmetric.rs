@@ -16,38 +16,38 @@ pub(crate) struct Symmetric(pub [f64; 6]);
 
 impl Symmetric {
     /// The row and column of each stored entry.
-    pub const ENTRIES: [(usize, usize); 6] = [(0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2)];
+    pub(crate) const ENTRIES: [(usize, usize); 6] = [(0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2)];
 
     /// `Σ values[k] · axes[k] axes[k]ᵀ`.
-    pub fn from_eigen(values: [f64; 3], axes: &Matrix3) -> Self {
+    pub(crate) fn from_eigen(values: [f64; 3], axes: &Matrix3) -> Self {
         Self(Self::ENTRIES.map(|(i, j)| (0..3).map(|k| values[k] * axes[k][i] * axes[k][j]).sum()))
     }
 
-    pub fn full(&self) -> Matrix3 {
+    pub(crate) fn full(&self) -> Matrix3 {
         let [xx, xy, yy, xz, yz, zz] = self.0;
         [[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]
     }
 
-    pub fn determinant(&self) -> f64 {
+    pub(crate) fn determinant(&self) -> f64 {
         let [xx, xy, yy, xz, yz, zz] = self.0;
         xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
     }
 
     /// The same matrix in the frame whose axes are the rows of `frame`.
-    pub fn in_frame(&self, frame: &Matrix3) -> Self {
+    pub(crate) fn in_frame(&self, frame: &Matrix3) -> Self {
         let full = self.full();
         let images = frame.map(|axis| transform(&full, &axis));
         Self(Self::ENTRIES.map(|(i, j)| dot(&frame[i], &images[j])))
     }
 
     /// Undoes [`Self::in_frame`].
-    pub fn out_of_frame(&self, frame: &Matrix3) -> Self {
+    pub(crate) fn out_of_frame(&self, frame: &Matrix3) -> Self {
         self.in_frame(&std::array::from_fn(|i| std::array::from_fn(|j| frame[j][i])))
     }
 
     /// Eigenvalues, and eigenvectors as rows, by Jacobi's rotations. An axis that is coupled to no
     /// other keeps its place.
-    pub fn eigen(&self) -> ([f64; 3], Matrix3) {
+    pub(crate) fn eigen(&self) -> ([f64; 3], Matrix3) {
         let mut a = self.full();
         let mut axes = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
         for _ in 0..12 {
@@ -78,14 +78,14 @@ impl Symmetric {
 
     /// Reads `self` as a gradient in `f(A)`, and returns that in `A` (Daleckii and Krein). `axes` are
     /// A's eigenvectors, and `slope(i, j)` is f's divided difference between two eigenvalues.
-    pub fn through_function(&self, axes: &Matrix3, slope: impl Fn(usize, usize) -> f64) -> Self {
+    pub(crate) fn through_function(&self, axes: &Matrix3, slope: impl Fn(usize, usize) -> f64) -> Self {
         let mut turned = self.in_frame(axes);
         turned.0.iter_mut().zip(Self::ENTRIES).for_each(|(entry, (i, j))| *entry *= slope(i, j));
         turned.out_of_frame(axes)
     }
 
     /// The matrix function, such as the logarithm, that applies `function` to each eigenvalue.
-    pub fn map_eigenvalues(&self, function: impl Fn(f64) -> f64) -> Self {
+    pub(crate) fn map_eigenvalues(&self, function: impl Fn(f64) -> f64) -> Self {
         let (values, axes) = self.eigen();
         Self::from_eigen(values.map(function), &axes)
     }

@@ -27,7 +27,7 @@ pub(crate) struct Batch {
 
 impl Batch {
     /// Rows from `slots` up to `rows` are right-hand sides.
-    pub fn new(sites: &Sites, order: usize, slots: usize, rows: usize) -> Self {
+    pub(crate) fn new(sites: &Sites, order: usize, slots: usize, rows: usize) -> Self {
         let lanes = lane_count();
         let (packed, triangle) =
             (Aligned::zeros(slots * sites.width * lanes), Aligned::zeros(row_start(rows) * lanes));
@@ -44,24 +44,24 @@ impl Batch {
     }
 
     #[inline]
-    pub fn place(&mut self, sites: &Sites, row: usize, slot: usize, lane: usize) {
+    pub(crate) fn place(&mut self, sites: &Sites, row: usize, slot: usize, lane: usize) {
         sites.pack_one(row, &mut self.packed, slot, lane, self.lanes);
         self.noise[slot * self.lanes + lane] = sites.noise[row];
     }
 
-    pub fn mute(&mut self, slot: usize, lane: usize) {
+    pub(crate) fn mute(&mut self, slot: usize, lane: usize) {
         self.noise[slot * self.lanes + lane] = f64::INFINITY;
     }
 
     /// Where an entry of the triangle is.
     #[inline]
-    pub fn index(&self, row: usize, column: usize, lane: usize) -> usize {
+    pub(crate) fn index(&self, row: usize, column: usize, lane: usize) -> usize {
         (row_start(row) + column) * self.lanes + lane
     }
 
     /// Builds the covariances, lets `right_sides` write the further rows, and factors. A lane that
     /// fails is done again with the least jitter that works.
-    pub fn factor(
+    pub(crate) fn factor(
         &mut self,
         sites: &Sites,
         for_gradient: bool,

@@ -27,7 +27,7 @@ pub(crate) struct Dense {
 }
 
 impl Dense {
-    pub fn new(sites: &Sites, design: ArrayView2<f64>, progress: &Progress) -> Result<Self> {
+    pub(crate) fn new(sites: &Sites, design: ArrayView2<f64>, progress: &Progress) -> Result<Self> {
         let factor = sites.triangle(progress)?;
         let mut whitened = view(design).to_owned();
         factor.solve(whitened.as_mut());
@@ -43,7 +43,7 @@ impl Dense {
         self.noise.len()
     }
 
-    pub fn solve(&self, values: ArrayView2<f64>) -> Solution {
+    pub(crate) fn solve(&self, values: ArrayView2<f64>) -> Solution {
         let mut weights = view(values).to_owned();
         self.factor.solve(weights.as_mut());
         let coefficients = self.regression.remove_from(&mut weights);
@@ -51,7 +51,12 @@ impl Dense {
         Solution { coefficients, weights: to_array(weights.as_ref()) }
     }
 
-    pub fn predict(&self, solution: &Solution, query: &Query, progress: &Progress) -> Result<Estimates> {
+    pub(crate) fn predict(
+        &self,
+        solution: &Solution,
+        query: &Query,
+        progress: &Progress,
+    ) -> Result<Estimates> {
         let (block, columns) = (COLUMNS_PER_TASK, solution.weights.ncols());
         let mut estimates = Estimates::zeros(query.len(), columns);
         // One product with the covariances serves both the means and the trend's share of the variance.
@@ -126,14 +131,14 @@ impl Dense {
     }
 
     /// `L⁻ᵀ` times the regression's basis: `P = C⁻¹ − U Uᵀ` for this `U`.
-    pub fn trend_weights(&self) -> Mat<f64> {
+    pub(crate) fn trend_weights(&self) -> Mat<f64> {
         let mut weights = self.regression.basis.clone();
         self.factor.solve_transposed(weights.as_mut());
         weights
     }
 
     /// The diagonal of `P`: the precision of each datum given the others.
-    pub fn precisions(&self, progress: &Progress) -> Result<Vec<f64>> {
+    pub(crate) fn precisions(&self, progress: &Progress) -> Result<Vec<f64>> {
         // Narrow blocks skip more of the identity's zeros.
         let (trend, block) = (self.trend_weights(), 48);
         let mut precisions = vec![0.0; self.len()];
@@ -155,7 +160,7 @@ impl Dense {
         Ok(precisions)
     }
 
-    pub fn leave_one_out(
+    pub(crate) fn leave_one_out(
         &self,
         solution: &Solution,
         values: ArrayView2<f64>,

@@ -21,13 +21,17 @@ const SMALLEST_TERM: f64 = 1e-6;
 pub enum Trend {
     /// Simple kriging.
     Known(f64),
+    /// Ordinary kriging.
     #[default]
     Constant,
+    /// Of the first degree in the coordinates.
     Linear,
+    /// Of the second degree in the coordinates.
     Quadratic,
     /// Each place's mean from the data within `radius`, under its own stationary covariance, which
     /// then also predicts there (Fouedjio, Desassis and Rivoirard 2016).
     Local {
+        /// In the coordinates' units, or kilometres on the sphere.
         radius: f64,
     },
 }
@@ -55,7 +59,7 @@ pub(crate) struct Design {
 }
 
 impl Design {
-    pub fn new(
+    pub(crate) fn new(
         trend: Trend,
         points: &Points,
         covariates: ArrayView2<f64>,
@@ -130,12 +134,12 @@ impl Design {
         Ok(())
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.terms.len()
     }
 
     /// Places by terms. The first term, if any, is the constant.
-    pub fn columns(&self, points: &Points, covariates: ArrayView2<f64>) -> Result<Array2<f64>> {
+    pub(crate) fn columns(&self, points: &Points, covariates: ArrayView2<f64>) -> Result<Array2<f64>> {
         let expected = self.factors.len() - 3;
         ensure!(
             covariates.ncols() == expected,
@@ -157,7 +161,7 @@ impl Design {
 
     /// From coefficients of [`Self::columns`] (terms by replicates) and, for each replicate, a `T`
     /// with their covariance `T Tᵀ`.
-    pub fn coefficients(&self, estimates: &Array2<f64>, roots: Option<&[&Mat<f64>]>) -> Coefficients {
+    pub(crate) fn coefficients(&self, estimates: &Array2<f64>, roots: Option<&[&Mat<f64>]>) -> Coefficients {
         // Expand each product of `(x − centre)/scale`. A dropped term's share has no place, and is lost.
         let mut expansion = Mat::<f64>::zeros(self.len(), self.len());
         for (column, term) in self.terms.iter().enumerate() {
@@ -209,7 +213,7 @@ pub(crate) struct Regression {
 }
 
 impl Regression {
-    pub fn new(mut design: Mat<f64>) -> Result<Self> {
+    pub(crate) fn new(mut design: Mat<f64>) -> Result<Self> {
         let root = orthonormalize(&mut design, |length| 1e-10 * length);
         ensure!(
             (0..root.ncols()).all(|term| root[(term, term)] != 0.0),
@@ -219,14 +223,14 @@ impl Regression {
     }
 
     /// Returns the coefficients, and leaves the residuals in `values`.
-    pub fn remove_from(&self, values: &mut Mat<f64>) -> Mat<f64> {
+    pub(crate) fn remove_from(&self, values: &mut Mat<f64>) -> Mat<f64> {
         let overlap = product(self.basis.transpose(), values.as_ref());
         add_product(values.as_mut(), -1.0, self.basis.as_ref(), overlap.as_ref());
         product(self.root.as_ref(), overlap.as_ref())
     }
 
     /// `log |XᵀX|`.
-    pub fn log_determinant(&self) -> f64 {
+    pub(crate) fn log_determinant(&self) -> f64 {
         (0..self.root.ncols()).map(|term| -2.0 * self.root[(term, term)].ln()).sum()
     }
 }

@@ -47,7 +47,7 @@ pub(super) struct Group {
 
 impl Group {
     /// `rows` are in canonical order.
-    pub fn new(
+    pub(super) fn new(
         prepared: &Prepared,
         rows: &[usize],
         columns: Vec<usize>,
@@ -103,7 +103,7 @@ impl Group {
     }
 
     /// The datum at exactly this place, if it has no measurement error.
-    pub fn exact_datum(&self, observations: &Observations, place: &Point) -> Option<usize> {
+    pub(super) fn exact_datum(&self, observations: &Observations, place: &Point) -> Option<usize> {
         let first = self.rows.partition_point(|&row| compare(&observations.points[row], place).is_lt());
         (first..self.rows.len())
             .take_while(|&datum| observations.points[self.rows[datum]] == *place)

@@ -40,7 +40,7 @@ pub(super) struct Detrended {
 type Influence = (Vec<usize>, Array2<f64>);
 
 impl Local {
-    pub fn new(
+    pub(super) fn new(
         kernel: Kernel,
         points: Points,
         error_variance: Vec<f64>,
@@ -121,13 +121,13 @@ impl Local {
         kernels.par_iter().enumerate().map_init(Search::default, one).collect()
     }
 
-    pub fn solve(&self, values: ArrayView2<f64>, progress: &Progress) -> Result<Detrended> {
+    pub(super) fn solve(&self, values: ArrayView2<f64>, progress: &Progress) -> Result<Detrended> {
         let values = values.to_owned();
         progress.stage("local means", self.points.len());
         Ok(Detrended { means: self.means(&values, &self.points, progress)?.mean, values })
     }
 
-    pub fn trend(&self, data: &Detrended, places: &Points, progress: &Progress) -> Result<Estimates> {
+    pub(super) fn trend(&self, data: &Detrended, places: &Points, progress: &Progress) -> Result<Estimates> {
         self.means(&data.values, places, progress)
     }
 
@@ -139,7 +139,7 @@ impl Local {
     }
 
     /// `support` has the same number of points for each of `places`.
-    pub fn predict(
+    pub(super) fn predict(
         &self,
         data: &Detrended,
         places: &Points,
@@ -185,7 +185,7 @@ impl Local {
     }
 
     /// Leaves each datum out of its neighbours' means too.
-    pub fn leave_one_out(&self, data: &Detrended, progress: &Progress) -> Result<Estimates> {
+    pub(super) fn leave_one_out(&self, data: &Detrended, progress: &Progress) -> Result<Estimates> {
         let influences = self.each(&self.points, &progress.quiet(), |row, kernel, search| {
             self.influence(
                 kernel,

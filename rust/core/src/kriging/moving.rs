@@ -37,7 +37,7 @@ pub(crate) struct Neighborhoods {
 }
 
 impl Neighborhoods {
-    pub fn new(
+    pub(crate) fn new(
         places: Points,
         rounding: f64,
         runs: impl IntoIterator<Item = std::ops::Range<usize>>,
@@ -76,7 +76,7 @@ pub(crate) struct Moving {
 
 impl Moving {
     /// With no local terms, the trend comes from generalised least squares over all the data.
-    pub fn new(
+    pub(crate) fn new(
         sites: Sites,
         design: Array2<f64>,
         neighborhoods: Neighborhoods,
@@ -100,11 +100,11 @@ impl Moving {
         Ok(Self { sites, design, neighborhoods, local_terms, regression, whitening })
     }
 
-    pub fn coefficient_root(&self) -> Option<&Mat<f64>> {
+    pub(crate) fn coefficient_root(&self) -> Option<&Mat<f64>> {
         (self.local_terms == 0).then_some(&self.regression.root)
     }
 
-    pub fn solve(&self, values: ArrayView2<f64>) -> Solution {
+    pub(crate) fn solve(&self, values: ArrayView2<f64>) -> Solution {
         let mut residuals = view(values).to_owned();
         let mut regressed = match &self.whitening {
             Some((rows, whitener)) => {
@@ -118,7 +118,7 @@ impl Moving {
     }
 
     /// Predicts each datum without those that `excluded(its row, their row)` names.
-    pub fn leave_out(
+    pub(crate) fn leave_out(
         &self,
         solution: &Solution,
         excluded: Exclusion,
@@ -139,7 +139,7 @@ impl Moving {
         Ok(estimates)
     }
 
-    pub fn predict(
+    pub(crate) fn predict(
         &self,
         solution: &Solution,
         query: &Query,
@@ -150,7 +150,7 @@ impl Moving {
     }
 
     /// Queries at the same places share each neighbourhood's factorisation.
-    pub fn predict_each(
+    pub(crate) fn predict_each(
         &self,
         solution: &Solution,
         queries: &[Query],

@@ -78,6 +78,7 @@ impl Observations {
         Ok(Self { error_variance: variances, ..self })
     }
 
+    /// The places.
     pub fn points(&self) -> &Points {
         &self.points
     }
@@ -95,7 +96,7 @@ impl Observations {
 
     /// The rows sorted by coordinates and then by values. Working in this order makes results
     /// independent of the order in which the rows came.
-    pub fn canonical_order(&self) -> Vec<usize> {
+    pub(crate) fn canonical_order(&self) -> Vec<usize> {
         let rest = |row: usize| {
             self.values
                 .row(row)

@@ -76,13 +76,13 @@ pub(crate) struct Conditionals {
 
 impl Conditionals {
     /// One for each row, in coarse-to-fine order.
-    pub fn coarse_to_fine(places: &Points, count: usize, progress: &Progress) -> Result<Self> {
+    pub(crate) fn coarse_to_fine(places: &Points, count: usize, progress: &Progress) -> Result<Self> {
         let order = coarse_to_fine(places, progress)?;
         Self::new(places, &order, &(0..order.len()).collect::<Vec<_>>(), count, progress)
     }
 
     /// One for each of `positions` in `order`, given the nearest `count` rows that come before it there.
-    pub fn new(
+    pub(crate) fn new(
         places: &Points,
         order: &[usize],
         positions: &[usize],
@@ -111,12 +111,12 @@ impl Conditionals {
         Ok(Self { count, members })
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.members.len() / (self.count + 1)
     }
 
     /// Puts one conditional in each lane; the last fills any spare lanes.
-    pub fn load(sites: &Sites, members: &[u32], batch: &mut Batch) {
+    pub(crate) fn load(sites: &Sites, members: &[u32], batch: &mut Batch) {
         let size = batch.order;
         for lane in 0..batch.lanes {
             let members = &members[(lane * size).min(members.len() - size)..][..size];
@@ -134,7 +134,7 @@ impl Conditionals {
         }
     }
 
-    pub fn whitening(self, sites: &Sites, progress: &Progress) -> Result<Whitening> {
+    pub(crate) fn whitening(self, sites: &Sites, progress: &Progress) -> Result<Whitening> {
         let size = self.count + 1;
         let mut weights = vec![0.0; self.members.len()];
         weights
@@ -179,7 +179,7 @@ pub(crate) struct Whitening {
 
 impl Whitening {
     /// From rows by columns to conditionals by columns.
-    pub fn apply(&self, values: ArrayView2<f64>) -> Array2<f64> {
+    pub(crate) fn apply(&self, values: ArrayView2<f64>) -> Array2<f64> {
         let size = self.conditionals.count + 1;
         Array2::from_shape_fn((self.conditionals.len(), values.ncols()), |(index, column)| {
             let members =

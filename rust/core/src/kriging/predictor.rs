@@ -20,6 +20,7 @@ const POINTS_PER_ROUND: usize = 1 << 16;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Prediction {
+    /// The best linear unbiased prediction.
     pub mean: Array2<f64>,
     /// The variance of the surface's error.
     pub variance: Array2<f64>,
@@ -55,6 +56,8 @@ struct Inputs {
 }
 
 /// Simple, ordinary, universal or external-drift kriging, under any [`Covariance`].
+///
+/// It is serialised as its covariance, data and settings, and prepared anew when it is read.
 #[derive(Debug)]
 pub struct Predictor {
     inputs: Inputs,
@@ -83,6 +86,7 @@ impl<'de> Deserialize<'de> for Predictor {
 }
 
 impl Predictor {
+    /// Checks the covariance against the data, and prepares to predict.
     pub fn new(
         covariance: impl Into<Covariance>,
         observations: Observations,
@@ -148,14 +152,17 @@ impl Predictor {
         Ok(Self { inputs, kernel, design, search_map, groups, variance_factor })
     }
 
+    /// The covariance, as given.
     pub fn covariance(&self) -> &Covariance {
         &self.inputs.covariance
     }
 
+    /// The data, as given.
     pub fn observations(&self) -> &Observations {
         &self.inputs.observations
     }
 
+    /// The settings, as given.
     pub fn settings(&self) -> &KrigingSettings {
         &self.inputs.settings
     }
@@ -164,6 +171,7 @@ impl Predictor {
         if let Trend::Known(mean) = self.settings().trend { mean } else { 0.0 }
     }
 
+    /// The means and variances at `targets`.
     pub fn predict(&self, targets: &Targets, progress: &Progress) -> Result<Prediction> {
         self.run(targets, Want::Distribution, progress)
     }

@@ -15,6 +15,7 @@ pub enum Neighbors {
     /// All up to 2,000 points, and the nearest 64 beyond. With [`Trend::Local`], all up to 500.
     #[default]
     Auto,
+    /// Every one.
     All,
     /// The nearest so many, at most 1,000, under the model's anisotropy.
     Nearest(usize),
@@ -51,14 +52,18 @@ pub enum TrendEstimate {
     Global,
 }
 
+/// How to krige. The default is ordinary kriging.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct KrigingSettings {
+    /// The mean of the field.
     pub trend: Trend,
     /// Leave out the trend's terms that the data cannot determine, instead of failing.
     pub drop_undetermined: bool,
+    /// Where the trend's coefficients come from.
     pub trend_estimate: TrendEstimate,
+    /// Which data serve a target.
     pub neighbors: Neighbors,
     /// A target on a data site gets that datum, with no variance, unless it has an error variance.
     pub exact: bool,

@@ -23,12 +23,12 @@ pub(crate) struct Query<'a> {
 }
 
 impl Query<'_> {
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.design.nrows()
     }
 
     /// The targets' variances before any data, without noise.
-    pub fn prior_variances(&self, targets: std::ops::Range<usize>) -> Vec<f64> {
+    pub(crate) fn prior_variances(&self, targets: std::ops::Range<usize>) -> Vec<f64> {
         if self.support == 0 || !self.with_variance {
             return vec![0.0; targets.len()];
         }
@@ -54,7 +54,7 @@ pub(crate) struct Estimates {
 }
 
 impl Estimates {
-    pub fn zeros(targets: usize, columns: usize) -> Self {
+    pub(crate) fn zeros(targets: usize, columns: usize) -> Self {
         Self { mean: Array2::zeros((targets, columns)), variance: vec![0.0; targets] }
     }
 }
@@ -67,7 +67,7 @@ pub(crate) enum System {
 
 impl System {
     /// `values` is data by columns, with no blanks.
-    pub fn solve(&self, values: ArrayView2<f64>) -> Solution {
+    pub(crate) fn solve(&self, values: ArrayView2<f64>) -> Solution {
         match self {
             Self::Dense(dense) => dense.solve(values),
             Self::Moving(moving) => moving.solve(values),
@@ -75,7 +75,12 @@ impl System {
     }
 
     /// Advances `progress` by one for each target.
-    pub fn predict(&self, solution: &Solution, query: &Query, progress: &Progress) -> Result<Estimates> {
+    pub(crate) fn predict(
+        &self,
+        solution: &Solution,
+        query: &Query,
+        progress: &Progress,
+    ) -> Result<Estimates> {
         match self {
             Self::Dense(dense) => dense.predict(solution, query, progress),
             Self::Moving(moving) => moving.predict(solution, query, None, progress),
@@ -83,7 +88,7 @@ impl System {
     }
 
     /// As [`Self::predict`] for several queries at the same places, but quicker.
-    pub fn predict_each(
+    pub(crate) fn predict_each(
         &self,
         solution: &Solution,
         queries: &[Query],
@@ -99,7 +104,7 @@ impl System {
 
     /// Each datum from the others. `solution` must come from `values`. Advances `progress` by one
     /// for each datum.
-    pub fn leave_one_out(
+    pub(crate) fn leave_one_out(
         &self,
         solution: &Solution,
         values: ArrayView2<f64>,
@@ -112,7 +117,7 @@ impl System {
     }
 
     /// `T` with the coefficients' covariance `T Tᵀ`, where there is one set of them.
-    pub fn coefficient_root(&self) -> Option<&Mat<f64>> {
+    pub(crate) fn coefficient_root(&self) -> Option<&Mat<f64>> {
         match self {
             Self::Dense(dense) => Some(&dense.regression.root),
             Self::Moving(moving) => moving.coefficient_root(),

@@ -32,7 +32,7 @@ pub(super) struct Batch {
 
 impl Batch {
     /// `[Φ X] · coefficients`, which have a row for every unknown.
-    pub fn apply(&self, coefficients: MatRef<f64>) -> Mat<f64> {
+    pub(super) fn apply(&self, coefficients: MatRef<f64>) -> Mat<f64> {
         let mut out = Mat::zeros(self.values.nrows(), coefficients.ncols());
         let local = gather(coefficients, &self.unknowns);
         dense::product(out.as_mut(), Accum::Replace, self.values.as_ref(), local.as_ref(), 1.0);
@@ -40,7 +40,7 @@ impl Batch {
     }
 
     /// `rᵀ S r` for each row r, given S on the front of every leaf.
-    pub fn quadratic_forms(&self, leaves: &[Symmetric]) -> Vec<f64> {
+    pub(super) fn quadratic_forms(&self, leaves: &[Symmetric]) -> Vec<f64> {
         dense::quadratic_forms(self.values.as_ref(), leaves[self.leaf].halved(&self.slots).as_ref())
     }
 }
@@ -59,12 +59,12 @@ impl Basis<'_> {
     }
 
     /// The variance of the field in the middle of the domain, for σ² = 1.
-    pub fn typical_variance(&self) -> f64 {
+    pub(super) fn typical_variance(&self) -> f64 {
         (0..self.level_weights.len()).map(|level| self.level_variance(level)).sum()
     }
 
     /// The model's rows at the sites `rows`, which lie in `leaf`.
-    pub fn batch(&self, leaf: usize, sites: &Sites, rows: &[usize]) -> Batch {
+    pub(super) fn batch(&self, leaf: usize, sites: &Sites, rows: &[usize]) -> Batch {
         let (layout, front) = (&self.skeleton.layout, &self.skeleton.tree.leaves[leaf]);
         let points: Vec<_> = rows.iter().map(|&row| sites.points[row]).collect();
         let levels: Vec<_> = (0..layout.levels.len())
@@ -105,7 +105,7 @@ impl Basis<'_> {
     }
 
     /// A table with a row for each site and `width` columns, which `rule` gives batch by batch.
-    pub fn tabulate(
+    pub(super) fn tabulate(
         &self,
         sites: &Sites,
         width: usize,

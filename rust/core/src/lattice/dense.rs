@@ -102,12 +102,12 @@ pub(super) struct Symmetric {
 }
 
 impl Symmetric {
-    pub fn zeros(size: usize) -> Self {
+    pub(super) fn zeros(size: usize) -> Self {
         Self { size, values: vec![0.0; size * (size + 1) / 2] }
     }
 
     /// From the lower triangle of a square matrix stored by columns.
-    pub fn pack(square: &[f64], size: usize) -> Self {
+    pub(super) fn pack(square: &[f64], size: usize) -> Self {
         let mut values = Vec::with_capacity(size * (size + 1) / 2);
         for j in 0..size {
             values.extend_from_slice(&square[j * size + j..(j + 1) * size]);
@@ -116,7 +116,7 @@ impl Symmetric {
     }
 
     /// Writes the lower triangle of a square matrix stored by columns.
-    pub fn unpack(&self, square: &mut [f64]) {
+    pub(super) fn unpack(&self, square: &mut [f64]) {
         let size = self.size;
         for j in 0..size {
             square[j * size + j..(j + 1) * size]
@@ -130,7 +130,7 @@ impl Symmetric {
     }
 
     /// Adds the lower triangle of `block` at the rising rows and columns `slots`.
-    pub fn add(&mut self, slots: &[usize], block: &faer::Mat<f64>) {
+    pub(super) fn add(&mut self, slots: &[usize], block: &faer::Mat<f64>) {
         for (j, &slot) in slots.iter().enumerate() {
             let origin = self.origin(slot);
             for (i, value) in slots[j..].iter().zip(&block.col_as_slice(j)[j..]) {
@@ -140,7 +140,7 @@ impl Symmetric {
     }
 
     /// The rising rows and columns `slots`, in the form that [`quadratic_forms`] takes.
-    pub fn halved(&self, slots: &[usize]) -> faer::Mat<f64> {
+    pub(super) fn halved(&self, slots: &[usize]) -> faer::Mat<f64> {
         let mut block = faer::Mat::zeros(slots.len(), slots.len());
         for (j, &slot) in slots.iter().enumerate() {
             let column = &self.values[self.origin(slot)..];
@@ -180,7 +180,7 @@ pub(super) struct Pool(Mutex<Vec<Vec<f64>>>);
 
 impl Pool {
     /// At least `len` numbers, with whatever values they last held.
-    pub fn take(&self, len: usize) -> Vec<f64> {
+    pub(super) fn take(&self, len: usize) -> Vec<f64> {
         let mut spare = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let fits = (0..spare.len()).filter(|&i| spare[i].len() >= len);
         match fits.min_by_key(|&i| spare[i].len()) {
@@ -189,7 +189,7 @@ impl Pool {
         }
     }
 
-    pub fn give(&self, buffer: Vec<f64>) {
+    pub(super) fn give(&self, buffer: Vec<f64>) {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).push(buffer);
     }
 }

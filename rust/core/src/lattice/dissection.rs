@@ -21,7 +21,7 @@ pub(super) struct Cell {
 }
 
 impl Cell {
-    pub fn around(points: impl Iterator<Item = [f64; 3]>) -> Self {
+    pub(super) fn around(points: impl Iterator<Item = [f64; 3]>) -> Self {
         let empty = Self { low: [f64::INFINITY; 3], high: [f64::NEG_INFINITY; 3] };
         points.fold(empty, |cell, point| Self {
             low: std::array::from_fn(|axis| cell.low[axis].min(point[axis])),
@@ -30,7 +30,7 @@ impl Cell {
     }
 
     /// The squared distance to `point`. With a `period`, the first axis is a circle.
-    pub fn squared_distance(&self, point: [f64; 3], period: Option<f64>) -> f64 {
+    pub(super) fn squared_distance(&self, point: [f64; 3], period: Option<f64>) -> f64 {
         let gap = |axis: usize, x: f64| (self.low[axis] - x).max(x - self.high[axis]).max(0.0);
         let mut first = gap(0, point[0]);
         if let Some(period) = period {
@@ -81,7 +81,7 @@ impl Front {
         Self { unknowns, pivots, runs: Vec::new(), entries, below }
     }
 
-    pub fn sides(&self) -> &[Front] {
+    pub(super) fn sides(&self) -> &[Front] {
         match &self.below {
             Below::Leaf(_) => &[],
             Below::Cut { sides, .. } => &sides[..],
@@ -113,7 +113,7 @@ impl Front {
     }
 
     /// The most entries that the square fronts on any path down from here hold together.
-    pub fn workspace(&self) -> usize {
+    pub(super) fn workspace(&self) -> usize {
         self.unknowns.len().pow(2) + self.sides().iter().map(Front::workspace).max().unwrap_or(0)
     }
 }
@@ -141,7 +141,7 @@ pub(super) struct Tree {
 
 impl Tree {
     /// Orders the nodes of `layout`, followed by `terms` trend coefficients, which reach everywhere.
-    pub fn new(layout: &Layout, terms: usize, progress: &Progress) -> Result<Self> {
+    pub(super) fn new(layout: &Layout, terms: usize, progress: &Progress) -> Result<Self> {
         let mut space = Cell { low: [f64::NEG_INFINITY; 3], high: [f64::INFINITY; 3] };
         if let Some(period) = layout.period {
             (space.low[0], space.high[0]) = (0.0, period);
@@ -161,11 +161,11 @@ impl Tree {
     }
 
     /// The same cells, with only the unknowns `kept`.
-    pub fn only(&self, kept: &Range<usize>) -> Self {
+    pub(super) fn only(&self, kept: &Range<usize>) -> Self {
         Self::from_root(self.root.only(kept))
     }
 
-    pub fn leaf_at(&self, point: [f64; 3]) -> usize {
+    pub(super) fn leaf_at(&self, point: [f64; 3]) -> usize {
         let mut front = &self.root;
         loop {
             match &front.below {
@@ -176,7 +176,11 @@ impl Tree {
     }
 
     /// For each leaf, which of the `chosen` points lie in it.
-    pub fn distribute(&self, points: &[[f64; 3]], chosen: impl Iterator<Item = usize>) -> Vec<Vec<usize>> {
+    pub(super) fn distribute(
+        &self,
+        points: &[[f64; 3]],
+        chosen: impl Iterator<Item = usize>,
+    ) -> Vec<Vec<usize>> {
         let mut members = vec![Vec::new(); self.leaves.len()];
         chosen.for_each(|i| members[self.leaf_at(points[i])].push(i));
         members

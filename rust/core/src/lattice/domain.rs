@@ -32,12 +32,12 @@ pub(super) struct Grid {
 }
 
 impl Grid {
-    pub fn period(&self) -> Option<f64> {
+    pub(super) fn period(&self) -> Option<f64> {
         self.periodic.then_some(self.extent[0])
     }
 
     /// The number of nodes along each axis, as floats since they may be absurdly many.
-    pub fn shape(&self, level: usize, buffer: usize) -> [f64; 3] {
+    pub(super) fn shape(&self, level: usize, buffer: usize) -> [f64; 3] {
         std::array::from_fn(|axis| {
             let steps = (self.extent[axis] * 2f64.powi(level as i32) + ROUNDING).floor();
             match axis {
@@ -144,26 +144,26 @@ impl Domain {
     }
 
     /// How many coordinates the user gives.
-    pub fn dimension(&self) -> usize {
+    pub(super) fn dimension(&self) -> usize {
         match self {
             Self::Grid(grid) => grid.axes,
             Self::Sphere { .. } => 2,
         }
     }
 
-    pub fn follows_arcs(&self) -> bool {
+    pub(super) fn follows_arcs(&self) -> bool {
         matches!(self, Self::Sphere { chordal: false, .. })
     }
 
     /// The sum of a node's neighbours' weights, which a centre weight must exceed.
-    pub fn neighbor_weight(&self) -> f64 {
+    pub(super) fn neighbor_weight(&self) -> f64 {
         match self {
             Self::Grid(grid) => 2.0 * grid.axes as f64,
             Self::Sphere { .. } => 1.0,
         }
     }
 
-    pub fn spacing(&self, level: usize) -> f64 {
+    pub(super) fn spacing(&self, level: usize) -> f64 {
         match self {
             Self::Grid(_) => 0.5f64.powi(level as i32),
             Self::Sphere { depth, .. } => icosahedron::spacing(depth + level),
@@ -171,14 +171,14 @@ impl Domain {
     }
 
     /// The spacing along the first axis in the user's units, which are kilometres on the sphere.
-    pub fn user_spacing(&self, level: usize) -> f64 {
+    pub(super) fn user_spacing(&self, level: usize) -> f64 {
         match self {
             Self::Grid(grid) => grid.unit[0] * self.spacing(level),
             Self::Sphere { .. } => self.spacing(level) * EARTH_RADIUS,
         }
     }
 
-    pub fn middle(&self) -> Point {
+    pub(super) fn middle(&self) -> Point {
         match self {
             Self::Grid(grid) => grid.extent.map(|side| 0.5 * side),
             Self::Sphere { cap, .. } => cap.center,
@@ -186,7 +186,7 @@ impl Domain {
     }
 
     /// The distance by which `point` lies outside.
-    pub fn beyond(&self, point: Point) -> f64 {
+    pub(super) fn beyond(&self, point: Point) -> f64 {
         match self {
             Self::Grid(grid) => {
                 let gap = |axis: usize| (-point[axis]).max(point[axis] - grid.extent[axis]).max(0.0);
@@ -196,7 +196,7 @@ impl Domain {
         }
     }
 
-    pub fn require_inside(&self, points: &Points) -> Result<()> {
+    pub(super) fn require_inside(&self, points: &Points) -> Result<()> {
         let outside = points.iter().position(|point| self.beyond(self.embed(point)) > ROUNDING);
         outside.map_or(Ok(()), |row| {
             Err(Error::InvalidInput(format!(
@@ -207,7 +207,7 @@ impl Domain {
     }
 
     /// From a place to the lattice's coordinates.
-    pub fn embed(&self, point: &Point) -> Point {
+    pub(super) fn embed(&self, point: &Point) -> Point {
         let Self::Grid(grid) = self else { return unit_vector(point) };
         std::array::from_fn(|axis| match axis {
             0 if grid.periodic => (point[0] - grid.origin[0]).rem_euclid(360.0) / grid.unit[0],
@@ -217,7 +217,7 @@ impl Domain {
     }
 
     /// From the lattice's coordinates to a place.
-    pub fn restore(&self, point: Point) -> Point {
+    pub(super) fn restore(&self, point: Point) -> Point {
         match self {
             Self::Grid(grid) => std::array::from_fn(|axis| grid.origin[axis] + point[axis] * grid.unit[axis]),
             Self::Sphere { .. } => point.map(|x| x * EARTH_RADIUS),
@@ -235,7 +235,7 @@ pub(super) struct Plan {
 }
 
 impl Plan {
-    pub fn new(settings: &LatticeSettings, points: &Points) -> Result<Self> {
+    pub(super) fn new(settings: &LatticeSettings, points: &Points) -> Result<Self> {
         settings.check(points)?;
         ensure!(!points.is_empty(), "there are no points: a lattice needs some");
         let wanted = (2 * points.len()).clamp(100, AUTOMATIC_LIMIT[points.dimension() - 1]) as f64;
@@ -250,7 +250,7 @@ impl Plan {
     }
 
     /// Whether a plan that was read from a file could have come from [`Plan::new`].
-    pub fn is_sound(&self) -> bool {
+    pub(super) fn is_sound(&self) -> bool {
         let domain_is_sound = match &self.domain {
             Domain::Grid(grid) => {
                 (1..=3).contains(&grid.axes)
@@ -265,7 +265,7 @@ impl Plan {
     }
 
     /// The number of nodes, and a low estimate of the number of floats that their factor holds.
-    pub fn size(&self) -> (f64, f64) {
+    pub(super) fn size(&self) -> (f64, f64) {
         let width = 2.0 * self.overlap;
         let (mut nodes, mut separator) = (0.0, 0.0);
         for level in 0..self.levels {

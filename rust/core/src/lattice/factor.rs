@@ -28,7 +28,7 @@ pub(super) struct Factor {
 impl Factor {
     /// Factors the sum of the leaves' elements, in the storage of the last factor. False if the sum is
     /// not positive definite. `progress` advances by the number of the factor's entries.
-    pub fn compute(&mut self, tree: &Tree, element: Element, progress: &Progress) -> Result<bool> {
+    pub(super) fn compute(&mut self, tree: &Tree, element: Element, progress: &Progress) -> Result<bool> {
         if self.values.len() != tree.root.entries {
             self.values = dense::large_zeros(tree.root.entries);
         }
@@ -53,7 +53,7 @@ impl Factor {
     }
 
     /// The log determinant of the matrix's first `size` rows and columns, which are eliminated first.
-    pub fn log_determinant(&self, tree: &Tree, size: usize) -> f64 {
+    pub(super) fn log_determinant(&self, tree: &Tree, size: usize) -> f64 {
         let of_front = |(front, panel): (&Front, MatRef<f64>)| -> f64 {
             let counted = (0..front.pivots).filter(|&j| (front.unknowns[j] as usize) < size);
             counted.map(|j| panel[(j, j)].ln()).sum()
@@ -62,7 +62,7 @@ impl Factor {
     }
 
     /// A `T` such that `T Tᵀ` is the inverse's block for the last `count` unknowns.
-    pub fn last_root(&self, tree: &Tree, count: usize) -> Mat<f64> {
+    pub(super) fn last_root(&self, tree: &Tree, count: usize) -> Mat<f64> {
         let size = tree.root.pivots;
         let panel =
             MatRef::from_column_major_slice(&self.values[self.values.len() - size * size..], size, size);
@@ -72,7 +72,7 @@ impl Factor {
     }
 
     /// Replaces `columns`, which have a row for each unknown, by `L⁻¹ columns`.
-    pub fn forward(&self, tree: &Tree, columns: &mut Mat<f64>, progress: &Progress) -> Result<()> {
+    pub(super) fn forward(&self, tree: &Tree, columns: &mut Mat<f64>, progress: &Progress) -> Result<()> {
         for (front, panel) in self.panels(tree) {
             progress.check()?;
             let (top, bottom) = panel.split_at_row(front.pivots);
@@ -86,7 +86,7 @@ impl Factor {
     }
 
     /// Replaces `columns` by `L⁻ᵀ columns`.
-    pub fn backward(&self, tree: &Tree, columns: &mut Mat<f64>, progress: &Progress) -> Result<()> {
+    pub(super) fn backward(&self, tree: &Tree, columns: &mut Mat<f64>, progress: &Progress) -> Result<()> {
         for (front, panel) in self.panels(tree).into_iter().rev() {
             progress.check()?;
             let (top, bottom) = panel.split_at_row(front.pivots);

@@ -67,7 +67,7 @@ fn remember<T>(slot: &OnceLock<Arc<T>>, keep: bool, make: impl FnOnce() -> Resul
 }
 
 /// One level of a fitted lattice.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct LatticeLevel {
     /// The nodes' coordinates, of shape (nodes, dimension), with the first axis running fastest.
@@ -76,6 +76,7 @@ pub struct LatticeLevel {
     pub shape: Vec<usize>,
     /// Along the first axis. On the sphere, the typical one in kilometres.
     pub spacing: f64,
+    /// One for each node.
     pub center_weights: Array1<f64>,
 }
 
@@ -83,6 +84,7 @@ pub struct LatticeLevel {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct LatticeSummary {
+    /// The number of nodes on all levels.
     pub basis_functions: usize,
     /// They sum to one.
     pub level_weights: Vec<f64>,
@@ -95,7 +97,7 @@ pub struct LatticeSummary {
     /// Profiled over σ² and the trend, and summed over replicates.
     pub log_likelihood: f64,
     /// How many times the search computed it.
-    pub evaluations: usize,
+    pub(crate) evaluations: usize,
 }
 
 fn checked_layout(plan: &Plan) -> Result<Layout> {
@@ -268,6 +270,7 @@ impl LatticeKriging {
         })
     }
 
+    /// The fitted parameters.
     pub fn summary(&self) -> LatticeSummary {
         LatticeSummary {
             basis_functions: self.parameters.center_weights.len(),

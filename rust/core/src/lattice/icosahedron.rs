@@ -37,7 +37,7 @@ pub(super) struct Cap {
 
 impl Cap {
     /// A cap that holds the unit vectors `points`, or the whole sphere if they pass a hemisphere.
-    pub fn around(points: &[Point]) -> Self {
+    pub(super) fn around(points: &[Point]) -> Self {
         let center = unit(std::array::from_fn(|axis| points.iter().map(|point| point[axis]).sum()));
         let radius = arc(points.iter().map(|&point| chord(point, center)).fold(0.0, f64::max));
         Self {
@@ -47,12 +47,12 @@ impl Cap {
     }
 
     /// How far outside the cap `point` is, in radians: negative within it.
-    pub fn beyond(&self, point: Point) -> f64 {
+    pub(super) fn beyond(&self, point: Point) -> f64 {
         arc(chord(point, self.center)) - self.radius
     }
 
     /// About how many vertices lie within `margin` of the cap after `depth` halvings.
-    pub fn count(&self, margin: f64, depth: usize) -> f64 {
+    pub(super) fn count(&self, margin: f64, depth: usize) -> f64 {
         let share = (0.5 * (self.radius + margin).min(std::f64::consts::PI)).sin().powi(2);
         share * (10.0 * 4f64.powi(depth as i32) + 2.0)
     }
@@ -65,7 +65,7 @@ pub(super) struct Mesh {
 
 impl Mesh {
     /// The icosahedron after `depth` halvings. It is complete within `margin` radians of the cap.
-    pub fn new(depth: usize, cap: &Cap, margin: f64) -> Self {
+    pub(super) fn new(depth: usize, cap: &Cap, margin: f64) -> Self {
         let mut mesh = Self::icosahedron();
         for done in 0..depth {
             let vertices = &mesh.vertices;

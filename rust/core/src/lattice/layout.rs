@@ -37,7 +37,7 @@ pub(super) struct Layout {
 }
 
 impl Layout {
-    pub fn new(plan: &Plan) -> Self {
+    pub(super) fn new(plan: &Plan) -> Self {
         let (axes, period) = match &plan.domain {
             Domain::Grid(grid) => (grid.axes, grid.period()),
             Domain::Sphere { .. } => (3, None),
@@ -114,21 +114,21 @@ impl Layout {
     }
 
     /// Whether an unknown reaches into `cell`. Those past the nodes are the trend's, and always do.
-    pub fn reaches(&self, unknown: u32, cell: &Cell) -> bool {
+    pub(super) fn reaches(&self, unknown: u32, cell: &Cell) -> bool {
         let node = unknown as usize;
         node >= self.centers.len()
             || cell.squared_distance(self.centers[node], self.period) < self.reach[node].powi(2)
     }
 
     /// The entries of a node's row of B.
-    pub fn autoregression(&self, node: usize, center_weight: f64) -> impl Iterator<Item = (u32, f64)> {
+    pub(super) fn autoregression(&self, node: usize, center_weight: f64) -> impl Iterator<Item = (u32, f64)> {
         let neighbors = self.neighbors[node].into_iter().filter(|&other| other != NO_NEIGHBOR);
         let link = self.links[node];
         neighbors.map(move |other| (other, -link)).chain([(node as u32, center_weight)])
     }
 
     /// The Wendland functions of `nodes`, which are all of one level, with a row for each point.
-    pub fn wendland(&self, level: usize, nodes: &[usize], points: &[[f64; 3]]) -> Mat<f64> {
+    pub(super) fn wendland(&self, level: usize, nodes: &[usize], points: &[[f64; 3]]) -> Mat<f64> {
         let Level { spacing, reach, .. } = self.levels[level];
         let per_radius = 1.0 / (self.plan.overlap * spacing);
         let period = self.period.unwrap_or(f64::INFINITY);
@@ -164,7 +164,7 @@ impl Layout {
 
     /// How much of a level is kept at `point`: all of it as far as the buffer's last spacing, and none
     /// past the buffer, where the level has no nodes.
-    pub fn presence(&self, level: usize, point: [f64; 3]) -> f64 {
+    pub(super) fn presence(&self, level: usize, point: [f64; 3]) -> f64 {
         let spacings = self.plan.domain.beyond(point) / self.levels[level].spacing;
         let fade = (spacings - self.plan.buffer.saturating_sub(1) as f64).clamp(0.0, 1.0);
         1.0 - fade * fade * (3.0 - 2.0 * fade)

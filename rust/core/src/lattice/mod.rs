@@ -16,7 +16,7 @@
 //! let progress = Progress::default();
 //! let fit = LatticeKriging::fit(&LatticeSettings::default(), data, None, &progress)?;
 //! let target = Points::new(array![[2.05]].view(), Geometry::Plane)?;
-//! assert!((fit.predict(&target.into(), &progress)?[[0, 0]] - 2.05f64.sin()).abs() < 0.01);
+//! assert!((fit.predict(&target.into(), &progress)?.mean[[0, 0]] - 2.05f64.sin()).abs() < 0.01);
 //! # Ok::<(), lsm_core::Error>(())
 //! ```
 

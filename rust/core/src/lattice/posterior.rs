@@ -11,7 +11,7 @@ use super::basis::{Batch, Sites, batches};
 use super::fitted::LatticeKriging;
 use super::system::add_rows;
 use crate::geometry::Points;
-use crate::kriging::Targets;
+use crate::kriging::{Prediction, Targets};
 use crate::numeric::require_memory;
 use crate::{Progress, Result};
 
@@ -43,11 +43,17 @@ impl LatticeKriging {
         self.parameters.noise_ratio * self.process_variance
     }
 
-    /// The mean, of shape (targets, replicates).
+    /// The forecasts, with the noise of an observation of weight one.
     ///
     /// Each level fades out over the last spacing of its buffer, so that far from the domain only the
     /// trend is left.
-    pub fn predict(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
+    pub fn predict(&self, targets: &Targets, progress: &Progress) -> Result<Prediction> {
+        let (mean, variance) = (self.predict_mean(targets, progress)?, self.variance(targets, progress)?);
+        Ok(Prediction { noise: Array2::from_elem(mean.dim(), self.noise_variance()), mean, variance })
+    }
+
+    /// The means alone, which is far quicker.
+    pub fn predict_mean(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
         require_table(targets.points.len(), self.data.values.ncols() as f64)?;
         let (sites, engine) = (self.sites(targets)?, self.engine(progress)?);
         let mean = |batch: &Batch| batch.apply(engine.coefficients.as_ref());
@@ -57,7 +63,7 @@ impl LatticeKriging {
 
     /// The variance of the surface, without noise, of shape (targets, replicates). It includes the
     /// uncertainty of the trend, and the whole variance of any level that has faded out.
-    pub fn variance(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
+    pub(crate) fn variance(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
         require_table(targets.points.len(), self.data.values.ncols() as f64)?;
         let (sites, engine) = (self.sites(targets)?, self.engine(progress)?);
         let mut variances = Array2::zeros((targets.points.len(), self.data.values.ncols()));
@@ -102,14 +108,14 @@ impl LatticeKriging {
         targets: &Targets,
         count: usize,
         seed: u64,
-        with_noise: bool,
+        include_noise: bool,
         progress: &Progress,
     ) -> Result<Array3<f64>> {
         let replicates = self.data.values.ncols();
         require_table(targets.points.len().max(1), count as f64 * replicates as f64)?;
         let (sites, engine) = (self.sites(targets)?, self.engine(progress)?);
         let (basis, unknowns, quiet) = (self.basis(&engine), engine.skeleton.unknowns(), &progress.quiet());
-        let noise = if with_noise { self.noise_variance() } else { 0.0 };
+        let noise = if include_noise { self.noise_variance() } else { 0.0 };
         let spread = |batch: &Batch| {
             let variances = &batch.missing_variance;
             Mat::from_fn(variances.len(), 1, |i, _| (self.process_variance * variances[i] + noise).sqrt())

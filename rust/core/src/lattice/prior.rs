@@ -22,23 +22,23 @@ pub(super) struct Skeleton {
 }
 
 impl Skeleton {
-    pub fn new(layout: Layout, terms: usize, progress: &Progress) -> Result<Self> {
+    pub(super) fn new(layout: Layout, terms: usize, progress: &Progress) -> Result<Self> {
         let tree = Tree::new(&layout, terms, progress)?;
         let homes = tree.distribute(&layout.centers, 0..layout.centers.len());
         Ok(Self { layout, tree, homes, terms })
     }
 
-    pub fn nodes(&self) -> usize {
+    pub(super) fn nodes(&self) -> usize {
         self.layout.centers.len()
     }
 
-    pub fn unknowns(&self) -> usize {
+    pub(super) fn unknowns(&self) -> usize {
         self.nodes() + self.terms
     }
 
     /// Adds `scale · bbᵀ` to the lower triangle of `square`, for the row b of B of each of the `nodes`
     /// that lies in the leaf. Supports are longer than edges, so the leaf's `front` holds all of b.
-    pub fn add_precision(&self, part: Part, center_weights: &[f64], scale: f64, square: &mut [f64]) {
+    pub(super) fn add_precision(&self, part: Part, center_weights: &[f64], scale: f64, square: &mut [f64]) {
         let mut slots: Vec<(u32, usize)> = part.front.iter().copied().zip(0..).collect();
         slots.sort_unstable();
         let slot = |node: u32| slots[slots.partition_point(|&(other, _)| other < node)].1;
@@ -55,7 +55,7 @@ impl Skeleton {
     }
 
     /// The Cholesky factor of one level's precision, and the tree that orders it.
-    pub fn factor_level(
+    pub(super) fn factor_level(
         &self,
         level: usize,
         center_weights: &[f64],
@@ -111,7 +111,7 @@ pub(super) struct LevelValues {
 }
 
 impl LevelValues {
-    pub fn new(skeleton: &Skeleton, level: usize, leaf: usize, points: &[[f64; 3]]) -> Self {
+    pub(super) fn new(skeleton: &Skeleton, level: usize, leaf: usize, points: &[[f64; 3]]) -> Self {
         let (layout, cell) = (&skeleton.layout, Cell::around(points.iter().copied()));
         let range = &layout.levels[level].nodes;
         let front = skeleton.tree.leaves[leaf].iter().enumerate();
@@ -129,7 +129,7 @@ impl LevelValues {
 }
 
 impl Prior {
-    pub fn new(skeleton: &Skeleton, center_weights: Vec<f64>, progress: &Progress) -> Result<Self> {
+    pub(super) fn new(skeleton: &Skeleton, center_weights: Vec<f64>, progress: &Progress) -> Result<Self> {
         let layout = &skeleton.layout;
         let (mut log_determinant, mut inverses) = (0.0, Vec::new());
         for (index, level) in layout.levels.iter().enumerate() {
@@ -159,7 +159,13 @@ impl Prior {
     }
 
     /// `φᵀQ⁻¹φ` for each row φ of one level's `basis`.
-    pub fn variances(&self, layout: &Layout, level: usize, leaf: usize, basis: &LevelValues) -> Vec<f64> {
+    pub(super) fn variances(
+        &self,
+        layout: &Layout,
+        level: usize,
+        leaf: usize,
+        basis: &LevelValues,
+    ) -> Vec<f64> {
         let first = layout.levels[level].nodes.start;
         let halved = match &self.inverses[level] {
             Inverse::Spectral(spectrum) => spectrum.halved(basis.nodes.iter().map(|node| node - first)),

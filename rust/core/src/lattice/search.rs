@@ -33,7 +33,7 @@ pub(super) struct Parameters {
 }
 
 impl Parameters {
-    pub fn basis<'a>(&'a self, skeleton: &'a Skeleton, prior: &'a Prior) -> Basis<'a> {
+    pub(super) fn basis<'a>(&'a self, skeleton: &'a Skeleton, prior: &'a Prior) -> Basis<'a> {
         Basis { skeleton, prior, level_weights: &self.level_weights, normalize: self.normalize }
     }
 
@@ -86,7 +86,7 @@ pub(super) struct Start {
 }
 
 impl Start {
-    pub fn new(settings: &LatticeSettings, layout: &Layout) -> Result<Self> {
+    pub(super) fn new(settings: &LatticeSettings, layout: &Layout) -> Result<Self> {
         let (nodes, levels, bound) =
             (layout.centers.len(), settings.levels, layout.plan.domain.neighbor_weight());
         let parameters = Parameters {
@@ -150,7 +150,7 @@ impl Start {
         Ok(start)
     }
 
-    pub fn fixed(parameters: Parameters) -> Self {
+    pub(super) fn fixed(parameters: Parameters) -> Self {
         Self { noise_ratio: Parameter::Fixed(parameters.noise_ratio), parameters, unknowns: Vec::new() }
     }
 
@@ -197,7 +197,7 @@ pub(super) struct Search<'a> {
 
 impl<'a> Search<'a> {
     /// Ends with the best parameters, and their prior and systems.
-    pub fn run(
+    pub(super) fn run(
         mut start: Start,
         skeleton: &'a Skeleton,
         (sites, weights, groups): (&'a Sites, &'a [f64], &'a [Group]),

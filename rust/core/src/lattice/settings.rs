@@ -56,6 +56,7 @@ pub struct LatticeSettings {
     pub overlap: f64,
     /// Nodes beyond each edge of the domain. By default 5, or 2 with three coordinates.
     pub buffer: Option<usize>,
+    /// What sets the range.
     pub center_weight: CenterWeight,
     /// By default ν = 1.
     pub level_weights: LevelWeights,

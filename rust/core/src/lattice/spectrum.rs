@@ -54,7 +54,7 @@ pub(super) struct Spectrum {
 
 impl Spectrum {
     /// For a lattice of `shape` along its first `axes` axes, of which the first may be `periodic`.
-    pub fn new(shape: [usize; 3], axes: usize, periodic: bool, center_weight: f64) -> Self {
+    pub(super) fn new(shape: [usize; 3], axes: usize, periodic: bool, center_weight: f64) -> Self {
         let circles: [Circle; 3] = std::array::from_fn(|axis| {
             let (nodes, is_used) = (shape[axis], axis < axes);
             let has_ends = is_used && !(periodic && axis == 0);
@@ -97,7 +97,7 @@ impl Spectrum {
     }
 
     /// The lower triangle of `Q⁻¹` on `nodes`, numbered within the level, with half its diagonal.
-    pub fn halved(&self, nodes: impl Iterator<Item = usize>) -> Mat<f64> {
+    pub(super) fn halved(&self, nodes: impl Iterator<Item = usize>) -> Mat<f64> {
         let [width, height, _] = self.shape;
         let places: Vec<_> = nodes.map(|i| [i % width, i / width % height, i / (width * height)]).collect();
         let mut block = Mat::zeros(places.len(), places.len());

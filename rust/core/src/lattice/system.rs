@@ -29,7 +29,7 @@ pub(super) struct Group {
 
 impl Group {
     /// For values that have the known mean `offset` beside the trend.
-    pub fn all(sites: &Sites, data: &Observations, offset: f64) -> Result<Vec<Self>> {
+    pub(super) fn all(sites: &Sites, data: &Observations, offset: f64) -> Result<Vec<Self>> {
         let group = |(rows, columns): (Vec<usize>, Vec<usize>)| {
             let count = sites.terms.ncols();
             ensure!(
@@ -72,32 +72,32 @@ pub(super) struct Evidence {
 }
 
 impl Evidence {
-    pub fn add(&mut self, other: Self) {
+    pub(super) fn add(&mut self, other: Self) {
         self.count += other.count;
         self.quadratic += other.quadratic;
         self.squares += other.squares;
         self.log_determinant += other.log_determinant;
     }
 
-    pub fn process_variance(&self) -> f64 {
+    pub(super) fn process_variance(&self) -> f64 {
         self.quadratic / self.count
     }
 
     /// With σ² at its best value, which is kept above zero for data that the trend fits exactly.
-    pub fn log_likelihood(&self) -> f64 {
+    pub(super) fn log_likelihood(&self) -> f64 {
         let variance = self.process_variance().max(f64::MIN_POSITIVE);
         -0.5 * (self.count * (1.0 + (TAU * variance).ln()) + self.log_determinant)
     }
 
     /// The log-likelihood less a constant, such that the units of the values drop out.
-    pub fn gain(&self) -> f64 {
+    pub(super) fn gain(&self) -> f64 {
         let share = if self.squares > 0.0 { self.quadratic / self.squares } else { 1.0 };
         -0.5 * (self.count * share.ln() + self.log_determinant)
     }
 }
 
 impl System {
-    pub fn new(
+    pub(super) fn new(
         basis: Basis,
         sites: &Sites,
         weights: &[f64],
@@ -153,7 +153,7 @@ impl System {
     }
 
     /// Puts the factor for λ = `noise_ratio` in `factor`. False if rounding makes the matrix singular.
-    pub fn factor(
+    pub(super) fn factor(
         &self,
         basis: Basis,
         noise_ratio: f64,
@@ -174,7 +174,7 @@ impl System {
     }
 
     /// The likelihood's parts, and `L⁻¹[Φ X]ᵀWz`, from which a backward solve gives the coefficients.
-    pub fn evidence(
+    pub(super) fn evidence(
         &self,
         basis: Basis,
         noise_ratio: f64,

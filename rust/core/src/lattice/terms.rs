@@ -27,7 +27,7 @@ fn trend_places(points: &Points, periodic: bool) -> Result<Points> {
 }
 
 impl Terms {
-    pub fn new(settings: &LatticeSettings, data: &Observations) -> Result<Self> {
+    pub(super) fn new(settings: &LatticeSettings, data: &Observations) -> Result<Self> {
         let LatticeSettings { trend, periodic, drop_undetermined, .. } = *settings;
         ensure!(
             !matches!(trend, Trend::Local { .. }),
@@ -37,7 +37,7 @@ impl Terms {
     }
 
     /// The same kind of trend for other data.
-    pub fn like(&self, data: &Observations) -> Result<Self> {
+    pub(super) fn like(&self, data: &Observations) -> Result<Self> {
         Self::chosen(self.trend, self.drop_undetermined, self.periodic, data)
     }
 
@@ -48,20 +48,20 @@ impl Terms {
     }
 
     /// The known mean, or else zero.
-    pub fn offset(&self) -> f64 {
+    pub(super) fn offset(&self) -> f64 {
         if let Trend::Known(mean) = self.trend { mean } else { 0.0 }
     }
 
-    pub fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         self.design.len()
     }
 
-    pub fn at(&self, points: &Points, covariates: ArrayView2<f64>) -> Result<Array2<f64>> {
+    pub(super) fn at(&self, points: &Points, covariates: ArrayView2<f64>) -> Result<Array2<f64>> {
         self.design.columns(&trend_places(points, self.periodic)?, covariates)
     }
 
     /// In the data's units, from the columns' coefficients and the roots of their covariances.
-    pub fn coefficients(&self, estimates: &Array2<f64>, roots: &[&Mat<f64>]) -> Coefficients {
+    pub(super) fn coefficients(&self, estimates: &Array2<f64>, roots: &[&Mat<f64>]) -> Coefficients {
         let mut coefficients = self.design.coefficients(estimates, Some(roots));
         let coordinates = coefficients.terms.iter_mut().flatten().filter(|factor| **factor < 3);
         coordinates.for_each(|axis| *axis += usize::from(self.periodic));

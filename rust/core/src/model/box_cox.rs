@@ -13,19 +13,11 @@ static RULE: LazyLock<[(f64, f64); NODES]> = LazyLock::new(gauss_legendre);
 const REACH: f64 = 8.0;
 
 /// `g(z) = (z^λ − 1)/λ`, and `log z` at `λ = 0` (Box and Cox 1964). The field is λ.
-///
-/// ```
-/// use lsm_core::model::BoxCox;
-///
-/// let root = BoxCox(0.5);
-/// assert!((root.inverse(root.transform(9.0)) - 9.0).abs() < 1e-12);
-/// let (mean, _) = root.moments(4.0, 0.2);
-/// assert!((mean - 9.01).abs() < 1e-9);
-/// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct BoxCox(pub f64);
 
 impl BoxCox {
+    /// `g(value)`.
     pub fn transform(self, value: f64) -> f64 {
         self.transform_log(value.ln())
     }

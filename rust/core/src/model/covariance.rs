@@ -22,7 +22,9 @@ const LONGEST_SEARCH_RATIO: f64 = 20.0;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Covariance {
+    /// The same everywhere.
     Stationary(Model),
+    /// With parameters that change over space.
     Field(ParameterField),
 }
 
@@ -95,7 +97,7 @@ pub(crate) struct Kernel {
 
 impl Kernel {
     /// `points` are the data, or any places that span the region.
-    pub fn new(covariance: &Covariance, points: &Points) -> Result<Self> {
+    pub(crate) fn new(covariance: &Covariance, points: &Points) -> Result<Self> {
         let kernel = Self::for_freezing(covariance, points)?;
         for source in &kernel.sources {
             if let Source::Varying(varying) = source {
@@ -106,7 +108,7 @@ impl Kernel {
     }
 
     /// As [`Self::new`], for use through [`Self::frozen`] alone, where any family may vary.
-    pub fn for_freezing(covariance: &Covariance, points: &Points) -> Result<Self> {
+    pub(crate) fn for_freezing(covariance: &Covariance, points: &Points) -> Result<Self> {
         let (mut varying, constant) = match covariance {
             Covariance::Stationary(model) => (Vec::new(), model),
             Covariance::Field(field) => {
@@ -152,12 +154,12 @@ impl Kernel {
     }
 
     /// If not, the sites' covariances are right only for contrasts, so the mean must be unknown.
-    pub fn has_covariance(&self) -> bool {
+    pub(crate) fn has_covariance(&self) -> bool {
         self.level.is_none()
     }
 
     /// The records of `points`, with the nugget as their noise.
-    pub fn sites(&self, points: &Points) -> Result<Sites> {
+    pub(crate) fn sites(&self, points: &Points) -> Result<Sites> {
         let mut sites = Sites::zeros(Arc::clone(&self.parts), points.len());
         sites.noise.fill(self.nugget);
         sites.level = self.level.unwrap_or(0.0);
@@ -190,7 +192,7 @@ impl Kernel {
     }
 
     /// For each place, the stationary kernel that has its parameters everywhere.
-    pub fn frozen(&self, points: &Points) -> Result<Vec<Self>> {
+    pub(crate) fn frozen(&self, points: &Points) -> Result<Vec<Self>> {
         let blank = Self { parts: Arc::new([]), sources: Vec::new(), ..*self };
         let mut frozen = vec![(blank, Vec::new()); points.len()];
         for (part, source) in self.parts.iter().zip(&self.sources) {
@@ -215,7 +217,7 @@ impl Kernel {
     }
 
     /// The map under which to look for neighbours among `points`. It lengthens no distance.
-    pub fn search_map(&self, points: &Points) -> Result<Matrix3> {
+    pub(crate) fn search_map(&self, points: &Points) -> Result<Matrix3> {
         let isotropic = Anisotropy::unchecked(&[1.0], [0.0; 3]);
         let anisotropy = match self.sources.first() {
             _ if points.geometry() == Geometry::Sphere => isotropic,
@@ -258,7 +260,7 @@ fn write_varying(part: &Part, used_axes: usize, place: &Point, local: &Local, ru
 /// An angle from east is a different direction at each place, so the structure becomes a field.
 fn on_the_sphere(structure: &Structure) -> Result<ParameterField> {
     let local = LocalParameters::new(structure.sill, structure.anisotropy, structure.shape, 0.0);
-    let everywhere = Arc::new(move |points: &Points| Ok(vec![local; points.len()]));
+    let everywhere = move |points: &Points| Ok(vec![local; points.len()]);
     ParameterField::from_function(
         everywhere,
         Geometry::Sphere,

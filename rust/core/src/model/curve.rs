@@ -58,7 +58,7 @@ impl Curve {
 
     /// Replaces each `h²` by `ρ`. Unless `slopes` is empty it receives `dρ/d(h²)`, which at `h = 0`
     /// is only promised to be finite.
-    pub fn apply(&self, values: &mut [f64], slopes: &mut [f64]) {
+    pub(crate) fn apply(&self, values: &mut [f64], slopes: &mut [f64]) {
         let direct = |family: &Family, shape: f64, squared: f64, with_slope: bool| {
             let h = squared.sqrt();
             let slope = if with_slope && h > 0.0 { 0.5 * family.slope(h, shape) / h } else { 0.0 };

@@ -41,6 +41,7 @@ pub enum Family {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct ShapeRange {
+    /// The shape's name, such as `nu`.
     pub name: &'static str,
     /// The lowest and highest valid values.
     pub valid: (f64, f64),
@@ -116,10 +117,11 @@ impl Family {
         (self.correlation(h, shape + step) - self.correlation(h, low)) / (shape + step - low)
     }
 
-    pub fn shape_range(&self) -> Option<ShapeRange> {
+    pub(crate) fn shape_range(&self) -> Option<ShapeRange> {
         self.form().shape_range()
     }
 
+    /// False for a variogram that grows without bound.
     pub fn has_covariance(&self) -> bool {
         self.form().has_covariance()
     }

@@ -1,12 +1,14 @@
 //! A covariance whose parameters change over space.
 
+use std::sync::Arc;
+
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::spline::Spline;
 use super::stationary::{check_scale_count, check_variance};
 use super::surface::{Local, Surface};
-use super::{Average, Family, FieldFunction, Model, Structure};
+use super::{Average, Family, Model, Structure};
 use crate::Result;
 use crate::geometry::{Anisotropy, Geometry, Points};
 
@@ -18,13 +20,18 @@ const FLOOR: f64 = 1e-4;
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct LocalParameters {
+    /// The variance of the structure.
     pub sill: f64,
+    /// The scales and angles.
     pub anisotropy: Anisotropy,
+    /// Ignored by a family that has none.
     pub shape: f64,
+    /// The variance of the noise.
     pub nugget: f64,
 }
 
 impl LocalParameters {
+    /// The values are checked when a field is made from them.
     pub fn new(sill: f64, anisotropy: Anisotropy, shape: f64, nugget: f64) -> Self {
         Self { sill, anisotropy, shape, nugget }
     }
@@ -54,7 +61,7 @@ pub(crate) struct Varying {
 }
 
 impl Varying {
-    pub fn at(&self, points: &Points) -> Result<Vec<Local>> {
+    pub(crate) fn at(&self, points: &Points) -> Result<Vec<Local>> {
         let mut locals = self.surface.at(points)?;
         for local in &mut locals {
             local.sill *= self.sill_factor;
@@ -179,13 +186,13 @@ impl ParameterField {
     /// One structure, given by a function. `shape` is `None` where the function gives Matérn's ν.
     /// Such a field cannot be serialised.
     pub fn from_function(
-        function: FieldFunction,
+        function: impl Fn(&Points) -> Result<Vec<LocalParameters>> + Send + Sync + 'static,
         geometry: Geometry,
         dimension: usize,
         family: Family,
         shape: Option<f64>,
     ) -> Result<Self> {
-        Self::single(family, shape, Surface::Function(function), geometry, dimension)
+        Self::single(family, shape, Surface::Function(Arc::new(function)), geometry, dimension)
     }
 
     /// One structure, from a spline of the logarithms of Σ's entries, the sill, the shape and the nugget.
@@ -233,10 +240,12 @@ impl ParameterField {
         self
     }
 
+    /// That of the places which the field takes.
     pub fn geometry(&self) -> Geometry {
         self.geometry
     }
 
+    /// Their number of coordinates.
     pub fn dimension(&self) -> usize {
         self.dimension
     }

@@ -1,11 +1,11 @@
 //! Covariance models: stationary ones, and fields of parameters that change over space.
 
-mod box_cox;
+pub(crate) mod box_cox;
 mod coregionalization;
 mod covariance;
 mod curve;
 mod families;
-mod family;
+pub(crate) mod family;
 mod field;
 pub(crate) mod pairs;
 mod sites;
@@ -14,15 +14,16 @@ pub(crate) mod spline;
 mod stationary;
 mod surface;
 
-pub use box_cox::BoxCox;
+pub(crate) use box_cox::BoxCox;
 pub use coregionalization::{Coregionalization, SharedStructure};
 pub use covariance::Covariance;
 pub(crate) use covariance::Kernel;
 pub(crate) use curve::Curve;
 pub use families::Custom;
-pub use family::{Family, ShapeRange};
+pub use family::Family;
+pub(crate) use family::ShapeRange;
 pub use field::{LocalParameters, ParameterField};
 pub(crate) use sites::{JITTER_WARNING, Metric, Part, Sites, not_positive_definite};
 pub use spec::{ModelSpec, Parameter, ScaleSpec, StructureSpec};
 pub use stationary::{Model, Structure};
-pub use surface::{Average, FieldFunction};
+pub use surface::Average;

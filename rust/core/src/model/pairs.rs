@@ -19,12 +19,12 @@ pub(crate) struct Pattern<'a> {
 
 impl<'a> Pattern<'a> {
     /// The packed lower triangle among the first `count` slots.
-    pub fn triangle(packed: &'a [f64], count: usize) -> Self {
+    pub(crate) fn triangle(packed: &'a [f64], count: usize) -> Self {
         Self { rows: packed, row_count: count, columns: packed, column_count: None }
     }
 
     /// The one slot in `row` against `count` others.
-    pub fn row(row: &'a [f64], columns: &'a [f64], count: usize) -> Self {
+    pub(crate) fn row(row: &'a [f64], columns: &'a [f64], count: usize) -> Self {
         Self { rows: row, row_count: 1, columns, column_count: Some(count) }
     }
 
@@ -74,17 +74,17 @@ pub(crate) struct Pairs {
 
 impl Pairs {
     /// Writes the covariances, without noise, to the front of `out`. Of `sites` only the layout is read.
-    pub fn fill(&mut self, sites: &Sites, pattern: Pattern, out: &mut [f64]) {
+    pub(crate) fn fill(&mut self, sites: &Sites, pattern: Pattern, out: &mut [f64]) {
         self.evaluate(sites, pattern, out, false);
     }
 
     /// As [`Self::fill`], and keeps what [`Self::pull_back`] needs.
-    pub fn fill_for_gradient(&mut self, sites: &Sites, pattern: Pattern, out: &mut [f64]) {
+    pub(crate) fn fill_for_gradient(&mut self, sites: &Sites, pattern: Pattern, out: &mut [f64]) {
         self.evaluate(sites, pattern, out, true);
     }
 
     /// The covariances of one site with `slots` slots of `packed`.
-    pub fn against(&mut self, sites: &Sites, row: usize, packed: &[f64], slots: usize) -> &[f64] {
+    pub(crate) fn against(&mut self, sites: &Sites, row: usize, packed: &[f64], slots: usize) -> &[f64] {
         let lanes = lane_count();
         let (mut repeated, mut column) =
             (std::mem::take(&mut self.repeated), std::mem::take(&mut self.column));
@@ -134,7 +134,7 @@ impl Pairs {
     /// A loading's place gets the derivative in its logarithm, and a matrix entry's place that entry
     /// of the symmetric gradient. Needs one loading to a structure. Where ν varies, only the
     /// loading's derivative holds.
-    pub fn pull_back(
+    pub(crate) fn pull_back(
         &self,
         sites: &Sites,
         pattern: Pattern,

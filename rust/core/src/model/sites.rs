@@ -40,7 +40,7 @@ pub(crate) struct Part {
 impl Part {
     /// Where in the run the loadings are.
     #[inline(always)]
-    pub fn loadings(&self) -> std::ops::Range<usize> {
+    pub(crate) fn loadings(&self) -> std::ops::Range<usize> {
         match self.metric {
             Metric::Whitened { loadings } => self.axes..self.axes + loadings,
             _ => self.axes + row_start(self.axes)..self.axes + row_start(self.axes) + 1,
@@ -48,7 +48,7 @@ impl Part {
     }
 
     #[inline(always)]
-    pub fn width(&self) -> usize {
+    pub(crate) fn width(&self) -> usize {
         self.loadings().end + usize::from(self.metric == Metric::VaryingSmoothness)
     }
 }
@@ -75,20 +75,20 @@ pub(crate) fn not_positive_definite() -> Error {
 }
 
 impl Sites {
-    pub fn zeros(parts: Arc<[Part]>, count: usize) -> Self {
+    pub(crate) fn zeros(parts: Arc<[Part]>, count: usize) -> Self {
         let width = parts.iter().map(Part::width).sum();
         Self { parts, width, records: vec![0.0; count * width], noise: vec![0.0; count], level: 0.0 }
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.noise.len()
     }
 
-    pub fn record(&self, row: usize) -> &[f64] {
+    pub(crate) fn record(&self, row: usize) -> &[f64] {
         &self.records[row * self.width..][..self.width]
     }
 
-    pub fn select(&self, rows: &[usize]) -> Self {
+    pub(crate) fn select(&self, rows: &[usize]) -> Self {
         Self {
             parts: Arc::clone(&self.parts),
             records: rows.iter().flat_map(|&row| self.record(row)).copied().collect(),
@@ -99,7 +99,7 @@ impl Sites {
 
     /// Copies a record into one lane of `packed`, which is laid out by slot, number, then lane.
     #[inline]
-    pub fn pack_one(&self, row: usize, packed: &mut [f64], slot: usize, lane: usize, lanes: usize) {
+    pub(crate) fn pack_one(&self, row: usize, packed: &mut [f64], slot: usize, lane: usize, lanes: usize) {
         let slot = &mut packed[slot * self.width * lanes..][..self.width * lanes];
         for (vector, value) in slot.chunks_exact_mut(lanes).zip(self.record(row)) {
             vector[lane] = *value;
@@ -107,7 +107,7 @@ impl Sites {
     }
 
     /// All records, consecutive rows in consecutive lanes. The last row fills any spare lanes.
-    pub fn packed(&self) -> Aligned {
+    pub(crate) fn packed(&self) -> Aligned {
         let lanes = lane_count();
         let padded = self.len().next_multiple_of(lanes);
         let mut packed = Aligned::zeros(padded * self.width);
@@ -118,7 +118,7 @@ impl Sites {
     }
 
     /// The variance, without noise, of the mean over each run of `support` rows.
-    pub fn variances(&self, support: usize) -> Vec<f64> {
+    pub(crate) fn variances(&self, support: usize) -> Vec<f64> {
         let (lanes, mut pairs) = (lane_count(), Pairs::default());
         let mut packed = Aligned::zeros(support * self.width * lanes);
         let mut triangle = Aligned::zeros(row_start(support) * lanes);
@@ -145,7 +145,7 @@ impl Sites {
     }
 
     /// Writes the lower triangle of the covariance matrix, noise included.
-    pub fn fill_matrix(&self, matrix: MatMut<f64>, progress: &Progress) -> Result<()> {
+    pub(crate) fn fill_matrix(&self, matrix: MatMut<f64>, progress: &Progress) -> Result<()> {
         const COLUMNS: usize = 256;
         let (packed, lanes) = (self.packed(), lane_count());
         matrix.par_col_chunks_mut(COLUMNS).enumerate().try_for_each(|(chunk, columns)| {
@@ -165,7 +165,7 @@ impl Sites {
     }
 
     /// All records, each in every lane of a slot of its own.
-    pub fn repeated(&self) -> Aligned {
+    pub(crate) fn repeated(&self) -> Aligned {
         let lanes = lane_count();
         let mut repeated = Aligned::zeros(self.records.len() * lanes);
         repeated.chunks_exact_mut(lanes).zip(&self.records).for_each(|(vector, value)| vector.fill(*value));
@@ -173,12 +173,12 @@ impl Sites {
     }
 
     /// [`Self::triangle`] as an ordinary matrix, with zeros above the diagonal.
-    pub fn factor(&self, progress: &Progress) -> Result<Mat<f64>> {
+    pub(crate) fn factor(&self, progress: &Progress) -> Result<Mat<f64>> {
         Ok(self.triangle(progress)?.to_matrix())
     }
 
     /// The lower Cholesky factor of the covariance matrix, with the least jitter that works.
-    pub fn triangle(&self, progress: &Progress) -> Result<Triangle> {
+    pub(crate) fn triangle(&self, progress: &Progress) -> Result<Triangle> {
         let (order, lanes) = (self.len(), lane_count());
         let what = format!("the covariance matrix of {order} points");
         require_memory(

@@ -8,18 +8,24 @@ use super::{Family, Model, Structure};
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Parameter {
+    /// Held at this value.
     Fixed(f64),
     /// Fitted. The fitter chooses whichever of the start and the bounds are not given.
     Free {
+        /// Where the search starts.
         start: Option<f64>,
+        /// The lower bound.
         low: Option<f64>,
+        /// The upper bound.
         high: Option<f64>,
     },
 }
 
 impl Parameter {
+    /// Fitted, with the start and the bounds left to the fitter.
     pub const FREE: Self = Self::Free { start: None, low: None, high: None };
 
+    /// The value, unless it is to be fitted.
     pub fn fixed(self) -> Option<f64> {
         if let Self::Fixed(value) = self { Some(value) } else { None }
     }
@@ -31,16 +37,21 @@ impl Parameter {
 pub enum ScaleSpec {
     /// Fitted, and anisotropic if the data can tell.
     Auto,
+    /// The same in every direction.
     Isotropic(Parameter),
     /// One for each coordinate.
     Axes(Vec<Parameter>),
 }
 
+/// A [`Structure`](super::Structure) whose numbers may be left to a fit.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct StructureSpec {
+    /// The correlation function.
     pub family: Family,
+    /// The variance.
     pub sill: Parameter,
+    /// The lengths that distances are divided by.
     pub scales: ScaleSpec,
     /// In degrees. Those that the scales have no use for are ignored.
     pub angles: [Parameter; 3],
@@ -56,15 +67,18 @@ impl StructureSpec {
     }
 }
 
+/// A [`Model`] whose numbers may be left to a fit. A [`Family`] converts into one with everything free.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ModelSpec {
+    /// The terms of the sum.
     pub structures: Vec<StructureSpec>,
     /// `Fixed(0.0)` for none.
     pub nugget: Parameter,
 }
 
 impl ModelSpec {
+    /// The numbers are checked by the fit.
     pub fn new(structures: Vec<StructureSpec>, nugget: Parameter) -> Self {
         Self { structures, nugget }
     }

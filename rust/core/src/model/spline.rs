@@ -17,7 +17,7 @@ pub(crate) struct Spline {
 
 impl Spline {
     /// Two cells along the longest of the first `axes` axes of `frame`.
-    pub fn coarsest(points: &Points, frame: Matrix3, axes: usize) -> Self {
+    pub(crate) fn coarsest(points: &Points, frame: Matrix3, axes: usize) -> Self {
         let (low, high) = points.like(points.iter().map(|point| transform(&frame, point)).collect()).bounds();
         let sides = [0, 1, 2].map(|axis| if axis < axes { high[axis] - low[axis] } else { 0.0 });
         let longest = sides.iter().copied().fold(0.0, f64::max);
@@ -28,7 +28,7 @@ impl Spline {
         Self { frame, low, sides, cells }
     }
 
-    pub fn finer(&self) -> Self {
+    pub(crate) fn finer(&self) -> Self {
         Self { cells: self.cells.map(|cells| 2 * cells), ..*self }
     }
 
@@ -36,13 +36,13 @@ impl Spline {
         self.cells.map(|cells| if cells == 0 { 1 } else { cells + 3 })
     }
 
-    pub fn node_count(&self) -> usize {
+    pub(crate) fn node_count(&self) -> usize {
         self.shape().into_iter().fold(1, usize::saturating_mul)
     }
 
     /// Calls `visit` with each node that has weight at `point`, and that weight.
     #[inline(always)]
-    pub fn visit(&self, point: &Point, mut visit: impl FnMut(usize, f64)) {
+    pub(crate) fn visit(&self, point: &Point, mut visit: impl FnMut(usize, f64)) {
         let along = |axis: usize| {
             if self.cells[axis] == 0 {
                 return (0, [1.0; 4], 1);
@@ -68,19 +68,19 @@ impl Spline {
         }
     }
 
-    pub fn at<const N: usize>(&self, values: &[[f64; N]], point: &Point) -> [f64; N] {
+    pub(crate) fn at<const N: usize>(&self, values: &[[f64; N]], point: &Point) -> [f64; N] {
         let mut total = [0.0; N];
         self.visit(point, |node, weight| add_weighted(&mut total, weight, &values[node]));
         total
     }
 
     /// The values on [`Self::finer`] that give the same function.
-    pub fn refine<const N: usize>(&self, values: Vec<[f64; N]>) -> Vec<[f64; N]> {
+    pub(crate) fn refine<const N: usize>(&self, values: Vec<[f64; N]>) -> Vec<[f64; N]> {
         self.transfer(values, true)
     }
 
     /// The transpose of [`Self::refine`], which brings a gradient down from the finer lattice.
-    pub fn coarsen<const N: usize>(&self, gradient: Vec<[f64; N]>) -> Vec<[f64; N]> {
+    pub(crate) fn coarsen<const N: usize>(&self, gradient: Vec<[f64; N]>) -> Vec<[f64; N]> {
         self.transfer(gradient, false)
     }
 

@@ -10,8 +10,11 @@ use crate::geometry::{Anisotropy, Point, Points};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Structure {
+    /// The correlation function ρ.
     pub family: Family,
+    /// The variance.
     pub sill: f64,
+    /// What turns a lag into `h`.
     pub anisotropy: Anisotropy,
     /// Ignored by a family that has none.
     pub shape: f64,
@@ -59,11 +62,14 @@ pub(super) fn check_scale_count(count: usize, dimension: usize) -> Result<()> {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Model {
+    /// The terms of the sum.
     pub structures: Vec<Structure>,
+    /// Zero for none.
     pub nugget: f64,
 }
 
 impl Model {
+    /// The numbers are checked where the model is used.
     pub fn new(structures: Vec<Structure>, nugget: f64) -> Self {
         Self { structures, nugget }
     }
@@ -73,6 +79,7 @@ impl Model {
         self.nugget + self.structures.iter().map(|structure| structure.sill).sum::<f64>()
     }
 
+    /// False if a structure's variogram grows without bound.
     pub fn has_covariance(&self) -> bool {
         self.structures.iter().all(|structure| structure.family.has_covariance())
     }

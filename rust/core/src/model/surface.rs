@@ -12,7 +12,7 @@ use crate::geometry::{Anisotropy, Geometry, Point, Points, Symmetric, squared_di
 use crate::numeric::simd::exp_in_place;
 
 /// Gives the parameters at each of some places.
-pub type FieldFunction = Arc<dyn Fn(&Points) -> Result<Vec<LocalParameters>> + Send + Sync>;
+type FieldFunction = Arc<dyn Fn(&Points) -> Result<Vec<LocalParameters>> + Send + Sync>;
 
 /// What is averaged between anchors.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -45,14 +45,14 @@ pub(crate) fn lift(tangent: &Symmetric, point: &Point) -> Symmetric {
 }
 
 impl Local {
-    pub fn new(parameters: &LocalParameters, points: &Points, row: usize) -> Self {
+    pub(crate) fn new(parameters: &LocalParameters, points: &Points, row: usize) -> Self {
         let LocalParameters { sill, anisotropy, shape, nugget } = *parameters;
         let matrix = anisotropy.matrix(points.dimension());
         let on_sphere = points.geometry() == Geometry::Sphere;
         Self { matrix: if on_sphere { lift(&matrix, &points[row]) } else { matrix }, sill, shape, nugget }
     }
 
-    pub fn parameters(&self, points: &Points, row: usize) -> LocalParameters {
+    pub(crate) fn parameters(&self, points: &Points, row: usize) -> LocalParameters {
         let mut matrix = self.matrix;
         if points.geometry() == Geometry::Sphere {
             matrix = matrix.in_frame(&tangent_frame(&points[row]));
@@ -115,7 +115,9 @@ impl std::fmt::Debug for Surface {
 
 impl Surface {
     /// Reads a stored surface, unless its nodes and its values disagree.
-    pub fn checked<'de, D: serde::Deserializer<'de>>(stored: D) -> std::result::Result<Self, D::Error> {
+    pub(super) fn checked<'de, D: serde::Deserializer<'de>>(
+        stored: D,
+    ) -> std::result::Result<Self, D::Error> {
         let surface = Self::deserialize(stored)?;
         let is_sound = match &surface {
             Self::Anchors { anchors, channels, .. } => !anchors.is_empty() && anchors.len() == channels.len(),
@@ -130,7 +132,7 @@ impl Surface {
         is_sound.then_some(surface).ok_or_else(|| serde::de::Error::custom("a field's nodes lack values"))
     }
 
-    pub fn at(&self, points: &Points) -> Result<Vec<Local>> {
+    pub(super) fn at(&self, points: &Points) -> Result<Vec<Local>> {
         let places = points.par_iter().with_min_len(256);
         Ok(match self {
             Self::Anchors { anchors, channels, smoothing, average } => places

@@ -30,13 +30,13 @@ pub(crate) struct GridFft {
 
 impl GridFft {
     /// Unused axes have length 1.
-    pub fn new(shape: [usize; 3]) -> Self {
+    pub(crate) fn new(shape: [usize; 3]) -> Self {
         let mut planner = FftPlanner::new();
         Self { plans: shape.map(|length| planner.plan_fft_forward(length)) }
     }
 
     /// The unscaled forward transform, in place.
-    pub fn forward(&self, grid: &mut [Complex64], progress: &Progress) -> Result<()> {
+    pub(crate) fn forward(&self, grid: &mut [Complex64], progress: &Progress) -> Result<()> {
         let mut stride = 1;
         for plan in self.plans.iter().filter(|plan| plan.len() > 1) {
             if stride == 1 {

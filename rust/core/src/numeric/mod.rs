@@ -11,5 +11,4 @@ pub(crate) mod strips;
 pub(crate) mod table;
 pub(crate) mod triangle;
 
-pub use memory::require_memory;
-pub use simd::instruction_set;
+pub(crate) use memory::require_memory;

@@ -85,70 +85,70 @@ impl<S: Simd> Neg for Lanes<S> {
 }
 
 impl<S: Simd> Lanes<S> {
-    pub const COUNT: usize = size_of::<S::f64s>() / size_of::<f64>();
+    pub(crate) const COUNT: usize = size_of::<S::f64s>() / size_of::<f64>();
     const IS_PLAIN: () = assert!(size_of::<Self>() == size_of::<S::f64s>());
 
     #[inline(always)]
-    pub fn splat(simd: S, value: f64) -> Self {
+    pub(crate) fn splat(simd: S, value: f64) -> Self {
         Self(simd.splat_f64s(value), simd)
     }
 
     /// The whole vectors in `values`; a shorter tail is left out.
     #[inline(always)]
-    pub fn view(_simd: S, values: &[f64]) -> &[Self] {
+    pub(crate) fn view(_simd: S, values: &[f64]) -> &[Self] {
         let ((), (vectors, _)) = (Self::IS_PLAIN, S::as_simd_f64s(values));
         // SAFETY: `Self` is `S::f64s` and an empty token, and the caller holds such a token.
         unsafe { std::slice::from_raw_parts(vectors.as_ptr().cast(), vectors.len()) }
     }
 
     #[inline(always)]
-    pub fn view_mut(_simd: S, values: &mut [f64]) -> &mut [Self] {
+    pub(crate) fn view_mut(_simd: S, values: &mut [f64]) -> &mut [Self] {
         let ((), (vectors, _)) = (Self::IS_PLAIN, S::as_mut_simd_f64s(values));
         // SAFETY: as in `view`.
         unsafe { std::slice::from_raw_parts_mut(vectors.as_mut_ptr().cast(), vectors.len()) }
     }
 
     #[inline(always)]
-    pub fn constant(self, value: f64) -> Self {
+    pub(crate) fn constant(self, value: f64) -> Self {
         Self::splat(self.1, value)
     }
 
     /// `self * factor + term`.
     #[inline(always)]
-    pub fn mul_add(self, factor: Self, term: Self) -> Self {
+    pub(crate) fn mul_add(self, factor: Self, term: Self) -> Self {
         Self(self.1.mul_add_e_f64s(self.0, factor.0, term.0), self.1)
     }
 
     /// `term - self * factor`.
     #[inline(always)]
-    pub fn neg_mul_add(self, factor: Self, term: Self) -> Self {
+    pub(crate) fn neg_mul_add(self, factor: Self, term: Self) -> Self {
         Self(self.1.negate_mul_add_e_f64s(self.0, factor.0, term.0), self.1)
     }
 
     #[inline(always)]
-    pub fn sqrt(self) -> Self {
+    pub(crate) fn sqrt(self) -> Self {
         Self(self.1.sqrt_f64s(self.0), self.1)
     }
 
     #[inline(always)]
-    pub fn recip(self) -> Self {
+    pub(crate) fn recip(self) -> Self {
         self.constant(1.0) / self
     }
 
     /// `then` in the lanes where `self < other`, and `otherwise` in the rest, NaN included.
     #[inline(always)]
-    pub fn if_less(self, other: Self, then: Self, otherwise: Self) -> Self {
+    pub(crate) fn if_less(self, other: Self, then: Self, otherwise: Self) -> Self {
         Self(self.1.select_f64s(self.1.less_than_f64s(self.0, other.0), then.0, otherwise.0), self.1)
     }
 
     #[inline(always)]
-    pub fn sum(self) -> f64 {
+    pub(crate) fn sum(self) -> f64 {
         self.1.reduce_sum_f64s(self.0)
     }
 
     /// The polynomial with these coefficients, lowest power first.
     #[inline(always)]
-    pub fn polynomial<const N: usize>(self, coefficients: [f64; N]) -> Self {
+    pub(crate) fn polynomial<const N: usize>(self, coefficients: [f64; N]) -> Self {
         let mut value = self.constant(coefficients[N - 1]);
         for power in (0..N - 1).rev() {
             value = value.mul_add(self, self.constant(coefficients[power]));
@@ -159,7 +159,7 @@ impl<S: Simd> Lanes<S> {
     /// `exp`, to two units in the last place, for arguments up to 700. Below −300 it is 0, which
     /// keeps later products clear of slow subnormal numbers.
     #[inline(always)]
-    pub fn exp(self) -> Self {
+    pub(crate) fn exp(self) -> Self {
         // Adding this rounds to a whole number and leaves it in the low bits.
         const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64 + 1023.0;
         const LN_2_LOW: f64 = 2.319_046_813_846_299_6e-17;
@@ -200,12 +200,12 @@ pub(crate) struct Aligned {
 struct CacheLine([f64; 8]);
 
 impl Aligned {
-    pub fn zeros(len: usize) -> Self {
+    pub(crate) fn zeros(len: usize) -> Self {
         Self { lines: vec![CacheLine([0.0; 8]); len.div_ceil(8)], len }
     }
 
     /// The first `len` numbers, growing if need be. Their values are unspecified.
-    pub fn scratch(&mut self, len: usize) -> &mut [f64] {
+    pub(crate) fn scratch(&mut self, len: usize) -> &mut [f64] {
         if self.len < len {
             *self = Self::zeros(len);
         }

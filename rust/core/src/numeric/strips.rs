@@ -31,10 +31,10 @@ pub(super) struct Panel<'a, S: Simd> {
 
 #[expect(clippy::needless_range_loop, reason = "index loops over constants unroll into registers")]
 impl<S: Simd> Panel<'_, S> {
-    pub const STRIPS: usize = panel_strips(Lanes::<S>::COUNT);
+    pub(super) const STRIPS: usize = panel_strips(Lanes::<S>::COUNT);
 
     #[inline(always)]
-    pub fn load(&self, first: usize) -> Tile<S> {
+    pub(super) fn load(&self, first: usize) -> Tile<S> {
         let mut tile = [[self.vectors[0]; 3]; GROUP];
         for strip in 0..Self::STRIPS {
             let vectors = &self.vectors[strip * self.height + first..][..GROUP];
@@ -46,7 +46,7 @@ impl<S: Simd> Panel<'_, S> {
     }
 
     #[inline(always)]
-    pub fn store(&mut self, first: usize, tile: &Tile<S>) {
+    pub(super) fn store(&mut self, first: usize, tile: &Tile<S>) {
         for strip in 0..Self::STRIPS {
             let vectors = &mut self.vectors[strip * self.height + first..][..GROUP];
             for row in 0..GROUP {
@@ -58,7 +58,7 @@ impl<S: Simd> Panel<'_, S> {
     /// Subtracts from `tile` the group's entries, an even number of them, times the panel's rows
     /// from `first` on.
     #[inline(always)]
-    pub fn subtract(&self, group: &[[f64; GROUP]], first: usize, mut tile: Tile<S>) -> Tile<S> {
+    pub(super) fn subtract(&self, group: &[[f64; GROUP]], first: usize, mut tile: Tile<S>) -> Tile<S> {
         assert!(first + group.len() <= self.height && Self::STRIPS * self.height <= self.vectors.len());
         for (index, pair) in group.as_chunks::<2>().0.iter().enumerate() {
             for step in 0..2 {
@@ -92,13 +92,13 @@ pub(crate) struct Strips {
 }
 
 impl Strips {
-    pub fn zeros(rows: usize, columns: usize) -> Self {
+    pub(crate) fn zeros(rows: usize, columns: usize) -> Self {
         let (lanes, height) = (lane_count(), rows.max(1).next_multiple_of(GROUP));
         let values = Aligned::zeros(height * columns.next_multiple_of(lanes * panel_strips(lanes)));
         Self { values, rows, columns, lanes, height }
     }
 
-    pub fn from_matrix(matrix: MatRef<f64>) -> Self {
+    pub(crate) fn from_matrix(matrix: MatRef<f64>) -> Self {
         let mut strips = Self::zeros(matrix.nrows(), matrix.ncols());
         for (index, column) in matrix.col_iter().enumerate() {
             strips.column_mut(index).zip(column.iter()).for_each(|(entry, value)| *entry = *value);
@@ -106,24 +106,24 @@ impl Strips {
         strips
     }
 
-    pub fn copy_to(&mut self, matrix: MatMut<f64>) {
+    pub(crate) fn copy_to(&mut self, matrix: MatMut<f64>) {
         for (index, column) in matrix.col_iter_mut().enumerate() {
             column.iter_mut().zip(self.column_mut(index)).for_each(|(value, entry)| *value = *entry);
         }
     }
 
     /// Uses only so many of the columns that it was made with.
-    pub fn set_columns(&mut self, columns: usize) {
+    pub(crate) fn set_columns(&mut self, columns: usize) {
         self.columns = columns;
     }
 
-    pub fn column_mut(&mut self, column: usize) -> impl Iterator<Item = &mut f64> {
+    pub(crate) fn column_mut(&mut self, column: usize) -> impl Iterator<Item = &mut f64> {
         let start = column / self.lanes * self.lanes * self.height + column % self.lanes;
         self.values[start..].iter_mut().step_by(self.lanes).take(self.rows)
     }
 
     /// Each strip's rows, without those that pad it.
-    pub fn each_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+    pub(crate) fn each_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
         let (length, used) = (self.height * self.lanes, self.rows * self.lanes);
         self.panels().chunks_exact_mut(length).map(move |strip| &mut strip[..used])
     }
@@ -133,13 +133,13 @@ impl Strips {
     }
 
     /// Each column's sum of squares.
-    pub fn squared_norms(&mut self) -> Vec<f64> {
+    pub(crate) fn squared_norms(&mut self) -> Vec<f64> {
         let (lanes, columns) = (self.lanes, self.columns);
         self.each_mut().flat_map(|strip| squared_norm(strip).into_iter().take(lanes)).take(columns).collect()
     }
 
     /// `selfᵀ · other`.
-    pub fn transposed_times(&mut self, other: MatRef<f64>) -> Mat<f64> {
+    pub(crate) fn transposed_times(&mut self, other: MatRef<f64>) -> Mat<f64> {
         let (height, lanes) = (self.height, self.lanes);
         let (mut result, mut group) = (Mat::zeros(self.columns, other.ncols()), vec![[0.0; GROUP]; height]);
         let mut sums = Aligned::zeros(self.panels().len() / height * GROUP);

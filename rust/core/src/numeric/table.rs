@@ -26,12 +26,12 @@ impl Span {
         ((1023 + self.lowest_power) as u64) << self.bits
     }
 
-    pub fn node_count(self) -> usize {
+    pub(crate) fn node_count(self) -> usize {
         (((self.highest_power - self.lowest_power) as usize) << self.bits) * TERMS
     }
 
     /// Where the function must be known, in rising order.
-    pub fn nodes(self) -> impl Iterator<Item = f64> {
+    pub(crate) fn nodes(self) -> impl Iterator<Item = f64> {
         let edge =
             move |piece: usize| f64::from_bits((self.first_piece() + piece as u64) << (52 - self.bits));
         let offsets: [f64; TERMS] = std::array::from_fn(|index| 0.5 + 0.5 * chebyshev_node(index));
@@ -50,7 +50,7 @@ pub(crate) struct Table {
 
 impl Table {
     /// Interpolates `values`, given at `span.nodes()`.
-    pub fn new(span: Span, values: &[f64]) -> Self {
+    pub(crate) fn new(span: Span, values: &[f64]) -> Self {
         let nodes: [f64; TERMS] = std::array::from_fn(|index| 0.5 * chebyshev_node(index));
         let interpolate = |values: &[f64; TERMS]| {
             // Björck and Pereyra (1970): divided differences, then expand Newton's form.
@@ -72,7 +72,7 @@ impl Table {
 
     /// The value and the derivative at `x`, or `None` outside the span.
     #[inline(always)]
-    pub fn get(&self, x: f64) -> Option<(f64, f64)> {
+    pub(crate) fn get(&self, x: f64) -> Option<(f64, f64)> {
         const EXPONENT: u64 = 0x7ff << 52;
         let (bits, span) = (x.to_bits(), self.span);
         let c = self.pieces.get((bits >> (52 - span.bits)).wrapping_sub(span.first_piece()) as usize)?;

@@ -47,7 +47,7 @@ fn group_at(row: usize) -> Range<usize> {
 
 impl Triangle {
     /// `None` if a pivot is too small to trust. Each new row is solved against those before it.
-    pub fn factor(order: usize, fill: Fill, progress: &Progress) -> Result<Option<Self>> {
+    pub(crate) fn factor(order: usize, fill: Fill, progress: &Progress) -> Result<Option<Self>> {
         let entries = vec![[0.0; GROUP]; group_at(order.next_multiple_of(GROUP)).start];
         let mut factor = Self { order, entries, matrix: OnceLock::new() };
         let (task, tasks) =
@@ -89,19 +89,19 @@ impl Triangle {
     }
 
     /// Replaces `strips` by `L⁻¹ strips`. Their first `zeros` rows must be zero, and cost nothing.
-    pub fn solve_strips(&self, strips: &mut Strips, zeros: usize, progress: &Progress) -> Result<()> {
+    pub(crate) fn solve_strips(&self, strips: &mut Strips, zeros: usize, progress: &Progress) -> Result<()> {
         let (height, zeros) = (strips.height, zeros / GROUP * GROUP);
         self.solve_rows(strips.panels(), height, zeros, zeros..self.order, progress)
     }
 
     /// Replaces `columns` by `L⁻¹ columns`.
-    pub fn solve(&self, columns: MatMut<f64>) {
+    pub(crate) fn solve(&self, columns: MatMut<f64>) {
         // Nothing can cancel a progress of our own.
         in_strips(columns, &|strips| drop(self.solve_strips(strips, 0, &Progress::default())));
     }
 
     /// Replaces `columns` by `L⁻ᵀ columns`.
-    pub fn solve_transposed(&self, columns: MatMut<f64>) {
+    pub(crate) fn solve_transposed(&self, columns: MatMut<f64>) {
         in_strips(columns, &|strips| {
             let height = strips.height;
             solve_upward(&self.entries, strips.panels(), height, self.order);
@@ -109,7 +109,7 @@ impl Triangle {
     }
 
     /// With zeros above the diagonal.
-    pub fn to_matrix(&self) -> Mat<f64> {
+    pub(crate) fn to_matrix(&self) -> Mat<f64> {
         let mut matrix = Mat::zeros(self.order, self.order);
         for first in (0..self.order).step_by(STEP) {
             for column in 0..self.order.min(first + STEP) {

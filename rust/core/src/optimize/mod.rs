@@ -4,16 +4,16 @@
 //! box-shaped trust region, for sums of squares in a few dozen parameters.
 
 mod box_quadratic;
-mod lbfgsb;
+pub(crate) mod lbfgsb;
 pub(crate) mod small;
-mod trust_region;
+pub(crate) mod trust_region;
 
 use argmin::core::{Executor, IterState, Solver, TerminationReason, TerminationStatus};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use box_quadratic::BoxQuadratic;
-pub use lbfgsb::minimize;
-pub use trust_region::least_squares;
+pub(crate) use lbfgsb::minimize;
+pub(crate) use trust_region::least_squares;
 
 use crate::{Error, Result};
 

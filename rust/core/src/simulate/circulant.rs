@@ -37,7 +37,7 @@ pub(super) struct Lattice {
 
 impl Lattice {
     /// `None` unless every axis has nodes, evenly spaced.
-    pub fn new(axes: &[Vec<f64>]) -> Option<Self> {
+    pub(super) fn new(axes: &[Vec<f64>]) -> Option<Self> {
         let mut lattice = Self { shape: [1; 3], steps: [0.0; 3] };
         for (axis, nodes) in axes.iter().enumerate() {
             let (first, last) = (*nodes.first()?, *nodes.last()?);
@@ -93,7 +93,7 @@ pub(super) struct Embedding {
 
 impl Embedding {
     /// `None` where drawing place by place is more accurate.
-    pub fn new(model: &Model, lattice: Lattice, progress: &Progress) -> Result<Option<Self>> {
+    pub(super) fn new(model: &Model, lattice: Lattice, progress: &Progress) -> Result<Option<Self>> {
         if !model.has_covariance() {
             return Ok(None);
         }
@@ -133,7 +133,7 @@ impl Embedding {
     }
 
     /// Fields by nodes. Each transform gives two: its real and its imaginary part.
-    pub fn draw(mut self, seed: u64, count: usize, progress: &Progress) -> Result<Array2<f64>> {
+    pub(super) fn draw(mut self, seed: u64, count: usize, progress: &Progress) -> Result<Array2<f64>> {
         let (noise, cells) = (Noise::new(seed, Purpose::Surface), self.lattice.cells());
         let (mut fields, mut buffer) = (Array2::zeros((count, cells)), std::mem::take(&mut self.buffer));
         let all = fields.as_slice_mut().expect("a new array is contiguous");

@@ -24,13 +24,13 @@ pub(crate) struct Noise {
 }
 
 impl Noise {
-    pub fn new(seed: u64, purpose: Purpose) -> Self {
+    pub(crate) fn new(seed: u64, purpose: Purpose) -> Self {
         Self { seed, purpose }
     }
 
     /// The endless stream for one piece of one field. A cipher turns the key into an unrelated
     /// state for the faster generator.
-    pub fn stream(self, field: usize, piece: usize) -> impl FnMut() -> f64 {
+    pub(crate) fn stream(self, field: usize, piece: usize) -> impl FnMut() -> f64 {
         let mut key = [0; 32];
         let words = [self.seed, self.purpose as u64, field as u64, piece as u64];
         key.chunks_exact_mut(8)
@@ -42,7 +42,7 @@ impl Noise {
 
     /// Adds noise to `fields`, which are numbered from `first`. `place(i)` gives the column that
     /// takes each field's `i`th number, and its variance.
-    pub fn add(
+    pub(crate) fn add(
         self,
         fields: &mut Array2<f64>,
         first: usize,

@@ -38,7 +38,7 @@ impl Sampler {
     pub(super) const BYTES_PER_PLACE: f64 = 1400.0;
 
     /// `places` are the sites in the coordinates under which to look for neighbours.
-    pub fn new(sites: &Sites, places: &Points, progress: &Progress) -> Result<Self> {
+    pub(crate) fn new(sites: &Sites, places: &Points, progress: &Progress) -> Result<Self> {
         let what = format!("simulating at {} places", sites.len());
         require_memory(Self::BYTES_PER_PLACE * sites.len() as f64, &what, "use fewer places")?;
         ensure!(sites.len() < NO_NEIGHBOR as usize, "{what} is past the limit of {NO_NEIGHBOR}");
@@ -69,7 +69,7 @@ impl Sampler {
     }
 
     /// The fields with these numbers, by rows. Advances `progress` by one for each.
-    pub fn draw(&self, seed: u64, fields: Range<usize>, progress: &Progress) -> Result<Array2<f64>> {
+    pub(crate) fn draw(&self, seed: u64, fields: Range<usize>, progress: &Progress) -> Result<Array2<f64>> {
         let (noise, rows) = (Noise::new(seed, Purpose::Surface), self.sources.len().max(1));
         let mut drawn = Array2::zeros((fields.len(), self.sources.len()));
         let together = if let Root::Cholesky(_) = self.root { FIELDS_PER_PRODUCT } else { 1 };
@@ -89,7 +89,7 @@ impl Sampler {
     }
 
     /// Adds independent noise with each row's variance to `fields`, which are numbered from `first`.
-    pub fn add_noise(
+    pub(crate) fn add_noise(
         &self,
         fields: &mut Array2<f64>,
         variances: &[f64],

@@ -38,7 +38,7 @@ impl StoredBoxCox {
     }
 
     /// With the error variances to first order.
-    pub fn apply(&self, mut data: Observations) -> Result<Observations> {
+    pub(super) fn apply(&self, mut data: Observations) -> Result<Observations> {
         for (values, error) in data.values.outer_iter().zip(&mut data.error_variance) {
             let known = || values.iter().filter(|value| !value.is_nan());
             let squared_slope = |value: &f64| (value + self.shift).powf(2.0 * (self.lambda - 1.0));
@@ -56,7 +56,7 @@ impl StoredBoxCox {
         self.center * BoxCox(self.lambda).inverse(transformed / self.unit())
     }
 
-    pub fn moments(&self, mean: f64, std: f64) -> (f64, f64) {
+    pub(super) fn moments(&self, mean: f64, std: f64) -> (f64, f64) {
         if self.lambda < 0.0 {
             return (
                 self.level(mean) - self.shift,
@@ -84,7 +84,7 @@ pub(super) struct Transformed {
 }
 
 impl Transformed {
-    pub fn new(
+    pub(super) fn new(
         transform: StoredBoxCox,
         covariance: Covariance,
         data: Observations,
@@ -101,7 +101,12 @@ impl Transformed {
         Ok(Self { transform, predictor, simple: simple.transpose()? })
     }
 
-    pub fn predict(&self, targets: &Targets, factors: &Array1<f64>, progress: &Progress) -> Result<Forecast> {
+    pub(super) fn predict(
+        &self,
+        targets: &Targets,
+        factors: &Array1<f64>,
+        progress: &Progress,
+    ) -> Result<Forecast> {
         let normal = self.predictor.predict(targets, progress)?;
         let taylor = match &self.simple {
             Some(simple) => {

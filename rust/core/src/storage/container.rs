@@ -6,7 +6,7 @@ use crate::{Error, Result};
 pub const SIGNATURE: &[u8; 8] = b"\x89LSM\r\n\x1a\n";
 const VERSION: u32 = 1;
 
-pub fn damaged(cause: impl std::fmt::Display) -> Error {
+pub(crate) fn damaged(cause: impl std::fmt::Display) -> Error {
     Error::InvalidInput(format!("it is damaged ({cause}); copy it again, or fit and save the model anew"))
 }
 

@@ -47,14 +47,19 @@ pub(super) enum Engine {
     Lattice(Box<LatticeKriging>, Option<StoredBoxCox>),
 }
 
-impl From<Prediction> for Forecast {
-    fn from(prediction: Prediction) -> Self {
+impl Forecast {
+    fn normal(prediction: Prediction) -> Self {
         Self { std: prediction.std(), mean: prediction.mean }
     }
 }
 
 impl Engine {
-    pub fn new(recipe: Recipe, data: Observations, errors: Vec<f64>, progress: &Progress) -> Result<Self> {
+    pub(super) fn new(
+        recipe: Recipe,
+        data: Observations,
+        errors: Vec<f64>,
+        progress: &Progress,
+    ) -> Result<Self> {
         Ok(match recipe {
             Recipe::Kriging { covariance, settings, box_cox, variance_shares } => {
                 let shares = variance_shares.map_or_else(|| Array1::ones(data.values.ncols()), Array1::from);
@@ -93,21 +98,18 @@ impl Engine {
         })
     }
 
-    pub fn predict(&self, targets: &Targets, progress: &Progress) -> Result<Forecast> {
+    pub(super) fn predict(&self, targets: &Targets, progress: &Progress) -> Result<Forecast> {
         Ok(match self {
             Self::Kriging(predictor, factors) => {
-                let mut forecast = Forecast::from(predictor.predict(targets, progress)?);
+                let mut forecast = Forecast::normal(predictor.predict(targets, progress)?);
                 forecast.std *= factors;
                 forecast
             }
             Self::Transformed(transformed, factors) => transformed.predict(targets, factors, progress)?,
-            Self::Cokriging(predictor) => predictor.predict(targets, progress)?.into(),
+            Self::Cokriging(predictor) => Forecast::normal(predictor.predict(targets, progress)?),
             Self::Bayesian(model, posterior) => medians(model, posterior, targets, progress)?,
             Self::Lattice(lattice, box_cox) => {
-                let summary = lattice.summary();
-                let nugget = summary.noise_ratio * summary.process_variance;
-                let mut std = (lattice.variance(targets, progress)? + nugget).sqrt();
-                let mut mean = lattice.predict(targets, progress)?;
+                let Forecast { mut mean, mut std } = Forecast::normal(lattice.predict(targets, progress)?);
                 if let Some(box_cox) = box_cox {
                     for (mean, std) in mean.iter_mut().zip(&mut std) {
                         (*mean, *std) = box_cox.moments(*mean, *std);

@@ -11,16 +11,14 @@
 //! println!("{} ± {}", forecast.mean[[0, 0]], forecast.std[[0, 0]]);
 //! # Ok::<(), lsm_core::Error>(())
 //! ```
-//!
-//! The field names here, and those of the types that they hold, are the file format: see
-//! `docs/saved-models.md`. Later versions must keep reading them.
+
+// The field names here, and those of the types that they hold, are the file format: see
+// `docs/saved-models.md`. Later versions must keep reading them.
 
 mod box_cox;
-#[doc(hidden)]
-pub mod container;
+pub(crate) mod container;
 mod engine;
-#[doc(hidden)]
-pub mod lattice;
+pub(crate) mod lattice;
 
 use std::path::Path;
 

@@ -21,7 +21,7 @@ pub(super) struct Gridded {
 }
 
 impl Gridded {
-    pub fn detect(points: &Points, slack: f64) -> Option<Self> {
+    pub(super) fn detect(points: &Points, slack: f64) -> Option<Self> {
         let mut grid = Self { shape: [1; 3], spacing: [0.0; 3], nodes: vec![[0; 3]; points.len()] };
         let mut room = MAX_NODES_PER_POINT * points.len() as f64;
         for axis in 0..points.dimension() {
@@ -50,7 +50,7 @@ impl Gridded {
     }
 
     /// The sums over each pair once, as a walk over the pairs would give them.
-    pub fn totals(&self, values: &Values, cells: &MapCells, progress: &Progress) -> Result<Totals> {
+    pub(super) fn totals(&self, values: &Values, cells: &MapCells, progress: &Progress) -> Result<Totals> {
         let longest: [usize; 3] = std::array::from_fn(|axis| {
             let steps = (cells.reach[axis] as f64 + 0.5) * cells.widths[axis] / self.spacing[axis];
             (steps.ceil() as usize).min(self.shape[axis] - 1)

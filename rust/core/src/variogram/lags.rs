@@ -18,28 +18,28 @@ pub(super) struct Lags {
 }
 
 impl Lags {
-    pub fn new() -> Box<Self> {
+    pub(super) fn new() -> Box<Self> {
         Box::new(Self { axes: [[0.0; BATCH]; 3], lengths: [0.0; BATCH], count: 0 })
     }
 
     #[inline(always)]
-    pub fn lengths(&self) -> &[f64] {
+    pub(super) fn lengths(&self) -> &[f64] {
         &self.lengths[..self.count]
     }
 
     #[inline(always)]
-    pub fn axes(&self) -> [&[f64]; 3] {
+    pub(super) fn axes(&self) -> [&[f64]; 3] {
         [&self.axes[0][..self.count], &self.axes[1][..self.count], &self.axes[2][..self.count]]
     }
 
     /// Takes the lags from `origin` to the batch's points from slot `first` on.
-    pub fn measure(&mut self, origin: [f64; 3], batch: &Batch, first: usize) {
+    pub(super) fn measure(&mut self, origin: [f64; 3], batch: &Batch, first: usize) {
         measure(self, origin, &batch.axes[0][first..], &batch.axes[1][first..], &batch.axes[2][first..]);
     }
 
     /// Lays each lag in the plane of x and y, keeping its length.
     #[inline(always)]
-    pub fn flatten(&mut self) {
+    pub(super) fn flatten(&mut self) {
         for j in 0..self.count.min(BATCH) {
             let (x, y) = (self.axes[0][j], self.axes[1][j]);
             let stretch = self.lengths[j] / (x * x + y * y + f64::MIN_POSITIVE).sqrt();
@@ -48,7 +48,7 @@ impl Lags {
     }
 
     /// Rewrites chords of the sphere, measured from `origin`, as east and north at their midpoints.
-    pub fn use_compass(&mut self, origin: [f64; 3]) {
+    pub(super) fn use_compass(&mut self, origin: [f64; 3]) {
         use_compass(self, origin);
     }
 }
@@ -151,7 +151,7 @@ pub(super) struct MapCells {
 
 impl MapCells {
     #[inline(always)]
-    pub fn cell(&self, lag: [f64; 3]) -> u32 {
+    pub(super) fn cell(&self, lag: [f64; 3]) -> u32 {
         let (mut cell, mut stride, mut inside) = (0.0, 1.0, true);
         for (axis, component) in lag.into_iter().enumerate() {
             let reach = self.reach[axis] as f64;

@@ -35,7 +35,7 @@ impl Default for MapSettings {
 
 /// A variogram map. It is symmetric about its centre: each pair is in the cell of its lag and in the opposite
 /// one, and once in the centre cell.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct VariogramMap {
     /// The cells, with x running fastest, each with its pairs' mean lag.
@@ -92,7 +92,7 @@ pub fn variogram_map(
         }
     }
     totals.vectors[count / 2] = [0.0; 3];
-    let classes = totals.means(Estimator::Matheron, dimension);
+    let classes = totals.means(Estimator::Matheron, points);
     ensure!(
         classes.pairs.iter().any(|&pairs| pairs > 0),
         "no two sites with values lie within cutoff={cutoff}: raise it"

@@ -24,7 +24,7 @@ pub(crate) struct Extent {
 }
 
 impl Extent {
-    pub fn of(places: impl IntoIterator<Item = [f64; 3]>) -> Self {
+    pub(super) fn of(places: impl IntoIterator<Item = [f64; 3]>) -> Self {
         let mut extent = Self { low: [f64::INFINITY; 3], high: [f64::NEG_INFINITY; 3] };
         for place in places {
             for (axis, x) in place.into_iter().enumerate() {
@@ -35,17 +35,17 @@ impl Extent {
         extent
     }
 
-    pub fn point(place: [f64; 3]) -> Self {
+    pub(super) fn point(place: [f64; 3]) -> Self {
         Self { low: place, high: place }
     }
 
-    pub fn sides(&self) -> [f64; 3] {
+    pub(super) fn sides(&self) -> [f64; 3] {
         std::array::from_fn(|axis| self.high[axis] - self.low[axis])
     }
 
     /// The squared distance between the nearest points of two boxes.
     #[inline]
-    pub fn squared_gap(&self, other: &Self) -> f64 {
+    pub(super) fn squared_gap(&self, other: &Self) -> f64 {
         let larger = |a: f64, b: f64| if a > b { a } else { b };
         let gap = |axis: usize| {
             larger(larger(self.low[axis] - other.high[axis], other.low[axis] - self.high[axis]), 0.0)
@@ -70,16 +70,16 @@ pub(super) struct Batch {
 }
 
 impl Batch {
-    pub fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         self.positions.len()
     }
 
-    pub fn place(&self, slot: usize) -> [f64; 3] {
+    pub(super) fn place(&self, slot: usize) -> [f64; 3] {
         [self.axes[0][slot], self.axes[1][slot], self.axes[2][slot]]
     }
 
     /// The first slot that pairs with the point at `position`, so that each pair is met once.
-    pub fn first_after(&self, position: usize) -> usize {
+    pub(super) fn first_after(&self, position: usize) -> usize {
         self.positions.partition_point(|&other| other <= position)
     }
 
@@ -117,7 +117,7 @@ pub(super) struct NearPairs {
 
 impl NearPairs {
     /// Prepares to meet every pair no farther apart than `reach`, among `(place, row)` entries.
-    pub fn new(entries: impl IntoIterator<Item = ([f64; 3], usize)>, reach: f64) -> Self {
+    pub(super) fn new(entries: impl IntoIterator<Item = ([f64; 3], usize)>, reach: f64) -> Self {
         let mut entries: Vec<_> = entries.into_iter().collect();
         let mut nodes = Vec::new();
         split(&mut entries, 0, &mut nodes);
@@ -127,7 +127,7 @@ impl NearPairs {
 
     /// Keeps a seeded sample of the points if they make more than about `max_pairs` near pairs.
     /// Also returns the share of pairs kept.
-    pub fn limited_to(self, max_pairs: f64, seed: u64) -> (Self, f64) {
+    pub(super) fn limited_to(self, max_pairs: f64, seed: u64) -> (Self, f64) {
         let n = self.places.len() as f64;
         let share = if n * (n - 1.0) / 2.0 > max_pairs { max_pairs / self.estimate_count() } else { 1.0 };
         if share >= 1.0 {
@@ -176,12 +176,12 @@ impl NearPairs {
     }
 
     /// The steps of progress that [`Self::sum`] reports.
-    pub fn blocks(&self) -> usize {
+    pub(super) fn blocks(&self) -> usize {
         self.places.len().div_ceil(BLOCK)
     }
 
     /// Runs a sum over the pairs, in parallel. Each block advances `progress` by `step`.
-    pub fn sum<S: PairSum>(&self, sum: &S, progress: &Progress, step: usize) -> Result<S::Part> {
+    pub(super) fn sum<S: PairSum>(&self, sum: &S, progress: &Progress, step: usize) -> Result<S::Part> {
         self.sum_blocks(0..self.blocks(), sum, progress, step)
     }
 

@@ -12,7 +12,7 @@ use crate::geometry::{Geometry, Points};
 use crate::{Progress, Result};
 
 /// Above this many near pairs, a variogram is by default taken from a sample of the points.
-pub const MAX_PAIRS: f64 = 2e8;
+pub(super) const MAX_PAIRS: f64 = 2e8;
 
 /// Settings of [`sample_variogram`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -50,7 +50,7 @@ impl Default for SampleSettings {
 }
 
 /// A sample variogram.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct SampleVariogram {
     /// The classes that hold a pair, by direction and then by distance. A class's lag is its mean distance
@@ -116,7 +116,7 @@ pub fn sample_variogram(
     let compass = points.geometry() == Geometry::Sphere && !cones.is_empty();
     let values = values.reborrow();
     let tally = Tally { walk: &walk, values, divisions: &divisions, estimator, compass, with_vectors: false };
-    let all = tally.run(progress)?.means(estimator, dimension);
+    let all = tally.run(progress)?.means(estimator, points);
 
     let holds_pairs = |class: &usize| all.pairs.index_axis(Axis(0), *class).iter().any(|&pairs| pairs > 0);
     let kept: Vec<_> = (0..all.distance.len()).filter(holds_pairs).collect();
@@ -133,6 +133,7 @@ pub fn sample_variogram(
         distance,
         gamma: all.gamma.select(Axis(0), &kept),
         pairs: all.pairs.select(Axis(0), &kept),
+        ..all
     };
     Ok(SampleVariogram { classes, direction, variance: values.variance(), cutoff, share })
 }

@@ -21,7 +21,7 @@ pub(super) struct Sectors {
 }
 
 impl Sectors {
-    pub fn new(dimension: usize, rings: usize, angles: usize, cutoff: f64, slack: f64) -> Self {
+    pub(super) fn new(dimension: usize, rings: usize, angles: usize, cutoff: f64, slack: f64) -> Self {
         let angles = if dimension == 1 { 1 } else { angles };
         let edges = (1..angles)
             .map(|edge| {
@@ -41,7 +41,7 @@ impl Sectors {
 
     /// Of a lag and its opposite, the one that counts towards its cell's mean lag.
     #[inline(always)]
-    pub fn turned(&self, lag: [f64; 3], cell: usize) -> [f64; 3] {
+    pub(super) fn turned(&self, lag: [f64; 3], cell: usize) -> [f64; 3] {
         let across = if lag[1].abs() > self.slack { lag[1] } else { lag[0] };
         let sign = 1.0_f64.copysign(if cell < self.first_vertical() { across } else { lag[2] });
         [sign * lag[0], sign * lag[1], sign * lag[2]]

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::lags::{LagClasses, Lags};
 use super::pairs::{BATCH, Batch, NearPairs, PairSum};
 use super::values::{Rows, Values};
+use crate::geometry::{Geometry, Points};
 use crate::numeric::simd::arch;
 use crate::{Progress, Result};
 
@@ -24,7 +25,7 @@ pub enum Estimator {
 }
 
 /// What the pairs of each lag class say. An empty class has no pairs, and NaN elsewhere.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct ClassMeans {
     /// The pairs' mean distance.
@@ -35,6 +36,8 @@ pub struct ClassMeans {
     pub gamma: Array3<f64>,
     /// The count of pairs behind each entry of `gamma`.
     pub pairs: Array3<u64>,
+    pub(crate) geometry: Geometry,
+    pub(crate) dimension: usize,
 }
 
 /// Most entries in a result's `gamma`.
@@ -64,7 +67,7 @@ pub(super) struct Totals {
 }
 
 impl Totals {
-    pub fn new(classes: usize, values: &Values, with_vectors: bool) -> Self {
+    pub(super) fn new(classes: usize, values: &Values, with_vectors: bool) -> Self {
         let variables = values.variables();
         let entries = if let Values::Variables(_) = values { classes * variables * variables } else { 0 };
         Self {
@@ -77,7 +80,7 @@ impl Totals {
     }
 
     /// Adds class `from` of `other` to class `to`, with its lags multiplied by `sign`.
-    pub fn add_class(&mut self, to: usize, other: &Self, from: usize, sign: f64) {
+    pub(super) fn add_class(&mut self, to: usize, other: &Self, from: usize, sign: f64) {
         add(&mut self.sites[to], &other.sites[from]);
         if !self.vectors.is_empty() {
             add(&mut self.vectors[to], &other.vectors[from].map(|component| sign * component));
@@ -89,7 +92,8 @@ impl Totals {
         }
     }
 
-    pub fn means(&self, estimator: Estimator, dimension: usize) -> ClassMeans {
+    pub(super) fn means(&self, estimator: Estimator, points: &Points) -> ClassMeans {
+        let (geometry, dimension) = (points.geometry(), points.dimension());
         let (classes, k) = (self.sites.len(), self.variables);
         let entry = |(class, a, b): (usize, usize, usize)| match self.products.is_empty() {
             true => (self.sites[class][0], self.sites[class][2]),
@@ -105,6 +109,8 @@ impl Totals {
             lags: (!self.vectors.is_empty()).then(|| Array2::from_shape_fn((classes, dimension), mean_lag)),
             gamma: Array3::from_shape_fn((classes, k, k), |index| gamma(entry(index))),
             pairs: Array3::from_shape_fn((classes, k, k), |index| entry(index).0 as u64),
+            geometry,
+            dimension,
         }
     }
 }
@@ -128,7 +134,7 @@ pub(super) struct Tally<'a> {
 
 impl Tally<'_> {
     /// The sums, division after division.
-    pub fn run(self, progress: &Progress) -> Result<Totals> {
+    pub(super) fn run(self, progress: &Progress) -> Result<Totals> {
         let count = self.divisions[0].count();
         // Neighbouring pairs often share a class. Copies of the sums keep them from waiting on each other.
         let copies = if count <= 256 && !matches!(self.values, Values::Variables(_)) { COPIES } else { 1 };

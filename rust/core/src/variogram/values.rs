@@ -134,7 +134,7 @@ pub(super) struct Rows {
 }
 
 impl Rows {
-    pub fn new(source: &Values, rows: &[usize]) -> Self {
+    pub(super) fn new(source: &Values, rows: &[usize]) -> Self {
         if let Values::Scalar(values) = source {
             return Self {
                 width: 1,
@@ -156,13 +156,13 @@ impl Rows {
 
     /// The values and their presence at one position of a table.
     #[inline(always)]
-    pub fn row(&self, position: usize) -> (&[f64], &[f64]) {
+    pub(super) fn row(&self, position: usize) -> (&[f64], &[f64]) {
         let span = position * self.width..(position + 1) * self.width;
         (&self.values[span.clone()], &self.presence[span])
     }
 
     /// Lays a batch's scalars side by side. Tables are read in place.
-    pub fn gather(&self, batch: &Batch, gathered: &mut Vec<f64>) {
+    pub(super) fn gather(&self, batch: &Batch, gathered: &mut Vec<f64>) {
         gathered.clear();
         if self.presence.is_empty() {
             gathered.extend(batch.positions.iter().map(|&position| self.values[position]));
@@ -171,7 +171,14 @@ impl Rows {
 
     /// The squared differences between the point at `position` and a batch's points from slot `first` on.
     /// Two curves with no argument in common give NaN.
-    pub fn squares(&self, position: usize, batch: &Batch, gathered: &[f64], first: usize, out: &mut [f64]) {
+    pub(super) fn squares(
+        &self,
+        position: usize,
+        batch: &Batch,
+        gathered: &[f64],
+        first: usize,
+        out: &mut [f64],
+    ) {
         if self.presence.is_empty() {
             scalar_squares(self.values[position], &gathered[first..], out);
         } else {
@@ -180,7 +187,7 @@ impl Rows {
     }
 
     /// Whether [`Self::squares`] can give NaN.
-    pub fn has_gaps(&self) -> bool {
+    pub(super) fn has_gaps(&self) -> bool {
         !self.presence.is_empty()
     }
 }

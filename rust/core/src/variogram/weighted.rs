@@ -58,7 +58,7 @@ pub(super) struct WeightedSums {
 
 impl WeightedSums {
     /// Keeps only the sums.
-    pub fn free_buffers(&mut self) {
+    pub(super) fn free_buffers(&mut self) {
         (self.cells, self.table) = Default::default();
     }
 }

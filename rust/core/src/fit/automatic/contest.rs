@@ -99,7 +99,12 @@ pub(crate) struct Contest<'a> {
 }
 
 impl<'a> Contest<'a> {
-    pub fn new(data: &'a Observations, spec: &ModelSpec, seed: u64, progress: &'a Progress) -> Result<Self> {
+    pub(crate) fn new(
+        data: &'a Observations,
+        spec: &ModelSpec,
+        seed: u64,
+        progress: &'a Progress,
+    ) -> Result<Self> {
         ensure!(
             data.points.extent() > data.points.rounding(),
             "all the points are at one place, so no covariance can be fitted; give a model with every parameter set"
@@ -129,7 +134,7 @@ impl<'a> Contest<'a> {
     /// The frame of the likeliest anisotropy, if `spec` leaves it wholly to the data and they can tell.
     ///
     /// A direction's cone blurs a strong anisotropy, so each pass looks again in the frame of the last.
-    pub fn anisotropic_frame(&self, spec: Option<&ModelSpec>) -> Result<Option<Frame>> {
+    pub(crate) fn anisotropic_frame(&self, spec: Option<&ModelSpec>) -> Result<Option<Frame>> {
         let open =
             |part: &StructureSpec| part.scales == ScaleSpec::Auto && part.angles == [Parameter::FREE; 3];
         if !self.can_tell_anisotropy()

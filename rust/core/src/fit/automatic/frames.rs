@@ -12,19 +12,19 @@ pub(crate) struct Frame {
 }
 
 impl Frame {
-    pub fn plain(points: &Points) -> Self {
+    pub(crate) fn plain(points: &Points) -> Self {
         Self { points: points.clone(), stretch: None }
     }
 
     /// The frame in which `stretch` is a sphere of radius one.
-    pub fn new(points: &Points, stretch: Anisotropy) -> Self {
+    pub(crate) fn new(points: &Points, stretch: Anisotropy) -> Self {
         let (centre, whitening) = (points.center(), stretch.whitening());
         let moved = points.iter().map(|point| transform(&whitening, &difference(point, &centre)));
         Self { points: points.like(moved.collect()), stretch: Some(stretch) }
     }
 
     /// The frame in which the bounding box is a cube, if it is far from one, as it is around boreholes.
-    pub fn of_box(points: &Points) -> Option<Self> {
+    pub(crate) fn of_box(points: &Points) -> Option<Self> {
         let (low, high) = points.bounds();
         let sides = &difference(&high, &low)[..points.dimension()];
         let shortest = sides.iter().copied().fold(f64::INFINITY, f64::min);
@@ -33,13 +33,13 @@ impl Frame {
     }
 
     /// The numbers that were fitted to make this frame.
-    pub fn parameters(&self) -> usize {
+    pub(crate) fn parameters(&self) -> usize {
         let dimension = self.points.dimension();
         self.stretch.map_or(0, |_| dimension * (dimension + 1) / 2 - 1)
     }
 
     /// Turns a structure that was fitted in this frame into the same one in the user's coordinates.
-    pub fn restore(&self, structure: &mut Structure) {
+    pub(crate) fn restore(&self, structure: &mut Structure) {
         let Some(stretch) = &self.stretch else { return };
         let (dimension, axes) = (self.points.dimension(), stretch.axes());
         let scale = |axis: usize| stretch.scales().get(axis).copied().unwrap_or(1.0);

@@ -62,7 +62,7 @@ pub(crate) struct Verdict {
 
 impl Verdict {
     /// The deviance once every variance is multiplied by `factor`.
-    pub fn calibrated(self) -> f64 {
+    pub(crate) fn calibrated(self) -> f64 {
         self.deviance + self.predictions * (self.factor.ln() + 1.0 - self.factor)
     }
 }
@@ -74,7 +74,7 @@ pub(crate) struct Judge {
 impl Judge {
     /// `data` is in canonical order. Without `noise` a model cannot tell the values at one site apart, so it
     /// is shown only the first; a row that is entered twice always counts once.
-    pub fn new(data: &Observations, noise: bool, seed: u64, progress: &Progress) -> Result<Self> {
+    pub(crate) fn new(data: &Observations, noise: bool, seed: u64, progress: &Progress) -> Result<Self> {
         let mut groups = data.complete_groups();
         groups.sort_by_key(|(rows, columns)| std::cmp::Reverse(rows.len() * columns.len()));
         groups.truncate(MOST_PANELS);
@@ -101,7 +101,7 @@ impl Judge {
     }
 
     /// `None` if the model's covariance cannot be factored at these places.
-    pub fn hear(&self, model: &Model, progress: &Progress) -> Result<Option<Verdict>> {
+    pub(crate) fn hear(&self, model: &Model, progress: &Progress) -> Result<Option<Verdict>> {
         let (mut logarithms, mut squares, mut predictions) = (0.0, 0.0, 0.0);
         for Panel { points, columns, error_variance, conditionals } in &self.panels {
             let mut sites = Kernel::new(&model.clone().into(), points)?.sites(points)?;

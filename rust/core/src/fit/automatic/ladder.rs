@@ -83,7 +83,7 @@ pub(crate) struct Ladder<'a> {
 
 impl<'a> Ladder<'a> {
     /// The variogram along several directions or none.
-    pub fn new(
+    pub(crate) fn new(
         points: &'a Points,
         values: Values,
         directional: bool,
@@ -151,7 +151,7 @@ impl<'a> Ladder<'a> {
 
     /// The whole variogram and, if that is much longer, its start alone, provided that it shows every variable.
     /// `noise` is taken off every class.
-    pub fn views(&self, noise: f64) -> Result<Vec<LagClasses>> {
+    pub(crate) fn views(&self, noise: f64) -> Result<Vec<LagClasses>> {
         let start = self.rungs.iter().filter(|rung| rung.step < SHORT_RUNGS);
         let is_long = self.rungs.iter().any(|rung| rung.step > SHORT_RUNGS + 1)
             && varying(start) == varying(&self.rungs);

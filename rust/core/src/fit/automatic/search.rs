@@ -46,11 +46,11 @@ pub(crate) struct Descent<O> {
 }
 
 impl<O: Objective> Descent<O> {
-    pub fn new(objective: O, point: Vec<f64>) -> Self {
+    pub(crate) fn new(objective: O, point: Vec<f64>) -> Self {
         Self { objective, point, history: Vec::new(), stop: Stop::MaxIterations }
     }
 
-    pub fn cost(&self) -> f64 {
+    pub(crate) fn cost(&self) -> f64 {
         self.history.last().copied().unwrap_or(f64::INFINITY)
     }
 
@@ -59,7 +59,7 @@ impl<O: Objective> Descent<O> {
     }
 
     /// Runs until it converges, or has taken `iterations` steps in all.
-    pub fn finish(mut self, layout: &Layout, iterations: usize, progress: &Progress) -> Result<Self> {
+    pub(crate) fn finish(mut self, layout: &Layout, iterations: usize, progress: &Progress) -> Result<Self> {
         let left = iterations.saturating_sub(self.history.len().saturating_sub(1));
         self.advance(layout, left, O::PRECISION, progress).map(|()| self)
     }
@@ -111,7 +111,7 @@ pub(crate) struct Search<'a> {
 
 impl Search<'_> {
     /// Races `seeds` and the layout's own starts, and then tries to improve on the winner.
-    pub fn run<O: Objective>(&self, objective: &O, seeds: Vec<Vec<f64>>) -> Result<Descent<O>> {
+    pub(crate) fn run<O: Objective>(&self, objective: &O, seeds: Vec<Vec<f64>>) -> Result<Descent<O>> {
         let layout = self.layout;
         let nonlinear = layout.roles().filter(|role| !role.is_variance()).count();
         let mut starts = layout.starts();

@@ -25,7 +25,7 @@ pub(crate) struct Candidates<'a> {
 }
 
 impl<'a> Candidates<'a> {
-    pub fn new(spec: &ModelSpec, settings: &'a Settings) -> Result<Self> {
+    pub(crate) fn new(spec: &ModelSpec, settings: &'a Settings) -> Result<Self> {
         let count = spec.structures.len();
         ensure!(
             (0.0..1.0).contains(&settings.prune),
@@ -50,14 +50,14 @@ impl<'a> Candidates<'a> {
             .enumerate()
             .map(|(k, part)| wanted(part.sill) || settings.keep.contains(&k));
         let kept = structures.chain([wanted(spec.nugget) || settings.keep_nugget]).collect();
-        Ok(Self { spec: spec.clone(), kept, settings, report: FitReport::default() })
+        Ok(Self { spec: spec.clone(), kept, settings, report: FitReport::blank() })
     }
 
     /// Keeps the subset of the structures, all round or not, with the least `ln cost + price · parameters`.
     ///
     /// Least squares alone would spend every spare parameter on the variogram's noise. `trial` gives a spec's
     /// cost and count of parameters, and `whole` is that pair for all the structures. False if they all stay.
-    pub fn economize(
+    pub(crate) fn economize(
         &mut self,
         price: f64,
         whole: (f64, usize),
@@ -107,7 +107,7 @@ impl<'a> Candidates<'a> {
     ///
     /// `sills` has a row for each variable: the sill of each structure, then the nugget. A structure explains
     /// the most that it reaches within the lags, which serves where there is no plateau too.
-    pub fn prune(&mut self, model: &mut Model, units: &UnitVariograms, sills: &[Vec<f64>]) -> bool {
+    pub(crate) fn prune(&mut self, model: &mut Model, units: &UnitVariograms, sills: &[Vec<f64>]) -> bool {
         let (count, least) = (self.spec.structures.len(), self.settings.prune);
         let reach =
             |part: usize| if part < count { units.of(part).iter().copied().fold(0.0, f64::max) } else { 1.0 };
@@ -141,7 +141,7 @@ impl<'a> Candidates<'a> {
     }
 
     /// Makes a scale endless where it ended on our upper bound beside a shorter one, if that fits no worse.
-    pub fn try_zonal<O: Objective>(
+    pub(crate) fn try_zonal<O: Objective>(
         &self,
         layout: &mut Layout,
         best: &mut Descent<O>,
@@ -179,7 +179,7 @@ impl<'a> Candidates<'a> {
     }
 
     /// Adds a finished descent to the report, with its costs multiplied by `unit`.
-    pub fn record<O: Objective>(&mut self, layout: &Layout, descent: &Descent<O>, unit: f64) {
+    pub(crate) fn record<O: Objective>(&mut self, layout: &Layout, descent: &Descent<O>, unit: f64) {
         let report = &mut self.report;
         (report.cost, report.stop) = (unit * descent.cost(), descent.stop);
         if report.history.is_empty() {

@@ -3,7 +3,7 @@
 use ndarray::s;
 use rayon::prelude::*;
 
-use super::{Algorithm, fit_coregionalization};
+use super::nested::{Algorithm, fit_coregionalization};
 use crate::fit::automatic::choice::allowance;
 use crate::fit::automatic::contest::{Contest, EXPONENTIAL, PENALTY, SMOOTH, SPHERICAL, doubt, spec_of};
 use crate::fit::automatic::frames::Frame;

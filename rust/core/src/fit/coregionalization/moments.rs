@@ -20,7 +20,7 @@ pub(super) struct Pair {
 
 impl Pair {
     /// How often the pair occurs in a symmetric matrix.
-    pub fn multiplicity(&self) -> f64 {
+    pub(super) fn multiplicity(&self) -> f64 {
         if self.a == self.b { 1.0 } else { 2.0 }
     }
 }
@@ -34,7 +34,7 @@ pub(super) struct Standardized {
 }
 
 impl Standardized {
-    pub fn new(classes: &LagClasses, weighting: Weighting) -> Result<Self> {
+    pub(super) fn new(classes: &LagClasses, weighting: Weighting) -> Result<Self> {
         let no_pairs = |a| {
             Error::InvalidInput(format!("variable {a} has no pair of values within the cutoff; leave it out"))
         };
@@ -61,7 +61,7 @@ impl Standardized {
     }
 
     /// The mean of the simple variograms, and its weights.
-    pub fn trace(&self) -> (Vec<f64>, Vec<f64>) {
+    pub(super) fn trace(&self) -> (Vec<f64>, Vec<f64>) {
         let simple = || self.pairs.iter().filter(|pair| pair.a == pair.b);
         let class = |j: usize| {
             let weight: f64 = simple().map(|pair| pair.weights[j]).sum();
@@ -88,7 +88,7 @@ pub(super) struct Moments<'a> {
 }
 
 impl<'a> Moments<'a> {
-    pub fn new(data: &'a Standardized, spec: &ModelSpec, classes: &LagClasses) -> Self {
+    pub(super) fn new(data: &'a Standardized, spec: &ModelSpec, classes: &LagClasses) -> Self {
         let mut units = UnitVariograms::new(spec);
         units.set_lags(&classes.lags);
         let terms = spec.structures.len() + usize::from(spec.nugget.fixed().is_none());
@@ -97,21 +97,21 @@ impl<'a> Moments<'a> {
     }
 
     /// The number of functions in the basis.
-    pub fn width(&self) -> usize {
+    pub(super) fn width(&self) -> usize {
         self.terms + self.owners.len()
     }
 
     /// The products of one function with the whole basis.
-    pub fn gram(&self, pair: usize, function: usize) -> &[f64] {
+    pub(super) fn gram(&self, pair: usize, function: usize) -> &[f64] {
         &self.grams[(pair * self.width() + function) * self.width()..][..self.width()]
     }
 
-    pub fn products(&self, pair: usize) -> &[f64] {
+    pub(super) fn products(&self, pair: usize) -> &[f64] {
         &self.products[pair * self.width()..][..self.width()]
     }
 
     /// Takes the sums for a model whose sills are all one.
-    pub fn evaluate(&mut self, layout: &Layout, model: &Model) {
+    pub(super) fn evaluate(&mut self, layout: &Layout, model: &Model) {
         self.units.evaluate(model);
         self.owners = layout.roles().filter_map(|role| role.structure()).collect();
         let (count, width, parts) = (self.data.pairs[0].gamma.len(), self.width(), model.structures.len());
@@ -143,7 +143,7 @@ impl<'a> Moments<'a> {
     }
 
     /// Half the weighted squared residual, summed over the whole matrix. `sills` is pairs by terms.
-    pub fn cost(&mut self, sills: &[f64]) -> f64 {
+    pub(super) fn cost(&mut self, sills: &[f64]) -> f64 {
         let (count, width) = (self.data.pairs[0].gamma.len(), self.width());
         let (mut residual, mut weighted, mut cost) = (vec![0.0; count], vec![0.0; count], 0.0);
         for (index, pair) in self.data.pairs.iter().enumerate() {

@@ -18,18 +18,18 @@ pub(super) struct Profiled<'a> {
 }
 
 impl<'a> Profiled<'a> {
-    pub fn new(moments: Moments<'a>) -> Self {
+    pub(super) fn new(moments: Moments<'a>) -> Self {
         let sills = vec![0.0; moments.data.pairs.len() * moments.terms];
         Self { moments, sills, lowest: f64::INFINITY, accuracy: (1e-6, 40) }
     }
 
     /// Solves for the sills closely from now on. Until then it is enough to tell good starts from bad.
-    pub fn sharpen(&mut self) {
+    pub(super) fn sharpen(&mut self) {
         self.accuracy = (1e-11, 300);
     }
 
     /// One over the number of entries in a sill matrix, which makes the cost a mean over them.
-    pub fn share(&self) -> f64 {
+    pub(super) fn share(&self) -> f64 {
         (self.moments.data.spreads.len() as f64).powi(-2)
     }
 }

@@ -25,7 +25,7 @@ pub(super) struct Clipper {
 }
 
 impl Clipper {
-    pub fn new(size: usize) -> Self {
+    pub(super) fn new(size: usize) -> Self {
         let scratch =
             self_adjoint_evd_scratch::<f64>(size, ComputeEigenvectors::Yes, Par::Seq, Default::default());
         Self {
@@ -38,7 +38,7 @@ impl Clipper {
     }
 
     /// Sets the negative eigenvalues to zero.
-    pub fn clip(&mut self, triangle: &mut [f64]) {
+    pub(super) fn clip(&mut self, triangle: &mut [f64]) {
         let size = self.matrix.nrows();
         if self.factors.factor(size, 0, |a, b| triangle[packed(a, b)]) {
             return;
@@ -89,7 +89,7 @@ pub(super) struct GoulardVoltz<'a> {
 }
 
 impl<'a> GoulardVoltz<'a> {
-    pub fn new(moments: &'a Moments<'a>) -> Self {
+    pub(super) fn new(moments: &'a Moments<'a>) -> Self {
         let pairs = moments.data.pairs.len();
         let curvature = |term| (0..pairs).map(|pair| moments.gram(pair, term)[term]).fold(1e-100, f64::max);
         Self {
@@ -101,7 +101,7 @@ impl<'a> GoulardVoltz<'a> {
     }
 
     /// Improves `sills` until a sweep gains less than `tolerance` of the cost. The cost never rises.
-    pub fn solve(&mut self, sills: &mut Vec<f64>, tolerance: f64, sweeps: usize) {
+    pub(super) fn solve(&mut self, sills: &mut Vec<f64>, tolerance: f64, sweeps: usize) {
         let (terms, pairs) = (self.moments.terms, &self.moments.data.pairs);
         let squares = |pair: &Pair| pair.gamma.iter().zip(&pair.weights).map(|(g, w)| w * g * g).sum::<f64>();
         let at_zero: f64 = pairs.iter().map(|pair| 0.5 * pair.multiplicity() * squares(pair)).sum();

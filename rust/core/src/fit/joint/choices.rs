@@ -26,7 +26,7 @@ fn is_unbounded(parameter: &Parameter) -> bool {
 }
 
 impl Choices {
-    pub fn new(model: Option<&ModelSpec>, points: &Points) -> Result<Self> {
+    pub(super) fn new(model: Option<&ModelSpec>, points: &Points) -> Result<Self> {
         let mut spec = model.cloned().unwrap_or_else(|| Family::Matern.into());
         ensure!(
             !spec.structures.is_empty(),

@@ -48,7 +48,7 @@ pub(super) fn parts(model: &Model, points: &Points) -> Arc<[Part]> {
 }
 
 impl Frame {
-    pub fn new(observations: &Observations, rows: &[usize]) -> Self {
+    pub(super) fn new(observations: &Observations, rows: &[usize]) -> Self {
         let points = observations.points.select(rows);
         Self {
             error_variance: rows.iter().map(|&row| observations.error_variance[row]).collect(),
@@ -57,7 +57,7 @@ impl Frame {
         }
     }
 
-    pub fn records(&self, parts: &Arc<[Part]>, model: &Model, shifts: &Shifts) -> Records {
+    pub(super) fn records(&self, parts: &Arc<[Part]>, model: &Model, shifts: &Shifts) -> Records {
         let mut sites = Sites::zeros(Arc::clone(parts), self.points.len());
         let (axes, geometry, first) = (self.points.axes(), self.points.geometry(), &model.structures[0]);
         let base = Spectrum::of(&first.anisotropy, axes).logarithm();
@@ -93,7 +93,7 @@ impl Frame {
     }
 
     /// The gradients in the model and in the spline's nodes.
-    pub fn pull_back(
+    pub(super) fn pull_back(
         &self,
         records: &Records,
         gradient: &SiteGradient,

@@ -45,6 +45,7 @@ const SMOOTHNESS_COST: f64 = 3.0;
 /// What a second structure must gain in log-likelihood.
 const LONG_RANGE_COST: f64 = 2.0;
 
+/// Settings of [`fit`]. The defaults need no tuning.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
@@ -57,17 +58,20 @@ pub struct JointSettings {
     pub strength: Option<f64>,
     /// Neighbours in the likelihood. By default 30, or 20 for many points.
     pub neighbors: Option<usize>,
+    /// Seeds the samples that the fit takes.
     pub seed: u64,
 }
 
+/// The result of [`fit`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct JointFit {
+    /// The covariance.
     pub field: ParameterField,
     /// The prior's standard deviation for log σ, log τ, the log scale and the anisotropy.
-    pub strengths: [f64; 4],
+    pub(crate) strengths: [f64; 4],
     /// The number of lattices.
-    pub levels: usize,
+    pub(crate) levels: usize,
 }
 
 /// The data, and what every likelihood of them shares.
@@ -83,23 +87,6 @@ struct Problem<'a> {
 type Ordered = (Points, Vec<usize>);
 
 /// Fits a parameter field, under the trend of `kriging`.
-///
-/// ```
-/// use lsm_core::fit::joint::{JointSettings, fit};
-/// use lsm_core::geometry::{Geometry, Points};
-/// use lsm_core::kriging::{KrigingSettings, Observations, Predictor};
-/// use ndarray::{Array2, array};
-///
-/// let places = Array2::from_shape_fn((100, 2), |(row, axis)| [row / 10, row % 10][axis] as f64);
-/// let values = Array2::from_shape_fn((100, 1), |(row, _)| (0.5 * places[(row, 0)]).sin());
-/// let data = Observations::new(Points::new(places.view(), Geometry::Plane)?, values.view())?;
-/// let (kriging, progress) = (KrigingSettings::default(), lsm_core::Progress::default());
-/// let field = fit(&data, &kriging, &JointSettings::default(), &progress)?.field;
-/// let target = Points::new(array![[3.5, 4.5]].view(), Geometry::Plane)?;
-/// let prediction = Predictor::new(field, data, kriging, &progress)?.predict(&target.into(), &progress)?;
-/// assert!((prediction.mean[(0, 0)] - 1.75f64.sin()).abs() < 0.02);
-/// # Ok::<(), lsm_core::Error>(())
-/// ```
 pub fn fit(
     observations: &Observations,
     kriging: &KrigingSettings,

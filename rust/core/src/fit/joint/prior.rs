@@ -135,14 +135,19 @@ pub(super) struct Prior {
 
 impl Prior {
     /// A stationary prior. `anisotropy` flags the channels that get a constant.
-    pub fn constant(coarsest: Spline, anisotropy: [bool; CHANNELS]) -> Self {
+    pub(super) fn constant(coarsest: Spline, anisotropy: [bool; CHANNELS]) -> Self {
         let level =
             Level::new(vec![(0, 0.0)], anisotropy.map(|free| if free { LIKELY_ANISOTROPY } else { 0.0 }));
         Self { levels: vec![level], splines: vec![coarsest], strengths: [0.0; GROUPS] }
     }
 
     /// Adds as many lattices as `data`, places with their counts of values, can fill.
-    pub fn add_lattices(&mut self, data: &[(Point, f64)], varying: [bool; CHANNELS], strength: Option<f64>) {
+    pub(super) fn add_lattices(
+        &mut self,
+        data: &[(Point, f64)],
+        varying: [bool; CHANNELS],
+        strength: Option<f64>,
+    ) {
         let strength = strength.unwrap_or(LIKELY_STRENGTH);
         (0..CHANNELS)
             .filter(|&channel| varying[channel])
@@ -172,28 +177,28 @@ impl Prior {
         }
     }
 
-    pub fn lattice_count(&self) -> usize {
+    pub(super) fn lattice_count(&self) -> usize {
         self.levels.len() - 1
     }
 
     /// The channels that any level moves.
-    pub fn is_free(&self, channel: usize) -> bool {
+    pub(super) fn is_free(&self, channel: usize) -> bool {
         self.levels.iter().any(|level| level.strength[channel] > 0.0)
     }
 
     /// Sets the scaling of the search, for `count` values.
-    pub fn prepare(&mut self, information: &Information, count: f64) -> Result<()> {
+    pub(super) fn prepare(&mut self, information: &Information, count: f64) -> Result<()> {
         self.levels[0].nodes[0].1 = count;
         self.levels.iter_mut().try_for_each(|level| level.diagonalize(information))
     }
 
     /// The length of a step.
-    pub fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         self.levels.iter().map(|level| level.nodes.len() * level.modes.len()).sum()
     }
 
     /// The prior with its values moved by a step in the scaled variables.
-    pub fn moved(&self, step: &[f64]) -> Self {
+    pub(super) fn moved(&self, step: &[f64]) -> Self {
         let (mut moved, mut step) = (self.clone(), step.iter());
         for level in &mut moved.levels {
             for (value, (_, mass)) in level.values.iter_mut().zip(&level.nodes) {
@@ -206,19 +211,19 @@ impl Prior {
     }
 
     /// Half the sum of the standardised values' squares.
-    pub fn penalty(&self) -> f64 {
+    pub(super) fn penalty(&self) -> f64 {
         self.levels
             .iter()
             .flat_map(|level| level.values.iter().map(|value| 0.5 * dot(value, &level.pull(value))))
             .sum()
     }
 
-    pub fn constant_shift(&self) -> Shift {
+    pub(super) fn constant_shift(&self) -> Shift {
         self.levels[0].values[0]
     }
 
     /// Each lattice's shifts of log σ are centred, so that the model's sill stays the typical one.
-    pub fn shifts(&self) -> Shifts {
+    pub(super) fn shifts(&self) -> Shifts {
         let mut nodes = vec![self.constant_shift(); self.splines[0].node_count()];
         for (index, level) in self.levels[1..].iter().enumerate() {
             if index > 0 {
@@ -236,7 +241,7 @@ impl Prior {
 
     /// Writes the gradient in the scaled variables of the penalty plus `weight` times a cost whose
     /// gradient in the nodes of [`Self::shifts`] is given.
-    pub fn pull_back(&self, mut by_node: Vec<Shift>, weight: f64, mut gradient: &mut [f64]) {
+    pub(super) fn pull_back(&self, mut by_node: Vec<Shift>, weight: f64, mut gradient: &mut [f64]) {
         for (index, level) in self.levels.iter().enumerate().rev() {
             if index == 0 {
                 let mut total = Shift::default();
@@ -262,7 +267,7 @@ impl Prior {
 
     /// Moves the strengths toward the highest marginal likelihood, from values that are near their
     /// best. The lattices' strengths move only if `lattices_too`.
-    pub fn learn_strengths(&mut self, information: &Information, lattices_too: bool) -> Result<()> {
+    pub(super) fn learn_strengths(&mut self, information: &Information, lattices_too: bool) -> Result<()> {
         let evidence_of = |level: &Level| -> Vec<Shift> {
             let one = |(value, (_, mass)): (&Shift, &(usize, f64))| {
                 let mut evidence = level.pull(value);

@@ -33,7 +33,7 @@ pub(super) struct Rehearsal {
 
 impl Rehearsal {
     /// `residuals` are the values less their trend.
-    pub fn new(observations: &Observations, residuals: &Array2<f64>, seed: u64) -> Self {
+    pub(super) fn new(observations: &Observations, residuals: &Array2<f64>, seed: u64) -> Self {
         let known_in =
             |column: usize| (0..observations.len()).filter(move |&row| !residuals[(row, column)].is_nan());
         let column = (0..residuals.ncols()).max_by_key(|&column| known_in(column).count()).unwrap_or(0);
@@ -76,7 +76,7 @@ impl Rehearsal {
     }
 
     /// Each trial's continuous ranked probability score.
-    pub fn scores(&self, candidate: &Candidate, progress: &Progress) -> Result<Vec<f64>> {
+    pub(super) fn scores(&self, candidate: &Candidate, progress: &Progress) -> Result<Vec<f64>> {
         let whitening =
             self.conditionals.clone().whitening(&candidate.sites(&self.frame), &progress.quiet())?;
         let score = |(u, weights): (&f64, &[f64])| {

@@ -31,7 +31,7 @@ pub(super) struct Sample {
 }
 
 impl Sample {
-    pub fn new(likelihood: Vecchia, observations: &Observations) -> Self {
+    pub(super) fn new(likelihood: Vecchia, observations: &Observations) -> Self {
         let count = likelihood.conditionals().map(|conditional| conditional.1 as f64).sum();
         Self { frame: Frame::new(observations, likelihood.rows()), likelihood, count }
     }
@@ -56,7 +56,7 @@ pub(super) struct Candidate {
 }
 
 impl Candidate {
-    pub fn new(layout: Layout, prior: Prior, points: &Points) -> Self {
+    pub(super) fn new(layout: Layout, prior: Prior, points: &Points) -> Self {
         let constants = layout.start();
         Self {
             parts: parts(&layout.decode(&constants), points),
@@ -70,7 +70,7 @@ impl Candidate {
 
     /// Starts two structures from a fitted one: the first keeps its rise at short lags but levels
     /// off sooner, and the second keeps its own start.
-    pub fn start_by_splitting(&mut self, single: &Self, extent: f64) {
+    pub(super) fn start_by_splitting(&mut self, single: &Self, extent: f64) {
         let (mut model, fitted) = (self.model(), single.model());
         let (short, whole) = (&mut model.structures[0], &fitted.structures[0]);
         let scale = whole.anisotropy.scales()[0];
@@ -82,19 +82,19 @@ impl Candidate {
     }
 
     /// The number of fitted parameters that hold for the whole map.
-    pub fn constant_count(&self) -> usize {
+    pub(super) fn constant_count(&self) -> usize {
         self.constants.len() + self.prior.constant_shift().iter().filter(|shift| **shift != 0.0).count()
     }
 
     /// Whether the first of two structures is the shorter in every direction.
-    pub fn is_short_and_long(&self, axes: usize) -> bool {
+    pub(super) fn is_short_and_long(&self, axes: usize) -> bool {
         let scale = |part: usize| self.model().structures[part].anisotropy.scales()[0];
         let stretches = matrix_of(&self.prior.constant_shift(), axes).eigen().0;
         stretches.iter().all(|stretch| scale(0) * (0.5 * stretch).exp() < scale(1))
     }
 
     /// Fixes the sill and the scale of every structure but the first, which must be isotropic.
-    pub fn hold_later_structures(&mut self) {
+    pub(super) fn hold_later_structures(&mut self) {
         let (model, roles) = (self.model(), self.layout.roles().collect::<Vec<_>>());
         for (index, role) in roles.into_iter().enumerate().rev() {
             let value = match role {
@@ -110,23 +110,23 @@ impl Candidate {
 
     /// Keeps the first sill near its present value. Under a huge sill, slight changes of σ would
     /// trace the field itself at almost no cost to the prior.
-    pub fn cap_sill(&mut self) {
+    pub(super) fn cap_sill(&mut self) {
         if let Some(index) = self.layout.roles().position(|role| role == Role::Sill(0)) {
             self.ceilings[index] = self.ceilings[index].min(self.constants[index] + SILL_HEADROOM.ln());
         }
     }
 
-    pub fn model(&self) -> Model {
+    pub(super) fn model(&self) -> Model {
         self.layout.decode(&self.constants)
     }
 
-    pub fn sites(&self, frame: &Frame) -> Sites {
+    pub(super) fn sites(&self, frame: &Frame) -> Sites {
         frame.records(&self.parts, &self.model(), &self.prior.shifts()).sites
     }
 
     /// The mean outer product of the values' scores, by finite differences. Unlike the expected
     /// information it grows with heavy tails, which then count for less.
-    pub fn curvature(&self, sample: &Sample, progress: &Progress) -> Result<Curvature> {
+    pub(super) fn curvature(&self, sample: &Sample, progress: &Progress) -> Result<Curvature> {
         const STEP: f64 = 1e-3;
         let costs = |constants: &[f64], shifts: &Shifts| -> Result<Vec<f64>> {
             let sites = sample.frame.records(&self.parts, &self.layout.decode(constants), shifts).sites;
@@ -164,7 +164,7 @@ impl Candidate {
     }
 
     /// The penalised cost and its gradient, after a step in the scaled variables.
-    pub fn evaluate(
+    pub(super) fn evaluate(
         &self,
         sample: &Sample,
         units: &[f64],
@@ -194,7 +194,7 @@ impl Candidate {
 
     /// Searches from the present values, for at most `evaluations` of the likelihood, and advances
     /// `progress` by that many.
-    pub fn improve(
+    pub(super) fn improve(
         &mut self,
         sample: &Sample,
         curvature: &Curvature,

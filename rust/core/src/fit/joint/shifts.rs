@@ -45,7 +45,7 @@ pub(super) struct Spectrum {
 
 impl Spectrum {
     /// Of a structure's own log Σ, which is zero beyond `dimension`.
-    pub fn of(anisotropy: &Anisotropy, dimension: usize) -> Self {
+    pub(super) fn of(anisotropy: &Anisotropy, dimension: usize) -> Self {
         let scales = anisotropy.scales();
         let squares = [0, 1, 2]
             .map(|axis| if axis < dimension { scales[axis.min(scales.len() - 1)].powi(2) } else { 1.0 });
@@ -54,7 +54,7 @@ impl Spectrum {
 
     /// On the sphere only the tangent part of `logarithm` counts, and the radial scale is the
     /// geometric mean of the other two.
-    pub fn at(logarithm: &Symmetric, point: &Point, geometry: Geometry) -> Self {
+    pub(super) fn at(logarithm: &Symmetric, point: &Point, geometry: Geometry) -> Self {
         if geometry == Geometry::Plane {
             let (logarithms, axes) = logarithm.eigen();
             return Self { logarithms, squares: logarithms.map(f64::exp), axes };
@@ -65,15 +65,15 @@ impl Spectrum {
         Self { logarithms, squares: logarithms.map(f64::exp), axes }
     }
 
-    pub fn logarithm(&self) -> Symmetric {
+    pub(super) fn logarithm(&self) -> Symmetric {
         Symmetric::from_eigen(self.logarithms, &self.axes)
     }
 
-    pub fn half_matrix(&self) -> Symmetric {
+    pub(super) fn half_matrix(&self) -> Symmetric {
         Symmetric::from_eigen(self.squares.map(|square| 0.5 * square), &self.axes)
     }
 
-    pub fn log_determinant(&self) -> f64 {
+    pub(super) fn log_determinant(&self) -> f64 {
         self.logarithms.iter().sum()
     }
 
@@ -88,7 +88,7 @@ impl Spectrum {
     }
 
     /// From the gradients in Σ/2 and in log |Σ| to that in the logarithm given to [`Self::at`].
-    pub fn pull_back(
+    pub(super) fn pull_back(
         &self,
         by_half_matrix: &Symmetric,
         by_log_determinant: f64,
@@ -106,7 +106,7 @@ impl Spectrum {
     }
 
     /// From a gradient in log Σ to that in Σ⁻¹.
-    pub fn by_metric(&self, by_logarithm: &Symmetric) -> Symmetric {
+    pub(super) fn by_metric(&self, by_logarithm: &Symmetric) -> Symmetric {
         by_logarithm
             .through_function(&self.axes, |i, j| -self.squares[i] * self.squares[j] / self.growth(i, j))
     }

@@ -97,7 +97,7 @@ pub(crate) struct Miss {
 
 impl Fold {
     /// The misses at each held-out point that has a value.
-    pub fn misses(
+    pub(crate) fn misses(
         &self,
         field: ParameterField,
         kriging: KrigingSettings,
@@ -132,7 +132,7 @@ pub(crate) struct Losses {
 }
 
 impl Losses {
-    pub fn new(misses: &[Vec<Miss>], rescales: bool) -> Self {
+    pub(crate) fn new(misses: &[Vec<Miss>], rescales: bool) -> Self {
         let variance_factor = if rescales { variance_factor(&misses.concat()) } else { 1.0 };
         let by_point = |loss: &dyn Fn(&Miss) -> f64| {
             misses.iter().map(|point| point.iter().map(|miss| miss.weight * loss(miss)).sum()).collect()

@@ -100,7 +100,7 @@ impl Default for KernelVariogram {
 }
 
 /// A fitted field, and how it was reached.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct KernelVariogramFit {
     /// The covariance.
@@ -118,9 +118,9 @@ pub struct KernelVariogramFit {
     /// What the smoothed variances were multiplied by.
     pub variance_factor: f64,
     /// The local variograms and their fits. None if the values are constant.
-    pub steps: Option<(LocalVariograms, AnchorFits)>,
+    pub(crate) steps: Option<(LocalVariograms, AnchorFits)>,
     /// The settings that were cross-validated.
-    pub trials: Vec<Trial>,
+    pub(crate) trials: Vec<Trial>,
 }
 
 impl KernelVariogramFit {

@@ -6,10 +6,9 @@
 mod anchor_fits;
 pub(crate) mod folds;
 mod method;
-mod search;
+pub(crate) mod search;
 mod smoothing;
 mod steps;
 
 pub use anchor_fits::{AnchorFit, AnchorFits, BoundHit, fit_anchors};
 pub use method::{KernelVariogram, KernelVariogramFit, Scoring, Smoothing, TrendChoice};
-pub use search::Trial;

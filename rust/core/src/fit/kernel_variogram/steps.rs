@@ -24,7 +24,7 @@ pub(super) struct Steps<'a> {
 }
 
 impl<'a> Steps<'a> {
-    pub fn new(
+    pub(super) fn new(
         method: &'a KernelVariogram,
         observations: &Observations,
         spec: &'a ModelSpec,
@@ -38,7 +38,7 @@ impl<'a> Steps<'a> {
     }
 
     /// The model, if asked with one scale wherever the data were left to decide.
-    pub fn spec_for(&self, isotropic: bool) -> ModelSpec {
+    pub(super) fn spec_for(&self, isotropic: bool) -> ModelSpec {
         let mut spec = self.spec.clone();
         for structure in spec.structures.iter_mut().filter(|_| isotropic) {
             if structure.scales == ScaleSpec::Auto && structure.angles[0] == Parameter::FREE {
@@ -49,12 +49,12 @@ impl<'a> Steps<'a> {
     }
 
     /// Its cutoff takes in every pair.
-    pub fn widest_bandwidth(&self) -> f64 {
+    pub(super) fn widest_bandwidth(&self) -> f64 {
         0.501 * self.diagonal
     }
 
     /// Bandwidths in even ratios. `probes` are rows that stand for all.
-    pub fn bandwidths(&self, points: &Points, probes: impl Iterator<Item = usize>) -> Vec<f64> {
+    pub(super) fn bandwidths(&self, points: &Points, probes: impl Iterator<Item = usize>) -> Vec<f64> {
         // A kernel far narrower than a tile would leave most of the data unseen.
         let count = (points.len() / (16 * self.anchors.len().max(1))).clamp(FEWEST_POINTS, 500);
         let widest = self.widest_bandwidth();
@@ -67,12 +67,12 @@ impl<'a> Steps<'a> {
     }
 
     /// The smoothing to start from. Any narrower than the anchors' spacing would leave steps in the field.
-    pub fn usual_smoothing(&self, bandwidth: f64) -> f64 {
+    pub(super) fn usual_smoothing(&self, bandwidth: f64) -> f64 {
         bandwidth.max(self.anchor_spacing)
     }
 
     /// The local variograms of what the trend leaves, less the share of the known measurement errors.
-    pub fn variograms(
+    pub(super) fn variograms(
         &self,
         observations: &Observations,
         trend: TrendChoice,

@@ -35,14 +35,14 @@ pub(crate) struct ModelGradient {
 }
 
 impl ModelGradient {
-    pub fn zeros(structures: usize) -> Self {
+    pub(crate) fn zeros(structures: usize) -> Self {
         Self { structures: vec![StructureGradient::default(); structures], nugget: 0.0 }
     }
 }
 
 impl Layout {
     /// What each entry of the vector does to `model`, which came from [`Self::decode`] or [`Self::update`].
-    pub fn effects(&self, model: &Model) -> impl Iterator<Item = Effect> {
+    pub(crate) fn effects(&self, model: &Model) -> impl Iterator<Item = Effect> {
         self.entries.iter().map(|entry| {
             let rate = |value: f64| if entry.logarithmic { value } else { entry.unit };
             match entry.role {
@@ -60,7 +60,7 @@ impl Layout {
     }
 
     /// Writes the gradient with respect to the vector. `model` is as for [`Self::effects`].
-    pub fn chain(&self, model: &Model, by_model: &ModelGradient, gradient: &mut [f64]) {
+    pub(crate) fn chain(&self, model: &Model, by_model: &ModelGradient, gradient: &mut [f64]) {
         for (slope, effect) in gradient.iter_mut().zip(self.effects(model)) {
             *slope = match effect {
                 Effect::Nugget(rate) => rate * by_model.nugget,

@@ -26,18 +26,18 @@ pub(crate) enum Role {
 }
 
 impl Role {
-    pub fn structure(self) -> Option<usize> {
+    pub(crate) fn structure(self) -> Option<usize> {
         match self {
             Self::Nugget => None,
             Self::Sill(part) | Self::Scale(part, _) | Self::Angle(part, _) | Self::Shape(part) => Some(part),
         }
     }
 
-    pub fn is_variance(self) -> bool {
+    pub(crate) fn is_variance(self) -> bool {
         matches!(self, Self::Nugget | Self::Sill(_))
     }
 
-    pub fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Nugget => "nugget",
             Self::Sill(_) => "sill",
@@ -81,26 +81,26 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.entries.len()
     }
 
-    pub fn bounds(&self) -> &Bounds {
+    pub(crate) fn bounds(&self) -> &Bounds {
         &self.bounds
     }
 
-    pub fn roles(&self) -> impl Iterator<Item = Role> {
+    pub(crate) fn roles(&self) -> impl Iterator<Item = Role> {
         self.entries.iter().map(|entry| entry.role)
     }
 
     /// The user's starting values, and ours for the rest.
-    pub fn start(&self) -> Vec<f64> {
+    pub(crate) fn start(&self) -> Vec<f64> {
         self.encode(&self.template)
     }
 
     /// An endless sequence of starts, always the same: [`Self::start`], then ones whose scales, angles and
     /// shapes are spread evenly over their likely values.
-    pub fn starts(&self) -> impl Iterator<Item = Vec<f64>> {
+    pub(crate) fn starts(&self) -> impl Iterator<Item = Vec<f64>> {
         // Multiples of the roots of primes fill a cube evenly (Richtmyer's sequence).
         let primes = (2u32..).filter(|&n| (2..n).take_while(|k| k * k <= n).all(|k| n % k != 0));
         let strides: Vec<f64> = primes.take(self.len()).map(|prime| f64::from(prime).sqrt()).collect();
@@ -129,7 +129,7 @@ impl Layout {
     }
 
     /// The vector nearest to a model with the same structures, isotropic or not.
-    pub fn encode(&self, model: &Model) -> Vec<f64> {
+    pub(crate) fn encode(&self, model: &Model) -> Vec<f64> {
         let value = |role: Role| match role {
             Role::Nugget => model.nugget,
             Role::Sill(part) => model.structures[part].sill,
@@ -147,28 +147,28 @@ impl Layout {
     }
 
     /// The model at `point`, with its axes in the vector's order: the form that derivatives refer to.
-    pub fn decode(&self, point: &[f64]) -> Model {
+    pub(crate) fn decode(&self, point: &[f64]) -> Model {
         let mut model = self.template.clone();
         self.update(point, &mut model);
         model
     }
 
     /// Moves a model that came from [`Self::decode`] to another point, without allocating.
-    pub fn update(&self, point: &[f64], model: &mut Model) {
+    pub(crate) fn update(&self, point: &[f64], model: &mut Model) {
         for (entry, &x) in self.entries.iter().zip(point) {
             assign(model, entry.role, entry.decode(x));
         }
     }
 
     /// Takes one entry out of the vector, and fixes it at a value in the model's units.
-    pub fn fix(&mut self, index: usize, value: f64) {
+    pub(crate) fn fix(&mut self, index: usize, value: f64) {
         assign(&mut self.template, self.entries.remove(index).role, value);
         self.bounds.lower.remove(index);
         self.bounds.upper.remove(index);
     }
 
     /// The model at `point` as users see it: each fitted anisotropy has its longest scale first.
-    pub fn model(&self, point: &[f64]) -> Model {
+    pub(crate) fn model(&self, point: &[f64]) -> Model {
         let mut model = self.decode(point);
         for (part, structure) in model.structures.iter_mut().enumerate() {
             if self.roles().any(|role| matches!(role, Role::Scale(p, _) | Role::Angle(p, _) if p == part)) {
@@ -179,7 +179,7 @@ impl Layout {
     }
 
     /// The parameters that sit on a bound, each with whether it is the upper one.
-    pub fn on_bounds(&self, point: &[f64]) -> Vec<(Role, bool)> {
+    pub(crate) fn on_bounds(&self, point: &[f64]) -> Vec<(Role, bool)> {
         let Bounds { lower, upper } = &self.bounds;
         let held = (0..self.len()).filter(|&i| point[i] <= lower[i] || point[i] >= upper[i]);
         held.map(|i| (self.entries[i].role, point[i] >= upper[i])).collect()

@@ -31,8 +31,8 @@ pub(crate) struct Resolution {
 
 impl Resolution {
     /// [`ScaleSpec::Auto`] means one scale. Axes that the user asks for still turn freely.
-    pub const ISOTROPIC: Self = Self { scales: [0; 3], angles: [None; 3] };
-    pub const FULL: Self = Self { scales: [0, 1, 2], angles: [None; 3] };
+    pub(crate) const ISOTROPIC: Self = Self { scales: [0; 3], angles: [None; 3] };
+    pub(crate) const FULL: Self = Self { scales: [0, 1, 2], angles: [None; 3] };
 }
 
 /// The sizes of the data, and the starts and bounds of parameters for which the user gives none.
@@ -58,7 +58,7 @@ pub(crate) struct Reference {
 
 impl Reference {
     /// Full anisotropy, linear variances and wide bounds. Change the fields that should differ.
-    pub fn new(dimension: usize, length: f64, variance: f64) -> Self {
+    pub(crate) fn new(dimension: usize, length: f64, variance: f64) -> Self {
         Self {
             dimension,
             axes: dimension,
@@ -77,7 +77,7 @@ impl Reference {
 
 impl Layout {
     /// Reads a spec. The vector holds each structure's sill, scales, angles and shape, and then the nugget.
-    pub fn new(spec: &ModelSpec, reference: &Reference) -> Result<Self> {
+    pub(crate) fn new(spec: &ModelSpec, reference: &Reference) -> Result<Self> {
         let Reference { length, variance, .. } = *reference;
         ensure!(length > 0.0 && length.is_finite(), "the places span no distance, so no scale can be fitted");
         ensure!(

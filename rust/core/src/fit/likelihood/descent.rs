@@ -63,7 +63,7 @@ impl Objective<'_> {
     ///
     /// A variance `v` moves as `log(v + offset)`. That is as well scaled as its logarithm, and still
     /// reaches the floor in a step or two. If `v` ends far below the offset, a smaller one follows.
-    pub fn descend(&self, start: Vec<f64>, tolerance: f64) -> Result<Descent> {
+    pub(super) fn descend(&self, start: Vec<f64>, tolerance: f64) -> Result<Descent> {
         let mut offsets: Vec<Option<f64>> =
             self.layout.roles().map(|role| role.is_variance().then_some(0.05)).collect();
         let mut descent = self.descend_with(&start, &offsets, tolerance)?;

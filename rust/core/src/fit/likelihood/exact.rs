@@ -39,7 +39,7 @@ pub(super) struct Exact {
 
 impl Exact {
     /// `values` has a column for each replicate, with NaN for blanks. Each has a trend of its own.
-    pub fn new(values: &Array2<f64>, design: &Array2<f64>, restricted: bool) -> Self {
+    pub(super) fn new(values: &Array2<f64>, design: &Array2<f64>, restricted: bool) -> Self {
         let group = |(rows, columns): (Vec<usize>, Vec<usize>)| Group {
             values: select_rows(&values.select(Axis(1), &columns), &rows),
             design: select_rows(design, &rows),
@@ -49,7 +49,7 @@ impl Exact {
     }
 
     /// The gradient and the information come only with `nudged`, a list of nearby covariances that may be empty.
-    pub fn evaluate(
+    pub(super) fn evaluate(
         &self,
         sites: &Sites,
         nudged: Option<&[Sites]>,

@@ -33,7 +33,7 @@ impl Objective<'_> {
         self.dress.map_or_else(|| Ok(model.clone().into()), |dress| dress(model).map(Covariance::from))
     }
 
-    pub fn decode(&self, point: &[f64]) -> Model {
+    pub(super) fn decode(&self, point: &[f64]) -> Model {
         let mut model = self.layout.decode(point);
         if self.likelihood.points.geometry() == Geometry::Sphere {
             // Two equal scales would be read as one, which has no slope toward a direction.
@@ -51,13 +51,17 @@ impl Objective<'_> {
     }
 
     /// Infinite where the covariance cannot be factored.
-    pub fn cost(&self, point: &[f64]) -> Result<f64> {
+    pub(super) fn cost(&self, point: &[f64]) -> Result<f64> {
         or_infinity(self.likelihood.cost(&self.covariance(&self.decode(point))?, self.progress))
     }
 
     /// The cost, its derivatives but for those in the shapes, and the information between the steps
     /// to the `nudged` points.
-    pub fn slopes(&self, model: &Model, nudged: &[Vec<f64>]) -> Result<(f64, ModelGradient, Vec<f64>)> {
+    pub(super) fn slopes(
+        &self,
+        model: &Model,
+        nudged: &[Vec<f64>],
+    ) -> Result<(f64, ModelGradient, Vec<f64>)> {
         let sites_of = |model: &Model| self.likelihood.sites(&self.covariance(model)?);
         let (points, sites) = (&self.likelihood.points, sites_of(model)?);
         let nudged: Vec<Sites> =
@@ -91,7 +95,12 @@ impl Objective<'_> {
 
     /// The cost, with its gradient in the layout's vector. Unless `information` is empty, it receives the
     /// average information by rows, which only an exact likelihood has.
-    pub fn evaluate(&self, point: &[f64], gradient: &mut [f64], information: &mut [f64]) -> Result<f64> {
+    pub(super) fn evaluate(
+        &self,
+        point: &[f64],
+        gradient: &mut [f64],
+        information: &mut [f64],
+    ) -> Result<f64> {
         let step = |(index, role): (usize, Role)| {
             let step = STEP * if role.is_variance() { point[index].max(FLOOR) } else { 1.0 };
             if point[index] + step <= self.layout.bounds().upper[index] { step } else { -step }
@@ -116,7 +125,7 @@ impl Objective<'_> {
     }
 
     /// The model at a minimum, where a nugget on the floor is zero unless that changes the cost.
-    pub fn finish(&self, descent: &Descent, variance: f64) -> Result<Model> {
+    pub(super) fn finish(&self, descent: &Descent, variance: f64) -> Result<Model> {
         let model = self.layout.model(&descent.point);
         if model.nugget > 1.001 * FLOOR * variance || !self.layout.roles().any(|role| role == Role::Nugget) {
             return Ok(model);

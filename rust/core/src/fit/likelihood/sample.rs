@@ -28,7 +28,7 @@ pub(crate) struct Sample {
 
 impl Sample {
     /// Where the model has no nugget, `merge` makes one row of those on a site, as kriging will.
-    pub fn new(
+    pub(crate) fn new(
         observations: &Observations,
         kriging: &KrigingSettings,
         restricted: bool,
@@ -56,12 +56,12 @@ impl Sample {
     }
 
     /// The number of the trend's coefficients, over all replicates.
-    pub fn coefficients(&self) -> usize {
+    pub(crate) fn coefficients(&self) -> usize {
         self.design.ncols() * self.data.values.ncols()
     }
 
     /// Fails if the likelihood needs a covariance and the model has none.
-    pub fn require_covariance(&self, has_covariance: bool, trend: Trend) -> Result<()> {
+    pub(crate) fn require_covariance(&self, has_covariance: bool, trend: Trend) -> Result<()> {
         ensure!(
             has_covariance || (self.restricted && !matches!(trend, Trend::Known(_))),
             "a model with Linear or Power has no covariance, so only its contrasts have a likelihood; \
@@ -71,18 +71,18 @@ impl Sample {
     }
 
     /// Whether the exact likelihood costs no more than a few factorisations of `limit` points.
-    pub fn is_cheap(&self, limit: usize) -> bool {
+    pub(crate) fn is_cheap(&self, limit: usize) -> bool {
         let work = self.data.complete_groups().into_iter().map(|group| (group.0.len() as f64).powi(3));
         self.data.len() <= limit && work.sum::<f64>() <= 4.0 * (limit as f64).powi(3)
     }
 
-    pub fn exact(&self) -> Likelihood {
+    pub(crate) fn exact(&self) -> Likelihood {
         let engine = Engine::Exact(Exact::new(&self.data.values, &self.design, self.restricted));
         self.likelihood(engine, &(0..self.data.len()).collect::<Vec<_>>())
     }
 
     /// From at most `most` conditionals, whose neighbours are the nearest under `guess`.
-    pub fn approximate(
+    pub(crate) fn approximate(
         &self,
         guess: Option<&Covariance>,
         neighbors: usize,
@@ -103,7 +103,7 @@ impl Sample {
     }
 
     /// Exact where there is no count of `neighbors`.
-    pub fn likelihood_near(
+    pub(crate) fn likelihood_near(
         &self,
         guess: &Covariance,
         neighbors: Option<usize>,
@@ -166,13 +166,13 @@ pub(crate) struct Likelihood {
 }
 
 impl Likelihood {
-    pub fn sites(&self, covariance: &Covariance) -> Result<Sites> {
+    pub(crate) fn sites(&self, covariance: &Covariance) -> Result<Sites> {
         let mut sites = Kernel::new(covariance, &self.points)?.sites(&self.points)?;
         sites.noise.iter_mut().zip(&self.error_variance).for_each(|(noise, error)| *noise += error);
         Ok(sites)
     }
 
-    pub fn is_exact(&self) -> bool {
+    pub(crate) fn is_exact(&self) -> bool {
         matches!(self.engine, Engine::Exact(_))
     }
 
@@ -195,7 +195,7 @@ impl Likelihood {
     }
 
     /// `−2 log L`.
-    pub fn cost(&self, covariance: &Covariance, progress: &Progress) -> Result<f64> {
+    pub(crate) fn cost(&self, covariance: &Covariance, progress: &Progress) -> Result<f64> {
         Ok(self.evaluate(&self.sites(covariance)?, None, progress)?.cost)
     }
 }

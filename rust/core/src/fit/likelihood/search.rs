@@ -49,7 +49,7 @@ pub(crate) struct Solution {
 
 impl<'a> Problem<'a> {
     /// No scale exceeds `longest`, unless the spec says so.
-    pub fn new(sample: &Sample, spec: &'a ModelSpec, longest: f64) -> Result<Self> {
+    pub(crate) fn new(sample: &Sample, spec: &'a ModelSpec, longest: f64) -> Result<Self> {
         let points = &sample.data.points;
         let (spacing, length) = (spacing(points), (points.extent() / 6.0).min(0.5 * longest));
         let can_turn = points.geometry() == Geometry::Plane
@@ -68,7 +68,7 @@ impl<'a> Problem<'a> {
     }
 
     /// The number of free parameters.
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.layout.len()
     }
 
@@ -81,7 +81,7 @@ impl<'a> Problem<'a> {
     }
 
     /// Descends from `near`, or from the likeliest of a ladder of scales.
-    pub fn solve(
+    pub(crate) fn solve(
         &self,
         likelihood: &Likelihood,
         near: Option<&Solution>,
@@ -97,7 +97,12 @@ impl<'a> Problem<'a> {
     }
 
     /// As [`Self::solve`], and from other starts too: more of them where minima tend to be many.
-    pub fn explore(&self, likelihood: &Likelihood, tolerance: f64, progress: &Progress) -> Result<Solution> {
+    pub(crate) fn explore(
+        &self,
+        likelihood: &Likelihood,
+        tolerance: f64,
+        progress: &Progress,
+    ) -> Result<Solution> {
         const ROUGHLY: f64 = 1e-2;
         let objective = self.objective(likelihood, progress);
         let mut starts = vec![self.climb_down(&objective)?];

@@ -4,9 +4,11 @@ use rand::{RngExt, SeedableRng};
 use super::objective::Objective;
 use super::search::variance_reference;
 use super::*;
+use crate::fit::layout::Layout;
 use crate::geometry::{Anisotropy, Geometry, Points};
 use crate::kriging::Trend;
 use crate::model::Average;
+use crate::model::{Family, Parameter, ParameterField, ScaleSpec, StructureSpec};
 
 const COUNT: usize = 75;
 

@@ -25,9 +25,11 @@ pub(super) struct Effort {
 }
 
 impl Effort {
-    pub const FULL: Self = Self { tolerance: 1e-2, most_exact: 500, neighbors: 20, most_conditionals: 4000 };
+    pub(super) const FULL: Self =
+        Self { tolerance: 1e-2, most_exact: 500, neighbors: 20, most_conditionals: 4000 };
     /// Enough to compare radii.
-    pub const TRIAL: Self = Self { tolerance: 0.3, most_exact: 150, neighbors: 12, most_conditionals: 1000 };
+    pub(super) const TRIAL: Self =
+        Self { tolerance: 0.3, most_exact: 150, neighbors: 12, most_conditionals: 1000 };
 }
 
 /// What was found at one anchor.
@@ -40,6 +42,7 @@ pub struct LocalFit {
     pub model: Option<Model>,
     /// Restricted; NaN with no model.
     pub log_likelihood: f64,
+    /// Whether the search ended by itself.
     pub converged: bool,
     /// The parameters on a bound, such as "scale high".
     pub bounds: Vec<String>,
@@ -68,7 +71,11 @@ pub(super) struct Anchors {
 
 impl Anchors {
     /// The rows within `radius` of each anchor.
-    pub fn members(&self, points: &Points, radius: f64) -> impl IndexedParallelIterator<Item = Vec<usize>> {
+    pub(super) fn members(
+        &self,
+        points: &Points,
+        radius: f64,
+    ) -> impl IndexedParallelIterator<Item = Vec<usize>> {
         let tree = Tree::new(points, points.rounding());
         self.places.par_iter().with_max_len(1).map(move |anchor| {
             tree.within(anchor, radius, &mut Search::default()).iter().map(|&row| row as usize).collect()
@@ -77,7 +84,7 @@ impl Anchors {
 
     /// Each anchor's count of points and its fit, which starts from its entry in `near` if there is one.
     /// Advances `progress` by one for each anchor.
-    pub fn fit(
+    pub(super) fn fit(
         &self,
         observations: &Observations,
         radius: f64,

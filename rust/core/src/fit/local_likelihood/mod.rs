@@ -1,16 +1,16 @@
 //! The local-likelihood method (Risser and Calder 2017): stationary fits around anchors give the
 //! ellipses, and the likelihood of all the data gives whatever does not vary.
 
-mod anchors;
-mod radius;
+pub(crate) mod anchors;
+pub(crate) mod radius;
 mod steps;
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-pub use self::anchors::LocalFit;
+use self::anchors::LocalFit;
 use self::anchors::{Effort, FEWEST_POINTS};
-pub use self::radius::RadiusTrial;
+use self::radius::RadiusTrial;
 use self::steps::Steps;
 use crate::geometry::{Anisotropy, Points};
 use crate::kriging::{KrigingSettings, Observations};
@@ -22,7 +22,9 @@ use crate::{Progress, Result};
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Quantity {
+    /// The variance of the surface.
     Sill,
+    /// The variance of the noise.
     Nugget,
     /// Matérn's smoothness.
     Nu,
@@ -54,37 +56,23 @@ pub struct LocalLikelihood {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct LocalLikelihoodFit {
+    /// The covariance.
     pub field: ParameterField,
     /// How to krige with it.
     pub kriging: KrigingSettings,
+    /// Where the local fits were made.
     pub anchors: Points,
     /// One for each anchor. With given ellipses and nothing else that varies, they only count points.
-    pub fits: Vec<LocalFit>,
+    pub(crate) fits: Vec<LocalFit>,
     /// `None` if none was given or needed.
     pub radius: Option<f64>,
+    /// The width of the average between anchors, as given or chosen.
     pub smoothing: f64,
-    pub trials: Vec<RadiusTrial>,
+    pub(crate) trials: Vec<RadiusTrial>,
 }
 
 impl LocalLikelihood {
     /// Fits what `spec` leaves open. Each anchor has its own coefficients for the trend of `kriging`.
-    ///
-    /// ```
-    /// use lsm_core::fit::local_likelihood::LocalLikelihood;
-    /// use lsm_core::geometry::{Geometry, Points};
-    /// use lsm_core::kriging::{KrigingSettings, Observations, Predictor};
-    /// use lsm_core::{Progress, model::Family};
-    ///
-    /// let places = ndarray::Array2::from_shape_fn((100, 2), |(row, axis)| [row % 10, row / 10][axis] as f64);
-    /// let values = places.map_axis(ndarray::Axis(1), |place| place[0].sin() + (0.3 * place[1]).cos());
-    /// let points = Points::new(places.view(), Geometry::Plane)?;
-    /// let data = Observations::new(points, values.insert_axis(ndarray::Axis(1)).view())?;
-    /// let (spec, progress) = (Family::Exponential.into(), Progress::default());
-    /// let fit = LocalLikelihood::default().fit(&data, &spec, &KrigingSettings::default(), &progress)?;
-    /// assert_eq!(fit.anchors.len(), 4);
-    /// let predictor = Predictor::new(fit.field, data, fit.kriging, &progress)?;
-    /// # Ok::<(), lsm_core::Error>(())
-    /// ```
     pub fn fit(
         &self,
         observations: &Observations,

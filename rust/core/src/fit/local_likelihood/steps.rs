@@ -22,7 +22,7 @@ pub(super) struct Steps<'a> {
 }
 
 impl<'a> Steps<'a> {
-    pub fn new(
+    pub(super) fn new(
         method: &'a LocalLikelihood,
         points: &Points,
         spec: &'a ModelSpec,
@@ -54,19 +54,19 @@ impl<'a> Steps<'a> {
     }
 
     /// Not where the ellipses are given and one likelihood of all the data settles the rest.
-    pub fn needs_local_fits(&self) -> bool {
+    pub(super) fn needs_local_fits(&self) -> bool {
         self.method.ellipses.is_none() || !self.method.vary.is_empty() || self.is_local()
     }
 
     /// How to krige with the field.
-    pub fn kriging(&self, radius: f64) -> KrigingSettings {
+    pub(super) fn kriging(&self, radius: f64) -> KrigingSettings {
         let trend = if self.is_local() { Trend::Local { radius } } else { self.kriging.trend };
         KrigingSettings { trend, trend_estimate: TrendEstimate::Global, ..self.kriging.clone() }
     }
 
     /// The field of the anchors that have a fit, with all that does not vary fitted to all the data.
     /// A trial uses so many `neighbors`.
-    pub fn field(
+    pub(super) fn field(
         &self,
         observations: &Observations,
         solutions: &[Option<Solution>],

@@ -24,7 +24,7 @@ pub(crate) struct UnitVariograms {
 
 impl UnitVariograms {
     /// This may tabulate a family, which takes milliseconds: make one, and clone it or change its lags.
-    pub fn new(spec: &ModelSpec) -> Self {
+    pub(crate) fn new(spec: &ModelSpec) -> Self {
         let curves = spec.structures.iter().map(|part| match part.shape.fixed() {
             _ if part.family.shape_range().is_none() => part.family.curve(0.0),
             Some(shape) if part.family.check_shape(shape).is_ok() => part.family.curve(shape),
@@ -39,7 +39,7 @@ impl UnitVariograms {
         }
     }
 
-    pub fn set_lags(&mut self, lags: &[Point]) {
+    pub(crate) fn set_lags(&mut self, lags: &[Point]) {
         let axes =
             (1..3).rev().find(|&axis| lags.iter().any(|lag| lag[axis] != 0.0)).map_or(1, |axis| axis + 1);
         self.count = lags.len();
@@ -51,7 +51,7 @@ impl UnitVariograms {
         self.slopes.resize(self.values.len(), 0.0);
     }
 
-    pub fn evaluate(&mut self, model: &Model) {
+    pub(crate) fn evaluate(&mut self, model: &Model) {
         for (part, (structure, curve)) in model.structures.iter().zip(&mut self.curves).enumerate() {
             let row = part * self.count..(part + 1) * self.count;
             let values = &mut self.values[row.clone()];
@@ -65,12 +65,12 @@ impl UnitVariograms {
     }
 
     /// One structure's values, as last evaluated.
-    pub fn of(&self, part: usize) -> &[f64] {
+    pub(crate) fn of(&self, part: usize) -> &[f64] {
         &self.values[part * self.count..][..self.count]
     }
 
     /// Writes the derivative of the variogram of the model last evaluated, under one effect.
-    pub fn derivative(&self, model: &Model, effect: Effect, column: &mut [f64]) {
+    pub(crate) fn derivative(&self, model: &Model, effect: Effect, column: &mut [f64]) {
         match effect {
             Effect::Nugget(rate) => column.fill(rate),
             Effect::Sill(part, rate) => {
@@ -151,7 +151,7 @@ pub(crate) struct VariogramCost {
 
 impl VariogramCost {
     /// A cost with no data yet. As with [`UnitVariograms::new`], make one and [`load`](Self::load) it many times.
-    pub fn new(spec: &ModelSpec) -> Self {
+    pub(crate) fn new(spec: &ModelSpec) -> Self {
         let [gamma, roots, residuals, rates, jacobian] = Default::default();
         Self {
             units: UnitVariograms::new(spec),
@@ -166,12 +166,12 @@ impl VariogramCost {
     }
 
     /// Divides each weight by the square of the model's value. Call it before [`Self::load`].
-    pub fn relative(self, relative: bool) -> Self {
+    pub(crate) fn relative(self, relative: bool) -> Self {
         Self { relative, ..self }
     }
 
     /// Takes a sample variogram. Classes with no weight, or no finite value, are left out.
-    pub fn load(&mut self, lags: &[Point], gamma: &[f64], weights: &[f64]) {
+    pub(crate) fn load(&mut self, lags: &[Point], gamma: &[f64], weights: &[f64]) {
         let used = || (0..lags.len()).filter(|&j| weights[j] > 0.0 && gamma[j].is_finite());
         self.units.set_lags(&used().map(|j| lags[j]).collect::<Vec<_>>());
         let total: f64 =
@@ -184,17 +184,17 @@ impl VariogramCost {
     }
 
     /// The structures' variograms, as last evaluated.
-    pub fn units(&self) -> &UnitVariograms {
+    pub(crate) fn units(&self) -> &UnitVariograms {
         &self.units
     }
 
     /// The factor that turns a cost back into `½ Σ w (γ(lag) − γ̂)²`.
-    pub fn unit(&self) -> f64 {
+    pub(crate) fn unit(&self) -> f64 {
         self.unit
     }
 
     /// The cost of any model with the spec's families and fixed shapes.
-    pub fn cost(&mut self, model: &Model) -> f64 {
+    pub(crate) fn cost(&mut self, model: &Model) -> f64 {
         self.units.evaluate(model);
         self.residuals.fill(model.nugget);
         for (part, structure) in model.structures.iter().enumerate() {
@@ -213,7 +213,7 @@ impl VariogramCost {
     }
 
     /// The cost, its gradient in the layout's vector and, unless `hessian` is empty, its Gauss-Newton matrix.
-    pub fn expand(
+    pub(crate) fn expand(
         &mut self,
         layout: &Layout,
         model: &Model,
@@ -231,7 +231,12 @@ impl VariogramCost {
     }
 
     /// One run of L-BFGS-B.
-    pub fn minimize(&mut self, layout: &Layout, start: Vec<f64>, settings: &Settings) -> Result<Minimum> {
+    pub(crate) fn minimize(
+        &mut self,
+        layout: &Layout,
+        start: Vec<f64>,
+        settings: &Settings,
+    ) -> Result<Minimum> {
         let mut model = layout.decode(&start);
         let cost = |point: &[f64], gradient: &mut [f64]| {
             layout.update(point, &mut model);
@@ -241,7 +246,7 @@ impl VariogramCost {
     }
 
     /// One run of the trust region, which needs fewer evaluations than L-BFGS-B.
-    pub fn least_squares(
+    pub(crate) fn least_squares(
         &mut self,
         layout: &Layout,
         start: Vec<f64>,

@@ -35,7 +35,7 @@ pub(crate) struct Loadings {
 }
 
 impl Loadings {
-    pub fn new(model: &Coregionalization, variables: usize, points: &Points) -> Result<Self> {
+    pub(crate) fn new(model: &Coregionalization, variables: usize, points: &Points) -> Result<Self> {
         let kernel_of = |structures| Kernel::new(&Model::new(structures, 0.0).into(), points);
         let mut nugget = root(&model.nugget, variables)?;
         let mut total = product(nugget.as_ref(), nugget.transpose());
@@ -74,13 +74,13 @@ impl Loadings {
     }
 
     /// What a variable's values are divided by.
-    pub fn unit(&self, variable: usize) -> f64 {
+    pub(crate) fn unit(&self, variable: usize) -> f64 {
         or_one(self.spreads[variable])
     }
 
     /// The part of each variable's nugget loadings that the `known` variables of a sample share.
     /// The rest is noise that no datum tells of.
-    pub fn shared_nugget(&self, known: &[usize]) -> Mat<f64> {
+    pub(crate) fn shared_nugget(&self, known: &[usize]) -> Mat<f64> {
         let mut basis = Mat::from_fn(self.nugget.ncols(), known.len(), |factor, index| {
             self.nugget[(known[index], factor)]
         });
@@ -92,7 +92,7 @@ impl Loadings {
     ///
     /// The nugget is one more structure, whose coordinate is the number of a sample. `sample` gives
     /// that number for a row, and the nugget's loadings there unless it has none.
-    pub fn sites<'a>(
+    pub(crate) fn sites<'a>(
         &self,
         points: &Points,
         variables: &[usize],

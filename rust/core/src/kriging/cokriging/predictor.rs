@@ -53,6 +53,7 @@ pub struct Copredictor {
 }
 
 impl Copredictor {
+    /// Checks the model against the data, and prepares to predict.
     pub fn new(
         model: &Coregionalization,
         observations: Observations,
@@ -109,6 +110,7 @@ impl Copredictor {
         Ok(self.run(targets, Want::Mean, progress)?.mean)
     }
 
+    /// Each variable's trend, targets by variables.
     pub fn predict_trend(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
         Ok(self.run(targets, Want::Trend, progress)?.mean)
     }

@@ -41,7 +41,7 @@ pub(crate) struct Stack {
 
 impl Stack {
     /// A variable's values on one site become one datum where no noise could explain their differences.
-    pub fn new(
+    pub(crate) fn new(
         observations: &Observations,
         loadings: &Loadings,
         settings: &CokrigingSettings,
@@ -86,11 +86,11 @@ impl Stack {
         Self { data, runs, members, sites, values, samples }
     }
 
-    pub fn site_at(&self, place: &Point) -> Option<usize> {
+    pub(crate) fn site_at(&self, place: &Point) -> Option<usize> {
         self.sites.binary_search_by(|site| compare(&site.0, place)).ok()
     }
 
-    pub fn rows(&self) -> Vec<usize> {
+    pub(crate) fn rows(&self) -> Vec<usize> {
         self.data.iter().map(|datum| datum.row).collect()
     }
 
@@ -102,7 +102,7 @@ impl Stack {
         })
     }
 
-    pub fn records(&self, observations: &Observations, loadings: &Loadings) -> Result<Sites> {
+    pub(crate) fn records(&self, observations: &Observations, loadings: &Loadings) -> Result<Sites> {
         let of_variable = |(variable, run): (usize, &Range<usize>)| {
             let data = &self.data[run.clone()];
             let points =

@@ -19,7 +19,7 @@ pub(super) struct Trends {
 }
 
 impl Trends {
-    pub fn new(observations: &Observations, settings: &CokrigingSettings) -> Result<Self> {
+    pub(super) fn new(observations: &Observations, settings: &CokrigingSettings) -> Result<Self> {
         let (variables, kriging) = (observations.values.ncols(), &settings.kriging);
         ensure!(
             !matches!(kriging.trend, Trend::Local { .. }),
@@ -52,7 +52,7 @@ impl Trends {
     }
 
     /// Places by terms, for the sum of `variables`.
-    pub fn columns(
+    pub(super) fn columns(
         &self,
         points: &Points,
         covariates: ArrayView2<f64>,
@@ -68,7 +68,12 @@ impl Trends {
     }
 
     /// One variable's share of all the coefficients and of their covariance's root, before scaling.
-    pub fn coefficients(&self, variable: usize, all: &Mat<f64>, root: Option<&Mat<f64>>) -> Coefficients {
+    pub(super) fn coefficients(
+        &self,
+        variable: usize,
+        all: &Mat<f64>,
+        root: Option<&Mat<f64>>,
+    ) -> Coefficients {
         let (design, positions) = &self.designs[variable];
         let estimates = Array2::from_shape_fn((positions.len(), 1), |(term, _)| all[(positions[term], 0)]);
         let root = root.map(|root| {

@@ -15,7 +15,7 @@ fn root_up_to_one<S: Simd>(squared: Lanes<S>) -> Lanes<S> {
     squared.if_less(one, squared + TINY, one).sqrt()
 }
 
-pub struct Spherical;
+pub(crate) struct Spherical;
 
 impl Form for Spherical {
     fn correlation(&self, h: f64, _: f64) -> f64 {
@@ -43,7 +43,7 @@ impl Formula for Spherical {
     }
 }
 
-pub struct Cubic;
+pub(crate) struct Cubic;
 
 impl Form for Cubic {
     fn correlation(&self, h: f64, _: f64) -> f64 {
@@ -72,7 +72,7 @@ impl Formula for Cubic {
     }
 }
 
-pub struct Circular;
+pub(crate) struct Circular;
 
 impl Form for Circular {
     fn correlation(&self, h: f64, _: f64) -> f64 {

@@ -7,7 +7,7 @@ use crate::model::family::Form;
 use crate::model::{Curve, Family, ShapeRange};
 use crate::numeric::simd::Lanes;
 
-pub struct Exponential;
+pub(crate) struct Exponential;
 
 impl Form for Exponential {
     fn correlation(&self, h: f64, _: f64) -> f64 {
@@ -32,7 +32,7 @@ impl Formula for Exponential {
     }
 }
 
-pub struct Gaussian;
+pub(crate) struct Gaussian;
 
 impl Form for Gaussian {
     fn correlation(&self, h: f64, _: f64) -> f64 {
@@ -56,7 +56,7 @@ impl Formula for Gaussian {
     }
 }
 
-pub struct Stable;
+pub(crate) struct Stable;
 
 impl Form for Stable {
     fn correlation(&self, h: f64, power: f64) -> f64 {
@@ -76,7 +76,7 @@ impl Form for Stable {
     }
 }
 
-pub struct Cauchy;
+pub(crate) struct Cauchy;
 
 impl Form for Cauchy {
     fn correlation(&self, h: f64, decay: f64) -> f64 {

@@ -9,7 +9,7 @@ use crate::model::{Curve, Family, ShapeRange};
 use crate::numeric::simd::Lanes;
 use crate::numeric::special::{matern, matern_slope};
 
-pub struct Matern;
+pub(crate) struct Matern;
 
 impl Form for Matern {
     fn correlation(&self, h: f64, nu: f64) -> f64 {

@@ -4,7 +4,7 @@ use crate::model::ShapeRange;
 use crate::model::family::Form;
 use crate::numeric::special::bessel_j;
 
-pub struct Wave;
+pub(crate) struct Wave;
 
 impl Form for Wave {
     fn correlation(&self, h: f64, _: f64) -> f64 {
@@ -21,7 +21,7 @@ impl Form for Wave {
     }
 }
 
-pub struct Bessel;
+pub(crate) struct Bessel;
 
 impl Form for Bessel {
     fn correlation(&self, h: f64, order: f64) -> f64 {

@@ -7,7 +7,7 @@ use crate::model::family::Form;
 use crate::model::{Curve, ShapeRange};
 use crate::numeric::simd::Lanes;
 
-pub struct Linear;
+pub(crate) struct Linear;
 
 impl Form for Linear {
     fn correlation(&self, h: f64, _: f64) -> f64 {
@@ -35,7 +35,7 @@ impl Formula for Linear {
     }
 }
 
-pub struct Power;
+pub(crate) struct Power;
 
 impl Form for Power {
     fn correlation(&self, h: f64, power: f64) -> f64 {

@@ -28,18 +28,6 @@ type Cost<'a> = &'a mut dyn FnMut(&[f64], &mut [f64]) -> Result<f64>;
 /// `cost(point, gradient)` returns the cost and fills in the gradient, which arrives zeroed. It is never
 /// called outside the bounds. Where it cannot be computed it may return infinity or NaN, and the search
 /// backs off. Its errors end the search and are returned as they are.
-///
-/// ```
-/// use lsm_core::optimize::{Bounds, Settings, minimize};
-///
-/// let parabola = |x: &[f64], gradient: &mut [f64]| {
-///     gradient[0] = 2.0 * (x[0] - 3.0);
-///     Ok((x[0] - 3.0).powi(2))
-/// };
-/// let minimum = minimize(parabola, [0.0], &Bounds::from_iter([(-1.0, 2.0)]), &Settings::default())?;
-/// assert_eq!(minimum.point, [2.0]);
-/// # Ok::<(), lsm_core::Error>(())
-/// ```
 pub fn minimize(
     mut cost: impl FnMut(&[f64], &mut [f64]) -> Result<f64>,
     start: impl Into<Vec<f64>>,
