@@ -40,7 +40,7 @@ def make_grid(x=X, y=Y):
 
 
 def in_blocks(x=X, y=Y, cells=14):
-    return GridBlocks({"east": x, "north": y}, lambda start, stop: make_grid(x, y[start:stop]), cells)
+    return GridBlocks({"east": x, "north": y}, lambda start, stop: make_grid(x, y[start:stop]), block_cells=cells)
 
 
 @pytest.mark.parametrize(("suffix", "opened"), [("tif", "{}"), ("nc", "netcdf:{}:mean")])
@@ -81,7 +81,7 @@ def test_three_dimensions_with_realisations(tmp_path):
 
 def test_a_line(tmp_path):
     line = xr.Dataset({"mean": ("t", X**2)}, {"t": X})
-    blocks = GridBlocks({"t": X}, lambda start, stop: line.isel(t=slice(start, stop)), 3)
+    blocks = GridBlocks({"t": X}, lambda start, stop: line.isel(t=slice(start, stop)), block_cells=3)
     for suffix in SUFFIXES[1:]:
         write_grid(blocks, tmp_path / f"line.{suffix}")
     assert pd.read_csv(tmp_path / "line.csv").to_dict("list") == {"t": list(X), "mean": list(X**2)}
@@ -189,11 +189,11 @@ def test_formulas_stay_text(tmp_path, capsys):
         (xr.Dataset(), "map.nc", "dimensions"),
         (np.ones((2, 2)), "map.nc", "Dataset"),
         (
-            GridBlocks({"east": X, "north": Y}, lambda start, stop: make_grid(y=Y[:2]), 14),
+            GridBlocks({"east": X, "north": Y}, lambda start, stop: make_grid(y=Y[:2]), block_cells=14),
             "map.nc",
             "other cells",
         ),
-        (GridBlocks(dict.fromkeys("xy", np.arange(1e6)), None), "map.tif", r"1e\+12 cells.*spacing"),
+        (GridBlocks(dict.fromkeys("xy", np.arange(1e6)), pytest.fail), "map.tif", r"1e\+12 cells.*spacing"),
     ],
 )
 def test_bad_requests_leave_nothing(tmp_path, grid, name, message):
@@ -209,7 +209,7 @@ def test_bad_requests_leave_nothing(tmp_path, grid, name, message):
 def test_a_missing_extra_is_named_before_any_work(tmp_path, monkeypatch, module, suffix, extra):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(LsmError, match=rf'{module}.*pip install "\.\[{extra}\]"'):
-        write_grid(GridBlocks({"x": X}, None), tmp_path / f"map.{suffix}")
+        write_grid(GridBlocks({"x": X}, pytest.fail), tmp_path / f"map.{suffix}")
 
 
 def test_overviews_of_the_earlier_raster_are_removed(tmp_path):
@@ -228,7 +228,7 @@ def test_an_interruption_leaves_the_earlier_file(tmp_path, suffix):
     path = tmp_path / f"map.{suffix}"
     path.write_text("earlier")
     with pytest.raises(KeyboardInterrupt):
-        write_grid(GridBlocks({"east": X, "north": Y}, compute, 14), path)
+        write_grid(GridBlocks({"east": X, "north": Y}, compute, block_cells=14), path)
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "earlier")
 
 

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 import numbers
+import os
+import sys
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +15,23 @@ from lsm._errors import LsmError
 from lsm._typing import Floats
 
 
+class _NotNumbersError(LsmError, TypeError):
+    """scikit-learn expects a TypeError for objects among the numbers."""
+
+
 def is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    """Whether it is a real number that a float can stand for."""
+    if isinstance(value, int):
+        return not isinstance(value, bool) and abs(value) <= sys.float_info.max
+    return isinstance(value, numbers.Real)
+
+
+def file_name(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise LsmError(f"path must be the name of a file, not a {type(path).__name__}")
+    if "\0" in str(path):
+        raise LsmError(f"path {str(path)!r} holds a null character, which no file's name can")
+    return Path(os.path.expanduser(path))
 
 
 def whole_number(name: str, value: Any, *, low: int = 1, high: int = 2**31) -> int:
@@ -26,6 +44,12 @@ def positive_number(name: str, value: Any) -> float:
     if not is_number(value) or not 0 < value < math.inf:
         raise LsmError(f"{name} must be a positive number, not {value!r}")
     return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
+        raise LsmError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def seed(random_state: Any) -> int:
@@ -52,7 +76,8 @@ def floats(name: str, values: Any) -> Floats:
         if array.dtype.kind not in "cmM":
             return np.array(array, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
-        raise LsmError(f"{name} must hold numbers only, in rows of one length: {error}") from None
+        refusal = _NotNumbersError if isinstance(error, TypeError) else LsmError
+        raise refusal(f"{name} must hold numbers only, in rows of one length: {error}") from None
     kind = "Complex data" if array.dtype.kind == "c" else "Dates and times are"
     raise LsmError(f"{name} must hold real numbers. {kind} not supported; convert them first")
 

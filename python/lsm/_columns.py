@@ -25,6 +25,7 @@ class _Source:
         self.names: list[str] | None = None
         #: How many leading columns come from a point geometry.
         self.from_geometry = 0
+        self.is_flat = False
         if isinstance(table, dict):
             self.names, self._columns = [str(name) for name in table], list(table.values())
         elif hasattr(table, "geom_type"):
@@ -38,7 +39,8 @@ class _Source:
             array = finite_or_missing(argument, table)
             if array.ndim not in (1, 2):
                 raise LsmError(f"{argument} must have a row for each place, not shape {array.shape}")
-            self._columns = [array] if array.ndim == 1 else list(array.T)
+            self.is_flat = array.ndim == 1
+            self._columns = [array] if self.is_flat else list(array.T)
 
     def _read_points(self, table: Table) -> None:
         shapes = table.geometry
@@ -58,6 +60,11 @@ class _Source:
     def find(self, setting: str, choice: ColumnChoice) -> list[int]:
         if choice is None:
             return []
+        if isinstance(choice, slice):
+            try:
+                return list(range(len(self))[choice])
+            except (TypeError, ValueError):
+                raise LsmError(f"{setting} takes a slice of positions, not {choice!r}") from None
         positions = []
         for column in choice if np.iterable(choice) and not isinstance(choice, str) else [choice]:
             if isinstance(column, numbers.Integral) and -len(self) <= int(column) < len(self):
@@ -108,7 +115,10 @@ class Columns:
         if isinstance(table, list | tuple | np.ndarray) and len(table) == 0:
             return np.empty((0, dimension)), np.empty((0, len(self.covariates)))
         if self.crs is not None and getattr(table, "crs", None) is not None:
-            table = table.to_crs(self.crs)
+            try:
+                table = table.to_crs(self.crs)
+            except RuntimeError as error:
+                raise LsmError(f"{argument} cannot be converted to the data's CRS: {error}") from error
         source = _Source(table, argument)
         if source.from_geometry >= dimension:
             names = self.covariate_names if self.names else ()
@@ -121,8 +131,10 @@ class Columns:
             positions = list(range(len(source)))
         if len(positions) != len(used):
             wanted = ", ".join(self.coordinate_names + self.covariate_names)
+            cure = ". Reshape your data to have a row for each place" if source.is_flat else ""
             raise LsmError(
-                f"{argument} has {len(positions)} columns, but the fitted model needs {len(used)}: {wanted}"
+                f"{argument} has {len(positions)} features, but lsm is expecting {len(used)} features "
+                f"as input: {wanted}{cure}"
             )
         values = source.take(positions)
         return values[:, :dimension], values[:, dimension:]
@@ -144,6 +156,12 @@ def find_columns(
     """The layout of `table`, its coordinates and its covariates, with NaN where missing."""
     check_choice("geometry", geometry, ["auto", "plane", "sphere"])
     source = _Source(table, argument)
+    if not len(source):
+        # In the words that scikit-learn's checks look for.
+        raise LsmError(
+            f"{argument} has 0 feature(s) (shape=({len(table)}, 0)) while a minimum of 1 is required; "
+            "give it the coordinates"
+        )
     if geometry == "auto":
         geometry = "sphere" if source.crs is not None and source.crs.is_geographic else "plane"
     extra = source.find("covariates", covariates)

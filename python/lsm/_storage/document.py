@@ -11,6 +11,7 @@ from lsm._checks import is_number
 from lsm._columns import Columns
 from lsm._data import Data
 from lsm._errors import LsmError
+from lsm._storage.layout import DOCUMENT, PREDICTORS, check, require
 from lsm._storage.predictors import ESTIMATORS
 from lsm._storage.values import Decoder, Encoder, pack_array, unpack_array
 
@@ -63,17 +64,19 @@ def to_document(estimator: Estimator) -> dict[str, Any]:
 
 
 def from_document(document: dict[str, Any]) -> Estimator:
+    check(document, {"estimator": DOCUMENT["estimator"]}, "the content")
     name = document["estimator"]
     if name not in ESTIMATORS:
         raise LsmError(f"it holds a {name!r}, which lsm {lsm.__version__} does not know; upgrade lsm")
     part, decoder = ESTIMATORS[name], Decoder()
+    check(document, DOCUMENT | {"predictor": {part.key: PREDICTORS[part.key]}}, "the content")
     stored, data = document["predictor"][part.key], _read_data(document["data"], document["table"])
     decoder.covariance = part.read_covariance(stored, decoder.value(document["fit_report"]))
     estimator: Estimator = decoder.construct(getattr(lsm, name), document["settings"])
     estimator._data, estimator.n_features_in_ = data, data.columns.width
     if data.columns.names is not None:
         estimator.feature_names_in_ = np.array(data.columns.names, dtype=object)
-    estimator._notes = [(str(label), str(text)) for label, text in document["notes"]]
+    estimator._notes = [(label, text) for label, text in document["notes"]]
     for key, value in document["results"].items():
         if _is_result(key):
             setattr(estimator, key, decoder.value(value))
@@ -102,7 +105,7 @@ def _read_data(data: dict[str, Any], table: dict[str, Any]) -> Data:
         coordinates=coordinates,
         values=values,
         covariates=covariates,
-        error_variance=np.zeros(count)
+        error_variance=np.zeros(len(values))
         if data["error_variance"] is None
         else unpack_array(data["error_variance"]),
         rows=unpack_array(table["row_positions"]),
@@ -111,9 +114,18 @@ def _read_data(data: dict[str, Any], table: dict[str, Any]) -> Data:
         name=table["value_name"],
         given_rows=table["row_count"],
     )
-    sizes = (len(read.rows), len(positions), len(read.labels or [None]))
-    if sizes != (count, dimension + covariates.shape[1], values.shape[1]) or max(positions) >= columns.width:
-        raise ValueError("the data do not match their table")
+    require(
+        values.shape == (count, 1 if read.labels is None else len(read.labels))
+        and covariates.shape == (count, len(positions) - dimension)
+        and read.error_variance.shape == read.rows.shape == np.unique(read.rows).shape == (count,)
+        and 0 <= read.rows.min() <= read.rows.max() < read.given_rows
+        and max(positions) < columns.width
+        and (names is None or len(names) == columns.width),
+        "the data do not match their table",
+    )
+    require(not np.isnan(values).all(axis=1).any(), "a row has no value")
+    # Labels serve as keys.
+    hash(read.labels)
     # The native checks find parts that disagree.
     read.to_core()
     return read

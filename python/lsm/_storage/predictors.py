@@ -5,13 +5,16 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from lsm._core import lattice
 from lsm._core import storage as core
 from lsm._estimators.lattice import _weighted
 from lsm._methods.base import Plan
-from lsm._models.coregionalization import Coregionalization
+from lsm._models.field import ParameterField
 from lsm._models.model import Model
-from lsm._storage.values import Decoder, Encoder, pack_field, unpack_field
+from lsm._storage.layout import require
+from lsm._storage.values import Decoder, Encoder, pack_field, unpack_coregionalization, unpack_field
 from lsm._transforms import FittedBoxCox
 
 
@@ -24,7 +27,7 @@ class Part:
         raise NotImplementedError
 
     def restore(self, fit: Any, stored: dict[str, Any], covariance: Any) -> None:
-        """`fit` already has its settings, its data and its public results."""
+        """`fit` has its settings, data and results. Those that `stored` also holds are taken from there."""
         raise NotImplementedError
 
     def covariance(self, fit: Any) -> Any:
@@ -46,6 +49,9 @@ class Part:
 class _Kriging(Part):
     key = "kriging"
 
+    def __init__(self, *kinds: type, has_shares: bool = False) -> None:
+        self._kinds, self._has_shares = kinds, has_shares
+
     def write(self, fit: Any) -> dict[str, Any]:
         found, shares = fit._covariance, getattr(fit, "relative_variance_", None)
         return {
@@ -60,6 +66,11 @@ class _Kriging(Part):
 
     def restore(self, fit: Any, stored: dict[str, Any], covariance: Any) -> None:
         fit._covariance, fit._plan, fit._native = covariance, _plan(stored["settings"], stored["seed"]), None
+        require(isinstance(covariance, self._kinds), "the covariance is another estimator's")
+        setattr(fit, "model_" if isinstance(covariance, Model) else "field_", covariance)
+        if self._has_shares:
+            fit.relative_variance_ = np.array(stored["variance_shares"])
+            require(fit.relative_variance_.shape == fit._data.values.shape[1:], "a column has no variance")
         _restore_box_cox(fit, stored["box_cox"])
 
     def covariance(self, fit: Any) -> Any:
@@ -83,7 +94,9 @@ class _Cokriging(Part):
         }
 
     def restore(self, fit: Any, stored: dict[str, Any], covariance: Any) -> None:
-        settings = stored["settings"]
+        settings, fit.model_, size = stored["settings"], covariance, fit._data.values.shape[1]
+        require(len(covariance._labels) == size, "the model is for other variables")
+        require(settings["means"] is None or len(settings["means"]) == size, "a variable has no mean")
         fit._plan, fit._means, fit._native = (
             _plan(settings["kriging"], stored["seed"]),
             settings["means"],
@@ -94,7 +107,7 @@ class _Cokriging(Part):
         return fit.model_
 
     def read_covariance(self, stored: dict[str, Any], fit_report: Any) -> Any:
-        return Coregionalization._from_core(stored["model"], Decoder().value(stored["variables"]), fit_report)
+        return unpack_coregionalization(stored["model"], Decoder().value(stored["variables"]), fit_report)
 
 
 class _Bayesian(Part):
@@ -105,6 +118,17 @@ class _Bayesian(Part):
 
     def restore(self, fit: Any, stored: dict[str, Any], covariance: Any) -> None:
         fit._spec, fit._settings, fit._draws = stored["model"], stored["settings"], stored["posterior"]
+        draws = stored["posterior"]
+        count, width = np.shape(draws["weights"])
+        require(
+            np.shape(draws["parameters"]) == (count, len(draws["names"]))
+            and all(np.shape(draws[key]) == (count, width) for key in ("lambdas", "variances", "log_ratios"))
+            and len({"lmbda", "weight", *draws["names"]}) == len(draws["names"]) + 2
+            and abs(np.sum(draws["weights"]) - 1) < 1e-9,
+            "the posterior's draws do not agree",
+        )
+        require(isinstance(fit.model_, Model), "the fitted model is missing")
+        fit.effective_sample_size_ = draws["effective_sample_size"]
 
     def plain_settings(self, fit: Any) -> dict[str, Any]:
         # A prior may be given as draws from it, and its evenly spaced quantiles are such.
@@ -126,6 +150,10 @@ class _Lattice(Part):
         if stored["box_cox"] is not None:
             data = replace(data, values=fit._transform.forward(data.values))
         fit._native = lattice.Lattice(core.lattice_with_data(stored, *_weighted(data)))
+        found, weights = stored["parameters"], stored["parameters"]["level_weights"]
+        fit.sill_, fit.noise_ratio_ = stored["process_variance"], found["noise_ratio"]
+        fit.nugget_, fit.level_weights_ = fit.noise_ratio_ * fit.sill_, np.array(weights)
+        fit.nu_, fit.log_likelihood_ = found["nu"], stored["log_likelihood"]
 
     def plain_settings(self, fit: Any) -> dict[str, Any]:
         return {"center_weight": fit.center_weight_} if callable(fit.center_weight) else {}
@@ -160,9 +188,9 @@ def _plan(settings: dict[str, Any], seed: int) -> Plan:
 
 #: The only classes that a file can hold.
 ESTIMATORS: dict[str, Part] = {
-    "Kriging": _Kriging(),
-    "Lsm": _Kriging(),
-    "FunctionalKriging": _Kriging(),
+    "Kriging": _Kriging(Model),
+    "Lsm": _Kriging(ParameterField),
+    "FunctionalKriging": _Kriging(Model, ParameterField, has_shares=True),
     "Cokriging": _Cokriging(),
     "BayesianKriging": _Bayesian(),
     "LatticeKriging": _Lattice(),

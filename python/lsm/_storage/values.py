@@ -18,9 +18,10 @@ from lsm._fitting.automatic import FitReport
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.families import structure_of
 from lsm._models.field import ParameterField
-from lsm._models.model import Model, Structure, combine
+from lsm._models.model import Model, Nugget, Structure, combine
+from lsm._storage.layout import COREGIONALIZATION, FIELD, check, require
 
-#: The public classes that are stored as their constructor's arguments.
+#: The public classes that are stored as their constructor's arguments. A file names no private one.
 _PLAIN_CLASSES = ("BoxCox", "Free", "JointLikelihood", "KernelVariogram", "LocalLikelihood")
 _ELEMENTS = {"float64": "<f8", "int64": "<i8", "bool": "|b1"}
 
@@ -52,6 +53,15 @@ def unpack_field(stored: Any, left_open: Mapping[str, Any] | None = None) -> Par
     return ParameterField(native.Field.from_bytes(core.encode(stored)), left_open)
 
 
+def unpack_coregionalization(stored: Any, names: Any, fit_report: Any = None) -> Coregionalization:
+    check(stored, COREGIONALIZATION, "the model")
+    model = Coregionalization._from_core(stored, names, fit_report)
+    size = len(model._labels)
+    require(model._matrices.shape[1:] == (size, size), "the sills do not match the variables")
+    require((np.diagonal(model._matrices, axis1=1, axis2=2) >= 0).all(), "a variance is negative")
+    return model
+
+
 class Encoder:
     """The fitted `covariance` is stored with the predictor, and only referred to here."""
 
@@ -72,6 +82,8 @@ class Encoder:
             value = pd.Index([value])[0]
         elif isinstance(value, np.generic):
             value = value.item()
+        if isinstance(value, int) and not -(2**63) <= value < 2**64:
+            return float(value)
         if value is None or isinstance(value, bool | int | float | str):
             return value
         if isinstance(value, list):
@@ -85,6 +97,8 @@ class Encoder:
     def _container(self, value: Any) -> tuple[str, dict[str, Any]] | None:
         if isinstance(value, tuple | range | set | frozenset):
             return "tuple", self._each({"items": list(value)})
+        if isinstance(value, slice):
+            return "slice", self._each({"items": [value.start, value.stop, value.step]})
         if isinstance(value, Mapping):
             return "dict", self._each({"keys": list(value), "values": list(value.values())})
         if hasattr(value, "geom_type"):
@@ -159,6 +173,8 @@ class Decoder:
                 return self.covariance
             case "tuple":
                 return tuple(self.value(stored["items"]))
+            case "slice":
+                return slice(*self.value(stored["items"]))
             case "dict":
                 return dict(zip(self.value(stored["keys"]), self.value(stored["values"]), strict=True))
             case "array":
@@ -173,13 +189,13 @@ class Decoder:
                     pd.Series(self.value(stored["values"]), name=self.value(stored["name"])), stored
                 )
             case "Model":
-                return combine(
-                    tuple(map(self._structure, stored["structures"])), self.value(stored["nugget"])
-                )
+                nugget = Nugget(self.value(stored["nugget"])).sill
+                return combine(tuple(map(self._structure, stored["structures"])), nugget)
             case "ParameterField":
+                check(stored["field"], FIELD, "a field")
                 return unpack_field(stored["field"], self._each(stored["open"]))
             case "Coregionalization":
-                return Coregionalization._from_core(stored["model"], self.value(stored["names"]))
+                return unpack_coregionalization(stored["model"], self.value(stored["names"]))
             case "timestamp":
                 return pd.Timestamp(stored["iso"])
             case "date":
@@ -206,4 +222,9 @@ class Decoder:
 
     def _structure(self, stored: dict[str, Any]) -> Structure:
         given = {name: self.value(stored[name]) for name in ("sill", "scale", "angle")}
-        return structure_of(stored["family"])._with(**given, _shape=self.value(stored["shape"]))
+        structure = structure_of(stored["family"])
+        # As the constructor would, which checks the values.
+        Structure.__init__(structure, **given)
+        if structure._shape_name is not None:
+            structure._set_shape(self.value(stored["shape"]))
+        return structure

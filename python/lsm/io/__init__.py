@@ -1,4 +1,4 @@
-"""Tables and rasters in, grids and tables out. The manual is docs/files.md."""
+"""Tables and rasters in, grids and tables out."""
 
 from __future__ import annotations
 

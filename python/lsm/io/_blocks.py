@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lsm._checks import floats, whole_number
 from lsm._errors import LsmError
-from lsm.io._crs import WGS84
-from lsm.io._source import Floats, listed
+from lsm._typing import Floats
+from lsm.io._crs import WGS84, crs_text
+from lsm.io._source import listed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,9 +38,16 @@ class GridBlocks:
     compute: Callable[[int, int], xr.Dataset]
     block_cells: int = 2**18
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.axes, Mapping) or not callable(self.compute):
+            raise LsmError("axes must map each dimension's name to its cells, and compute must be a function")
+        whole_number("block_cells", self.block_cells, high=2**63)
+
 
 def spatial_dimensions(grid: xr.Dataset) -> list[str]:
     """The names of x, y and z, as far as the grid has them."""
+    if not hasattr(grid, "data_vars"):
+        raise LsmError(f"grid must be an xarray.Dataset, not a {type(grid).__name__}")
     marked = {grid[name].attrs.get("axis"): str(name) for name in grid.dims if name in grid.coords}
     if "X" in marked:
         return [marked[axis] for axis in "XYZ" if axis in marked]
@@ -59,7 +68,7 @@ class Grid:
 
     def __init__(self, grid: xr.Dataset | GridBlocks, crs: object) -> None:
         self._blocks = grid if isinstance(grid, GridBlocks) else _slices_of(grid)
-        self.axes = {name: np.asarray(axis, dtype=np.float64) for name, axis in self._blocks.axes.items()}
+        self.axes = {name: floats(f"the axis {name!r}", axis) for name, axis in self._blocks.axes.items()}
         self.names = list(self.axes)
         if not 1 <= len(self.axes) <= 3:
             raise LsmError(f"a grid has 1 to 3 axes; got {len(self.axes)}")
@@ -82,7 +91,8 @@ class Grid:
         if not self.variables or not all(self.first.sizes.values()):
             raise LsmError(f"the grid has no values on the dimensions {listed(self.names)}")
         self.attrs = self.first.attrs
-        self.crs = crs or self.attrs.get("crs") or (WGS84 if self.attrs.get("geometry") == "sphere" else None)
+        implied = WGS84 if self.attrs.get("geometry") == "sphere" else None
+        self.crs = crs_text(crs) or self.attrs.get("crs") or implied
 
     def blocks(self) -> Iterator[tuple[slice, xr.Dataset]]:
         """Each block and its rows, from north to south."""
@@ -131,8 +141,6 @@ class Grid:
 
 
 def _slices_of(grid: xr.Dataset) -> GridBlocks:
-    if not hasattr(grid, "data_vars"):
-        raise LsmError(f"grid must be an xarray.Dataset or GridBlocks, not a {type(grid).__name__}")
     names = spatial_dimensions(grid)
     descending = [name for name in names if (np.diff(grid[name]) < 0).all()]
     ordered = grid.isel(dict.fromkeys(descending, slice(None, None, -1)))

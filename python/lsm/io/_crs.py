@@ -8,7 +8,8 @@ import numpy as np
 
 from lsm._errors import LsmError
 from lsm._extras import require
-from lsm.io._source import Floats, quoted
+from lsm._typing import Floats
+from lsm.io._source import quoted
 
 #: Assumed for longitudes and latitudes. A code rather than WKT, so that they can be read without pyproj.
 WGS84 = "EPSG:4326"
@@ -19,12 +20,20 @@ def parse_crs(crs: object) -> Any:
     pyproj = require("pyproj", "a coordinate reference system")
     try:
         return pyproj.CRS.from_user_input(crs)
-    except pyproj.exceptions.CRSError as error:
+    except (pyproj.exceptions.CRSError, TypeError, ValueError) as error:
         raise LsmError(f"crs {quoted(crs)} is not known; give a code such as EPSG:28992, or WKT") from error
 
 
+def crs_text(crs: object) -> str | None:
+    """A CRS that is known to be one, as it was spelled if that was text."""
+    if crs is None or (isinstance(crs, str) and crs in ("", WGS84)):
+        return crs or None
+    parsed = parse_crs(crs)
+    return crs if isinstance(crs, str) else str(parsed.to_wkt())
+
+
 def is_geographic(crs: object) -> bool:
-    if crs == WGS84:
+    if isinstance(crs, str) and crs == WGS84:
         return True
     parsed = parse_crs(crs)
     if parsed.is_geographic and not np.isclose(parsed.axis_info[0].unit_conversion_factor, np.pi / 180):
@@ -33,7 +42,8 @@ def is_geographic(crs: object) -> bool:
 
 
 def same_crs(first: object, second: object) -> bool:
-    return first == second or parse_crs(first).equals(parse_crs(second), ignore_axis_order=True)
+    is_same_text = isinstance(first, str) and isinstance(second, str) and first == second
+    return is_same_text or parse_crs(first).equals(parse_crs(second), ignore_axis_order=True)
 
 
 def reproject(x: Floats, y: Floats, source: object, target: object) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lsm.io._source import Source, listed, option, quoted
+from lsm.io._source import Source, listed, listed_rows, option, quoted
 from lsm.io._spelling import axis_of, is_number, is_word, plain, tidy
 
 #: Cells are text, or numbers where the format knows them as such. A blank cell is "".
@@ -59,7 +59,7 @@ def lay_out(source: Source, rows: list[Row]) -> None:
             "There is no header, so the columns are " + ("x, y, z." if is_xyz else "numbered.")
         )
     if above := [n for n in sample if n < (header_row or start + 1)]:
-        source.notes.append(f"Passed over above the table: {_rows(above)}.")
+        source.notes.append(f"Passed over above the table: {listed_rows(above)}.")
     fill_columns(source, header, rows[start:], first_row=start + 1)
 
 
@@ -86,7 +86,7 @@ def fill_columns(source: Source, header: Row, body: list[Row], *, first_row: int
         numbers.append(number)
         kept.append(row)
     if comments:
-        source.notes.append(f"Passed over as comments or repeats of the header: {_rows(comments)}.")
+        source.notes.append(f"Passed over as comments or repeats of the header: {listed_rows(comments)}.")
     if not kept:
         raise source.error("there are no rows of data under the header")
     if source.separator == "," and 0 < len(longer) < len(kept):
@@ -122,10 +122,6 @@ def _name(cell: object) -> str:
 
 def _filled(row: Row) -> int:
     return sum(not isinstance(cell, str) or bool(tidy(cell)) for cell in row)
-
-
-def _rows(numbers: Sequence[int]) -> str:
-    return f"row{'s' * (len(numbers) > 1)} {listed(numbers, 8)}"
 
 
 def _numbers_in(row: Row, columns: Sequence[int]) -> int:

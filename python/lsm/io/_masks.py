@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from lsm._checks import floats, is_number
 from lsm._errors import LsmError, check_choice
 from lsm._extras import require
+from lsm._typing import Floats
 from lsm.io._blocks import spatial_dimensions
-from lsm.io._crs import is_geographic, parse_crs, reproject, same_crs, wrap_longitudes
+from lsm.io._crs import crs_text, is_geographic, parse_crs, reproject, same_crs, wrap_longitudes
 from lsm.io._formats import read_layer
-from lsm.io._source import Floats, Options, PathLike, Source, existing_file
+from lsm.io._source import Options, PathLike, Source, existing_file
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,7 +30,7 @@ class PolygonMask:
     """
 
     def __init__(self, path: PathLike, *, crs: object = None, layer: str | None = None) -> None:
-        shapely = require("shapely", "a polygon mask")
+        shapely, crs = require("shapely", "a polygon mask"), crs_text(crs)
         source = Source(existing_file(path), Options(sheet=layer))
         frame = read_layer(source, "Polygon", "layer")
         # Twice, because a repaired polygon may be a collection that holds multipolygons.
@@ -70,8 +72,8 @@ class NearData:
         from scipy.spatial import KDTree
 
         check_choice("geometry", geometry, ["plane", "sphere"])
-        if not distance > 0:
-            raise LsmError(f"distance must be positive; got {distance}")
+        if not is_number(distance) or not distance > 0:
+            raise LsmError(f"distance must be positive; got {distance!r}")
         self._on_sphere = geometry == "sphere"
         table = _as_points(points, (2,) if self._on_sphere else (1, 2, 3))
         self._columns = table.shape[1]
@@ -104,6 +106,8 @@ def mask_grid(grid: xr.Dataset, *regions: PolygonMask | NearData) -> xr.Dataset:
     centres = np.column_stack([axis.ravel() for axis in mesh[::-1]])
     keep = np.ones(len(centres), dtype=bool)
     for region in regions:
+        if not hasattr(region, "contains"):
+            raise LsmError(f"each region must be a PolygonMask or NearData, not a {type(region).__name__}")
         keep[keep.copy()] = region.contains(centres[keep])
     kept = xr.DataArray(keep.reshape(mesh[0].shape), dims=names)
     return grid.assign(
@@ -112,7 +116,7 @@ def mask_grid(grid: xr.Dataset, *regions: PolygonMask | NearData) -> xr.Dataset:
 
 
 def _as_points(points: ArrayLike, columns: Sequence[int]) -> Floats:
-    table = np.asarray(points, dtype=np.float64)
+    table = floats("points", points)
     table = table[:, None] if table.ndim == 1 else table
     if table.ndim != 2 or table.shape[1] not in columns:
         raise LsmError(f"points must have {' or '.join(map(str, columns))} columns; got shape {table.shape}")

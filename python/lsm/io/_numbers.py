@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsm._errors import LsmError
-from lsm.io._source import Floats, Source, option, quoted
+from lsm._typing import Floats
+from lsm.io._source import Source, option, quoted
 from lsm.io._spelling import LIMIT, MISSING, is_number, is_word, plain, to_number
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -27,10 +28,7 @@ class NumberReader:
 
     def __init__(self, source: Source) -> None:
         self.source = source
-        given = source.options.missing
-        spellings = [
-            plain(str(code)) for code in ([given] if np.ndim(given) == 0 else np.asarray(given, object))
-        ]
+        spellings = [plain(str(code)) for code in source.options.missing_codes]
         codes = {text: _either_way(text) for text in spellings}
         self._codes = [code for code in codes.values() if code is not None]
         self._missing = MISSING | {text for text, code in codes.items() if code is None}

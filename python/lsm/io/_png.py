@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lsm._errors import warn
+from lsm._typing import Floats
 from lsm.io._blocks import Grid
 from lsm.io._crs import is_geographic
-from lsm.io._source import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lsm._checks import floats
 from lsm._errors import LsmError, check_choice, warn
 from lsm._extras import require
-from lsm.io._crs import is_geographic, parse_crs, reproject, wrap_longitudes
-from lsm.io._source import Floats, PathLike, existing_file, listed, one_line
+from lsm._typing import Floats
+from lsm.io._crs import crs_text, is_geographic, parse_crs, reproject, wrap_longitudes
+from lsm.io._source import PathLike, existing_file, listed, one_line
 
 #: A raster is read in squares of this many cells a side, and only where there are points.
 _TILE = 1024
@@ -40,12 +42,17 @@ def sample_raster(
     check_choice("method", method, ["bilinear", "nearest"])
     rasterio = require("rasterio", "reading rasters")
     file = existing_file(path)
-    east, north = np.broadcast_arrays(np.asarray(x, dtype=np.float64), np.asarray(y, dtype=np.float64))
+    east, north, crs = floats("x", x), floats("y", y), crs_text(crs)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", rasterio.errors.NotGeoreferencedWarning)
-            raster = rasterio.open(file)
-        with raster:
+        east, north = np.broadcast_arrays(east, north)
+    except ValueError:
+        raise LsmError(
+            f"x has shape {east.shape} but y has {north.shape}; give both for each point"
+        ) from None
+    try:
+        with rasterio.open(file) as raster:
+            if raster.transform.is_identity:
+                raise rasterio.errors.NotGeoreferencedWarning
             index = _band_index(raster, file.name, band)
             column, row = _cell_positions(raster, file.name, east.ravel(), north.ravel(), crs)
             values = _sample(raster, index, column, row, method)
@@ -67,9 +74,9 @@ def _band_index(raster: Any, name: str, band: int | str | None) -> int:
     if isinstance(band, str) and band in bands:
         return bands.index(band) + 1
     index = 1 if band is None else band
-    if isinstance(index, str) or not 1 <= index <= raster.count:
+    if not isinstance(index, Integral) or not 1 <= index <= raster.count:
         raise LsmError(f"{name} has no band {band!r}; its bands are {listed(bands)}")
-    return index
+    return int(index)
 
 
 def _cell_positions(raster: Any, name: str, x: Floats, y: Floats, crs: object) -> tuple[Floats, Floats]:

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lsm._errors import LsmError
+from lsm._typing import Floats
 from lsm.io._coordinates import (
     find_column,
     find_coordinates,
@@ -21,12 +23,12 @@ from lsm.io._crs import is_geographic, parse_crs, reproject, same_crs
 from lsm.io._formats import open_source
 from lsm.io._numbers import NumberReader
 from lsm.io._rasters import sample_raster
-from lsm.io._source import Floats, Options, PathLike, Source, existing_file, listed, option, quoted
+from lsm.io._source import Options, PathLike, Source, existing_file, listed, listed_rows, option, quoted
 from lsm.io._spelling import folded, without_unit
 from lsm.io._table import echo_table
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Samples:
     """Measurements ready for `fit(samples.X, samples.y)`, and a record of how they were read."""
 
@@ -34,14 +36,17 @@ class Samples:
     X: pd.DataFrame
     #: A Series, or a DataFrame if several value columns were asked for.
     y: pd.Series[float] | pd.DataFrame
+    #: The names of X's columns that are coordinates.
     coordinates: tuple[str, ...]
+    #: The names of X's other columns.
     covariates: tuple[str, ...]
     #: "plane" or "sphere".
     geometry: str
     #: WKT or an EPSG code, or None if unknown.
     crs: str | None
-    #: The file's name without its folder, and its format in words.
+    #: The file's name without its folder.
     file: str
+    #: The file's format in words.
     format: str
     #: For each row of the file that was dropped, the columns that had no value.
     dropped: Mapping[int, tuple[str, ...]]
@@ -49,7 +54,7 @@ class Samples:
     notes: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Targets:
     """Points ready for `predict(targets.X)`. No row is dropped: a missing coordinate is NaN."""
 
@@ -57,6 +62,7 @@ class Targets:
     X: pd.DataFrame
     #: All the file's columns under their own names, to be written back beside the predictions.
     table: pd.DataFrame
+    #: What was detected and assumed, in sentences.
     notes: tuple[str, ...]
 
 
@@ -85,9 +91,8 @@ def read_samples(
     """
     source = open_source(path, Options(**options))
     reader = NumberReader(source)
-    wanted = [] if value is None else [value] if isinstance(value, str | int) else list(value)
-    values = [find_column(source, name, "the value") for name in wanted]
-    extra = dict(_covariate_sources(source, covariates, rasters or {}).values())
+    values = [find_column(source, name, "the value") for name in _names(value)]
+    extra = dict(_covariate_sources(source, covariates, rasters).values())
     degrees = None if crs is None else is_geographic(crs)
     names = find_coordinates(source, [x, y, z], [*values, *extra], degrees)
     values = values or [_only_value(reader, [*names, *extra])]
@@ -140,15 +145,18 @@ def read_targets(
     the data's, or those with usual names. They are reprojected if their `crs`, given or the file's own,
     differs from the data's. `rasters` and `options` are as in `read_samples`.
     """
+    coordinates = _names(coordinates)
+    if not 1 <= len(coordinates) == len(set(coordinates)) <= 3:
+        raise LsmError(f"coordinates must be the names of the data's 1 to 3 coordinates, not {coordinates}")
     source = open_source(path, Options(**options))
     reader = NumberReader(source)
     data_in_degrees = named_as_degrees(coordinates)
-    expected = crs or data_crs
+    expected = data_crs if crs is None else crs
     degrees = data_in_degrees if expected is None else is_geographic(expected)
     names = _target_coordinates(source, coordinates, [x, y, z], degrees)
     converted = {name: _checked(reader, name) for name in names}
     own = settle_crs(source, converted, crs)
-    geometry = settle_geometry(source, converted, own or data_crs)
+    geometry = settle_geometry(source, converted, data_crs if own is None else own)
     points = list(converted.values())
     if own is not None and data_crs is not None and len(points) > 1 and not same_crs(own, data_crs):
         points[:2] = reproject(points[0], points[1], own, data_crs)
@@ -159,17 +167,24 @@ def read_targets(
             "give the data's with --crs (in Python, data_crs=)"
         )
     columns = dict(zip(coordinates, points, strict=True))
-    for wanted, (name, raster) in _covariate_sources(source, covariates, rasters or {}).items():
-        columns[wanted] = _covariate(reader, name, raster, points, data_crs or own)
+    for wanted, (name, raster) in _covariate_sources(source, covariates, rasters).items():
+        columns[wanted] = _covariate(reader, name, raster, points, own if data_crs is None else data_crs)
         if raster is None:
             converted[name] = columns[wanted]
     X = pd.DataFrame(columns)
     if len(blank := source.rows[X.isna().any(axis=1).to_numpy()]):
         source.caution(
             f"{len(blank):,} of {len(X):,} points lack a coordinate or covariate and get no prediction "
-            f"(row{'s' * (len(blank) > 1)} {listed(blank, 8)})"
+            f"({listed_rows(blank)})"
         )
     return Targets(X=X, table=echo_table(reader, converted), notes=tuple(source.notes))
+
+
+def _names(given: Any) -> list[str]:
+    """Columns' names, from one or several. Those of a file with no header are numbers."""
+    if given is None:
+        return []
+    return [str(name) for name in (given if np.iterable(given) and not isinstance(given, str) else [given])]
 
 
 def _checked(reader: NumberReader, name: str) -> Floats:
@@ -179,11 +194,14 @@ def _checked(reader: NumberReader, name: str) -> Floats:
 
 
 def _covariate_sources(
-    source: Source, covariates: Sequence[str], rasters: Mapping[str, PathLike]
+    source: Source, covariates: Sequence[str], rasters: Mapping[str, PathLike] | None
 ) -> dict[str, tuple[str, PathLike | None]]:
     """Each covariate's column and None, or else its own name and its raster."""
+    rasters = {} if rasters is None else rasters
+    if not isinstance(rasters, Mapping):
+        raise LsmError(f"rasters must map each covariate's name to a file, not {rasters!r}")
     sources: dict[str, tuple[str, PathLike | None]] = {}
-    for name in [*([covariates] if isinstance(covariates, str) else covariates), *rasters]:
+    for name in [*_names(covariates), *_names(rasters)]:
         if name in rasters and not matching_columns(source, name):
             sources[name] = name, rasters[name]
         else:
@@ -248,7 +266,7 @@ def _incomplete_rows(source: Source, X: pd.DataFrame, Y: pd.DataFrame) -> dict[i
     if incomplete.any():
         source.caution(
             f"dropped {len(blank):,} of {len(X):,} rows for a missing value in {lacking} "
-            f"(row{'s' * (len(blank) > 1)} {listed(blank.index, 8)})"
+            f"({listed_rows(blank.index)})"
         )
     names = blank.columns.to_numpy()
     return {
@@ -260,10 +278,15 @@ def _target_coordinates(
     source: Source, coordinates: Sequence[str], given: list[str | None], degrees: bool
 ) -> list[str]:
     alike = [matching_columns(source, name) for name in coordinates]
-    if given[:2] == [None, None] and not source.coordinates and all(len(m) == 1 for m in alike[:2]):
+    if (
+        given[0] is None
+        and given[1] is None
+        and not source.coordinates
+        and all(len(m) == 1 for m in alike[:2])
+    ):
         given[: len(alike[:2])] = [matches[0] for matches in alike[:2]]
     if len(coordinates) == 1:
-        return [find_column(source, given[0] or "x", "the coordinate")]
+        return [find_column(source, "x" if given[0] is None else given[0], "the coordinate")]
     if len(coordinates) == 3 and given[2] is None:
         usual = [name for name in source.columns if folded(name) in ("z", "depth")]
         given[2] = usual[0] if not alike[2] and len(usual) == 1 else coordinates[2]

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lsm._checks import file_name, flag, is_number
 from lsm._errors import LsmError, check_choice, warn
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Floats: TypeAlias = NDArray[np.float64]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,10 +37,25 @@ class Options:
             check_choice("decimal", self.decimal, [".", ","])
         if self.censored is not None:
             check_choice("censored", self.censored, ["half", "limit", "drop"])
-        if np.ndim(self.skip_rows) != 1:
+        for name in ("sheet", "encoding", "separator"):
+            if not isinstance(getattr(self, name), str | None):
+                raise LsmError(f"{name} must be text, not {getattr(self, name)!r}")
+        if not isinstance(self.skip_rows, Collection) or not all(map(_is_row, self.skip_rows)):
             raise LsmError(f"skip_rows must list row numbers, such as [2, 7]; got {self.skip_rows!r}")
-        if self.header_row is not None and self.header_row < 0:
-            raise LsmError(f"header_row counts from 1, or is 0 for no header; got {self.header_row}")
+        if self.header_row is not None and not _is_row(self.header_row):
+            raise LsmError(f"header_row counts from 1, or is 0 for no header; got {self.header_row!r}")
+        if not all(isinstance(code, str) or is_number(code) for code in self.missing_codes):
+            raise LsmError(f"missing must be a word or a number, or a list of them; got {self.missing!r}")
+        flag("keep_codes", self.keep_codes)
+
+    @property
+    def missing_codes(self) -> list[Any]:
+        is_single = isinstance(self.missing, str) or not np.iterable(self.missing)
+        return [self.missing] if is_single else list(self.missing)  # type: ignore[arg-type]
+
+
+def _is_row(number: object) -> bool:
+    return isinstance(number, Integral) and 0 <= int(number) < 2**63
 
 
 @dataclass
@@ -73,9 +89,7 @@ class Source:
 
 def existing_file(path: PathLike) -> Path:
     """Check that `path` is a local file, since GDAL and pandas would also fetch an address."""
-    if not isinstance(path, str | os.PathLike):
-        raise LsmError(f"path must be the name of a file, not a {type(path).__name__}")
-    file = Path(os.path.expanduser(path))
+    file = file_name(path)
     if os.path.isdir(file):
         raise LsmError(f"{file} is a folder; give the name of a file")
     if not os.path.exists(file):
@@ -103,6 +117,10 @@ def listed(items: Iterable[object], limit: int = 20) -> str:
     shown = [quoted(item) if isinstance(item, str) else str(item) for item in items]
     more = f" and {len(shown) - limit:,} more" if len(shown) > limit else ""
     return ", ".join(shown[:limit]) + more
+
+
+def listed_rows(numbers: Collection[object]) -> str:
+    return f"row{'s' * (len(numbers) > 1)} {listed(numbers, 8)}"
 
 
 def one_line(error: BaseException) -> str:

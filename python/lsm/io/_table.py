@@ -11,10 +11,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lsm._errors import LsmError, warn
+from lsm._typing import Floats
 from lsm.io._coordinates import check_degrees
 from lsm.io._formats import open_source
 from lsm.io._numbers import NumberReader
-from lsm.io._source import Floats, Options, PathLike
+from lsm.io._source import Options, PathLike
 from lsm.io._spelling import MISSING, axis_of, plain, tidy
 
 #: Leading zeros, or more digits than a float holds, mark a label.

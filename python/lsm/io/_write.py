@@ -5,15 +5,16 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 import pandas as pd
 
 from lsm._atomic import atomic_write, check_destination
+from lsm._checks import file_name
 from lsm._errors import LsmError, check_choice
 from lsm._extras import require
 from lsm.io._blocks import Grid, GridBlocks
+from lsm.io._crs import crs_text
 from lsm.io._frames import grid_frames, write_csv, write_parquet
 from lsm.io._geotiff import remove_stale_side_files, write_geotiff
 from lsm.io._netcdf import write_netcdf
@@ -53,7 +54,7 @@ def write_grid(
         else:
             (write_geotiff if kind == "GeoTIFF" else write_netcdf)(cells, temporary, dtype)
     if kind == "GeoTIFF":
-        remove_stale_side_files(Path(path).expanduser())
+        remove_stale_side_files(file_name(path))
 
 
 def write_table(table: pd.DataFrame, path: PathLike | TextIO, *, crs: object = None) -> None:
@@ -64,20 +65,21 @@ def write_table(table: pd.DataFrame, path: PathLike | TextIO, *, crs: object = N
     """
     if not isinstance(table, pd.DataFrame):
         raise LsmError(f"table must be a pandas DataFrame, not a {type(table).__name__}")
-    if isinstance(path, str | os.PathLike):
-        _write_frames([table], path, check_output(path, grid=False), crs or table.attrs.get("crs"))
-    else:
+    if not len(table.columns):
+        raise LsmError("table has no columns, so there is nothing to write")
+    if hasattr(path, "write"):
         write_csv([table], path, ",")
+    else:
+        _write_frames([table], path, check_output(path, grid=False), crs_text(crs) or table.attrs.get("crs"))
 
 
 def check_output(path: PathLike, *, grid: bool) -> str:
     """The format for `path`, after checking all that can be checked before any long work."""
-    if not isinstance(path, str | os.PathLike):
-        raise LsmError(f"path must be the name of a file, not a {type(path).__name__}")
+    suffix = file_name(path).suffix.lower()
     if os.fspath(path) == "-":
         return "CSV"
     formats = _GRID_FORMATS if grid else _TABLE_FORMATS
-    kind = formats.get(Path(path).suffix.lower())
+    kind = formats.get(suffix)
     if kind is None:
         raise LsmError(
             f"cannot write a {'grid' if grid else 'table of points'} to {os.fspath(path)}; "
