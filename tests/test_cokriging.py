@@ -426,7 +426,7 @@ def test_one_variable_is_plain_kriging():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"trend": "local"}, "trend"),
+        ({"trend": "local", "neighbors": "all"}, "give a count"),
         ({"trend": [1, 2]}, "each of the 3 variables"),
         ({"trend": {"a": 1}}, "no known mean for variable 'b'"),
         ({"model": "spherical"}, "model must be"),

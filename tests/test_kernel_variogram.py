@@ -105,7 +105,7 @@ def test_nested_fits_are_minima_that_scipy_cannot_improve():
     local = lsm.local_variograms(X, y, bandwidth=0.25, tiles=2)
     scales = [Free(low=0.02, high=1), Free(low=0.02, high=1)]
     fits = local.fit(lsm.Spherical(scale=scales[0]) + lsm.Gaussian(scale=scales[1]) + Nugget())
-    assert {"sill", "sill_2", "scale_major_2", "nugget", "cost", "bounds"} <= set(fits.table)
+    assert {"sill", "sill_2", "scale_major_2", "nugget", "cost", "on_bounds"} <= set(fits.table)
     for anchor, row in fits.table.iterrows():
 
         def residuals(x, anchor=anchor):
@@ -120,7 +120,7 @@ def test_nested_fits_are_minima_that_scipy_cannot_improve():
 def test_with_no_plateau_the_bounds_hold_and_are_reported():
     X = np.random.default_rng(0).random((300, 2))
     fits = lsm.local_variograms(X, X @ [1, 2], bandwidth=0.1, tiles=3).fit()
-    assert fits.table["bounds"].str.contains("scale high").all()
+    assert fits.table["on_bounds"].str.contains("scale high").all()
     assert_allclose(fits.table["scale_major"], 3 * 0.2)
 
 

@@ -167,10 +167,10 @@ def test_the_centre_weight_and_nu_are_fitted_too():
     y = np.linalg.cholesky(dense_covariance(source, X) + 0.02 * np.eye(200)) @ np.random.default_rng(
         2
     ).normal(size=200)
-    lattice = source.levels_
+    lattice = [(level.nodes, level.spacing) for level in source.levels_]
 
     def cost(point):
-        levels = [(nodes, step, np.full(len(nodes), 2 + np.exp(point[0]))) for nodes, _, step, _ in lattice]
+        levels = [(nodes, step, np.full(len(nodes), 2 + np.exp(point[0]))) for nodes, step in lattice]
         joint = dense.covariance(X, levels, 4.0 ** (-point[1] * np.arange(3)))
         return -dense.krige(joint, linear(X), y, np.exp(point[2]))[3]
 
@@ -239,9 +239,10 @@ def test_simulations_have_the_conditional_distribution(weighted):
 
 def test_components_are_the_trend_and_each_levels_share(weighted):
     fit, X, y, weights = weighted
-    parts, trend = fit.components(X), linear(X) @ fit.coefficients_["estimate"]
+    parts, trend = fit.predict_components(X), linear(X) @ fit.coefficients_["estimate"]
     pull = np.linalg.solve(dense_covariance(fit, X) + np.diag(0.05 / weights), y - trend)
-    for index, (nodes, _, spacing, center_weights) in enumerate(fit.levels_):
+    for index, level in enumerate(fit.levels_):
+        nodes, spacing, center_weights = level.nodes, level.spacing, level.center_weights
         own = dense.covariance(X, [(nodes, spacing, center_weights)], [fit.level_weights_[index]])
         assert_allclose(parts[:, 1 + index], own @ pull, atol=1e-9)
     assert_allclose([parts[:, 0], fit.predict_trend(X)], [trend, trend], atol=1e-10)
@@ -269,7 +270,7 @@ def test_replicates_share_the_covariance_and_may_have_blanks():
     draws = fit.simulate(targets, 500, random_state=0)
     assert np.abs((draws.mean(axis=0) - mean) / std).max() < 0.2
     assert abs(np.corrcoef(draws[:, 0, 0], draws[:, 0, 2])[0, 1]) < 0.2
-    assert fit.components(targets).shape == (10, 3, 3)
+    assert fit.predict_components(targets).shape == (10, 3, 3)
 
 
 def test_a_known_mean_gives_simple_kriging():

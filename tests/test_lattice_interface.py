@@ -100,7 +100,7 @@ def test_the_shared_methods(fit):
 
 def test_missing_and_absent_targets(fit):
     targets = [[0.5, np.nan], [0.5, 0.5]]
-    for result in (fit.predict(targets), fit.components(targets), fit.parameters(targets).to_numpy()):
+    for result in (fit.predict(targets), fit.predict_components(targets), fit.parameters(targets).to_numpy()):
         assert np.isnan(result[0]).all()
         assert np.isfinite(result[1]).all()
     assert_array_equal(np.isnan(fit.covariance(targets)), [[True, True], [True, False]])
@@ -181,13 +181,12 @@ def test_bad_arguments(fit):
     for call, message in [
         (lambda: LatticeKriging().fit(X, Y, weights=np.zeros(120)), "weights must be positive"),
         (lambda: LatticeKriging().fit(X, Y, weights=[1, 2]), "weights must have one number"),
-        (lambda: LatticeKriging().fit(X, Y, error_variance=0.1), "weights=1 / error_variance"),
+        (lambda: LatticeKriging().fit(X, Y, error_variance=0.1, weights=Y**2), "one of them"),
         (lambda: LatticeKriging().fit(0 * X, Y), "all at one place"),
         (lambda: LatticeKriging().fit(X[:2], Y[:2]), "too few points"),
-        (lambda: fit.predict(X, block=0.1), "not blocks"),
         (lambda: fit.parameters(X, structure=3), "from 0 to 2"),
         (lambda: fit.covariance(np.zeros((10**6, 2))), "GB"),
-        (lambda: lattice_correlation(fit, at=[1]), "at must be"),
+        (lambda: lattice_correlation(fit, [1]), "place must be"),
         (lambda: lsm.plot.ellipses(fit), "no scales and angle"),
         (lambda: lattice(lsm.Kriging()), "LatticeKriging"),
     ]:
@@ -200,7 +199,7 @@ def test_plots_show_the_nodes_and_the_correlation(normalize):
     fitted = LatticeKriging(2, 5, normalize=normalize, noise_ratio=0.1).fit(X, Y)
     drawn = [len(marks.get_offsets()) for marks in lattice(fitted).collections]
     assert drawn == [*(len(level.nodes) for level in fitted.levels_), 120]
-    offset, correlation = lattice_correlation(fitted, at=[0.4, 0.5]).lines[1].get_xydata()[150]
+    offset, correlation = lattice_correlation(fitted, [0.4, 0.5]).lines[1].get_xydata()[150]
     pair = fitted.covariance([[0.4, 0.5], [0.4, 0.5 + offset]])
     assert correlation == pytest.approx(pair[0, 1] / np.sqrt(pair[0, 0] * pair[1, 1]))
     plt.close("all")

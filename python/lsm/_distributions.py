@@ -10,7 +10,7 @@ import numpy as np
 
 from lsm._checks import floats, is_number
 from lsm._errors import LsmError
-from lsm._typing import Floats, Indices
+from lsm._typing import Floats
 
 
 class Distribution(ABC):
@@ -32,6 +32,10 @@ class Distribution(ABC):
 
     @abstractmethod
     def _quantile(self, probability: float) -> Floats: ...
+
+    def _quantiles(self, probabilities: list[float]) -> Floats:
+        found = [self._quantile(each) for each in probabilities]
+        return np.reshape(found, (len(probabilities), *self.mean.shape))
 
     @abstractmethod
     def _cdf(self, values: Floats) -> Floats:
@@ -56,6 +60,7 @@ class Distribution(ABC):
 
     @property
     def median(self) -> Floats:
+        """The value that each target is as likely to be above as below."""
         return self._quantile(0.5)
 
     def quantile(self, probability: float | Sequence[float]) -> Floats:
@@ -63,14 +68,15 @@ class Distribution(ABC):
         levels = floats("probability", probability)
         if not ((levels >= 0) & (levels <= 1)).all():
             raise LsmError(f"probability must be from 0 to 1, not {probability!r}")
-        found = [self._quantile(level) for level in levels.ravel().tolist()]
-        return np.reshape(found, levels.shape + self.mean.shape)
+        found = self._quantiles(levels.ravel().tolist())
+        return found.reshape(levels.shape + found.shape[1:])
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """The lower and upper ends of the central interval that holds this probability."""
         if not is_number(level) or not 0 < level < 1:
             raise LsmError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
-        return self._quantile(0.5 - level / 2), self._quantile(0.5 + level / 2)
+        low, high = self._quantiles([0.5 - level / 2, 0.5 + level / 2])
+        return low, high
 
     def cdf(self, values: Any) -> Floats:
         """The probability of being at most `values`."""
@@ -101,6 +107,30 @@ class Distribution(ABC):
 
     def __repr__(self) -> str:
         return f"<predictive distribution of shape {self.mean.shape}>"
+
+
+class Skewed(Distribution):
+    """Forecasts whose `mean` and `std` take work, and are found together."""
+
+    _found: tuple[Floats, Floats] | None = None
+
+    @abstractmethod
+    def _find_moments(self) -> tuple[Floats, Floats]: ...
+
+    @property
+    def _moments(self) -> tuple[Floats, Floats]:
+        # Before Python 3.12, cached_property holds one lock for a whole class, which a fork may copy.
+        if self._found is None:
+            self._found = self._find_moments()
+        return self._found
+
+    @property
+    def mean(self) -> Floats:
+        return self._moments[0]
+
+    @property
+    def std(self) -> Floats:
+        return self._moments[1]
 
 
 class Normal(Distribution):
@@ -151,12 +181,15 @@ class Normal(Distribution):
 
 
 class Pieced(Distribution):
-    """Forecasts that come from several distributions, row by row. A row in none of them is NaN."""
+    """Forecasts that come from several distributions, each with the NumPy index of its entries.
 
-    def __init__(self, shape: tuple[int, ...], pieces: list[tuple[Indices, Distribution]]) -> None:
+    A later piece overrides an earlier one, and an entry in none of them is NaN.
+    """
+
+    def __init__(self, shape: tuple[int, ...], pieces: Sequence[tuple[Any, Distribution]]) -> None:
         self._shape, self._pieces = shape, pieces
 
-    def _gather(self, evaluate: Callable[[Distribution, Indices], Floats]) -> Floats:
+    def _gather(self, evaluate: Callable[[Distribution, Any], Floats]) -> Floats:
         result = np.full(self._shape, np.nan)
         for rows, piece in self._pieces:
             result[rows] = evaluate(piece, rows)

@@ -3,10 +3,13 @@
 import os
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_QUIET = ContextVar("quiet", default=False)
 
 
 class LsmError(ValueError):
@@ -17,8 +20,20 @@ class LsmWarning(UserWarning):
     """lsm went on, but did something that you should know about."""
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """No `warn` in the block, for this thread alone: the warning filters belong to all threads."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue an `LsmWarning` that points at the caller's own line."""
+    if _QUIET.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from lsm._checks import floats, is_number
 from lsm._core.bayes import Mixture
-from lsm._distributions import Distribution
+from lsm._distributions import Skewed
 from lsm._transforms import ONE_SIGMA, half_width
 from lsm._typing import Floats
 
 
-class StudentMixture(Distribution):
+class StudentMixture(Skewed):
     """Mixtures of transformed Student distributions. They may have no mean, so `mean` is the median, and
     `std` half the width of the 68.3 % interval.
 
@@ -61,39 +59,16 @@ class StudentMixture(Distribution):
         flat = values.flatten()
         return self._evaluate(lambda mixture, rows: function(mixture, flat[rows])).reshape(self._shape)
 
-    @cached_property
-    def _moments(self) -> tuple[Floats, Floats]:
+    def _find_moments(self) -> tuple[Floats, Floats]:
         median, low, high = self._quantiles([0.5, *ONE_SIGMA])
         return median, half_width(low, high)
-
-    @property
-    def mean(self) -> Floats:
-        return self._moments[0]
-
-    @property
-    def std(self) -> Floats:
-        return self._moments[1]
 
     @property
     def median(self) -> Floats:
         return self.mean
 
-    # Several quantiles share one pass over the targets. The base class words the errors.
-
-    def quantile(self, probability: float | Sequence[float]) -> Floats:
-        levels = floats("probability", probability)
-        if not ((levels >= 0) & (levels <= 1)).all():
-            return super().quantile(probability)
-        return self._quantiles(levels.ravel().tolist()).reshape(levels.shape + self._shape)
-
-    def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
-        if not is_number(level) or not 0 < level < 1:
-            return super().interval(level)
-        low, high = self._quantiles([0.5 - level / 2, 0.5 + level / 2])
-        return low, high
-
     def _quantile(self, probability: float) -> Floats:
-        return self.quantile(probability)
+        return np.asarray(self._quantiles([probability])[0])
 
     def _cdf(self, values: Floats) -> Floats:
         return self._each(Mixture.cdf, values)

@@ -13,7 +13,7 @@ from lsm._errors import LsmError
 from lsm._typing import Floats, Indices, Table
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Scores(Mapping[str, float]):
     """Averages over the targets, as attributes or as a mapping."""
 
@@ -73,23 +73,29 @@ def scores(truth: Table, forecast: Distribution | tuple[Table, Table], *, level:
     )
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class CrossValidation:
     """Each held-out observation beside its forecast, in the order of the fitted table."""
 
     #: Positions in the fitted table. One appears as often as it was held out.
     rows: Indices
+    #: The places of those rows.
     coordinates: Floats
+    #: The values that were held out.
     observed: Floats
+    #: Their forecasts.
     distribution: Distribution
+    #: How well the two match.
     scores: Scores
 
     @property
     def mean(self) -> Floats:
+        """The prediction of each held-out value."""
         return self.distribution.mean
 
     @property
     def std(self) -> Floats:
+        """Its standard deviation."""
         return self.distribution.std
 
     def __repr__(self) -> str:

@@ -55,6 +55,7 @@ class BlockKFold(BaseCrossValidator):
         self.random_state = random_state
 
     def get_n_splits(self, X: Table = None, y: Table = None, groups: Table = None) -> int:
+        """The number of folds."""
         return self.n_splits
 
     def split(self, X: Table, y: Table = None, groups: Table = None) -> Iterator[tuple[Indices, Indices]]:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from lsm._core import bayes as core
 from lsm._data import Data, Places
-from lsm._distributions import Distribution
+from lsm._distributions import Distribution, Skewed
 from lsm._errors import LsmError
 from lsm._typing import Floats
 
@@ -20,6 +19,13 @@ ONE_SIGMA = (0.15865525393145707, 0.8413447460685429)
 @dataclass(frozen=True)
 class Transform:
     """No transform. An estimator sends its data through `apply`, and its results through the rest."""
+
+    @property
+    def is_identity(self) -> bool:
+        return type(self) is Transform
+
+    def of_column(self, column: int) -> Transform:
+        return self
 
     def forward(self, values: Floats) -> Floats:
         return values
@@ -105,7 +111,7 @@ class FittedBoxCox(Transform):
         level = self.inverse(trend) + self.shift
         first, second = level ** (1 - self.lmbda), (1 - self.lmbda) * level ** (1 - 2 * self.lmbda)
         corrected = TransformedNormal(forecast, self)
-        corrected._moments = (
+        corrected._found = (
             corrected.median + second * (forecast.std**2 / 2 - multiplier),
             first * forecast.std,
         )
@@ -131,7 +137,7 @@ class FittedBoxCox(Transform):
 MEDIAN_NOTE = {"comment": "mean holds the median, and std half the width of the 68.3 % interval"}
 
 
-class TransformedNormal(Distribution):
+class TransformedNormal(Skewed):
     """Forecasts whose Box-Cox transforms are normal. What lies beyond the transform's range is at its end."""
 
     def __init__(self, normal: Distribution, transform: FittedBoxCox) -> None:
@@ -141,21 +147,12 @@ class TransformedNormal(Distribution):
         normal, unit = self._normal, self._transform.unit
         return self._transform.lmbda, normal.mean.ravel() / unit, normal.std.ravel() / unit
 
-    @cached_property
-    def _moments(self) -> tuple[Floats, Floats]:
+    def _find_moments(self) -> tuple[Floats, Floats]:
         transform = self._transform
         if transform.lmbda < 0:
             return self.median, half_width(*map(self._quantile, ONE_SIGMA))
         mean, std = (part.reshape(self._normal.mean.shape) for part in core.moments(*self._native()))
         return transform.center * mean - transform.shift, transform.center * std
-
-    @property
-    def mean(self) -> Floats:
-        return self._moments[0]
-
-    @property
-    def std(self) -> Floats:
-        return self._moments[1]
 
     def _quantile(self, probability: float) -> Floats:
         return self._transform.inverse(self._normal._quantile(probability))

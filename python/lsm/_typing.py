@@ -12,5 +12,5 @@ Indices: TypeAlias = NDArray[np.int64]
 #: An array, nested lists, a pandas or polars frame, or a GeoDataFrame of points.
 Table: TypeAlias = Any
 
-#: Columns of a table, by name or by position.
-ColumnChoice: TypeAlias = str | int | Sequence[str | int] | None
+#: Columns of a table, by name, by position, or as a slice of positions.
+ColumnChoice: TypeAlias = str | int | Sequence[str | int] | slice | None

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar, overload
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_html_repr
 
@@ -17,12 +16,14 @@ from lsm._core.job import require_memory
 from lsm._data import Data, Places, read_data
 from lsm._distributions import Distribution, Pieced
 from lsm._errors import LsmError, warn
+from lsm._estimators.settings import SharedSettings
 from lsm._estimators.summary import Lines, Summary, describe, summarize
 from lsm._estimators.validation import cross_validate
 from lsm._grid import Grid
 from lsm._jobs import running
 from lsm._scores import CrossValidation
-from lsm._typing import ColumnChoice, Floats, Indices, Table
+from lsm._transforms import Transform
+from lsm._typing import Floats, Indices, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,18 +34,14 @@ if TYPE_CHECKING:
 Self = TypeVar("Self", bound="Estimator")
 
 
-class Estimator(RegressorMixin, BaseEstimator):
+class Estimator(SharedSettings):
     """The methods that all estimators share. Each is a scikit-learn regressor.
 
     With a 2-D `y` of k columns, every result gains a last axis of k.
     """
 
-    coordinates: ColumnChoice
-    covariates: ColumnChoice
-    geometry: str
-    n_jobs: int | None
-    progress: bool | str
     _data: Data
+    _transform: Transform = Transform()
     #: What a 2-D `y`'s columns are, as the name of a grid's extra dimension.
     _column_kind: ClassVar[str] = "replicate"
 
@@ -83,7 +80,7 @@ class Estimator(RegressorMixin, BaseEstimator):
 
     def _grid_attributes(self) -> dict[str, str]:
         """What a reader of a grid must know, such as that `mean` holds a median."""
-        return {}
+        return self._transform.grid_attributes()
 
     def _read(self, X: Table, y: Table, error_variance: Table) -> Data:
         return read_data(
@@ -103,9 +100,12 @@ class Estimator(RegressorMixin, BaseEstimator):
         `error_variance` is the known variance of each row's measurement error, on top of the nugget.
         """
         with self._running():
-            fitted = self._fitted_to(self._read(X, y, error_variance))
+            return self._become(self._fitted_to(self._read(X, y, error_variance)))
+
+    def _become(self: Self, fitted: Self) -> Self:
         # scikit-learn's own private attributes stay; those of an earlier fit go.
         kept = {name: value for name, value in vars(self).items() if not name.endswith("_")}
+        kept.pop("_transform", None)
         self.__dict__ = kept | vars(fitted)
         return self
 
@@ -117,6 +117,14 @@ class Estimator(RegressorMixin, BaseEstimator):
             fitted.feature_names_in_ = np.array(data.columns.names, dtype=object)
         fitted._fit(data)
         return fitted
+
+    def _refitted(self: Self, data: Data) -> Self:
+        """A new fit to some of the rows of `_data`."""
+        return self._fitted_to(data)
+
+    def _as_given(self, data: Data) -> Data:
+        """Rows of `_data` as another kind of estimator should take them."""
+        return data
 
     def _adopting(self: Self, data: Data) -> Self:
         other = type(self).__new__(type(self))
@@ -166,9 +174,7 @@ class Estimator(RegressorMixin, BaseEstimator):
                 X, include_noise=include_noise, block=block, block_points=block_points
             )
             return forecast.mean, forecast.std
-        places, known, count = self._places(*self._fitted().columns.read(X), block, block_points)
-        with self._running():
-            return _spread(self._mean(places), known, count)
+        return self._at_places(self._mean, X, block, block_points)
 
     def predict_distribution(
         self, X: Table, *, include_noise: bool = True, block: Any = None, block_points: int = 4
@@ -180,9 +186,7 @@ class Estimator(RegressorMixin, BaseEstimator):
 
     def predict_trend(self, X: Table) -> Floats:
         """The trend, or the local mean, at each place."""
-        places, known, count = self._places(*self._fitted().columns.read(X))
-        with self._running():
-            return _spread(self._trend(places), known, count)
+        return self._at_places(self._trend, X)
 
     def grid(
         self,
@@ -336,6 +340,14 @@ class Estimator(RegressorMixin, BaseEstimator):
             len(coordinates),
         )
 
+    def _at_places(
+        self, compute: Callable[[Places], Floats], X: Table, block: Any = None, block_points: int = 4
+    ) -> Floats:
+        """A row of results for each row of `X`, with NaN where that has a missing value."""
+        places, known, count = self._places(*self._fitted().columns.read(X), block, block_points)
+        with self._running():
+            return _spread(compute(places), known, count)
+
     def _forecast(self, places: Places, known: Indices, count: int, include_noise: bool) -> Distribution:
         with self._running():
             forecast = self._distribution(places, include_noise)
@@ -347,12 +359,6 @@ class Estimator(RegressorMixin, BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_data" in vars(self)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        tags.target_tags.multi_output = True
-        return tags
 
 
 def _spread(values: Floats, known: Indices, count: int) -> Floats:

@@ -9,22 +9,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._box_cox import BoxCox, check_transform, scaled_model
-from lsm._checks import floats, seed, whole_number
+from lsm._box_cox import BoxCox, check_transform
+from lsm._checks import floats, whole_number
 from lsm._core import bayes as core
 from lsm._core.kriging import Predictor
 from lsm._data import Data, Places
 from lsm._distributions import Distribution
 from lsm._errors import LsmError, warn
 from lsm._estimators.base import Estimator
+from lsm._estimators.exact import exact_forecast, exact_values
 from lsm._estimators.summary import Lines
 from lsm._jobs import running
-from lsm._methods.base import Plan
 from lsm._mixtures import StudentMixture
 from lsm._models.families import Matern
-from lsm._models.field import as_field
+from lsm._models.field import ParameterField, as_field
 from lsm._models.model import Model, Nugget, check_model
 from lsm._models.parameters import Free
+from lsm._simulation import conditional
 from lsm._transforms import MEDIAN_NOTE, FittedBoxCox
 from lsm._typing import ColumnChoice, Floats
 
@@ -66,11 +67,11 @@ class BayesianKriging(Estimator):
         are added, up to three times as many in all, until the effective sample size is half this.
     trend
         `"constant"` (what `"auto"` means), `"linear"`, `"quadratic"`, or a known median.
+    neighbors
+        `"auto"` or `"all"`, which mean the same: the posterior is that of all the points.
 
     Attributes
     ----------
-    posterior_
-        A table of the draws: `lmbda`, the correlation's open parameters, and `weight`.
     effective_sample_size_
         How many independent draws of the correlation the weighted ones are worth.
     lmbda_, model_
@@ -84,6 +85,7 @@ class BayesianKriging(Estimator):
     _spec: dict[str, Any]
     _settings: dict[str, Any]
     _draws: dict[str, Any]
+    _exact: bool = False
 
     def __init__(
         self,
@@ -96,6 +98,8 @@ class BayesianKriging(Estimator):
         coordinates: ColumnChoice = None,
         covariates: ColumnChoice = None,
         geometry: str = "auto",
+        neighbors: str | int = "auto",
+        exact: bool = False,
         n_jobs: int | None = None,
         progress: bool | str = "auto",
         random_state: Any = 0,
@@ -108,17 +112,19 @@ class BayesianKriging(Estimator):
         self.coordinates = coordinates
         self.covariates = covariates
         self.geometry = geometry
+        self.neighbors = neighbors
+        self.exact = exact
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
 
     def _fit(self, data: Data) -> None:
         model = Matern(nu=Free(low=0.3, high=5)) + Nugget() if self.model is None else check_model(self.model)
-        box_cox = BoxCox() if self.transform is None else check_transform(self.transform)
+        box_cox = BoxCox() if self._transform_setting is None else check_transform(self.transform)
         if box_cox.bias != "exact":
             raise LsmError("BayesianKriging predicts the median, which needs no correction; leave bias out")
-        plan = Plan.checked(self.trend, "all", False, seed(self.random_state))
-        self._spec = model._to_spec()
+        plan = self._global_plan(self.trend)
+        self._spec, self._exact = model._to_spec(), plan.exact
         self._settings = {name: plan.to_core()[name] for name in ("trend", "drop_undetermined")} | {
             "lambda": box_cox._range(),
             "shift": box_cox._checked_shift(data.values, plan.trend),
@@ -141,8 +147,8 @@ class BayesianKriging(Estimator):
         correlation = Model._from_core(native.correlation(medians[1:]))
         held = self._settings | {"lambda": (self.lmbda_, self.lmbda_), "priors": {}}
         at_medians = core.BayesianModel(correlation._to_spec(), self._distinct().to_core(), held).sample()
-        self.model_ = scaled_model(
-            correlation, at_medians["variances"][0][0] * native.center() ** (2 * self.lmbda_)
+        self.model_ = correlation._scaled(
+            at_medians["variances"][0][0] * native.center() ** (2 * self.lmbda_)
         )
 
     def _distinct(self) -> Data:
@@ -171,6 +177,7 @@ class BayesianKriging(Estimator):
 
     @property
     def posterior_(self) -> pd.DataFrame:
+        """A table of the draws: `lmbda`, the correlation's open parameters, and `weight`."""
         import pandas as pd
 
         self._fitted()
@@ -201,7 +208,8 @@ class BayesianKriging(Estimator):
         return self._forecasts(len(places), _MOST_HELD // len(self._weights), build)
 
     def _distribution(self, places: Places, include_noise: bool) -> Distribution:
-        return self._predict(places, "Observation" if include_noise else "Surface")
+        forecast = self._predict(places, "Observation" if include_noise else "Surface")
+        return exact_forecast(forecast, self._data, places) if self._exact else forecast
 
     def _mean(self, places: Places) -> Floats:
         return self._distribution(places, True).quantile(0.5)
@@ -215,14 +223,15 @@ class BayesianKriging(Estimator):
             return None
         return self._forecasts(count, count, partial(_leave_each_out, self._adopting(self._data)))
 
+    @property
+    def _field(self) -> ParameterField:
+        return as_field(self.model_, self._data.geometry, self._data.dimension)
+
     def _parameters(self, coordinates: Floats, structure: int) -> pd.DataFrame:
-        field = as_field(self.model_, self._data.geometry, self._data.dimension)
-        return field.parameters(coordinates, structure=structure)
+        return self._field.parameters(coordinates, structure=structure)
 
     def _simulate(self, places: Places, count: int, seed: int, include_noise: bool) -> Floats:
         """Each field has its own draw of the parameters."""
-        from lsm._simulation import conditional
-
         rng, native, data = np.random.default_rng(seed), self._native(), self._distinct()
         freedom, width = native.degrees_of_freedom(), len(self._draws["lambdas"][0])
         chosen = rng.choice(len(self._weights), size=count, p=self._weights)
@@ -246,7 +255,8 @@ class BayesianKriging(Estimator):
             fields[rows] = transform.inverse(
                 mean + transform.unit * np.sqrt(variances)[:, None, None] * errors
             )
-        return self._data.shaped(fields)
+        fields = self._data.shaped(fields)
+        return exact_values(fields, self._data, places) if self._exact else fields
 
     def _describe(self) -> Lines:
         trend = self._settings["trend"]

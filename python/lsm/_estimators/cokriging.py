@@ -2,48 +2,37 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._checks import floats, seed
+from lsm._box_cox import BoxCox
 from lsm._core import cokriging as core
 from lsm._data import Data, Places
-from lsm._distributions import Distribution, Normal
-from lsm._errors import LsmError, LsmWarning, check_choice, warn
-from lsm._estimators.base import Estimator, _spread
-from lsm._estimators.engine import coefficient_table
+from lsm._distributions import Distribution
+from lsm._errors import LsmError, check_choice, warn
+from lsm._estimators.coefficients import coefficient_table
+from lsm._estimators.engine import EngineEstimator
 from lsm._estimators.summary import _MOST_VALIDATED, Lines, Summary, describe
-from lsm._estimators.validation import _folds, assemble
+from lsm._estimators.variables import ByVariable, fit_transforms, one_variable, read_means
+from lsm._estimators.variables_validation import VariablesValidation, leave_variables_out, with_each_variable
 from lsm._methods.base import Plan
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.field import as_field
 from lsm._models.model import Model, Nugget
-from lsm._scores import CrossValidation, scores
-from lsm._typing import ColumnChoice, Floats, Indices, Table
+from lsm._transforms import FittedBoxCox
+from lsm._typing import ColumnChoice, Floats, Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_TRENDS = ["auto", "constant", "linear", "quadratic"]
+_LOCAL_NEIGHBORS = 32
 _CORRELATIONS_SHOWN = 6
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class VariablesValidation(CrossValidation):
-    """A cross-validation of several variables. `scores` pools them, whatever their units."""
-
-    #: The scores in columns, with a row for each variable.
-    by_variable: pd.DataFrame
-
-    def __repr__(self) -> str:
-        return f"<cross-validation of {len(self.rows)} rows>\n{self.by_variable}"
-
-
-class Cokriging(Estimator):
+class Cokriging(EngineEstimator):
     """Kriging of several variables together, so that each borrows from the others. It needs no setting.
 
     `y` has a column for each variable, with NaN where it was not measured, and a row is one sample.
@@ -57,7 +46,11 @@ class Cokriging(Estimator):
     trend
         `"constant"` (ordinary cokriging, and what `"auto"` means), `"linear"` or `"quadratic"`: each
         variable has coefficients of its own. For simple cokriging give the known means: a list, a
-        mapping from the variables' names, or one number for all.
+        mapping from the variables' names, or one number for all. `"local"` finds each variable's mean
+        anew from a target's `neighbors`, by default 32 values of each.
+    transform
+        One `BoxCox()` for all variables, each of which gets a λ of its own. Or a list with a `BoxCox`
+        or `None` for each, or a mapping from the names of those to transform.
     neighbors
         `"all"`, the number of nearest values to use of each variable, or `"auto"`: all up to 2,000
         values, then 128 shared between the variables, but from 12 to 64 of each.
@@ -69,14 +62,15 @@ class Cokriging(Estimator):
     ----------
     model_
         The `Coregionalization`, with the variables' names.
+    lmbda_
+        With a transform: a dict of each transformed variable's power.
     """
 
     model_: Coregionalization
+    lmbda_: dict[Any, float]
     _column_kind = "variable"
-    _plan: Plan
-    #: Each variable's known mean.
+    #: Each variable's known mean, transformed.
     _means: list[float] | None
-    _native: core.Copredictor | None
 
     def __init__(
         self,
@@ -85,6 +79,7 @@ class Cokriging(Estimator):
         trend: str | float | Sequence[float] | Mapping[Any, float] = "auto",
         coordinates: ColumnChoice = None,
         covariates: ColumnChoice = None,
+        transform: BoxCox | Sequence[BoxCox | None] | Mapping[Any, BoxCox | None] | None = None,
         geometry: str = "auto",
         neighbors: str | int = "auto",
         exact: bool = True,
@@ -96,6 +91,7 @@ class Cokriging(Estimator):
         self.trend = trend
         self.coordinates = coordinates
         self.covariates = covariates
+        self.transform = transform
         self.geometry = geometry
         self.neighbors = neighbors
         self.exact = exact
@@ -108,17 +104,29 @@ class Cokriging(Estimator):
         return self._data.labels or (self._data.name,)
 
     def _fit(self, data: Data) -> None:
-        names = self._names
+        names, is_named = self._names, isinstance(self.trend, str)
         if repeated := [name for name in names if names.count(name) > 1]:
             raise LsmError(f"y has more than one column named {repeated[0]!r}; give each its own name")
-        if isinstance(self.trend, str):
-            check_choice("trend, unless it gives known means,", self.trend, _TRENDS)
-        self._means = None if isinstance(self.trend, str) else _read_means(self.trend, names)
-        trend = self.trend if self._means is None else 0.0
-        self._plan = Plan.checked(trend, self.neighbors, self.exact, seed(self.random_state))
+        self._means = None if is_named else read_means(self.trend, names)
+        self._plan = _with_local_means(self._checked_plan(self.trend if is_named else 0.0))
         self._adopt(data)
-        self.model_ = self._fit_model(data)
+        has_sills = isinstance(self.model, Coregionalization)
+        self._transform = fit_transforms(self._transform_setting, data, names, self._plans(), has_sills)
+        if self._means is not None:
+            self._means = self._transform.forward(np.array(self._means)).tolist()
+        if powers := {name: part.lmbda for name, part in self._box_coxes().items()}:
+            self.lmbda_ = powers
+        self.model_ = self._fit_model(self._transform.apply(data))
         self._native = self._build(quiet=False)
+
+    def _plans(self) -> list[Plan]:
+        if self._means is None:
+            return [self._plan] * len(self._names)
+        return [replace(self._plan, trend=mean) for mean in self._means]
+
+    def _box_coxes(self) -> dict[Any, FittedBoxCox]:
+        parts = {name: self._transform.of_column(column) for column, name in enumerate(self._names)}
+        return {name: part for name, part in parts.items() if isinstance(part, FittedBoxCox)}
 
     def _fit_model(self, data: Data) -> Coregionalization:
         from lsm._fitting.coregionalization import choose_coregionalization
@@ -137,9 +145,7 @@ class Cokriging(Estimator):
     def _residuals(self, data: Data, variable: int) -> Floats:
         """Less the variable's trend by ordinary least squares, with its blanks kept."""
         name, residuals = self._names[variable], data.values[:, variable].copy()
-        known = ~np.isnan(residuals)
-        own = replace(data.select(known), values=residuals[known, None])
-        plan = self._plan if self._means is None else replace(self._plan, trend=self._means[variable])
+        known, own, plan = ~np.isnan(residuals), one_variable(data, variable), self._plans()[variable]
         try:
             found = plan.residuals(own)[:, 0]
         except LsmError as error:
@@ -154,7 +160,7 @@ class Cokriging(Estimator):
         for name, is_blank in zip(self._names, map(np.all, np.isnan(data.values).T), strict=True):
             if is_blank:
                 raise LsmError(f"a fold of cv leaves no value of variable {name!r} to predict from")
-        self._native = None
+        super()._adopt(data)
 
     def _build(self, quiet: bool) -> core.Copredictor:
         settings = {
@@ -162,36 +168,19 @@ class Cokriging(Estimator):
             "means": self._means,
             "names": list(map(repr, self._names)),
         }
-        return core.Copredictor(self.model_._to_core(), self._data.to_core(), settings, quiet)
-
-    @property
-    def _predictor(self) -> core.Copredictor:
-        if self._native is None:
-            self._native = self._build(quiet=True)
-        return self._native
-
-    def __getstate__(self) -> dict[str, Any]:
-        state: dict[str, Any] = super().__getstate__()
-        return state | {"_native": None} if "_native" in state else state
-
-    def _normal(self, forecast: tuple[Floats, Floats, Floats], include_noise: bool) -> Distribution:
-        mean, variance, noise = map(self._data.shaped, forecast)
-        return Normal(mean, np.sqrt(variance + noise if include_noise else variance))
+        observations = self._transform.apply(self._data).to_core()
+        return core.Copredictor(self.model_._to_core(), observations, settings, quiet)
 
     def _distribution(self, places: Places, include_noise: bool) -> Distribution:
-        return self._normal(self._predictor.predict(places.to_core()), include_noise)
+        forecast = self._predictor.predict(self._transform.check(places).to_core())
+        return self._transform.distribution(self._normal(forecast, include_noise))
 
-    def _mean(self, places: Places) -> Floats:
-        return self._data.shaped(self._predictor.predict_mean(places.to_core()))
-
-    def _trend(self, places: Places) -> Floats:
-        return self._data.shaped(self._predictor.predict_trend(places.to_core()))
-
-    def _leave_one_out(self) -> Distribution:
-        return self._normal(self._predictor.leave_one_out("site"), True)
+    def _leave_one_out(self, what: str = "site") -> Distribution:
+        return self._transform.distribution(self._normal(self._predictor.leave_one_out(what), True))
 
     def _simulate(self, places: Places, count: int, seed: int, include_noise: bool) -> Floats:
-        return self._data.shaped(self._predictor.simulate(places.to_core(), count, seed, bool(include_noise)))
+        fields = self._predictor.simulate(places.to_core(), count, seed, bool(include_noise))
+        return self._data.shaped(self._transform.inverse(fields))
 
     def _parameters(self, coordinates: Floats, structure: int) -> pd.DataFrame:
         """The structure's shape, then `sill_` and `nugget_` with each variable's name."""
@@ -214,11 +203,15 @@ class Cokriging(Estimator):
 
         Its diagonal is the square of `predict`'s standard deviation, and the options are `predict`'s.
         """
-        places, known, count = self._places(*self._fitted().columns.read(X), block, block_points)
-        with self._running():
-            return _spread(
-                self._predictor.error_covariance(places.to_core(), bool(include_noise)), known, count
-            )
+
+        def covariance(places: Places) -> Floats:
+            targets = self._transform.check(places).to_core()
+            found: Floats = self._predictor.error_covariance(targets, bool(include_noise))
+            if isinstance(self._transform, ByVariable):
+                return self._transform.covariance(self._predictor.predict_mean(targets), found)
+            return found
+
+        return self._at_places(covariance, X, block, block_points)
 
     def cross_validate(
         self, cv: Any = None, *, refit: bool = False, groups: Table = None, leave_out: str = "site"
@@ -229,42 +222,14 @@ class Cokriging(Estimator):
         sampled. `"variable"` holds out one at a time, and the others that were measured there stay.
         The other options are those of `Kriging.cross_validate`.
         """
-        import pandas as pd
-
         check_choice("leave_out", leave_out, ["site", "variable"])
-        data = self._fitted()
+        self._fitted()
         with self._running():
             if leave_out == "site":
                 found = super().cross_validate(cv, refit=refit, groups=groups)
-            elif cv is None and not refit:
-                forecast = self._normal(self._predictor.leave_one_out("variable"), True)
-                found = assemble(data, [(np.arange(len(data), dtype=np.int64), forecast)])
             else:
-                folds = _folds(data, cv, groups)
-                found = assemble(data, [(test, self._hold_out(train, test, refit)) for train, test in folds])
-        shape = (len(found.rows), len(self._names))
-        columns = (table.reshape(shape).T for table in (found.observed, found.mean, found.std))
-        rows = [
-            dict.fromkeys(found.scores, np.nan) if np.isnan(truth).all() else dict(scores(truth, (mean, std)))
-            for truth, mean, std in zip(*columns, strict=True)
-        ]
-        table = pd.DataFrame(rows, index=pd.Index(list(self._names), name="variable"))
-        return VariablesValidation(**vars(found), by_variable=table)
-
-    def _hold_out(self, train: Indices, test: Indices, refit: bool) -> Distribution:
-        """Each variable at the test rows, from the training rows and the test rows' other variables."""
-        data, rows = self._data, np.union1d(train, test)
-        mean, std = np.empty((2, len(test), len(self._names)))
-        for variable in range(len(self._names)):
-            kept = data.select(rows)
-            kept.values[np.isin(rows, test), variable] = np.nan
-            kept = kept.select(~np.isnan(kept.values).all(axis=1))
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", LsmWarning)
-                fitted = self._fitted_to(kept) if refit else self._adopting(kept)
-                means, variances, noise = fitted._predictor.predict(data.select(test).places.to_core())
-            mean[:, variable], std[:, variable] = means[:, variable], np.sqrt(variances + noise)[:, variable]
-        return Normal(data.shaped(mean), data.shaped(std))
+                found = leave_variables_out(self, cv, refit, groups)
+            return with_each_variable(found, self._names)
 
     @property
     def coefficients_(self) -> pd.DataFrame:
@@ -274,15 +239,24 @@ class Cokriging(Estimator):
         data = self._fitted()
         with self._running():
             trends = self._predictor.coefficients()
-        tables = [coefficient_table(replace(data, labels=None), trend, "") for trend in trends]
+        tables = [
+            coefficient_table(replace(data, labels=None), trend, self._transform.of_column(column), "")
+            for column, trend in enumerate(trends)
+        ]
         return pd.concat(tables, keys=list(self._names), names=["variable", "term"])
 
     def _describe(self) -> Lines:
         model, data = self.model_, self._data
         trend = "constant" if self._plan.trend == "auto" else str(self._plan.trend)
         if self._means is not None:
-            trend = "known means " + ", ".join(f"{mean:.6g}" for mean in self._means)
+            trend = "known means " + ", ".join(
+                f"{mean:.6g}" for mean in self._transform.inverse(np.array(self._means))
+            )
+        elif not isinstance(self._plan.neighbors, str):
+            trend += f" among the nearest {self._plan.neighbors} values of each variable"
         lines = [("Trend", ", plus ".join([trend, *data.columns.covariate_names]))]
+        for name, part in self._box_coxes().items():
+            lines += [(f"{label} of {name}", text) for label, text in part.describe()]
         counts = (~np.isnan(data.values)).sum(axis=0)
         for name, label, count in zip(self._names, model._labels, counts, strict=True):
             lines.append((str(name), f"{count:,} values; {model.variable(label)!r}"))
@@ -313,15 +287,14 @@ class Cokriging(Estimator):
         return Summary(type(self).__name__, lines)
 
 
-def _read_means(trend: Any, names: tuple[Any, ...]) -> list[float]:
-    if hasattr(trend, "keys"):
-        if missing := [name for name in names if name not in trend]:
-            raise LsmError(f"trend has no known mean for variable {missing[0]!r}; give one for each")
-        trend = [trend[name] for name in names]
-    means = floats("trend", trend)
-    if means.shape not in ((), (len(names),)) or not np.isfinite(means).all():
+def _with_local_means(plan: Plan) -> Plan:
+    """A constant that each neighbourhood estimates anew is a local mean."""
+    if plan.trend != "local":
+        return plan
+    if plan.neighbors == "all":
         raise LsmError(
-            f"trend must be one of {_TRENDS}, or a known mean for each of the {len(names)} variables, "
-            f"not {trend!r}"
+            "trend='local' finds the means among the neighbors, so give a count or 'auto', not 'all'"
         )
-    return [float(mean) for mean in np.broadcast_to(means, len(names))]
+    return replace(
+        plan, trend="constant", neighbors=_LOCAL_NEIGHBORS if plan.neighbors == "auto" else plan.neighbors
+    )

@@ -4,46 +4,92 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from lsm._box_cox import BoxCox, fit_transform
-from lsm._checks import seed
+from lsm._box_cox import BoxCox
 from lsm._core import kriging as core
+from lsm._core.cokriging import Copredictor
 from lsm._core.job import require_memory
-from lsm._core.model import cartesian
 from lsm._data import Data, Places
 from lsm._distributions import Distribution, Normal
-from lsm._errors import LsmError, warn
+from lsm._errors import LsmError
 from lsm._estimators.base import Estimator
+from lsm._estimators.coefficients import coefficient_table
 from lsm._estimators.summary import Lines
+from lsm._fitting.box_cox import fit_transform
 from lsm._methods.base import Fit, Plan
-from lsm._models.families import Exponential
+from lsm._methods.flat import diagonal
 from lsm._models.field import ParameterField, as_field
 from lsm._models.model import Model
-from lsm._transforms import FittedBoxCox, Transform
+from lsm._simulation import conditional
+from lsm._transforms import FittedBoxCox
 from lsm._typing import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FEWEST_TO_FIT = 5
+_Self = TypeVar("_Self", bound="CovarianceEstimator")
 
 
-class CovarianceEstimator(Estimator):
+class EngineEstimator(Estimator):
+    """Predicts with a native predictor of the transformed values, which is built when it is needed."""
+
+    _plan: Plan
+    _native: core.Predictor | Copredictor | None
+
+    def _build(self, quiet: bool) -> core.Predictor | Copredictor:
+        raise NotImplementedError
+
+    @property
+    def _predictor(self) -> Any:
+        native = self._native
+        if native is None:
+            native = self._native = self._build(quiet=True)
+        return native
+
+    def _adopt(self, data: Data) -> None:
+        self._native = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The factorisation is larger than the data, and follows from them.
+        state: dict[str, Any] = super().__getstate__()
+        return state | {"_native": None} if "_native" in state else state
+
+    def _normal(self, forecast: tuple[Floats, Floats, Floats], include_noise: bool) -> Normal:
+        mean, variance, noise = map(self._data.shaped, forecast)
+        return Normal(mean, np.sqrt(variance + noise if include_noise else variance))
+
+    def _mean(self, places: Places) -> Floats:
+        if not self._transform.is_identity:
+            return super()._mean(places)
+        return self._data.shaped(self._predictor.predict_mean(places.to_core()))
+
+    def _trend(self, places: Places) -> Floats:
+        return self._data.shaped(self._transform.inverse(self._predictor.predict_trend(places.to_core())))
+
+
+class CovarianceEstimator(EngineEstimator):
     """Subclasses give `_fit_covariance`; the kriging engine does the rest."""
 
-    trend: str | float
-    neighbors: str | int
-    exact: bool
-    random_state: Any
+    model: Model | None
+    method: Any
+    #: This and the plan are those of the transformed values.
     _covariance: Model | ParameterField
-    _plan: Plan
     _notes: Lines
-    _native: core.Predictor | None
-    #: The covariance, the plan and the predictor are those of the transformed values.
-    _transform: Transform = Transform()
+
+    def _method(self) -> Any:
+        """What `method` stands for, which may be an object with settings of its own."""
+        return self.method
+
+    def set_params(self: _Self, **params: Any) -> _Self:
+        """Set settings. `method__name` also reaches a method that was given by its short name."""
+        if any(name.startswith("method__") for name in params):
+            self.method = params.pop("method", self.method)
+            self.method = self._method()
+        super().set_params(**params)
+        return self
 
     def _fit_covariance(self, data: Data, plan: Plan) -> Fit:
         raise NotImplementedError
@@ -53,12 +99,12 @@ class CovarianceEstimator(Estimator):
         return None, True
 
     def _fit(self, data: Data) -> None:
-        plan = Plan.checked(self.trend, self.neighbors, self.exact, seed(self.random_state))
+        plan = self._checked_plan(self.trend)
         if plan.neighbors == "all":
             # Now, and not after a long fit.
             cure = 'use neighbors="auto", or a count such as 32'
             require_memory(12.0 * len(data) ** 2, f"kriging from {len(data)} points at once", cure)
-        setting = self.get_params(deep=False).get("transform")
+        setting = self._transform_setting
         if isinstance(setting, BoxCox) and setting.bias == "taylor":
             if plan.trend in ("linear", "quadratic", "local") or data.covariates.shape[1]:
                 raise LsmError("bias='taylor' needs a constant trend and no covariates; use bias='exact'")
@@ -74,31 +120,13 @@ class CovarianceEstimator(Estimator):
         self.__dict__.update(fit.attributes)
         self._native = self._build(quiet=False)
 
-    def _adopt(self, data: Data) -> None:
-        self._native = None
-
     def _build(self, quiet: bool) -> core.Predictor:
         observations = self._transform.apply(self._data).to_core()
         return core.Predictor(self._covariance._to_core(), observations, self._plan.to_core(), quiet)
 
     @property
-    def _predictor(self) -> core.Predictor:
-        if self._native is None:
-            self._native = self._build(quiet=True)
-        return self._native
-
-    @property
     def _field(self) -> ParameterField:
         return as_field(self._covariance, self._data.geometry, self._data.dimension)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # The factorisation is larger than the data, and follows from them.
-        state: dict[str, Any] = super().__getstate__()
-        return state | {"_native": None} if "_native" in state else state
-
-    def _normal(self, forecast: tuple[Floats, Floats, Floats], include_noise: bool) -> Normal:
-        mean, variance, noise = map(self._data.shaped, forecast)
-        return Normal(mean, np.sqrt(variance + noise if include_noise else variance))
 
     def _distribution(self, places: Places, include_noise: bool) -> Distribution:
         targets = self._transform.check(places).to_core()
@@ -129,14 +157,6 @@ class CovarianceEstimator(Estimator):
         trend = self._predictor.predict_trend(targets or self._data.places.to_core())
         return transform.corrected(normal, self._data.shaped(trend), self._data.shaped(multiplier))
 
-    def _mean(self, places: Places) -> Floats:
-        if isinstance(self._transform, FittedBoxCox):
-            return super()._mean(places)
-        return self._data.shaped(self._predictor.predict_mean(places.to_core()))
-
-    def _trend(self, places: Places) -> Floats:
-        return self._data.shaped(self._transform.inverse(self._predictor.predict_trend(places.to_core())))
-
     def _leave_one_out(self) -> Distribution | None:
         return self._in_data_units(core.Predictor.leave_one_out, None, True)
 
@@ -144,13 +164,8 @@ class CovarianceEstimator(Estimator):
         return self._field.parameters(coordinates, structure=structure)
 
     def _simulate(self, places: Places, count: int, seed: int, include_noise: bool) -> Floats:
-        from lsm._simulation import conditional
-
         fields = conditional(self._predictor, places, count, seed, include_noise)
         return self._data.shaped(self._transform.inverse(fields))
-
-    def _grid_attributes(self) -> dict[str, str]:
-        return self._transform.grid_attributes()
 
     @property
     def coefficients_(self) -> pd.DataFrame:
@@ -164,9 +179,7 @@ class CovarianceEstimator(Estimator):
             found = self._predictor.coefficients()
         if found is None:
             raise AttributeError("a local trend has no coefficients; use predict_trend")
-        terms, estimates, errors = found
-        estimates[:1] += self._transform.offset
-        return coefficient_table(data, (terms, estimates, errors), self._column_kind)
+        return coefficient_table(data, found, self._transform, self._column_kind)
 
     def _describe_trend(self) -> Lines:
         trend, covariates = self._plan.trend, self._data.columns.covariate_names
@@ -189,43 +202,6 @@ class CovarianceEstimator(Estimator):
         return lines
 
 
-def coefficient_table(
-    data: Data, found: tuple[list[list[int]], Floats, Floats | None], column_kind: str
-) -> pd.DataFrame:
-    """The native terms, estimates and standard errors, labelled by the data's names."""
-    import pandas as pd
-
-    terms, estimates, errors = found
-    axes = data.columns.coordinate_names if data.geometry == "plane" else ("axis 1", "axis 2", "axis 3")
-    factors = dict(enumerate(axes)) | dict(enumerate(data.columns.covariate_names, start=3))
-    index = pd.Index(
-        ["*".join(factors[factor] for factor in term) or "constant" for term in terms], name="term"
-    )
-    if data.labels is not None:
-        index = pd.MultiIndex.from_product([list(data.labels), index], names=[column_kind, "term"])
-    standard_errors = np.nan if errors is None else errors.T.ravel()
-    return pd.DataFrame({"estimate": estimates.T.ravel(), "standard_error": standard_errors}, index=index)
-
-
-def flat_fit(data: Data, plan: Plan) -> Fit | None:
-    """The fit for values that the trend explains wholly; `None` if there is a covariance to fit."""
-    sites = 1 + int((np.diff(data.coordinates, axis=0) != 0).any(axis=1).sum())
-    if sites < _FEWEST_TO_FIT:
-        raise LsmError(
-            f"too few points: fitting a covariance takes at least {_FEWEST_TO_FIT} different places, "
-            f"and X has {sites} (n_samples = {len(data)}); give a model with every parameter set"
-        )
-    simplest = replace(plan, trend="constant") if plan.trend == "local" else plan
-    if np.nanmax(np.abs(simplest.residuals(data))) > 1e-13 * np.nanmax(np.abs(data.values)):
-        return None
-    warn("y is constant, or exactly its trend, so the fitted variance is zero and so is every std")
-    return Fit(Exponential(sill=0.0, scale=_extent(data)), simplest)
-
-
-def _extent(data: Data) -> float:
-    return float(np.linalg.norm(np.ptp(cartesian(data.coordinates, data.geometry), axis=0)))
-
-
 def _local_radius(data: Data) -> float:
     """For a method with no bandwidth of its own: a seventh of the data's diagonal."""
-    return _extent(data) / 7 or 1.0
+    return diagonal(data) / 7 or 1.0

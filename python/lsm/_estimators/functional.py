@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from lsm._checks import floats, is_number
+from lsm._box_cox import BoxCox
 from lsm._core.model import cartesian
 from lsm._data import Data, Places
 from lsm._distributions import Normal
 from lsm._errors import LsmError, check_choice
-from lsm._estimators.engine import CovarianceEstimator, flat_fit
+from lsm._estimators.arguments import as_labels, quadrature_of
+from lsm._estimators.engine import CovarianceEstimator
 from lsm._estimators.summary import Lines
 from lsm._methods.base import Fit, Plan
+from lsm._methods.flat import flat_fit
 from lsm._methods.kernel_variogram import KernelVariogram
 from lsm._models.field import ParameterField, as_field
-from lsm._models.model import Model, check_model
+from lsm._models.model import Model, optional_model
+from lsm._simulation import conditional
 from lsm._typing import ColumnChoice, Floats, Table
 
 # Each pattern of gaps has a system of its own. All sites are cheap while the systems hold this many numbers.
@@ -75,7 +78,7 @@ class FunctionalKriging(CovarianceEstimator):
         trend: str | float = "auto",
         coordinates: ColumnChoice = None,
         covariates: ColumnChoice = None,
-        transform: Any = None,
+        transform: BoxCox | None = None,
         geometry: str = "auto",
         neighbors: str | int = "auto",
         exact: bool = False,
@@ -105,14 +108,6 @@ class FunctionalKriging(CovarianceEstimator):
         )
         return None if self.method == "variogram" else KernelVariogram()
 
-    def set_params(self, **params: Any) -> FunctionalKriging:
-        """Set settings. `method__name` also reaches a method that was given by its short name."""
-        if any(name.startswith("method__") for name in params):
-            self.method = params.pop("method", self.method)
-            self.method = self._method()
-        super().set_params(**params)
-        return self
-
     def _read(self, X: Table, y: Table, error_variance: Table) -> Data:
         data = super()._read(X, y, error_variance)
         if self.arguments is None:
@@ -124,11 +119,11 @@ class FunctionalKriging(CovarianceEstimator):
             )
         # Columns with no names of their own are labelled by the argument.
         is_bare = data.labels is not None and not hasattr(y, "columns")
-        return replace(data, labels=_as_labels(self.arguments)) if is_bare else data
+        return replace(data, labels=as_labels(self.arguments)) if is_bare else data
 
     def _fit_covariance(self, data: Data, plan: Plan) -> Fit:
-        method, model = self._method(), None if self.model is None else check_model(self.model)
-        quadrature = _quadrature(self.arguments, data.labels or (0,))
+        method, model = self._method(), optional_model(self.model)
+        quadrature = quadrature_of(self.arguments, data.labels or (0,))
         if plan.neighbors == "auto" and _gap_patterns(data) * len(data) ** 2 > _CHEAP_ENTRIES:
             plan = replace(plan, neighbors=_NEIGHBORS)
         shares = _relative_variance(_near_differences(data, plan), quadrature)
@@ -155,8 +150,6 @@ class FunctionalKriging(CovarianceEstimator):
 
     def _simulate(self, places: Places, count: int, seed: int, include_noise: bool) -> Floats:
         """The engine's errors are independent between columns; these are mixed to vary as the curves do."""
-        from lsm._simulation import conditional
-
         if self._data.values.shape[1] == 1:
             return super()._simulate(places, count, seed, include_noise)
         fields = conditional(self._predictor, places, count, seed, include_noise)
@@ -230,34 +223,3 @@ def _relative_variance(differences: Floats, quadrature: Floats) -> Floats:
 
 def _gap_patterns(data: Data) -> int:
     return len({column.tobytes() for column in np.isnan(data.values).T})
-
-
-def _as_labels(arguments: Table) -> tuple[Any, ...]:
-    import pandas as pd
-
-    return tuple(pd.Index(list(arguments)).tolist())
-
-
-def _quadrature(arguments: Table, labels: tuple[Any, ...]) -> Floats:
-    """Each argument stands for the axis half-way to its neighbours, and an end for as much again outside."""
-    import pandas as pd
-
-    index = pd.Index(list(labels if arguments is None else arguments))
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    elif index.inferred_type in ("date", "datetime"):
-        index = pd.to_datetime(index)
-    if index.dtype.kind in "mM":
-        positions = (index - index[0]).total_seconds().to_numpy()
-    elif arguments is None and not all(map(is_number, labels)):
-        positions = np.arange(len(labels), dtype=np.float64)
-    else:
-        positions = floats("arguments", index)
-    order = np.argsort(positions)
-    if not (np.isfinite(positions).all() and np.diff(positions[order]).all()):
-        source = "the labels of y's columns" if arguments is None else "arguments"
-        raise LsmError(f"{source} must be finite and all different, since each is one point of the curves")
-    widths = np.ones(len(positions))
-    if len(positions) > 1:
-        widths[order] = np.gradient(positions[order])
-    return np.asarray(widths / widths.sum())

@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from lsm._box_cox import BoxCox
 from lsm._data import Data
 from lsm._errors import check_choice
-from lsm._estimators.engine import CovarianceEstimator, flat_fit
+from lsm._estimators.engine import CovarianceEstimator
 from lsm._estimators.summary import Lines
 from lsm._methods.base import Fit, Plan
-from lsm._models.model import Model, check_model
+from lsm._methods.flat import flat_fit
+from lsm._models.model import Model, optional_model
 from lsm._typing import ColumnChoice
 
 
@@ -30,8 +32,8 @@ class Kriging(CovarianceEstimator):
         (universal), `"local"`, or a known mean (simple). `"auto"` drops covariates that the data
         cannot determine.
     coordinates, covariates
-        Columns of `X`, by name or position. By default those that are not covariates are the
-        coordinates. Covariates join the trend (external drift).
+        Columns of `X`, by name, by position or as a slice. By default those that are not covariates
+        are the coordinates. Covariates join the trend (external drift).
     transform
         `BoxCox()` for skewed, positive values.
     geometry
@@ -68,7 +70,7 @@ class Kriging(CovarianceEstimator):
         trend: str | float = "auto",
         coordinates: ColumnChoice = None,
         covariates: ColumnChoice = None,
-        transform: Any = None,
+        transform: BoxCox | None = None,
         geometry: str = "auto",
         neighbors: str | int = "auto",
         exact: bool = False,
@@ -91,13 +93,13 @@ class Kriging(CovarianceEstimator):
 
     def _fit_covariance(self, data: Data, plan: Plan) -> Fit:
         check_choice("method", self.method, ["variogram", "reml", "ml"])
-        model = None if self.model is None else check_model(self.model)
+        model = optional_model(self.model)
         is_complete = model is not None and model._is_complete
         fit = (None if is_complete else flat_fit(data, plan)) or self._fit_model(data, model, plan)
         return replace(fit, attributes=fit.attributes | {"model_": fit.covariance})
 
     def _profiled_model(self) -> tuple[Model | None, bool]:
-        return None if self.model is None else check_model(self.model), self.method != "ml"
+        return optional_model(self.model), self.method != "ml"
 
     def _fit_model(self, data: Data, model: Model | None, plan: Plan) -> Fit:
         if self.method != "variogram":

@@ -3,33 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._box_cox import BoxCox, fit_transform
-from lsm._checks import finite_or_missing
+from lsm._box_cox import BoxCox
 from lsm._core import lattice as core
-from lsm._core.kriging import Observations
 from lsm._core.model import cartesian
 from lsm._data import Data, Places, read_data
 from lsm._distributions import Distribution, Normal
 from lsm._errors import LsmError, check_choice, warn
-from lsm._estimators.base import Estimator, Self, _spread
-from lsm._estimators.engine import coefficient_table
+from lsm._estimators.base import Estimator, Self
+from lsm._estimators.coefficients import coefficient_table
+from lsm._estimators.exact import exact_forecast, exact_values
+from lsm._estimators.lattice_noise import (
+    Weighted,
+    fit_with_errors,
+    relative_variances,
+    weighted,
+    without_errors,
+)
 from lsm._estimators.lattice_settings import PERIODIC, PLANE_SHAPES, CenterWeight, native_settings
 from lsm._estimators.summary import Lines
-from lsm._methods.base import Plan
+from lsm._fitting.box_cox import fit_transform
 from lsm._models.parameters import Free
-from lsm._transforms import Transform
 from lsm._typing import ColumnChoice, Floats, Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Level(NamedTuple):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Level:
     """One level of a fitted lattice."""
 
     #: Nodes by coordinates, with the first axis running fastest.
@@ -38,6 +44,7 @@ class Level(NamedTuple):
     shape: tuple[int, ...]
     #: Along the first axis; on the sphere, the typical one in kilometres.
     spacing: float
+    #: One for each node.
     center_weights: Floats
 
 
@@ -83,7 +90,7 @@ class LatticeKriging(Estimator):
     coordinates, covariates
         Columns of `X`, by name or position. Covariates join the trend.
     transform
-        `BoxCox()` for skewed, positive values. Weights, variances, coefficients and `components` are then
+        `BoxCox()` for skewed, positive values. Weights, variances, coefficients and components are then
         those of the transformed values.
     geometry
         `"plane"`, which by the number of coordinates is an `"interval"`, a `"rectangle"` or a
@@ -91,10 +98,10 @@ class LatticeKriging(Estimator):
         `"sphere"` (longitude, latitude). `"auto"` is the plane unless `X` has a geographic CRS.
     distance
         On the sphere, `"great-circle"` or `"chordal"`.
-    n_jobs
-        Threads; all cores by default.
-    progress
-        Whether long work shows a bar; `"auto"` does on a terminal or in a notebook.
+    neighbors
+        `"auto"` or `"all"`, which mean the same: a lattice is one model of all the points.
+    exact, n_jobs, progress, random_state
+        As in `Kriging`.
 
     Attributes
     ----------
@@ -113,7 +120,10 @@ class LatticeKriging(Estimator):
     nu_: float | None
     log_likelihood_: float
     _native: core.Lattice
-    _transform: Transform = Transform()
+    _seed: int
+    _exact: bool = False
+    #: Whether the relative variances in `_data` stand for known errors.
+    _has_errors: bool = False
 
     def __init__(
         self,
@@ -135,8 +145,11 @@ class LatticeKriging(Estimator):
         transform: BoxCox | None = None,
         geometry: str = "auto",
         distance: str = "great-circle",
+        neighbors: str | int = "auto",
+        exact: bool = False,
         n_jobs: int | None = None,
         progress: bool | str = "auto",
+        random_state: Any = 0,
     ) -> None:
         self.levels = levels
         self.nodes = nodes
@@ -155,44 +168,38 @@ class LatticeKriging(Estimator):
         self.transform = transform
         self.geometry = geometry
         self.distance = distance
+        self.neighbors = neighbors
+        self.exact = exact
         self.n_jobs = n_jobs
         self.progress = progress
+        self.random_state = random_state
 
-    def fit(self: Self, X: Table, y: Table, *, weights: Table = None, error_variance: Table = None) -> Self:
+    def fit(self: Self, X: Table, y: Table, *, error_variance: Table = None, weights: Table = None) -> Self:
         """Fit to the values `y` at the places `X`. If it fails or is stopped, nothing changes.
 
-        Each row's noise has the variance `nugget_ / weights`. The columns of a 2-D `y` are
-        replicates, which share the covariance and have a trend each.
+        Each row's noise has the variance `nugget_ + error_variance`, or else `nugget_ / weights`. The
+        columns of a 2-D `y` are replicates, which share the covariance and have a trend each.
         """
+        if weights is None:
+            return Estimator.fit(self, X, y, error_variance=error_variance)
         if error_variance is not None:
-            raise LsmError(
-                "a lattice knows errors only relative to each other: pass weights=1 / error_variance"
-            )
-        relative = None
-        if weights is not None:
-            given = finite_or_missing("weights", weights)
-            if given.shape != np.shape(y)[:1]:
-                raise LsmError(f"weights must have one number for each row of y, not shape {given.shape}")
-            if (given < 1e-50).any():
-                raise LsmError("weights must be positive; drop the rows that are to count for nothing")
-            relative = 1 / given
-        # The relative variances ride in the data, so that they follow their rows through every selection.
-        return Estimator.fit(self, X, y, error_variance=relative)
-
-    def components(self, X: Table) -> Floats:
-        """The prediction split into the trend and then each level, of shape (places, 1 + levels)."""
-        places, known, count = self._places(*self._fitted().columns.read(X))
+            raise LsmError("error_variance and weights both say how noisy each row is; give one of them")
         with self._running():
-            return _spread(self._data.shaped(self._native.components(places.to_core())), known, count)
+            data = self._read(X, y, relative_variances(weights, y))
+            return self._become(self._fitted_to(Weighted(**vars(data))))
 
-    def covariance(self, X: Table, other: Table = None) -> Floats:
-        """The surface's implied covariance before any data, of shape (X's places, other's places).
+    def predict_components(self, X: Table) -> Floats:
+        """The prediction split into the trend and then each level, of shape (places, 1 + levels)."""
+        return self._at_places(lambda places: self._data.shaped(self._native.components(places.to_core())), X)
 
-        `other` is `X` by default. Neither needs the covariates.
+    def covariance(self, X: Table, others: Table = None) -> Floats:
+        """The surface's implied covariance before any data, of shape (X's places, others' places).
+
+        `others` is `X` by default. Neither needs the covariates.
         """
         data = self._fitted()
         first = data.columns.read_coordinates(X)
-        second = first if other is None else data.columns.read_coordinates(other, "other")
+        second = first if others is None else data.columns.read_coordinates(others, "others")
         with self._running():
             table = self._native.covariance(data.geometry, np.nan_to_num(first), np.nan_to_num(second))
         table[np.isnan(first).any(axis=1)] = table[:, np.isnan(second).any(axis=1)] = np.nan
@@ -204,7 +211,10 @@ class LatticeKriging(Estimator):
         self._fitted()
         with self._running():
             levels = self._native.levels()
-        return [Level(nodes, tuple(shape), spacing, weights) for nodes, shape, spacing, weights in levels]
+        return [
+            Level(nodes=nodes, shape=tuple(shape), spacing=spacing, center_weights=weights)
+            for nodes, shape, spacing, weights in levels
+        ]
 
     @property
     def center_weight_(self) -> float | list[Floats]:
@@ -217,9 +227,7 @@ class LatticeKriging(Estimator):
         """The trend's `estimate` and `standard_error` for each term, in the data's own units."""
         data = self._fitted()
         with self._running():
-            terms, estimates, errors = self._native.coefficients()
-        estimates[:1] += self._transform.offset
-        return coefficient_table(data, (terms, estimates, errors), self._column_kind)
+            return coefficient_table(data, self._native.coefficients(), self._transform, self._column_kind)
 
     @property
     def degrees_of_freedom_(self) -> float | Floats:
@@ -244,47 +252,72 @@ class LatticeKriging(Estimator):
             coordinates=self.coordinates,
             covariates=self.covariates,
             geometry="plane" if self.geometry in PLANE_SHAPES else self.geometry,
-            error_variance=1.0 if error_variance is None else error_variance,
+            error_variance=error_variance,
         )
 
     def _fit(self, data: Data) -> None:
         if len(data) < 3:
             raise LsmError(f"too few points: a lattice takes at least 3 (n_samples = {len(data)})")
-        settings = native_settings(self, _weighted(data)[0], data.dimension)
-        if self.transform is not None:
-            if getattr(self.transform, "bias", None) == "taylor":
-                raise LsmError("bias='taylor' is for Kriging and Lsm; a lattice takes bias='exact'")
-            plan = Plan("linear" if self.trend == "auto" else self.trend)
-            self._transform, attributes = fit_transform(self.transform, _unweighted(data), plan)
-            self.__dict__.update(attributes)
-            settings["trend"] = replace(plan, trend=self._transform.trend(plan.trend)).to_core()["trend"]
-        data = replace(data, values=self._transform.forward(data.values))
-        self._native = core.fit(settings, *_weighted(data))
+        plan = self._global_plan(self.trend)
+        plan = replace(plan, trend="linear" if plan.trend == "auto" else plan.trend, neighbors="auto")
+        self._seed, is_weighted = plan.seed, isinstance(data, Weighted)
+        self._exact, self._has_errors = plan.exact, not is_weighted and bool(data.error_variance.any())
+        if self._exact and self._has_errors:
+            raise LsmError(
+                "exact=True returns the data, which error_variance says are in error; leave one out"
+            )
+        settings = native_settings(self, without_errors(data).to_core(), data.dimension, plan)
+        if getattr(self._transform_setting, "bias", None) == "taylor":
+            raise LsmError("bias='taylor' is for Kriging and Lsm; a lattice takes bias='exact'")
+        plain = without_errors(data) if is_weighted else data
+        self._transform, attributes = fit_transform(self._transform_setting, plain, plan)
+        self.__dict__.update(attributes)
+        settings["trend"] = replace(plan, trend=self._transform.trend(plan.trend)).to_core()["trend"]
+        transformed = self._transform.apply(plain)
+        if self._has_errors:
+            self._native, relative = fit_with_errors(settings, transformed)
+        else:
+            relative = data.error_variance if is_weighted else np.ones(len(data))
+            self._native = core.fit(settings, transformed.to_core(), 1 / relative)
+        self._data = replace(data, error_variance=relative)
         found = self._native.summary()
         self.sill_, self.noise_ratio_ = found["process_variance"], found["noise_ratio"]
         self.nugget_ = self.noise_ratio_ * self.sill_
         self.level_weights_, self.nu_ = np.array(found["level_weights"]), found["nu"]
         self.log_likelihood_ = found["log_likelihood"]
-        if np.sqrt(self.sill_ + self.nugget_ / np.mean(1 / data.error_variance)) <= 1e-13 * np.nanmax(
-            np.abs(data.values)
-        ):
+        spread = np.sqrt(self.sill_ + self.nugget_ / np.mean(1 / relative))
+        if spread <= 1e-13 * np.nanmax(np.abs(transformed.values)):
             warn("y is constant, or exactly its trend, so the fitted variance is zero and so is every std")
 
+    def _refitted(self, data: Data) -> LatticeKriging:
+        return self._fitted_to(self._as_given(data) if self._has_errors else Weighted(**vars(data)))
+
+    def _as_given(self, data: Data) -> Data:
+        """Rows of `_data` with their known error variances, if any, in the data's units."""
+        if not self._has_errors:
+            return without_errors(data)
+        stretch = self._transform.apply(replace(data, error_variance=np.ones(len(data)))).error_variance
+        return replace(data, error_variance=(data.error_variance - 1) * self.nugget_ / stretch)
+
     def _adopt(self, data: Data) -> None:
-        self._native = self._native.with_data(
-            *_weighted(replace(data, values=self._transform.forward(data.values)))
-        )
+        transformed = replace(data, values=self._transform.forward(data.values))
+        self._native = self._native.with_data(*weighted(transformed))
 
     def _mean(self, places: Places) -> Floats:
-        return self._surface(places) if self._transform == Transform() else super()._mean(places)
+        return (
+            self._surface(places)
+            if self._transform.is_identity and not self._exact
+            else super()._mean(places)
+        )
 
     def _surface(self, places: Places) -> Floats:
         return self._data.shaped(self._native.predict(places.to_core()))
 
     def _distribution(self, places: Places, include_noise: bool) -> Distribution:
         variance = self._data.shaped(self._native.variance(self._transform.check(places).to_core()))
-        std = np.sqrt(variance + self.nugget_ if include_noise else variance)
-        return self._transform.distribution(Normal(self._surface(places), std))
+        std = np.sqrt(variance + self.nugget_ if include_noise and places.block is None else variance)
+        forecast = self._transform.distribution(Normal(self._surface(places), std))
+        return exact_forecast(forecast, self._data, places) if self._exact else forecast
 
     def _trend(self, places: Places) -> Floats:
         return self._data.shaped(self._transform.inverse(self._native.components(places.to_core())[:, 0]))
@@ -295,10 +328,8 @@ class LatticeKriging(Estimator):
 
     def _simulate(self, places: Places, count: int, seed: int, include_noise: bool) -> Floats:
         fields = self._native.simulate(places.to_core(), count, seed, include_noise)
-        return self._data.shaped(self._transform.inverse(fields))
-
-    def _grid_attributes(self) -> dict[str, str]:
-        return self._transform.grid_attributes()
+        fields = self._data.shaped(self._transform.inverse(fields))
+        return exact_values(fields, self._data, places) if self._exact else fields
 
     def _parameters(self, coordinates: Floats, structure: int) -> pd.DataFrame:
         import pandas as pd
@@ -340,10 +371,4 @@ class LatticeKriging(Estimator):
         ]
 
 
-def _weighted(data: Data) -> tuple[Observations, Floats]:
-    """The native observations, and the weights that `fit` put in the data as relative variances."""
-    return _unweighted(data).to_core(), 1 / data.error_variance
-
-
-def _unweighted(data: Data) -> Data:
-    return replace(data, error_variance=np.zeros(len(data)))
+_weighted = weighted

@@ -25,7 +25,9 @@ PLANE_SHAPES = {"interval": 1, "rectangle": 2, "box": 3, "ring": 2, "cylinder": 
 PERIODIC = ("ring", "cylinder")
 
 
-def native_settings(estimator: LatticeKriging, data: Observations, dimension: int) -> dict[str, Any]:
+def native_settings(
+    estimator: LatticeKriging, data: Observations, dimension: int, plan: Plan
+) -> dict[str, Any]:
     expected = PLANE_SHAPES.get(estimator.geometry, dimension)
     if dimension != expected:
         raise LsmError(
@@ -35,10 +37,6 @@ def native_settings(estimator: LatticeKriging, data: Observations, dimension: in
     check_choice("distance", estimator.distance, ["great-circle", "chordal"])
     if not isinstance(estimator.normalize, bool | np.bool_):
         raise LsmError(f"normalize must be True or False, not {estimator.normalize!r}")
-    if not is_number(estimator.trend):
-        names = ["auto", "constant", "linear", "quadratic"]
-        check_choice("trend, unless it is a known mean,", estimator.trend, names)
-    trend = Plan.checked("linear" if estimator.trend == "auto" else estimator.trend, "all", False, 0)
     scales = estimator.axis_scales
     settings = {
         "periodic": estimator.geometry in PERIODIC,
@@ -52,8 +50,8 @@ def native_settings(estimator: LatticeKriging, data: Observations, dimension: in
         "level_weights": _level_weights(estimator.level_weights, estimator.nu),
         "noise_ratio": _parameter("noise_ratio", estimator.noise_ratio),
         "normalize": bool(estimator.normalize),
-        "trend": trend.to_core()["trend"],
-        "drop_undetermined": estimator.trend == "auto",
+        "trend": plan.to_core()["trend"],
+        "drop_undetermined": plan.drop_undetermined,
     }
     return settings | {"center_weight": _center_weight(estimator.center_weight, settings, data)}
 

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 import lsm
-from lsm._box_cox import check_transform
+from lsm._box_cox import BoxCox, check_transform
 from lsm._data import Data
 from lsm._errors import LsmError, check_choice
 from lsm._estimators.comparison import against_stationary
-from lsm._estimators.engine import CovarianceEstimator, flat_fit
+from lsm._estimators.engine import CovarianceEstimator
 from lsm._estimators.summary import Lines, Summary
 from lsm._methods.base import Fit, Method, Plan
+from lsm._methods.flat import flat_fit
 from lsm._models.field import ParameterField, as_field
-from lsm._models.model import Model, check_model
+from lsm._models.model import Model, optional_model
 from lsm._typing import ColumnChoice
 
 METHODS = {
@@ -60,7 +61,7 @@ class Lsm(CovarianceEstimator):
         trend: str | float = "auto",
         coordinates: ColumnChoice = None,
         covariates: ColumnChoice = None,
-        transform: Any = None,
+        transform: BoxCox | None = None,
         geometry: str = "auto",
         neighbors: str | int = "auto",
         exact: bool = False,
@@ -89,14 +90,6 @@ class Lsm(CovarianceEstimator):
         method: Method = getattr(lsm, METHODS[name])()
         return method
 
-    def set_params(self, **params: Any) -> Lsm:
-        """Set settings. `method__name` also reaches a method that was given by its short name."""
-        if any(name.startswith("method__") for name in params):
-            self.method = params.pop("method", self.method)
-            self.method = self._method()
-        super().set_params(**params)
-        return self
-
     def _read(self, X: Any, y: Any, error_variance: Any) -> Data:
         data = super()._read(X, y, error_variance)
         if isinstance(self.method, ParameterField) and self.geometry == "auto":
@@ -104,16 +97,13 @@ class Lsm(CovarianceEstimator):
         return data
 
     def _profiled_model(self) -> tuple[Model | None, bool]:
-        if isinstance(self.method, ParameterField) and "sill" not in self.method._open:
-            low, high = check_transform(self.transform)._range()
-            if low < high:
-                raise LsmError(
-                    "the field's sill is that of one transform, so give its power: BoxCox(lmbda=...)"
-                )
-        return None if self.model is None else check_model(self.model), True
+        has_sill = isinstance(self.method, ParameterField) and "sill" not in self.method._open
+        if has_sill and check_transform(self.transform)._is_open:
+            raise LsmError("the field's sill is that of one transform, so give its power: BoxCox(lmbda=...)")
+        return optional_model(self.model), True
 
     def _fit_covariance(self, data: Data, plan: Plan) -> Fit:
-        method, model = self._method(), None if self.model is None else check_model(self.model)
+        method, model = self._method(), optional_model(self.model)
         if isinstance(method, Method):
             fit = flat_fit(data, plan) or method._fit(data, model, plan)
         elif model is not None:
@@ -136,7 +126,7 @@ class Lsm(CovarianceEstimator):
         """
         own = super().summary()
         with self._running():
-            return Summary(own.title_line, [*own.lines, ("Against stationary", against_stationary(self))])
+            return Summary(own._title, [*own.lines, ("Against stationary", against_stationary(self))])
 
     def _describe(self) -> Lines:
         places = self._data.coordinates[:: len(self._data) // _DESCRIBED_PLACES + 1]

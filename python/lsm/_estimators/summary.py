@@ -21,7 +21,7 @@ _MOST_VALIDATED = 200_000
 class Summary(str):
     """Text that shows as a table in a notebook."""
 
-    title_line: str
+    _title: str
     lines: Lines
 
     def __new__(cls, title: str, lines: Lines) -> Summary:
@@ -31,11 +31,11 @@ class Summary(str):
             for label, text in lines
         ]
         summary = super().__new__(cls, "\n".join([title, *rows]))
-        summary.title_line, summary.lines = title, lines
+        summary._title, summary.lines = title, lines
         return summary
 
     def __reduce__(self) -> tuple[type[Summary], tuple[str, Lines]]:
-        return Summary, (self.title_line, self.lines)
+        return Summary, (self._title, self.lines)
 
     def __repr__(self) -> str:
         return str.__str__(self)
@@ -46,7 +46,7 @@ class Summary(str):
             f"<tr>{cell('th', html.escape(label))}{cell('td', html.escape(text))}</tr>"
             for label, text in self.lines
         )
-        return f"<table><caption>{html.escape(self.title_line)}</caption>{rows}</table>"
+        return f"<table><caption>{html.escape(self._title)}</caption>{rows}</table>"
 
 
 def describe(estimator: Estimator) -> Lines:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from lsm._checks import whole_number
 from lsm._data import Data
 from lsm._distributions import Distribution, Pieced
-from lsm._errors import LsmError, LsmWarning
+from lsm._errors import LsmError, quietly
 from lsm._scores import CrossValidation, scores
 from lsm._typing import Indices, Table
 
@@ -28,14 +27,13 @@ def cross_validate(estimator: Estimator, cv: Any, refit: bool, groups: Table) ->
     if cv is None and not refit and (forecast := estimator._leave_one_out()) is not None:
         return assemble(data, [(np.arange(len(data), dtype=np.int64), forecast)])
     pieces = []
-    with warnings.catch_warnings():
+    with quietly():
         # The fit to all rows has said what there is to say about them.
-        warnings.simplefilter("ignore", LsmWarning)
         for train, test in _folds(data, cv, groups):
             if len(train) == 0:
                 raise LsmError("cv leaves no rows to fit in one of its folds")
             training = data.select(train)
-            fitted = estimator._fitted_to(training) if refit else estimator._adopting(training)
+            fitted = estimator._refitted(training) if refit else estimator._adopting(training)
             pieces.append((test, fitted._distribution(data.select(test).places, True)))
     return assemble(data, pieces)
 
@@ -52,7 +50,13 @@ def assemble(data: Data, pieces: list[tuple[Indices, Distribution]]) -> CrossVal
     forecast = Pieced(
         observed.shape, [(rows, piece) for rows, (_, piece) in zip(positions, pieces, strict=True)]
     )
-    return CrossValidation(chosen.rows, chosen.coordinates, observed, forecast, scores(observed, forecast))
+    return CrossValidation(
+        rows=chosen.rows,
+        coordinates=chosen.coordinates,
+        observed=observed,
+        distribution=forecast,
+        scores=scores(observed, forecast),
+    )
 
 
 def _folds(data: Data, cv: Any, groups: Table) -> Iterator[tuple[Indices, Indices]]:

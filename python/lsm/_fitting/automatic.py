@@ -12,7 +12,6 @@ from lsm._core import automatic as core
 from lsm._core.kriging import Observations
 from lsm._errors import LsmError, check_choice, warn
 from lsm._fitting.coregionalization import check_pairs
-from lsm._jobs import running
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.families import FAMILIES
 from lsm._models.model import Model, Nugget, Structure, check_model, combine
@@ -34,7 +33,7 @@ _STOPS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class FitReport:
     """How a fit to a variogram went. Costs are `½ Σ w (γ − γ̂)²`, with weights that sum to one.
 
@@ -63,38 +62,16 @@ class FitReport:
 
 def fit_variogram(
     sample: _Variogram,
-    model: Model | None = None,
+    model: Model | None,
     *,
-    weights: str | None = None,
-    prune: float = 0.05,
-    keep: Any = (),
-    algorithm: str = "goulard-voltz",
-    effort: int = 6,
-    max_iterations: int = 1000,
-    n_jobs: int | None = None,
-    progress: bool | str = "auto",
+    weights: str | None,
+    prune: float,
+    keep: Any,
+    algorithm: str,
+    effort: int,
+    max_iterations: int,
 ) -> Model | Coregionalization:
-    """Fit what `model` leaves open to a sample variogram or a map. The result has a `fit_report`.
-
-    Parameters
-    ----------
-    model
-        By default a nugget, and as few of the Gaussian, cubic, exponential and spherical structures as
-        fit well. With several variables its sills must be left out: each becomes a matrix.
-    weights
-        `"pairs/distance"`, `"pairs/distance^2"`, `"pairs"`, or `"cressie"` for pairs over the model's γ².
-        By default the first, but the second for a map, most of whose cells are long and unsure lags.
-    prune
-        Of two or more structures, drop those that explain less than this share of the variance.
-    keep
-        Terms that are never dropped: classes such as `lsm.Nugget`, or positions in `model.structures`.
-    algorithm
-        For several variables: `"goulard-voltz"` or `"cholesky"`.
-    effort
-        Starts to try for each scale, angle and shape. With 0 there is only the first.
-    max_iterations
-        The most steps from one start.
-    """
+    """`_Variogram.fit`, which describes the settings."""
     if weights is None:
         weights = "pairs/distance^2" if isinstance(sample, VariogramMap) else "pairs/distance"
     check_choice("weights", weights, _WEIGHTS)
@@ -111,12 +88,11 @@ def fit_variogram(
         **_read_keep(keep, candidates),
     }
     classes, spec = sample._classes(), candidates._to_spec()
-    with running(n_jobs, progress):
-        if classes.names is None:
-            found, report = _to_core(classes).fit(spec, settings)
-            return Model._from_core(found)._with(fit_report=_read_report(report))
-        check_pairs(classes.pairs.sum(axis=0), classes.names)
-        found, report = _to_core(classes).fit_coregionalization(spec, algorithm.replace("-", "_"), settings)
+    if classes.names is None:
+        found, report = _to_core(classes).fit(spec, settings)
+        return Model._from_core(found)._with(fit_report=_read_report(report))
+    check_pairs(classes.pairs.sum(axis=0), classes.names)
+    found, report = _to_core(classes).fit_coregionalization(spec, algorithm.replace("-", "_"), settings)
     return Coregionalization._from_core(found, classes.names, _read_report(report))
 
 

@@ -16,7 +16,13 @@ from lsm._models.field import ParameterField
 from lsm._models.model import Model
 from lsm._typing import Table
 from lsm._variograms.anchor_fits import AnchorFits, model_spec
-from lsm._variograms.reading import lag_grid_settings, optional_length, read_anchors, read_quadrature
+from lsm._variograms.reading import (
+    lag_grid_settings,
+    optional_length,
+    pair_limit,
+    read_anchors,
+    read_quadrature,
+)
 
 _TRIAL_FIELDS = ("bandwidth", "smoothing", "isotropic", "trend", "nugget_floor", "rmse", "crps")
 
@@ -54,9 +60,9 @@ class KernelVariogram(Method):
     calibrate : bool
         Whether it also sets a floor for the nugget and a common factor of the variances, where the model
         leaves them wholly open. Without this, intervals tend to be too narrow.
-    max_pairs : float, optional
-        With more near pairs than this, the variograms use a sample of the points. By default 50 pairs for
-        each point, or 10 million if that is more.
+    max_pairs : float, "auto" or None
+        With more near pairs than this, the variograms use a sample of the points. "auto" is 50 pairs for
+        each point, or 10 million if that is more. None uses every pair.
     """
 
     def __init__(
@@ -74,7 +80,7 @@ class KernelVariogram(Method):
         folds: int = 5,
         scoring: str = "crps",
         calibrate: bool = True,
-        max_pairs: float | None = None,
+        max_pairs: float | str | None = "auto",
     ) -> None:
         self.bandwidth = bandwidth
         self.smoothing = smoothing
@@ -125,6 +131,8 @@ class KernelVariogram(Method):
         elif self.smoothing is not None:
             smoothing = {"Width": positive_number("smoothing", self.smoothing)}
         variograms = lag_grid_settings(self.kernel, self.cutoff, self.n_angles, self.n_lags)
+        is_auto = isinstance(self.max_pairs, str) and self.max_pairs == "auto"
+        pairs = {"max_pairs": None, "seed": plan.seed} if is_auto else pair_limit(self.max_pairs, plan.seed)
         return {
             "bandwidth": optional_length("bandwidth", self.bandwidth),
             "smoothing": smoothing,
@@ -132,8 +140,7 @@ class KernelVariogram(Method):
             "trend": {"auto": "Auto", "local": "Local"}.get(str(plan.trend))
             or {"Given": plan.to_core()["trend"]},
             "tiles": whole_number("tiles", self.tiles),
-            "variograms": variograms
-            | {"max_pairs": optional_length("max_pairs", self.max_pairs), "seed": plan.seed},
+            "variograms": variograms | pairs,
             "folds": whole_number("folds", self.folds, low=2),
             "scoring": self.scoring,
             "calibrate": bool(self.calibrate),
@@ -151,7 +158,7 @@ class KernelVariogram(Method):
             method += f"; from a sample of {100 * found['share']:.3g} % of the pairs"
         anchors = f"{len(fits.anchors)}"
         # A nugget of zero is an answer, not a limit.
-        if held := sum(bounds not in ("", "nugget low") for bounds in fits.bounds):
+        if held := sum(bounds not in ("", "nugget low") for bounds in fits.on_bounds):
             anchors += f"; {held} with a parameter on a bound (see anchor_fits_)"
         if failed := np.count_nonzero(~fits.converged):
             anchors += f"; {failed} with no fit, left out of the field"

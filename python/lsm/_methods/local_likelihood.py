@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._checks import finite_or_missing, whole_number
+from lsm._checks import whole_number
 from lsm._core import likelihood as core
 from lsm._data import Data
-from lsm._errors import LsmError, check_choice
+from lsm._errors import check_choice
 from lsm._methods.base import Fit, Method, Plan
+from lsm._methods.ellipses import read_ellipses
 from lsm._methods.likelihood import default_model, limits
 from lsm._models.families import Exponential
-from lsm._models.field import _AXES_COLUMNS, ParameterField
+from lsm._models.field import ParameterField
 from lsm._models.model import Model, Nugget
+from lsm._models.tables import parameter_row
 from lsm._typing import Floats, Table
-from lsm._variograms.anchor_fits import _parameters
 from lsm._variograms.reading import optional_length, read_anchors
 
 if TYPE_CHECKING:
@@ -82,7 +83,7 @@ class LocalLikelihood(Method):
             "radius": optional_length("radius", self.radius),
             "tiles": None if self.tiles is None else whole_number("tiles", self.tiles),
             "smoothing": optional_length("smoothing", self.smoothing),
-            "ellipses": None if self.ellipses is None else _read_ellipses(self.ellipses, data.dimension),
+            "ellipses": None if self.ellipses is None else read_ellipses(self.ellipses, data.dimension),
             "vary": vary,
             "seed": plan.seed,
         }
@@ -111,12 +112,12 @@ def _table(data: Data, anchors: Floats, fits: list[dict[str, Any]], has_radius: 
 
     def row(fit: dict[str, Any]) -> dict[str, Any]:
         model = fit["model"] and Model._from_core(fit["model"])
-        return ({"points": fit["points"]} if has_radius else {}) | _parameters(model, data.dimension)
+        return ({"points": fit["points"]} if has_radius else {}) | parameter_row(model, data.dimension)
 
     parts = [pd.DataFrame(anchors, columns=list(data.columns.coordinate_names)), pd.DataFrame(map(row, fits))]
     if any(fit["model"] for fit in fits):
         outcomes = [(fit["log_likelihood"], fit["converged"], ", ".join(fit["bounds"])) for fit in fits]
-        parts.append(pd.DataFrame(outcomes, columns=["log_likelihood", "converged", "bounds"]))
+        parts.append(pd.DataFrame(outcomes, columns=["log_likelihood", "converged", "on_bounds"]))
     return pd.concat(parts, axis=1)
 
 
@@ -130,45 +131,3 @@ def _describe_anchors(fits: list[dict[str, Any]]) -> str:
     if len(counts) < len(fits):
         text += f"; {len(fits) - len(counts)} with no fit, left out of the field"
     return text
-
-
-def _read_ellipses(ellipses: Table, dimension: int) -> list[dict[str, Any]]:
-    """Each as a native `Anisotropy`."""
-    names = list(_AXES_COLUMNS[dimension])
-    if hasattr(ellipses, "columns") or hasattr(ellipses, "keys"):
-        if missing := [name for name in names if name not in ellipses]:
-            raise LsmError(f"ellipses needs the columns {', '.join(names)}, and has no {missing[0]}")
-        table = finite_or_missing("ellipses", [list(np.ravel(ellipses[name])) for name in names]).T
-        scales, angles = table[:, :dimension], table[:, dimension:]
-    else:
-        scales, angles = _axes(finite_or_missing("ellipses", ellipses), dimension)
-    if not (scales > 0).all() or np.isnan(angles).any():
-        raise LsmError("ellipses must have positive scales, and no missing value")
-    return [
-        {"scales": lengths.tolist(), "angles": [*turns.tolist(), 0.0, 0.0, 0.0][:3]}
-        for lengths, turns in zip(scales, angles, strict=True)
-    ]
-
-
-def _axes(matrices: Floats, dimension: int) -> tuple[Floats, Floats]:
-    """The scales and the angles of each matrix Σ."""
-    if matrices.shape[1:] != (dimension, dimension):
-        raise LsmError(
-            f"ellipses must be a table, or an array of shape (anchors, {dimension}, {dimension}), "
-            f"not {matrices.shape}"
-        )
-    size = np.abs(matrices).max(axis=(1, 2), keepdims=True)
-    is_symmetric = (np.abs(matrices - matrices.transpose(0, 2, 1)) <= 1e-8 * size).all()
-    if not is_symmetric or not (np.linalg.eigvalsh(matrices) > 0).all():
-        raise LsmError(
-            "each matrix in ellipses must be symmetric and positive definite, with no missing value"
-        )
-    squares, vectors = np.linalg.eigh(matrices)
-    frames = np.tile(np.eye(3), (len(matrices), 1, 1))
-    frames[:, :dimension, :dimension] = vectors
-    first, second = frames[:, :, 0], frames[:, :, 1]
-    angle = np.arctan2(first[:, 1], first[:, 0])
-    dip = np.arctan2(-first[:, 2], np.hypot(first[:, 0], first[:, 1]))
-    level = np.column_stack([-np.sin(angle), np.cos(angle), np.zeros(len(angle))])
-    roll = np.arctan2((second * np.cross(first, level)).sum(axis=1), (second * level).sum(axis=1))
-    return np.sqrt(squares), np.degrees(np.column_stack([angle, dip, roll]))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from lsm._errors import LsmError
 from lsm._models.families import structure_from_core
 from lsm._models.model import Model, Nugget, Structure, combine
 from lsm._typing import Floats, Table
+
+if TYPE_CHECKING:
+    from lsm._fitting.automatic import FitReport
 
 # Enough for a matrix of less than full rank that was written out to six digits.
 _ROUNDING = 1e-5
@@ -35,17 +38,15 @@ class Coregionalization:
     ----------
     structures
         The structures other than the nugget, each with a sill of 1.
-    sills : array (structures, k, k)
-    nugget : array (k, k)
-        The covariance of the noise between variables measured on one sample.
-    names : tuple, or None
+    names
+        The variables' names, or `None`.
     fit_report
         How the fit to a variogram went, if one gave this model.
     """
 
     structures: tuple[Structure, ...]
     names: tuple[Any, ...] | None
-    fit_report: Any = None
+    fit_report: FitReport | None = None
     #: The structures' matrices, then the nugget's.
     _matrices: Floats
 
@@ -68,10 +69,12 @@ class Coregionalization:
 
     @property
     def sills(self) -> Floats:
+        """The structures' matrices, of shape (structures, k, k)."""
         return self._matrices[:-1].copy()
 
     @property
     def nugget(self) -> Floats:
+        """The covariance of the noise between variables measured on one sample, of shape (k, k)."""
         return np.array(self._matrices[-1])
 
     def variogram(self, lags: Table) -> Floats:

@@ -17,6 +17,16 @@ from lsm._typing import Floats
 _Axes: TypeAlias = Parameter | Sequence[Parameter]
 
 
+class _Shape:
+    """Names a family's shape parameter, and reads it."""
+
+    def __set_name__(self, family: type[Structure], name: str) -> None:
+        family._shape_name = name
+
+    def __get__(self, structure: Structure | None, family: type | None = None) -> Parameter:
+        return None if structure is None else structure._shape
+
+
 class Exponential(Structure):
     """`exp(−h)`: a rough field. Valid in any dimension."""
 
@@ -28,7 +38,8 @@ class Gaussian(Structure):
 class Matern(Structure):
     """`2^(1−ν)/Γ(ν) · t^ν K_ν(t)` with `t = √(2ν) h`: smoother as `nu` grows. Valid in any dimension."""
 
-    _shape_name = "nu"
+    #: The smoothness.
+    nu = _Shape()
 
     def __init__(
         self, nu: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None
@@ -36,15 +47,12 @@ class Matern(Structure):
         super().__init__(sill=sill, scale=scale, angle=angle)
         self._set_shape(nu)
 
-    @property
-    def nu(self) -> Parameter:
-        return self._shape
-
 
 class Stable(Structure):
     """`exp(−h^power)`, for `power` up to 2: the powered exponential. Valid in any dimension."""
 
-    _shape_name = "power"
+    #: The exponent.
+    power = _Shape()
 
     def __init__(
         self, power: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None
@@ -52,25 +60,18 @@ class Stable(Structure):
         super().__init__(sill=sill, scale=scale, angle=angle)
         self._set_shape(power)
 
-    @property
-    def power(self) -> Parameter:
-        return self._shape
-
 
 class Cauchy(Structure):
     """`(1 + h²)^(−decay)`: the rational quadratic. Valid in any dimension."""
 
-    _shape_name = "decay"
+    #: How fast the tail falls.
+    decay = _Shape()
 
     def __init__(
         self, decay: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None
     ) -> None:
         super().__init__(sill=sill, scale=scale, angle=angle)
         self._set_shape(decay)
-
-    @property
-    def decay(self) -> Parameter:
-        return self._shape
 
 
 class Spherical(Structure):
@@ -98,17 +99,14 @@ class Wave(Structure):
 class Bessel(Structure):
     """`2^α Γ(α+1) J_α(h)/h^α` with α the `order`: a hole effect. Valid in up to `2α + 2` dimensions."""
 
-    _shape_name = "order"
+    #: The order of the Bessel function.
+    order = _Shape()
 
     def __init__(
         self, order: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None
     ) -> None:
         super().__init__(sill=sill, scale=scale, angle=angle)
         self._set_shape(order)
-
-    @property
-    def order(self) -> Parameter:
-        return self._shape
 
 
 class Linear(Structure):
@@ -120,7 +118,8 @@ class Linear(Structure):
 class Power(Structure):
     """The variogram `sill · h^power`, for `power` below 2. Like `Linear`, it has no covariance."""
 
-    _shape_name = "power"
+    #: The exponent.
+    power = _Shape()
     _bounded = False
 
     def __init__(
@@ -128,10 +127,6 @@ class Power(Structure):
     ) -> None:
         super().__init__(sill=sill, scale=scale, angle=angle)
         self._set_shape(power)
-
-    @property
-    def power(self) -> Parameter:
-        return self._shape
 
 
 class Custom(Structure):

@@ -8,25 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._checks import finite_or_missing, floats, positive_number, whole_number
+from lsm._checks import floats, positive_number, whole_number
 from lsm._columns import find_columns, read_points
 from lsm._core import model as core
 from lsm._errors import LsmError, check_choice
 from lsm._models.families import Matern, structure_of
 from lsm._models.model import Model, Structure, check_model, combine
 from lsm._models.parameters import Parameter
+from lsm._models.tables import AXES_COLUMNS, NUGGET, SHAPE, SILL, native_table
 from lsm._typing import Floats, Table
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# The names of the native table's columns after the sill, by dimension.
-_AXES_COLUMNS = {
-    1: {"scale": 1},
-    2: {"scale_major": 1, "scale_minor": 2, "angle": 4},
-    3: {"scale_major": 1, "scale_middle": 2, "scale_minor": 3, "angle": 4, "dip": 5, "roll": 6},
-}
-_SILL, _SHAPE, _NUGGET = 0, 7, 8
 
 
 class ParameterField:
@@ -83,7 +76,7 @@ class ParameterField:
                 )
             models = [check_model(each)._to_core() for each in model]
             return cls(core.Field.from_models(places, columns.geometry, models, smoothing, average))
-        family, table = _single(model)._family, _table(check_model(model), parameters, *places.shape)
+        family, table = _single(model)._family, native_table(check_model(model), parameters, *places.shape)
         native = core.Field.from_anchors(places, columns.geometry, family, table, smoothing, average)
         return cls(native, _left_open(check_model(model), parameters))
 
@@ -115,7 +108,7 @@ class ParameterField:
             if values.ndim and values.shape[: len(shape)] != shape:
                 raise LsmError(f"{name} must have the grid's shape {shape}, not {values.shape}")
             flat[name] = values.reshape(-1, *values.shape[len(shape) :], order="F") if values.ndim else values
-        family, table = _single(model)._family, _table(model, flat, int(np.prod(shape)), len(nodes))
+        family, table = _single(model)._family, native_table(model, flat, int(np.prod(shape)), len(nodes))
         native = core.Field.from_grid([axis.tolist() for axis in nodes], geometry, family, table, average)
         return cls(native, _left_open(model, parameters))
 
@@ -133,7 +126,7 @@ class ParameterField:
         if not hasattr(named, "keys"):
             raise LsmError("function must take an array of places and return a dict of parameters")
         names = dict(named)
-        _table(model, names, 0, dimension)
+        native_table(model, names, 0, dimension)
         if structure._shape_name in names and not isinstance(structure, Matern):
             raise LsmError(
                 f"only Matern's nu can change over space; give {structure._shape_name} in the model"
@@ -145,7 +138,7 @@ class ParameterField:
         )
 
         def table(places: Floats) -> Floats:
-            return _table(model, dict(function(places)), *places.shape)
+            return native_table(model, dict(function(places)), *places.shape)
 
         native = core.Field.from_function(table, geometry, dimension, structure._family, shape)
         recipe = partial(cls.from_function, function, model, dimension=dimension, geometry=geometry)
@@ -153,31 +146,33 @@ class ParameterField:
 
     @property
     def geometry(self) -> str:
+        """`"plane"` or `"sphere"`."""
         return self._native.geometry
 
     @property
     def dimension(self) -> int:
+        """The number of coordinates."""
         return self._native.dimension
 
-    def parameters(self, places: Table, *, structure: int = 0) -> pd.DataFrame:
+    def parameters(self, X: Table, *, structure: int = 0) -> pd.DataFrame:
         """A row of one structure's parameters for each place, with the whole nugget."""
         import pandas as pd
 
-        coordinates = find_columns(places, geometry=self.geometry, argument="places")[1]
+        coordinates = find_columns(X, geometry=self.geometry)[1]
         known = ~np.isnan(coordinates).any(axis=1)
         table = np.full((len(coordinates), 9), np.nan)
         table[known] = self._to_core().parameters(
             coordinates[known], whole_number("structure", structure, low=0)
         )
-        columns = {"sill": _SILL, **_AXES_COLUMNS[self.dimension], "nugget": _NUGGET}
+        columns = {"sill": SILL, **AXES_COLUMNS[self.dimension], "nugget": NUGGET}
         if shape_name := structure_of(self._native.families[structure])._shape_name:
-            columns[shape_name] = _SHAPE
-        index = places.index if isinstance(places, pd.DataFrame) else None
+            columns[shape_name] = SHAPE
+        index = X.index if isinstance(X, pd.DataFrame) else None
         return pd.DataFrame({name: table[:, column] for name, column in columns.items()}, index=index)
 
-    def covariance(self, places: Table, others: Table = None) -> Floats:
-        """The covariance matrix of observations at `places`, or of the surface there and at `others`."""
-        first = read_points(places, self.geometry, "places")[1]
+    def covariance(self, X: Table, others: Table = None) -> Floats:
+        """The covariance matrix of observations at `X`, or of the surface there and at `others`."""
+        first = read_points(X, self.geometry)[1]
         if others is None:
             return core.covariance_matrix(self._to_core(), first, self.geometry)
         second = read_points(others, self.geometry, "others")[1]
@@ -250,44 +245,6 @@ def _left_open(model: Model, given: Mapping[str, Any]) -> dict[str, Parameter]:
     return {
         name: value for name, value in variances.items() if name not in given and not isinstance(value, float)
     }
-
-
-def _table(model: Model, given: Mapping[str, Any], count: int, dimension: int) -> Floats:
-    """The native table: the model's constants, overwritten by what is given for each place."""
-    structure = model.structures[0]
-    scales = structure.scale if isinstance(structure.scale, tuple) else (structure.scale,)
-    constants = [
-        structure.sill,
-        *(scales + scales[-1:] * 2)[:3],
-        *structure._angles(),
-        structure._shape,
-        model.nugget,
-    ]
-    defaults = [1.0, np.nan, np.nan, np.nan, 0.0, 0.0, 0.0, np.nan, 0.0]
-    row = [
-        value if isinstance(value, float) else default
-        for value, default in zip(constants, defaults, strict=True)
-    ]
-    table = np.tile(row, (count, 1))
-    places = {name: [column] for name, column in _AXES_COLUMNS[dimension].items()}
-    places |= {"sill": [_SILL], "scale": [1, 2, 3][:dimension], "nugget": [_NUGGET]}
-    if structure._shape_name is not None:
-        places[structure._shape_name] = [_SHAPE]
-    for name, values in given.items():
-        check_choice("each parameter's name", name, places)
-        array = finite_or_missing(name, values)
-        columns = [4, 5, 6] if name == "angle" and array.ndim == 2 and dimension == 3 else places[name]
-        if array.shape not in ((), (count,), (count, len(columns))) or np.isnan(array).any():
-            raise LsmError(
-                f"{name} needs one number, or a value for each of the {count} places, "
-                f"none missing; it has shape {array.shape}"
-            )
-        table[:, columns] = array[:, None] if array.ndim == 1 else array
-        row = [0.0 if column in columns else value for column, value in enumerate(row)]
-    for name, columns in places.items():
-        if np.isnan([row[column] for column in columns]).any():
-            raise LsmError(f"the field has no value for {name}; give it in the model or by name")
-    return table
 
 
 def _half_spacing(anchors: Floats, geometry: str) -> float:

@@ -6,7 +6,7 @@ import copy
 import math
 import sys
 from collections.abc import Sequence
-from typing import Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from lsm._errors import LsmError
 from lsm._models import parameters
 from lsm._models.parameters import Parameter, checked, show
 from lsm._typing import Floats, Table
+
+if TYPE_CHECKING:
+    from lsm._fitting.automatic import FitReport
 
 _LARGEST = sys.float_info.max
 _SomeModel = TypeVar("_SomeModel", bound="Model")
@@ -28,7 +31,7 @@ class Model:
     """
 
     #: How the fit that gave this model went, if one did. It plays no part in comparisons.
-    fit_report: Any = None
+    fit_report: FitReport | None = None
 
     @property
     def structures(self) -> tuple[Structure, ...]:
@@ -57,6 +60,11 @@ class Model:
                 raise LsmError("a model can have only one Nugget if that is to be fitted")
             nuggets = [nuggets[0] + nuggets[1]]
         return combine(self.structures + other.structures, nuggets[0] if nuggets else 0.0)
+
+    def _scaled(self, factor: float) -> Model:
+        """With every variance, or its start and bounds, multiplied by `factor`."""
+        structures = tuple(part._with(sill=parameters.times(part.sill, factor)) for part in self.structures)
+        return combine(structures, parameters.times(self.nugget, factor))
 
     def _key(self) -> tuple[Any, ...]:
         return (self.structures, self.nugget)
@@ -295,6 +303,10 @@ def check_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise LsmError(f"model must be a model such as lsm.Exponential() + lsm.Nugget(), not {model!r}")
     return model
+
+
+def optional_model(model: object) -> Model | None:
+    return None if model is None else check_model(model)
 
 
 def _variance(name: str, value: Any) -> Parameter:

@@ -47,6 +47,12 @@ def checked(name: str, value: Any, low: float, high: float, wording: str) -> Par
     return value if value is None or isinstance(value, Free) else float(value)
 
 
+def times(value: Parameter, factor: float) -> Parameter:
+    if not isinstance(value, Free):
+        return None if value is None else factor * value
+    return Free(**{name: factor * each for name, each in vars(value).items() if each is not None})
+
+
 def to_core(value: Parameter) -> dict[str, Any]:
     if isinstance(value, float):
         return {"Fixed": value}

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-import warnings
+import threading
 from typing import TYPE_CHECKING, Any
 
 import matplotlib
 
 from lsm._atomic import atomic_write, check_destination
-from lsm._errors import LsmWarning
+from lsm._errors import quietly
 from lsm._report import sections
 from lsm._report.accuracy import check
 from lsm._report.figures import STYLE
@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 
 __all__ = ["Background", "write_report"]
 
+# All threads share matplotlib's settings.
+_STYLE_LOCK = threading.Lock()
+
 
 def write_report(
     fit: Estimator,
@@ -34,9 +37,8 @@ def write_report(
     title: str | None = None,
 ) -> None:
     check_destination(path)
-    with fit._running(), warnings.catch_warnings(), matplotlib.rc_context(STYLE):
+    with fit._running(), quietly(), _STYLE_LOCK, matplotlib.rc_context(STYLE):
         # The fit has already said what there is to say about these data.
-        warnings.simplefilter("ignore", LsmWarning)
         checks = check(fit, cv)
         parts = {
             "In short": highlights(fit, surface, checks),

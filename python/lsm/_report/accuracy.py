@@ -11,6 +11,7 @@ from lsm._data import Data
 from lsm._errors import LsmError
 from lsm._estimators.kriging import Kriging
 from lsm._estimators.validation import _folds
+from lsm._estimators.variables import one_variable
 from lsm._scores import CrossValidation, Scores, scores
 from lsm._typing import Floats, Indices
 
@@ -90,25 +91,18 @@ def column_name(data: Data, column: int) -> str:
 
 def parts(fit: Estimator) -> list[tuple[int | None, Data]]:
     """The data in parts of one unit each: the whole, or else each shown variable with its column."""
-    data = fit._data
-    if type(fit).__name__ == "LatticeKriging":
-        # A lattice keeps relative weights there.
-        data = replace(data, error_variance=np.zeros(len(data)))
+    data = fit._as_given(fit._data)
     if type(fit).__name__ != "Cokriging" or data.labels is None:
         return [(None, data)]
-    return [(column, _one_variable(data, column)) for column in shown_columns(data)]
-
-
-def _one_variable(data: Data, column: int) -> Data:
-    errors = data.error_variance if data.error_variance.ndim == 1 else data.error_variance[:, column]
-    values, name = data.values[:, [column]], column_name(data, column)
-    alone = replace(data, values=values, error_variance=errors, labels=None, name=name)
-    return alone.select(~np.isnan(values[:, 0]))
+    return [
+        (column, replace(one_variable(data, column), name=column_name(data, column)))
+        for column in shown_columns(data)
+    ]
 
 
 def check(fit: Estimator, cv: Any) -> Checks:
     pieces, remark = parts(fit), ""
-    is_plain = isinstance(fit, Kriging) and fit.transform is None
+    is_plain = isinstance(fit, Kriging) and fit._transform.is_identity
     stationary: list[Kriging | None] = []
     for _, data in pieces:
         try:

@@ -92,7 +92,7 @@ def uncertainty_section(fit: Estimator, surface: Surface) -> list[Markup]:
         "them about two times in three, and within two about 19 times in 20. Where it is largest, more "
         "measurements would help most."
     )
-    if getattr(fit, "transform", None) is not None or type(fit).__name__ == "BayesianKriging":
+    if not fit._transform.is_identity or type(fit).__name__ == "BayesianKriging":
         text += " Here the error can be larger upward than downward, so that rule is rough."
     return [tag("p", text), picture(figure, f"Map of the uncertainty of {subject(fit)}")]
 
@@ -171,7 +171,7 @@ def parameter_section(fit: Estimator, surface: Surface) -> list[Markup]:
         text.append(
             f"{title} is {meaning}; over nine tenths of the map it runs from {number(low)} to {number(high)}."
         )
-    if getattr(fit, "transform", None) is not None:
+    if not fit._transform.is_identity:
         text.append("Variability and noise are those of the transformed values.")
     return [tag("p", text[0]), bullets(text[1:]), picture(figure, "Maps of the local parameters")]
 

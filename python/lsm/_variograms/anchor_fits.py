@@ -13,8 +13,9 @@ from lsm._core import kernel_variogram as core
 from lsm._errors import check_choice
 from lsm._jobs import running
 from lsm._models.families import Exponential
-from lsm._models.field import _AXES_COLUMNS, ParameterField
-from lsm._models.model import Model, Nugget, Structure, check_model
+from lsm._models.field import ParameterField
+from lsm._models.model import Model, Nugget, check_model
+from lsm._models.tables import parameter_row, structure_suffix
 from lsm._typing import Floats
 
 if TYPE_CHECKING:
@@ -31,13 +32,17 @@ class AnchorFits:
 
     Attributes
     ----------
+    anchors : array (anchors, dimension)
+        Their places.
+    bandwidth : float
+        That of the local variograms.
     models : tuple
         Each anchor's model, or None where too few cells have a weight.
     cost : array (anchors,)
         The weighted sum of squares between the model and the local variogram; NaN with no model.
     converged : array (anchors,) of bool
         The other anchors are left out of the field.
-    bounds : tuple of str
+    on_bounds : tuple of str
         For each anchor, the parameters that ended on a bound, as in `"scale high, nugget low"`.
     """
 
@@ -45,9 +50,9 @@ class AnchorFits:
     models: tuple[Model | None, ...]
     cost: Floats
     converged: NDArray[np.bool_]
-    bounds: tuple[str, ...]
+    on_bounds: tuple[str, ...]
     bandwidth: float
-    coordinate_names: tuple[str, ...]
+    _coordinate_names: tuple[str, ...]
     #: The anchors as the native module holds them.
     _places: dict[str, Any]
 
@@ -61,23 +66,23 @@ class AnchorFits:
             models=tuple(fit["model"] and Model._from_core(fit["model"]) for fit in fits),
             cost=np.array([fit["cost"] for fit in fits]),
             converged=np.array([fit["converged"] for fit in fits]),
-            bounds=tuple(", ".join(dict.fromkeys(map(_name_bound, fit["bounds"]))) for fit in fits),
+            on_bounds=tuple(", ".join(dict.fromkeys(map(_name_bound, fit["bounds"]))) for fit in fits),
             bandwidth=stored["bandwidth"],
-            coordinate_names=coordinate_names,
+            _coordinate_names=coordinate_names,
             _places=stored["anchors"],
         )
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each anchor: its place, parameters, `cost`, `converged` and `bounds`.
+        """A row for each anchor: its place, parameters, `cost`, `converged` and `on_bounds`.
 
         The parameters of a second structure end in `_2`, and so on.
         """
         import pandas as pd
 
-        places = pd.DataFrame(self.anchors, columns=list(self.coordinate_names))
-        parameters = pd.DataFrame([_parameters(model, self.anchors.shape[1]) for model in self.models])
-        outcome = pd.DataFrame({"cost": self.cost, "converged": self.converged, "bounds": self.bounds})
+        places = pd.DataFrame(self.anchors, columns=list(self._coordinate_names))
+        parameters = pd.DataFrame([parameter_row(model, self.anchors.shape[1]) for model in self.models])
+        outcome = pd.DataFrame({"cost": self.cost, "converged": self.converged, "on_bounds": self.on_bounds})
         return pd.concat([places, parameters, outcome], axis=1)
 
     def smooth(self, smoothing: float | str | None = None, *, average: str = "log") -> ParameterField:
@@ -107,32 +112,9 @@ class AnchorFits:
         return {"anchors": self._places, "bandwidth": self.bandwidth, "fits": fits}
 
     def __repr__(self) -> str:
-        counts = f"{self.converged.sum()} converged, {sum(map(bool, self.bounds))} on a bound"
+        counts = f"{self.converged.sum()} converged, {sum(map(bool, self.on_bounds))} on a bound"
         return f"<AnchorFits: {len(self.anchors)} anchors, {counts}>"
 
 
-def _suffix(structure: int | None) -> str:
-    return f"_{structure + 1}" if structure else ""
-
-
 def _name_bound(hit: dict[str, Any]) -> str:
-    return f"{hit['parameter']}{_suffix(hit['structure'])} {'high' if hit['upper'] else 'low'}"
-
-
-def _parameters(model: Model | None, dimension: int) -> dict[str, Any]:
-    if model is None:
-        return {}
-    row = {
-        name + _suffix(index): value
-        for index, structure in enumerate(model.structures)
-        for name, value in _structure_parameters(structure, dimension).items()
-    }
-    return row | {"nugget": model.nugget}
-
-
-def _structure_parameters(structure: Structure, dimension: int) -> dict[str, Any]:
-    stored = structure._structure_core()
-    scales = list(stored["anisotropy"]["scales"])
-    values = [stored["sill"], *(scales + scales[-1:] * 2)[:3], *stored["anisotropy"]["angles"]]
-    row = {name: values[column] for name, column in {"sill": 0, **_AXES_COLUMNS[dimension]}.items()}
-    return row | ({structure._shape_name: stored["shape"]} if structure._shape_name else {})
+    return f"{hit['parameter']}{structure_suffix(hit['structure'])} {'high' if hit['upper'] else 'low'}"

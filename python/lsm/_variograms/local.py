@@ -44,6 +44,9 @@ class LocalVariograms:
     Attributes
     ----------
     anchors : array (anchors, dimension)
+        Their places.
+    bandwidth, cutoff, n_angles, n_lags, geometry
+        The settings that were used.
     gamma : array (anchors, cells)
         Half the kernel-weighted mean squared difference; 0 in a cell with no weight.
     weights : array (anchors, cells)
@@ -72,7 +75,7 @@ class LocalVariograms:
     n_lags: int
     share: float
     geometry: str
-    coordinate_names: tuple[str, ...]
+    _coordinate_names: tuple[str, ...]
     _native: core.Local = field(repr=False)
 
     def fit(
@@ -81,7 +84,7 @@ class LocalVariograms:
         """Fit what `model` leaves open at each anchor. The default is `Exponential() + Nugget()`."""
         with running(n_jobs, progress):
             stored = fitting.fit_anchors(self._native, model_spec(model))
-        return AnchorFits._from_core(stored, self.anchors, self.coordinate_names)
+        return AnchorFits._from_core(stored, self.anchors, self._coordinate_names)
 
     def __repr__(self) -> str:
         anchors, cells = self.gamma.shape
@@ -153,6 +156,6 @@ def local_variograms(
         n_angles=settings["n_angles"],
         n_lags=settings["n_lags"],
         geometry=data.geometry,
-        coordinate_names=data.columns.coordinate_names,
+        _coordinate_names=data.columns.coordinate_names,
         _native=native,
     )

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lsm._jobs import running
 from lsm._typing import Floats, Indices
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from lsm._models.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +48,53 @@ class _Variogram:
         """Whether there were more pairs than `max_pairs`, so that only `share` of them were used."""
         return self.share < 1
 
-    def fit(self, model: Any = None, **options: Any) -> Any:
-        """Fit whatever `model` leaves open, or with no model choose the structures too."""
+    def fit(
+        self,
+        model: Model | None = None,
+        *,
+        weights: str | None = None,
+        prune: float = 0.05,
+        keep: Any = (),
+        algorithm: str = "goulard-voltz",
+        effort: int = 6,
+        max_iterations: int = 1000,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+    ) -> Any:
+        """Fit what `model` leaves open. The `Model`, or `Coregionalization`, has a `fit_report`.
+
+        Parameters
+        ----------
+        model
+            By default a nugget, and as few of the Gaussian, cubic, exponential and spherical structures
+            as fit well. With several variables its sills must be left out: each becomes a matrix.
+        weights
+            `"pairs/distance"`, `"pairs/distance^2"`, `"pairs"`, or `"cressie"` for pairs over the model's
+            γ². By default the first, but the second for a map, whose cells are mostly long, unsure lags.
+        prune
+            Of two or more structures, drop those that explain less than this share of the variance.
+        keep
+            Terms never to drop: classes such as `lsm.Nugget`, or positions in `model.structures`.
+        algorithm
+            For several variables: `"goulard-voltz"` or `"cholesky"`.
+        effort
+            Starts to try for each scale, angle and shape. With 0 there is only the first.
+        max_iterations
+            The most steps from one start.
+        """
         from lsm._fitting.automatic import fit_variogram
 
-        return fit_variogram(self, model, **options)
+        with running(n_jobs, progress):
+            return fit_variogram(
+                self,
+                model,
+                weights=weights,
+                prune=prune,
+                keep=keep,
+                algorithm=algorithm,
+                effort=effort,
+                max_iterations=max_iterations,
+            )
 
     def _classes(self) -> LagClasses:
         raise NotImplementedError
@@ -93,6 +138,8 @@ class SampleVariogram(_Variogram):
         The data's variance, after any trend is removed.
     cutoff : float
         The longest distance looked at.
+    dimension, geometry
+        The number of coordinates, and `"plane"` or `"sphere"`.
     names : tuple, or None
         The names of the k variables.
     share : float
@@ -149,7 +196,7 @@ class VariogramMap(_Variogram):
         The pairs' mean lag.
     distance : array (*cells)
         The pairs' mean distance.
-    variance, names, share
+    variance, dimension, geometry, names, share
         As in `SampleVariogram`.
     """
 

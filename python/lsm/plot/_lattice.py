@@ -65,11 +65,11 @@ def lattice(fit: LatticeKriging, *, ax: Axes | None = None) -> Axes:
 
 
 def lattice_correlation(
-    fit: LatticeKriging, *, at: Sequence[float] | float | None = None, ax: Axes | None = None
+    fit: LatticeKriging, place: Sequence[float] | float | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The implied correlation with the place `at`, along each coordinate's axis through it.
+    """The implied correlation with `place`, along each coordinate's axis through it.
 
-    By default `at` is the data site nearest their middle. Where the axes have different scales, offsets
+    By default it is the data site nearest their middle. Where the axes have different scales, offsets
     are in the units of the first.
     """
     data = _checked(fit)._fitted()
@@ -78,14 +78,14 @@ def lattice_correlation(
     steps = np.ptp(coarsest.nodes, axis=0) / np.maximum(np.subtract(coarsest.shape, 1), 1)
     steps[steps == 0] = coarsest.spacing
     sides = np.where(high > low, high - low, steps)
-    if at is None:
+    if place is None:
         center = data.coordinates[
             np.argmin((((data.coordinates - (low + high) / 2) / sides) ** 2).sum(axis=1))
         ]
     else:
-        center = floats("at", at).ravel()
+        center = floats("place", place).ravel()
         if center.shape != (data.dimension,) or not np.isfinite(center).all():
-            raise LsmError(f"at must be one place, with {data.dimension} finite coordinates, not {at!r}")
+            raise LsmError(f"place must be {data.dimension} finite coordinates, not {place!r}")
     ax = axes_or_new(ax)
     for axis, name in enumerate(data.columns.coordinate_names):
         line = np.tile(center, (201, 1))
@@ -104,7 +104,7 @@ def lattice_correlation(
         stretch = 1.0 if data.geometry == "sphere" else coarsest.spacing / steps[axis]
         label = f"along {literal(name)}" + ("" if np.isclose(stretch, 1) else f" × {stretch:.3g}")
         ax.plot(stretch * (line[:, axis] - center[axis]), correlation, label=label)
-    place = ", ".join(f"{value:.6g}" for value in center)
-    ax.set(xlabel=f"offset from ({place})", ylabel="correlation", ylim=(0, 1.02))
+    origin = ", ".join(f"{value:.6g}" for value in center)
+    ax.set(xlabel=f"offset from ({origin})", ylabel="correlation", ylim=(0, 1.02))
     ax.legend(frameon=False)
     return ax

@@ -51,28 +51,28 @@ def variogram(sample: SampleVariogram, model: Any = None, *, ax: Any = None) -> 
     return panels
 
 
-def variogram_map(surface: VariogramMap, *, ax: Any = None, **style: Any) -> Any:
+def variogram_map(sample: VariogramMap, *, ax: Any = None, **style: Any) -> Any:
     """A variogram map; in 3-D, its level slice. Several variables give an array of Axes, as in `variogram`.
 
     `style` goes to `pcolormesh`.
     """
-    _require("surface", surface, VariogramMap, "lsm.variogram_map")
-    if surface.dimension == 1:
+    _require("sample", sample, VariogramMap, "lsm.variogram_map")
+    if sample.dimension == 1:
         raise LsmError("a map of lags needs 2 or 3 coordinates; in 1-D, plot lsm.variogram instead")
-    level = surface.gamma[len(surface.gamma) // 2] if surface.dimension == 3 else surface.gamma
+    level = sample.gamma[len(sample.gamma) // 2] if sample.dimension == 3 else sample.gamma
 
     def draw(ax: Axes, entry: tuple[Any, ...]) -> None:
-        add_color_bar(ax, ax.pcolormesh(*surface.axes[:2], level[entry], **style), "semivariance")
-        as_map(ax, _lag_names(surface.geometry))
+        add_color_bar(ax, ax.pcolormesh(*sample.axes[:2], level[entry], **style), "semivariance")
+        as_map(ax, _lag_names(sample.geometry))
 
-    return _panels(surface.names, ax, draw)
+    return _panels(sample.names, ax, draw)
 
 
 def anchors(anchors: LocalVariograms | Table, X: Table = None, *, ax: Axes | None = None) -> Axes:
     """Anchors, over the places `X` if given. Local variograms also show one bandwidth around an anchor."""
     local = anchors if isinstance(anchors, LocalVariograms) else None
     columns, places, _ = find_columns(local.anchors if local else anchors, argument="anchors")
-    names = local.coordinate_names if local else columns.coordinate_names
+    names = local._coordinate_names if local else columns.coordinate_names
     if places.shape[1] < 2:
         raise LsmError("a map of the anchors needs 2 or 3 coordinates")
     if X is not None:

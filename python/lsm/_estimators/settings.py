@@ -1,0 +1,81 @@
+"""The settings that every estimator takes, and their place in scikit-learn."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any, TypeVar
+
+from sklearn.base import BaseEstimator, RegressorMixin
+
+from lsm._checks import seed
+from lsm._errors import LsmError
+from lsm._methods.base import Plan
+from lsm._typing import ColumnChoice
+
+_Regressor = TypeVar("_Regressor", bound="SharedSettings")
+
+
+class SharedSettings(RegressorMixin, BaseEstimator):
+    """A scikit-learn regressor with the shared settings."""
+
+    trend: Any
+    coordinates: ColumnChoice
+    covariates: ColumnChoice
+    geometry: str
+    neighbors: str | int
+    exact: bool
+    n_jobs: int | None
+    progress: bool | str
+    random_state: Any
+    _transform_setting: Any = None
+
+    @property
+    def transform(self) -> Any:
+        """The setting. While it is `None` this is absent, so that scikit-learn sees no transformer."""
+        if self._transform_setting is None:
+            raise AttributeError('no transform is set; get_params()["transform"] is None')
+        return self._transform_setting
+
+    @transform.setter
+    def transform(self, setting: Any) -> None:
+        self._transform_setting = setting
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's settings; with `deep`, also those of any that have settings of their own."""
+        found: dict[str, Any] = {}
+        for name, parameter in sorted(inspect.signature(type(self)).parameters.items()):
+            if parameter.kind == parameter.VAR_KEYWORD:
+                continue
+            value = getattr(self, "_transform_setting" if name == "transform" else name)
+            if deep and isinstance(value, BaseEstimator):
+                found |= {f"{name}__{key}": inner for key, inner in value.get_params().items()}
+            found[name] = value
+        return found
+
+    def set_output(self: _Regressor, *, transform: str | None = None) -> _Regressor:
+        """Changes nothing. A `Pipeline`'s `set_output` asks it of any step that has a `transform`."""
+        return self
+
+    def _checked_plan(self, trend: Any) -> Plan:
+        return Plan.checked(trend, self.neighbors, self.exact, seed(self.random_state))
+
+    def _global_plan(self, trend: Any) -> Plan:
+        """For an estimator that is one model of all the points."""
+        plan, name = self._checked_plan(trend), type(self).__name__
+        if plan.trend == "local":
+            raise LsmError(
+                f"{name} is one model of all the points, so it has no local trend; "
+                "use trend='constant', 'linear' or 'quadratic', or else Lsm"
+            )
+        if not isinstance(plan.neighbors, str):
+            raise LsmError(
+                f"{name} is one model of all the points, so neighbors must be 'auto' or 'all', "
+                f"not {self.neighbors!r}; for a moving neighbourhood use Kriging or Lsm"
+            )
+        return plan
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.target_tags.multi_output = True
+        return tags
