@@ -5,10 +5,19 @@ NATIVE := python/lsm/_core.abi3.so
 # Cargo rebuilds the bindings whenever the interpreter changes, so every call names the same one.
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 export VIRTUAL_ENV := $(CURDIR)/.venv
+# Packages are installed without bytecode, so the first import has to be allowed to write it.
+unexport PYTHONDONTWRITEBYTECODE
 # A setting that pins OpenBLAS to an old kernel would slow the peers.
 UNPINNED := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE
+# There is a test process on every core, so more threads of BLAS would only wait for each other.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal
 
-.PHONY: demo test lint bench accuracy build
+# Only the last link depends on the C library. Maturin's own --zig would compile every crate again.
+ifeq ($(shell uname -s),Linux)
+PORTABLE := --compatibility manylinux2014 -- -C linker=$(CURDIR)/.ci/link-manylinux
+endif
+
+.PHONY: demo test test-simd test-emulated lint docs dist check-wheel check-sources bench accuracy tools build
 
 demo: build
 	mkdir -p output
@@ -17,15 +26,39 @@ demo: build
 test: build .venv/test.installed
 	cargo test --release
 	cargo run --release --quiet --example rainfall
-	$(BIN)/python -m pytest --numprocesses auto --dist loadfile
+	$(PYTEST)
 
+test-simd:
+	LSM_SIMD=avx2 $(MAKE) test
+	LSM_SIMD=scalar $(MAKE) test
+
+# On Linux on x86-64, with Debian's qemu-user.
+test-emulated: build .venv/test.installed
+	LSM_EMULATOR=qemu-x86_64 $(PYTEST) tests/test_instruction_sets.py
+
+# In release mode clippy reuses the macros and build scripts that the build compiled. Another
+# optimisation level keeps its configuration of PyO3 from replacing maturin's.
 lint: build .venv/test.installed .venv/lint.installed
 	cargo fmt --all --check
-	cargo clippy --workspace --all-targets -- --deny warnings
+	CARGO_PROFILE_RELEASE_OPT_LEVEL=0 cargo clippy --release --workspace --all-targets -- --deny warnings
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml --allowlist .ci/stubtest-allowed lsm
+
+docs: .venv/docs.installed
+	$(BIN)/mkdocs build --strict
+
+dist: .venv/dist.installed
+	rm -rf dist
+	$(BIN)/maturin sdist --out dist
+	$(BIN)/maturin build --release --locked --out dist $(PORTABLE)
+
+check-wheel: dist
+	$(PYTHON) .ci/check_install.py dist/*.whl --extras geo,tables,dask
+
+check-sources: dist
+	PYTHON=$(PYTHON) .ci/check-sources
 
 # `make bench ROWS="C D"` runs only those rows.
 bench: build .venv/bench.installed
@@ -33,6 +66,8 @@ bench: build .venv/bench.installed
 
 accuracy: build .venv/bench.installed
 	$(UNPINNED) $(BIN)/python benches/accuracy.py $(SETS)
+
+tools: .venv/test.installed .venv/lint.installed .venv/docs.installed .venv/dist.installed
 
 build: $(NATIVE)
 
