@@ -19,8 +19,8 @@ for name, forecast in forecasts.items():
     found = lsm.scores(truth, forecast)
     print(f"Cd {name}: RMSE {found.rmse:.3f}, CRPS {found.crps:.3f}, coverage {found.coverage:.2f}")
 
-figure, (left, middle, right) = plt.subplots(1, 3, figsize=(14, 4.2), layout="constrained")
-cadmium = together.grid(spacing=0.06).sel(variable="Cd")
+figure, (left, middle, right) = plt.subplots(1, 3, figsize=(11, 3.6), layout="constrained")
+cadmium = lsm.io.mask_grid(together.grid(spacing=0.08), lsm.io.NearData(X, 0.3)).sel(variable="Cd")
 cadmium["mean"].attrs["long_name"] = cadmium["std"].attrs["long_name"] = "mg/kg"
 lsm.plot.prediction(cadmium, ax=left).set_title("Cadmium")
 lsm.plot.uncertainty(cadmium, ax=middle).set_title("Its standard deviation")

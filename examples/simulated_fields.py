@@ -1,9 +1,4 @@
-"""Two simulated fields whose parameters change over space: the truth beside the fit.
-
-Run `python examples/simulated_fields.py [picture.png]`.
-"""
-
-import sys
+"""Two simulated fields whose parameters change over space: the truth beside the fit."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -44,28 +39,25 @@ def maps(parameters: pd.DataFrame) -> dict[str, pd.Series]:
     }
 
 
-figure = plt.figure(figsize=(16, 12), layout="constrained")
+figure = plt.figure(figsize=(11, 11), layout="constrained")
 for part, (function, mean) in zip(
     figure.subfigures(2), [(rays, 1 + radius), (weave, 3 + radius)], strict=True
 ):
     field = lsm.ParameterField.from_function(function, lsm.Exponential())
     y = mean + lsm.simulate(field, X, random_state=0)[0]
     fit = lsm.Lsm(method=lsm.KernelVariogram()).fit(X, y)
-    print(fit.summary())
+    print(f"{function.__name__}: bandwidth {fit.bandwidth_:.2f}, smoothing {fit.smoothing_:.2f}")
 
     true, fitted = maps(field.parameters(X)), maps(fit.parameters(X))
-    columns = {"value": (("data", y), ("true mean", mean))}
-    columns |= {name: (("true", true[name]), ("fitted", fitted[name])) for name in true}
+    columns = {"value": {"data": y, "true mean": mean}}
+    columns |= {name: {"true": true[name], "fitted": fitted[name]} for name in true}
     part.suptitle(function.__doc__)
-    for panels, (name, pair) in zip(
-        part.subplots(2, 5, sharex=True, sharey=True).T, columns.items(), strict=True
-    ):
-        both = [values for _, values in pair]
-        style = {"vmin": np.min(both), "vmax": np.max(both)}
+    for panels, (name, pair) in zip(part.subplots(2, 5).T, columns.items(), strict=True):
+        style = {"vmin": np.min([*pair.values()]), "vmax": np.max([*pair.values()])}
         if "angle" in name:
             style = {"cmap": "twilight", "vmin": 0, "vmax": 180}
-        for panel, (title, values) in zip(panels, pair, strict=True):
-            colors = panel.pcolormesh(axis, axis, np.reshape(values, (60, 60)), **style)
-            panel.set(title=title, aspect="equal")
-        part.colorbar(colors, ax=panels, label=name)
-figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "simulated_fields.png", dpi=90)
+        for panel, (title, values) in zip(panels, pair.items(), strict=True):
+            colors = panel.imshow(np.reshape(values, (60, 60)), origin="lower", **style)
+            panel.set(title=title, xticks=[], yticks=[])
+        part.colorbar(colors, ax=panels, label=name, location="bottom", shrink=0.9, pad=0.02)
+figure.savefig("simulated_fields.png")

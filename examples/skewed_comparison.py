@@ -3,7 +3,7 @@
 Each of 50 random sites is predicted from the other 49. Ordinary kriging is told the true correlation,
 trans-Gaussian kriging every true parameter, and the Bayesian model nothing.
 
-    python skewed_comparison.py [SEEDS]
+    python examples/skewed_comparison.py [SEEDS]
 """
 
 import sys
