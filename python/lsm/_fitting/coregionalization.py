@@ -40,8 +40,8 @@ def choose_coregionalization(
         count = _count_places(coordinates[rows], _FEWEST_VALUES)
         if count < _FEWEST_VALUES:
             raise LsmError(
-                f"variable {name!r} has values at {count} places, and a fit takes at least {_FEWEST_VALUES}; "
-                "leave it out, or give a Coregionalization"
+                f"variable {name!r} has values at {count} places, and a fit takes at least {_FEWEST_VALUES} "
+                f"(n_samples = {rows.sum()}); leave it out, or give a Coregionalization"
             )
     shared = known.T.astype(float) @ known
     check_pairs(shared * (shared - 1), names)

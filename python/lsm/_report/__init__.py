@@ -16,6 +16,7 @@ from lsm._report.figures import STYLE
 from lsm._report.page import document
 from lsm._report.sections import Background
 from lsm._report.surface import Surface
+from lsm._report.variograms import variogram_section
 from lsm._report.verdicts import accuracy_section, highlights
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def write_report(
             "How sure the map is": sections.uncertainty_section(fit, surface),
             "The data": sections.data_section(fit, surface, background),
             "How the pattern changes": sections.parameter_section(fit, surface),
-            "How alike neighbours are": sections.variogram_section(fit, checks),
+            "How alike neighbours are": variogram_section(fit, checks),
             "How well it predicts": accuracy_section(checks),
             "Settings": sections.settings_section(fit, background),
         }

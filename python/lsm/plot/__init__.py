@@ -1,10 +1,11 @@
 """Plots, on matplotlib. Each takes `ax=` and returns the Axes that it drew on."""
 
 from lsm.plot._lattice import lattice, lattice_correlation
+from lsm.plot._local import anchors, lag_grid, local_variogram
 from lsm.plot._maps import correlation, data, ellipses, parameter, prediction, uncertainty
 from lsm.plot._skewed import box_cox_profile, density, posterior
 from lsm.plot._validation import calibration, cross_validation, observed_predicted, standardized_errors
-from lsm.plot._variograms import anchors, lag_grid, local_variogram, variogram, variogram_map
+from lsm.plot._variograms import variogram, variogram_map
 
 __all__ = [
     "anchors",

@@ -8,6 +8,8 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
+from lsm._errors import LsmError
+
 
 def axes_or_new(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1] if ax is None else ax
@@ -28,3 +30,8 @@ def as_map(ax: Axes, names: tuple[Any, ...]) -> Axes:
 def add_color_bar(ax: Axes, colors: ScalarMappable, label: Any) -> None:
     """A labelled bar as tall as the map itself."""
     ax.figure.colorbar(colors, cax=ax.inset_axes((1.03, 0.0, 0.04, 1.0)), label=literal(label))
+
+
+def require(name: str, value: object, kind: type, maker: str) -> None:
+    if not isinstance(value, kind):
+        raise LsmError(f"{name} must be a result of {maker}, not {type(value).__name__}")

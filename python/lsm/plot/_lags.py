@@ -1,0 +1,57 @@
+"""What the plots of variograms share: markers by direction, and axes of lags."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from lsm._typing import Floats
+
+CURVE_POINTS = 200
+_MOST_LEGEND_ENTRIES = 12
+
+
+def _angle(direction: Floats) -> float:
+    return float(np.degrees(np.arctan2(direction[1], direction[0])) % 180)
+
+
+def direction_color(direction: Floats | None, index: int) -> Any:
+    """In the plane the colours go round a circle, as the angles do."""
+    if direction is None or len(direction) != 2:
+        return f"C{index % 10}"
+    return 0.8 * np.array(plt.get_cmap("hsv")(_angle(direction) / 180)[:3])
+
+
+def draw_markers(
+    ax: Axes, distance: Floats, gamma: Floats, share: Floats, color: Any, direction: Floats | None
+) -> None:
+    label = None
+    if direction is not None and len(direction) > 1:
+        components = ", ".join(f"{round(x, 2) + 0.0:g}" for x in direction)
+        label = f"{_angle(direction):.0f}°" if len(direction) == 2 else f"({components})"
+    ax.scatter(distance, gamma, s=6 + 44 * share, color=color, linewidths=0, label=label, zorder=3)
+
+
+def finish_axes(ax: Axes, geometry: str, cutoff: float, is_cross: bool) -> None:
+    ax.set(
+        xlim=(0, cutoff),
+        xlabel="distance (km)" if geometry == "sphere" else "distance",
+        ylabel="semivariance",
+    )
+    if is_cross:
+        ax.axhline(0, color="0.7", linewidth=0.7, zorder=0)
+    else:
+        ax.set_ylim(0, 1.08 * ax.dataLim.y1 if ax.dataLim.y1 > 0 else 1)
+
+
+def add_legend(ax: Axes) -> None:
+    count = len(ax.get_legend_handles_labels()[1])
+    if 0 < count <= _MOST_LEGEND_ENTRIES:
+        ax.legend(title="direction", fontsize="small", ncols=1 + (count > 4))
+
+
+def lag_names(geometry: str) -> tuple[str, str]:
+    return ("lag east (km)", "lag north (km)") if geometry == "sphere" else ("lag along x", "lag along y")
