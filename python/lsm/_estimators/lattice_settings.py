@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from lsm._checks import floats, is_number, positive_number, whole_number
+from lsm._checks import flag, floats, is_number, positive_number, whole_number
 from lsm._core import lattice as core
 from lsm._core.kriging import Observations
 from lsm._errors import LsmError, check_choice
@@ -35,8 +35,6 @@ def native_settings(
             "pick the columns with coordinates= and covariates="
         )
     check_choice("distance", estimator.distance, ["great-circle", "chordal"])
-    if not isinstance(estimator.normalize, bool | np.bool_):
-        raise LsmError(f"normalize must be True or False, not {estimator.normalize!r}")
     scales = estimator.axis_scales
     settings = {
         "periodic": estimator.geometry in PERIODIC,
@@ -49,7 +47,7 @@ def native_settings(
         "buffer": None if estimator.buffer is None else whole_number("buffer", estimator.buffer, low=0),
         "level_weights": _level_weights(estimator.level_weights, estimator.nu),
         "noise_ratio": _parameter("noise_ratio", estimator.noise_ratio),
-        "normalize": bool(estimator.normalize),
+        "normalize": flag("normalize", estimator.normalize),
         "trend": plan.to_core()["trend"],
         "drop_undetermined": plan.drop_undetermined,
     }

@@ -7,9 +7,9 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from lsm._checks import is_number, whole_number
+from lsm._checks import flag, is_number, whole_number
 from lsm._data import Data
-from lsm._errors import LsmError, check_choice
+from lsm._errors import check_choice
 from lsm._models.field import ParameterField
 from lsm._models.model import Model
 from lsm._typing import Floats
@@ -47,10 +47,12 @@ class Plan:
             check_choice("neighbors, unless it is a count,", neighbors, ["auto", "all"])
         else:
             neighbors = whole_number("neighbors", neighbors)
-        if exact not in (True, False):
-            raise LsmError(f"exact must be True or False, not {exact!r}")
         return cls(
-            float(trend) if is_number(trend) else trend, trend == "auto", neighbors, bool(exact), seed=seed
+            float(trend) if is_number(trend) else trend,
+            trend == "auto",
+            neighbors,
+            flag("exact", exact),
+            seed=seed,
         )
 
     def to_core(self) -> dict[str, Any]:

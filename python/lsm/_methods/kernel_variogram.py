@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from lsm._checks import positive_number, whole_number
+from lsm._checks import flag, positive_number, whole_number
 from lsm._core import kernel_variogram as core
 from lsm._data import Data
-from lsm._errors import LsmError, check_choice
+from lsm._errors import check_choice
 from lsm._methods.base import Fit, Method, Plan
 from lsm._models.field import ParameterField
 from lsm._models.model import Model
@@ -122,8 +122,6 @@ class KernelVariogram(Method):
     def _to_core(self, plan: Plan) -> dict[str, Any]:
         check_choice("average", self.average, ["log", "matrix"])
         check_choice("scoring", self.scoring, ["crps", "rmse"])
-        if self.calibrate not in (True, False):
-            raise LsmError(f"calibrate must be True or False, not {self.calibrate!r}")
         smoothing: Any = "Auto"
         if isinstance(self.smoothing, str):
             check_choice("smoothing, unless it is a length,", self.smoothing, ["anchors"])
@@ -143,7 +141,7 @@ class KernelVariogram(Method):
             "variograms": variograms | pairs,
             "folds": whole_number("folds", self.folds, low=2),
             "scoring": self.scoring,
-            "calibrate": bool(self.calibrate),
+            "calibrate": flag("calibrate", self.calibrate),
         }
 
     def _describe(self, found: dict[str, Any], fits: AnchorFits) -> list[tuple[str, str]]:

@@ -117,6 +117,8 @@ def local_variograms(
 ) -> LocalVariograms:
     """A sample variogram around each anchor, in which a pair counts by the kernel weights of its two ends.
 
+    The arguments that are not listed are those of `variogram`, but by default every pair is used.
+
     Parameters
     ----------
     y : array (n,) or (n, k)
@@ -130,8 +132,6 @@ def local_variograms(
         Pairs closer than this are used. By default two bandwidths.
     n_angles, n_lags : int
         Sectors in a half turn (an even number), and rings of distance.
-
-    The other arguments are those of `variogram`, but by default every pair is used.
     """
     settings = lag_grid_settings(kernel, cutoff, n_angles, n_lags) | pair_limit(max_pairs, random_state)
     bandwidth, tiles = positive_number("bandwidth", bandwidth), whole_number("tiles", tiles)

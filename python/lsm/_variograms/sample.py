@@ -127,6 +127,7 @@ def variogram_map(
     """The sample variogram on a grid of lag vectors, which shows anisotropy at a glance.
 
     Points on a regular grid, with or without gaps, are recognised and done by FFT, with every pair.
+    The arguments that are not listed are those of `variogram`.
 
     Parameters
     ----------
@@ -135,8 +136,6 @@ def variogram_map(
     n_lags : int, optional
         Cells on each side of the centre. By default 10; for gridded data, cells are whole steps of the grid,
         up to 50 on each side (10 in 3-D).
-
-    The other arguments are those of `variogram`.
     """
     with running(n_jobs, progress):
         data = read_data(X, y, coordinates=coordinates, covariates=covariates, geometry=geometry)

@@ -10,6 +10,8 @@ from matplotlib.cm import ScalarMappable
 
 from lsm._errors import LsmError
 
+_LONG_NUMBERS = 10_000
+
 
 def axes_or_new(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1] if ax is None else ax
@@ -24,6 +26,10 @@ def as_map(ax: Axes, names: tuple[Any, ...]) -> Axes:
     """Equal axes, labelled by the coordinates' names."""
     ax.set_aspect("equal")
     ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
+    if max(map(abs, ax.get_xlim())) >= _LONG_NUMBERS:
+        # Projected coordinates read best in full, and so many digits would run together.
+        ax.locator_params(axis="x", nbins=3)
+        ax.ticklabel_format(useOffset=False, scilimits=(-5, 8))
     return ax
 
 

@@ -14,15 +14,15 @@ CURVE_POINTS = 200
 _MOST_LEGEND_ENTRIES = 12
 
 
-def _angle(direction: Floats) -> float:
-    return float(np.degrees(np.arctan2(direction[1], direction[0])) % 180)
+def angle_of(direction: Floats) -> float:
+    return float(np.degrees(np.arctan2(direction[1], direction[0])) % 180) if len(direction) > 1 else 0.0
 
 
 def direction_color(direction: Floats | None, index: int) -> Any:
     """In the plane the colours go round a circle, as the angles do."""
     if direction is None or len(direction) != 2:
         return f"C{index % 10}"
-    return 0.8 * np.array(plt.get_cmap("hsv")(_angle(direction) / 180)[:3])
+    return 0.8 * np.array(plt.get_cmap("hsv")(angle_of(direction) / 180)[:3])
 
 
 def draw_markers(
@@ -31,7 +31,7 @@ def draw_markers(
     label = None
     if direction is not None and len(direction) > 1:
         components = ", ".join(f"{round(x, 2) + 0.0:g}" for x in direction)
-        label = f"{_angle(direction):.0f}°" if len(direction) == 2 else f"({components})"
+        label = f"{angle_of(direction):.0f}°" if len(direction) == 2 else f"({components})"
     ax.scatter(distance, gamma, s=6 + 44 * share, color=color, linewidths=0, label=label, zorder=3)
 
 

@@ -17,7 +17,15 @@ from lsm._typing import Table
 from lsm._variograms.anchor_fits import AnchorFits
 from lsm._variograms.local import LocalVariograms
 from lsm.plot._common import add_color_bar, as_map, axes_or_new, require
-from lsm.plot._lags import CURVE_POINTS, add_legend, direction_color, draw_markers, finish_axes, lag_names
+from lsm.plot._lags import (
+    CURVE_POINTS,
+    add_legend,
+    angle_of,
+    direction_color,
+    draw_markers,
+    finish_axes,
+    lag_names,
+)
 
 
 def anchors(anchors: LocalVariograms | Table, X: Table = None, *, ax: Axes | None = None) -> Axes:
@@ -41,8 +49,9 @@ def anchors(anchors: LocalVariograms | Table, X: Table = None, *, ax: Axes | Non
     ax.scatter(*places.T[:2], marker="+", color="C3", label="anchors")
     if local and local.geometry == "plane":
         x, y = places[np.argmax(local.effective_points), :2]
-        ax.add_patch(Circle((x, y), local.bandwidth, fill=False, color="C0", label="bandwidth"))
-    ax.legend(fontsize="small")
+        ax.add_patch(Circle((x, y), local.bandwidth, fill=False, color="C0"))
+        ax.plot([], [], color="C0", label="bandwidth")
+    ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     return as_map(ax, names)
 
 
@@ -81,9 +90,9 @@ def local_variogram(
         np.linspace(1e-9, 1, CURVE_POINTS) * local.cutoff,
         np.arange(len(lags)) // local.n_lags,
     )
-    for sector in np.unique(sectors[weights > 0]):
-        own = (sectors == sector) & (weights > 0)
-        direction = lags[own].sum(axis=0) / np.linalg.norm(lags[own].sum(axis=0))
+    sums = {each: lags[(sectors == each) & (weights > 0)].sum(axis=0) for each in sectors[weights > 0]}
+    for sector in sorted(sums, key=lambda each: angle_of(sums[each])):
+        own, direction = (sectors == sector) & (weights > 0), sums[sector] / np.linalg.norm(sums[sector])
         color, lengths = direction_color(direction, sector), np.linalg.norm(lags[own], axis=1)
         draw_markers(ax, lengths, gamma[own], weights[own] / weights.max(), color, direction)
         if model is not None:

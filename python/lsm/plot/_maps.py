@@ -58,7 +58,10 @@ def parameter(fit: Estimator, name: str, *, structure: int = 0, ax: Axes | None 
     defaults: dict[str, Any] = (
         {"cmap": "twilight", "vmin": 0, "vmax": 180} if is_angle else {"cmap": "cividis"}
     )
-    return _draw(grid, table[name].to_numpy(), "angle (degrees)" if is_angle else name, ax, defaults | style)
+    values, label = table[name].to_numpy(), "angle (degrees)" if is_angle else name
+    if np.allclose(values, values[0], rtol=1e-9, atol=0):
+        label += f": {values[0]:.4g} everywhere"
+    return _draw(grid, values, label, ax, defaults | style)
 
 
 def correlation(fit: Estimator, place: Table, *, ax: Axes | None = None, **style: Any) -> Axes:
@@ -68,7 +71,9 @@ def correlation(fit: Estimator, place: Table, *, ax: Axes | None = None, **style
         raise LsmError(f"place needs {len(grid.axes)} coordinates, not {center.shape[1]}")
     field = getattr(fit, "_field", None)
     if field is None:
-        raise LsmError(f"this plot needs a fitted Lsm or Kriging, not {type(fit).__name__}")
+        raise LsmError(
+            f"a {type(fit).__name__} has no one parameter field to draw; for a lattice use lattice_correlation"
+        )
     points = np.vstack([center, grid.points()])
     variances = sum(
         field.parameters(points, structure=index)["sill"].to_numpy()
