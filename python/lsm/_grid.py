@@ -88,33 +88,38 @@ class Grid:
         mesh = np.meshgrid(*reversed(self.axes), indexing="ij", copy=False)
         return np.stack(mesh[::-1], axis=-1).reshape(-1, len(self.axes))
 
-    def covariates(self, given: Mapping[Any, Any] | None, points: Floats) -> Floats:
-        """Cells by covariates, from a number, an array, a DataArray or a function for each."""
-        given, columns = {} if given is None else given, self.columns
-        values = np.empty((len(points), len(columns.covariates)))
-        for index, (name, position) in enumerate(
-            zip(columns.covariate_names, columns.covariates, strict=True)
-        ):
+    def covariate_sources(self, given: Mapping[Any, Any] | None) -> dict[str, Any]:
+        """What was given for each of the covariates, in their order and under their names."""
+        given, columns, sources = {} if given is None else given, self.columns, {}
+        for name, position in zip(columns.covariate_names, columns.covariates, strict=True):
             if not hasattr(given, "keys") or (name not in given and position not in given):
                 key = name if columns.names else position
                 raise LsmError(
                     f"the trend needs its covariate on the grid: pass covariates={{{key!r}: values}}"
                 )
-            source = given[name if name in given else position]
+            source = sources[name] = given[name if name in given else position]
+            if hasattr(source, "interp") and set(source.dims) != set(self.dims):
+                raise LsmError(
+                    f"covariate {name!r} has dimensions {source.dims} but the grid has {self.dims}"
+                )
+        return sources
+
+    def shaped(self, name: str, array: Any) -> Any:
+        """A covariate's one number, or its number for each cell in the grid's shape."""
+        if array.shape not in ((), self.shape, (math.prod(self.shape),)):
+            raise LsmError(f"covariate {name!r} has shape {array.shape} but the grid has shape {self.shape}")
+        return array.reshape(self.shape) if array.shape else array
+
+    def covariates(self, given: Mapping[Any, Any] | None, points: Floats) -> Floats:
+        """Cells by covariates, from a number, an array, a DataArray or a function for each."""
+        values = np.empty((len(points), len(self.columns.covariates)))
+        for index, (name, source) in enumerate(self.covariate_sources(given).items()):
             if hasattr(source, "interp"):
-                if set(source.dims) != set(self.dims):
-                    raise LsmError(
-                        f"covariate {name!r} has dimensions {source.dims} but the grid has {self.dims}"
-                    )
                 source = source.interp(dict(zip(self.dims, self.axes[::-1], strict=True))).transpose(
                     *self.dims
                 )
             array = finite_or_missing(f"covariate {name!r}", source(points) if callable(source) else source)
-            if array.shape not in ((), self.shape, (len(points),)):
-                raise LsmError(
-                    f"covariate {name!r} has shape {array.shape} but the grid has shape {self.shape}"
-                )
-            values[:, index] = array.ravel()
+            values[:, index] = self.shaped(name, array).ravel()
         return values
 
     def dataset(

@@ -1,4 +1,4 @@
-"""Threads and the progress bar for work in the native module."""
+"""Threads, the progress bar and Dask's say in both, for work in the native module."""
 
 from __future__ import annotations
 
@@ -49,6 +49,36 @@ def _thread_count(n_jobs: int | None) -> int:
     return count if count > 0 else max(1, (os.cpu_count() or 1) + 1 + count)
 
 
+def _worker_threads() -> int | None:
+    """Within a task on a Dask worker, that worker's share of the cores."""
+    if sys.modules.get("distributed") is None:
+        return None
+    from distributed import get_worker
+
+    try:
+        return int(get_worker().state.nthreads)
+    except ValueError:
+        return None
+
+
+def active_client() -> Any:
+    """Dask's default client, if any. A task gets none, since waiting there for other tasks could hang."""
+    if sys.modules.get("distributed") is None or _worker_threads() is not None:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None
+
+
+def report(label: str, done: int, total: int) -> None:
+    """Move the bar of the enclosing `running` block. Call it ten times a second."""
+    threads, bar = job.swap_settings(0, None)
+    job.swap_settings(threads, bar)
+    if bar is not None:
+        bar(label, done, total)
+
+
 def _is_watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
@@ -58,14 +88,17 @@ def running(n_jobs: int | None = None, progress: bool | str = "auto") -> Iterato
     """Set the threads and the bar for native calls in the block. Defaults keep an outer block's."""
     if progress not in (True, False, "auto"):
         raise LsmError(f"progress must be True, False or 'auto', not {progress!r}")
-    threads = _thread_count(n_jobs)
+    threads, share = _thread_count(n_jobs), _worker_threads()
     outer_threads, outer_report = job.swap_settings(0, None)
     bar = _Bar()
     if progress == "auto" and outer_report is not None:
-        report = outer_report
+        shown = outer_report
     else:
-        report = bar if (_is_watched() if progress == "auto" else progress) else lambda *_: None
-    job.swap_settings(threads or outer_threads, report)
+        is_wanted = share is None and _is_watched() if progress == "auto" else progress
+        shown = bar if is_wanted else lambda *_: None
+    threads = threads or outer_threads
+    # A worker's tasks all ask for the same size, and so share one pool.
+    job.swap_settings(threads if share is None else min(threads or share, share), shown)
     try:
         yield
     finally:

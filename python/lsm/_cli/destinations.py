@@ -143,7 +143,7 @@ class OnGrid:
             return block
 
         with counting("mapping", cells, shown=cells > block_cells and not self._quiet) as advance:
-            blocks = GridBlocks(dict(zip(names, grid.axes, strict=True)), rows, block_cells)
+            blocks = GridBlocks(dict(zip(names, grid.axes, strict=True)), rows, block_cells=block_cells)
             write_grid(blocks, self._out, crs=self.region.crs, dtype=self._dtype)
         ends = [
             float(axis[end] + sign * step / 2)

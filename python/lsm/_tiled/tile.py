@@ -1,0 +1,97 @@
+"""One fitted tile, and the work that is done where it is held."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lsm._data import Data, Places
+from lsm._distributions import Distribution
+from lsm._errors import LsmError, quietly
+from lsm._estimators.base import Estimator
+from lsm._tiled.blending import select
+from lsm._tiled.parts import join
+from lsm._typing import Floats, Indices
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Up to here a predictor is a dense factor, far larger than its data and quick to make again.
+_MOST_REBUILT = 5000
+# What a predictor adds for each point, roughly.
+_PREDICTOR_BYTES = 150
+
+
+@dataclass(frozen=True)
+class Tile:
+    fit: Estimator
+    warnings: tuple[str, ...] = ()
+
+    def __sizeof__(self) -> int:
+        """Dask goes by this in placing tasks and in spilling to disk."""
+        data = self.fit._data
+        return data.coordinates.nbytes + data.values.nbytes + _PREDICTOR_BYTES * len(data)
+
+    def _at_work(self) -> Estimator:
+        return self.fit if len(self.fit._data) > _MOST_REBUILT else copy.copy(self.fit)
+
+    def describe(self) -> dict[str, Any]:
+        data = self.fit._data
+        row: dict[str, float] = {"points": len(data)}
+        for name, axis in zip(data.columns.coordinate_names, data.coordinates.T, strict=True):
+            row |= {f"{name}_min": float(axis.min()), f"{name}_max": float(axis.max())}
+        return {"row": row, "warnings": self.warnings, "attributes": self.fit._grid_attributes()}
+
+    def forecasts(self, groups: list[Places], include_noise: bool) -> list[Distribution]:
+        fit = self._at_work()
+        forecasts = [fit._distribution(places, include_noise) for places in groups]
+        for forecast in forecasts:
+            # Some forecasts put this off, and it should be done here and not by the caller.
+            _ = forecast.mean
+        return forecasts
+
+    def means(self, groups: list[Places]) -> list[Floats]:
+        return list(map(self._at_work()._mean, groups))
+
+    def trends(self, groups: list[Places]) -> list[Floats]:
+        return list(map(self._at_work()._trend, groups))
+
+    def parameters(self, coordinates: Floats, structure: int) -> pd.DataFrame:
+        return self.fit._parameters(coordinates, structure)
+
+    def left_out(self, groups: list[Indices]) -> list[Distribution] | None:
+        """Leave-one-out forecasts for groups of rows of the caller's table."""
+        if (forecast := self._at_work()._leave_one_out()) is None:
+            return None
+        own = self.fit._data.rows
+        order = np.argsort(own)
+        return [select(forecast, order[np.searchsorted(own, rows, sorter=order)]) for rows in groups]
+
+    def without(self, rows: Indices) -> Tile:
+        """With the same parameters, and without these rows of the caller's table."""
+        data = self.fit._data.select(~np.isin(self.fit._data.rows, rows))
+        if not len(data):
+            raise LsmError("a fold of cv holds out all the points of a tile; pass refit=True")
+        return Tile(self.fit._adopting(data))
+
+
+def some_of(places: Places, rows: Indices) -> Places:
+    return replace(places, coordinates=places.coordinates[rows], covariates=places.covariates[rows])
+
+
+def fit_tile(estimator: Estimator, template: Data, is_only: bool, *pieces: Data) -> Tile:
+    data = join(template, pieces)
+    try:
+        with quietly() as messages:
+            data = data.select(data.to_core().canonical_order())
+            fit = estimator._fitted_to(data)
+    except LsmError as error:
+        if is_only:
+            raise
+        middle = ", ".join(f"{each:.6g}" for each in np.median(data.coordinates, axis=0))
+        raise LsmError(f"in the tile of {len(data):,} points around ({middle}): {error}") from None
+    # A copy has no predictor. That is made when it is first needed, after the other fits are done.
+    return Tile(copy.copy(fit), tuple(dict.fromkeys(messages)))
