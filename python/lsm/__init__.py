@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from lsm._simulation import simulate
     from lsm._splitting import BlockKFold
     from lsm._storage import load
+    from lsm._tiled.estimator import Tiled
     from lsm._variograms import find_anchors, local_variograms, variogram, variogram_map
 
 __all__ = [
@@ -83,6 +84,7 @@ __all__ = [
     "Scores",
     "Spherical",
     "Stable",
+    "Tiled",
     "Wave",
     "__version__",
     "datasets",
@@ -123,6 +125,7 @@ _HOMES = {
     "_simulation": "simulate",
     "_splitting": "BlockKFold",
     "_storage": "load",
+    "_tiled.estimator": "Tiled",
     "_variograms": "find_anchors local_variograms variogram variogram_map",
 }
 

@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
-_QUIET = ContextVar("quiet", default=False)
+_HELD_BACK: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
 
 
 class LsmError(ValueError):
@@ -21,18 +21,20 @@ class LsmWarning(UserWarning):
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """No `warn` in the block, for this thread alone: the warning filters belong to all threads."""
-    token = _QUIET.set(True)
+def quietly() -> Iterator[list[str]]:
+    """`warn` only adds to the list, in this thread alone: the warning filters belong to all threads."""
+    messages: list[str] = []
+    token = _HELD_BACK.set(messages)
     try:
-        yield
+        yield messages
     finally:
-        _QUIET.reset(token)
+        _HELD_BACK.reset(token)
 
 
 def warn(message: str) -> None:
     """Issue an `LsmWarning` that points at the caller's own line."""
-    if _QUIET.get():
+    if (messages := _HELD_BACK.get()) is not None:
+        messages.append(message)
         return
     frame: FrameType | None = sys._getframe()
     level = 1

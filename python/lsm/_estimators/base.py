@@ -82,6 +82,10 @@ class Estimator(SharedSettings):
         """What a reader of a grid must know, such as that `mean` holds a median."""
         return self._transform.grid_attributes()
 
+    def _row_counts(self) -> tuple[int, int]:
+        """How many rows were fitted, and how many were given."""
+        return len(self._data), self._data.given_rows
+
     def _read(self, X: Table, y: Table, error_variance: Table) -> Data:
         return read_data(
             X,
@@ -110,12 +114,17 @@ class Estimator(SharedSettings):
         return self
 
     def _fitted_to(self: Self, data: Data) -> Self:
+        fitted = self._holding(data)
+        fitted._fit(data)
+        return fitted
+
+    def _holding(self: Self, data: Data) -> Self:
+        """A new estimator with these settings, ready for `_fit`."""
         fitted = type(self)(**self.get_params(deep=False))
         fitted._data = data
         fitted.n_features_in_ = data.columns.width
         if data.columns.names is not None:
             fitted.feature_names_in_ = np.array(data.columns.names, dtype=object)
-        fitted._fit(data)
         return fitted
 
     def _refitted(self: Self, data: Data) -> Self:
@@ -195,6 +204,7 @@ class Estimator(SharedSettings):
         bounds: Sequence[float] | None = None,
         covariates: Mapping[Any, Any] | None = None,
         include_noise: bool = True,
+        chunks: int | str | Mapping[str, int] | None = None,
     ) -> xr.Dataset:
         """`mean` and `std` at the centres of a regular grid's cells.
 
@@ -202,19 +212,28 @@ class Estimator(SharedSettings):
         side has about 200 cells. On the sphere both are in degrees. `covariates` maps each
         covariate's name to an array of the grid's shape, a DataArray to interpolate, or a function
         of the cell centres.
+
+        With `chunks` the result is lazy, and Dask computes it block by block. It is the number of cells
+        along each side of a block, a mapping from the dimensions' names to such numbers, or `"auto"`.
         """
         data = self._fitted()
-        return self._on_grid(
-            Grid.over(data.coordinates, data.columns, spacing, bounds), covariates, include_noise
-        )
+        grid = Grid.over(data.coordinates, data.columns, spacing, bounds)
+        if chunks is None:
+            return self._on_grid(grid, covariates, include_noise)
+        from lsm._lazy_grid import lazy_grid
+
+        return lazy_grid(self, grid, covariates, include_noise, chunks)
 
     def _on_grid(self, grid: Grid, covariates: Mapping[Any, Any] | None, include_noise: bool) -> xr.Dataset:
         data = self._fitted()
         points = grid.points(2 * data.values.shape[1])
         forecast = self._forecast(*self._places(points, grid.covariates(covariates, points)), include_noise)
         dataset = grid.dataset({"mean": forecast.mean, "std": forecast.std}, data.labels, self._column_kind)
-        dataset["mean"].attrs["long_name"] = data.name
-        dataset["std"].attrs["long_name"] = f"standard deviation of {data.name}"
+        return self._labelled(dataset)
+
+    def _labelled(self, dataset: xr.Dataset) -> xr.Dataset:
+        dataset["mean"].attrs["long_name"] = self._data.name
+        dataset["std"].attrs["long_name"] = f"standard deviation of {self._data.name}"
         return dataset.assign_attrs(self._grid_attributes())
 
     def parameters(self, X: Table, *, structure: int = 0) -> pd.DataFrame:

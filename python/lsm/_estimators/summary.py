@@ -51,18 +51,18 @@ class Summary(str):
 
 def describe(estimator: Estimator) -> Lines:
     """The lines that take no computing."""
-    data = estimator._data
+    data, (count, given) = estimator._data, estimator._row_counts()
     space = "on the sphere" if data.geometry == "sphere" else f"in {data.dimension}-D"
     measured = data.name if data.labels is None else f"{len(data.labels)} {estimator._column_kind}s"
-    text = f"{measured} at {len(data):,} places {space} ({', '.join(data.columns.coordinate_names)})"
-    if len(data) < data.given_rows:
-        text += f"; {data.given_rows - len(data):,} rows with a missing value dropped"
+    text = f"{measured} at {count:,} places {space} ({', '.join(data.columns.coordinate_names)})"
+    if count < given:
+        text += f"; {given - count:,} rows with a missing value dropped"
     return [("Data", text), *estimator._describe()]
 
 
 def summarize(estimator: Estimator) -> Summary:
     lines = describe(estimator)
-    if len(estimator._data) <= _MOST_VALIDATED:
+    if estimator._row_counts()[0] <= _MOST_VALIDATED:
         lines.append(("Leave-one-out", _accuracy(estimator)))
     return Summary(type(estimator).__name__, lines)
 

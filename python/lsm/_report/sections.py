@@ -28,6 +28,7 @@ _METHODS = {
     "Cokriging": "cokriging",
     "FunctionalKriging": "kriging of curves",
     "LatticeKriging": "lattice kriging",
+    "Tiled": "kriging tile by tile",
 }
 _MOST_DROPPED_SHOWN = 20
 
@@ -137,6 +138,8 @@ def data_section(fit: Estimator, surface: Surface, background: Background) -> li
 
 
 def parameter_section(fit: Estimator, surface: Surface) -> list[Markup]:
+    if type(fit).__name__ == "Tiled":
+        return [tag("p", "The area is cut into overlapping tiles, and each has a model of its own.")]
     """Maps of whichever parameters change over the area."""
     data, maps = fit._data, figures.Maps(fit._data, surface)
     layers = _varying(fit, surface)
