@@ -1,6 +1,7 @@
 from . import (
     automatic,
     bayes,
+    box_cox,
     cokriging,
     job,
     joint,
@@ -19,6 +20,7 @@ __all__ = [
     "__version__",
     "automatic",
     "bayes",
+    "box_cox",
     "cokriging",
     "job",
     "joint",

@@ -1,40 +1,26 @@
-//! The Box-Cox transform's moments, and the Bayesian transformed Gaussian model.
+//! The Bayesian transformed Gaussian model.
 
 use lsm_core::bayes::{self, BayesSettings, Posterior, Quantity};
 use lsm_core::model::{Model, ModelSpec};
-use lsm_core::unstable::{self, BoxCox};
+use lsm_core::unstable;
 use lsm_core::{Progress, Result};
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
-use rayon::prelude::*;
 
-use crate::convert::{Plain, to_python};
+use crate::convert::{Matrix, Plain, Vector, to_python};
 use crate::job;
-use crate::kriging::{Matrix, Observations, Targets};
+use crate::kriging::{Observations, Targets};
 
-type Vector<'py> = Bound<'py, PyArray1<f64>>;
 type Given<'py> = PyReadonlyArray1<'py, f64>;
 
-/// The means and standard deviations of values whose transforms are normal.
 #[pyfunction]
-fn moments<'py>(
-    py: Python<'py>,
-    lmbda: f64,
-    mean: Given,
-    std: Given,
-) -> PyResult<(Vector<'py>, Vector<'py>)> {
-    let (mean, std) = (mean.as_slice()?, std.as_slice()?);
-    let (mean, std): (Vec<f64>, Vec<f64>) = job::run(py, |_| {
-        Ok((mean, std).into_par_iter().map(|(mean, std)| BoxCox(lmbda).moments(*mean, *std)).unzip())
-    })?;
-    Ok((mean.into_pyarray(py), std.into_pyarray(py)))
+fn moments<'py>(lmbda: f64, mean: Given<'py>, std: Given) -> PyResult<(Vector<'py>, Vector<'py>)> {
+    crate::box_cox::BoxCox::new(lmbda, 0.0, 1.0)?.moments(mean, std)
 }
 
 #[pyfunction]
-fn crps<'py>(py: Python<'py>, lmbda: f64, mean: Given, std: Given, observed: Given) -> PyResult<Vector<'py>> {
-    let given = (mean.as_slice()?, std.as_slice()?, observed.as_slice()?);
-    let score = |(mean, std, observed): (&f64, &f64, &f64)| BoxCox(lmbda).crps(*mean, *std, *observed);
-    Ok(job::run(py, |_| Ok(given.into_par_iter().map(score).collect::<Vec<_>>()))?.into_pyarray(py))
+fn crps<'py>(lmbda: f64, mean: Given<'py>, std: Given, observed: Given) -> PyResult<Vector<'py>> {
+    crate::box_cox::BoxCox::new(lmbda, 0.0, 1.0)?.crps(mean, std, observed)
 }
 
 #[pyclass(frozen, module = "lsm._core.bayes")]
@@ -60,7 +46,7 @@ impl BayesianModel {
     }
 
     fn correlation(&self, parameters: Vec<f64>) -> Plain<Model> {
-        Plain(self.0.correlation(&parameters))
+        Plain(unstable::bayesian_correlation(&self.0, &parameters))
     }
 
     fn sample(&self, py: Python) -> PyResult<Plain<Posterior>> {
@@ -92,14 +78,14 @@ impl Mixture {
         work: fn(&bayes::Mixture, &[f64], &Progress) -> Result<Vec<f64>>,
     ) -> PyResult<Vector<'py>> {
         let (py, values) = (values.py(), values.as_slice()?);
-        Ok(job::run(py, |progress| work(&self.0, values, progress))?.into_pyarray(py))
+        job::array(py, |progress| work(&self.0, values, progress))
     }
 }
 
 #[pymethods]
 impl Mixture {
     fn quantiles<'py>(&self, py: Python<'py>, probabilities: Vec<f64>) -> PyResult<Matrix<'py>> {
-        Ok(job::run(py, |progress| self.0.quantiles(&probabilities, progress))?.into_pyarray(py))
+        job::array(py, |progress| self.0.quantiles(&probabilities, progress))
     }
 
     fn cdf<'py>(&self, values: Given<'py>) -> PyResult<Vector<'py>> {

@@ -2,15 +2,11 @@
 
 use lsm_core::kriging::cokriging::{self, CokrigingSettings, LeaveOut};
 use lsm_core::model::Coregionalization;
-use numpy::{IntoPyArray, PyArray3};
 use pyo3::prelude::*;
 
-use crate::convert::Plain;
+use crate::convert::{Forecast, Matrix, Plain, Stack, Trend, forecast, trend};
 use crate::job;
-use crate::kriging::{Forecast, Matrix, Observations, Targets, forecast};
-
-/// The terms, their estimates, and their standard errors where there are any.
-type Trend<'py> = (Vec<Vec<usize>>, Matrix<'py>, Option<Matrix<'py>>);
+use crate::kriging::{Observations, Targets};
 
 #[pyclass(frozen, module = "lsm._core.cokriging")]
 struct Copredictor(cokriging::Copredictor);
@@ -25,13 +21,9 @@ impl Copredictor {
         settings: Plain<CokrigingSettings>,
         quiet: bool,
     ) -> PyResult<Self> {
-        job::run(py, |progress| {
-            let built = cokriging::Copredictor::new(&model.0, observations.0.clone(), settings.0, progress);
-            if quiet {
-                progress.take_warnings();
-            }
-            built.map(Self)
-        })
+        let data = observations.0.clone();
+        job::build(py, quiet, |progress| cokriging::Copredictor::new(&model.0, data, settings.0, progress))
+            .map(Self)
     }
 
     fn predict<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Forecast<'py>> {
@@ -39,11 +31,11 @@ impl Copredictor {
     }
 
     fn predict_mean<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Matrix<'py>> {
-        Ok(job::run(py, |progress| self.0.predict_mean(&targets.0, progress))?.into_pyarray(py))
+        job::array(py, |progress| self.0.predict_mean(&targets.0, progress))
     }
 
     fn predict_trend<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Matrix<'py>> {
-        Ok(job::run(py, |progress| self.0.predict_trend(&targets.0, progress))?.into_pyarray(py))
+        job::array(py, |progress| self.0.predict_trend(&targets.0, progress))
     }
 
     fn error_covariance<'py>(
@@ -51,9 +43,8 @@ impl Copredictor {
         py: Python<'py>,
         targets: &Targets,
         include_noise: bool,
-    ) -> PyResult<Bound<'py, PyArray3<f64>>> {
-        let found = job::run(py, |progress| self.0.error_covariance(&targets.0, include_noise, progress))?;
-        Ok(found.into_pyarray(py))
+    ) -> PyResult<Stack<'py>> {
+        job::array(py, |progress| self.0.error_covariance(&targets.0, include_noise, progress))
     }
 
     fn leave_one_out<'py>(&self, py: Python<'py>, what: Plain<LeaveOut>) -> PyResult<Forecast<'py>> {
@@ -67,18 +58,12 @@ impl Copredictor {
         count: usize,
         seed: u64,
         include_noise: bool,
-    ) -> PyResult<Bound<'py, PyArray3<f64>>> {
-        let fields =
-            job::run(py, |progress| self.0.simulate(&targets.0, count, seed, include_noise, progress))?;
-        Ok(fields.into_pyarray(py))
+    ) -> PyResult<Stack<'py>> {
+        job::array(py, |progress| self.0.simulate(&targets.0, count, seed, include_noise, progress))
     }
 
     fn coefficients<'py>(&self, py: Python<'py>) -> Vec<Trend<'py>> {
-        let trends = self.0.coefficients().into_iter().map(|found| {
-            let errors = found.standard_errors.map(|errors| errors.into_pyarray(py));
-            (found.terms, found.estimates.into_pyarray(py), errors)
-        });
-        trends.collect()
+        self.0.coefficients().into_iter().map(|found| trend(py, found)).collect()
     }
 }
 

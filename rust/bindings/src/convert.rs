@@ -2,7 +2,8 @@
 
 use lsm_core::Error;
 use lsm_core::geometry::{Geometry, Points};
-use numpy::PyReadonlyArray2;
+use lsm_core::kriging::{Coefficients, Prediction};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyArray3, PyReadonlyArray2};
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 use serde::Serialize;
@@ -34,6 +35,25 @@ impl<'py, T: Serialize> IntoPyObject<'py> for Plain<T> {
     fn into_pyobject(self, py: Python<'py>) -> PyResult<Self::Output> {
         Ok(pythonize::pythonize(py, &self.0)?)
     }
+}
+
+pub type Vector<'py> = Bound<'py, PyArray1<f64>>;
+pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
+pub type Stack<'py> = Bound<'py, PyArray3<f64>>;
+
+/// The mean, the surface's variance and the noise.
+pub type Forecast<'py> = (Matrix<'py>, Matrix<'py>, Matrix<'py>);
+
+pub fn forecast(py: Python<'_>, found: Prediction) -> Forecast<'_> {
+    (found.mean.into_pyarray(py), found.variance.into_pyarray(py), found.noise.into_pyarray(py))
+}
+
+/// The terms, their estimates, and their standard errors where there are any.
+pub type Trend<'py> = (Vec<Vec<usize>>, Matrix<'py>, Option<Matrix<'py>>);
+
+pub fn trend(py: Python<'_>, found: Coefficients) -> Trend<'_> {
+    let errors = found.standard_errors.map(|errors| errors.into_pyarray(py));
+    (found.terms, found.estimates.into_pyarray(py), errors)
 }
 
 pub fn points(coordinates: &PyReadonlyArray2<f64>, geometry: Geometry) -> PyResult<Points> {

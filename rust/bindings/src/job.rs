@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
 use lsm_core::Progress;
+use numpy::{IntoPyArray, PyArray};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -47,6 +48,29 @@ pub fn run<T: Send>(py: Python, work: impl FnOnce(&Progress) -> lsm_core::Result
     outcome
         .ok_or_else(|| PyRuntimeError::new_err("lsm met an internal fault; please report it"))?
         .map_err(to_python)
+}
+
+/// As [`run`], for a result that becomes a NumPy array.
+pub fn array<T: IntoPyArray + Send>(
+    py: Python<'_>,
+    work: impl FnOnce(&Progress) -> lsm_core::Result<T> + Send,
+) -> PyResult<Bound<'_, PyArray<T::Item, T::Dim>>> {
+    Ok(run(py, work)?.into_pyarray(py))
+}
+
+/// As [`run`], but with `quiet` it drops the warnings, which a rebuilt predictor has given before.
+pub fn build<T: Send>(
+    py: Python,
+    quiet: bool,
+    work: impl FnOnce(&Progress) -> lsm_core::Result<T> + Send,
+) -> PyResult<T> {
+    run(py, |progress| {
+        let built = work(progress);
+        if quiet {
+            progress.take_warnings();
+        }
+        built
+    })
 }
 
 fn watch(py: Python, work: &mut (dyn FnMut(&Progress) + Send)) -> PyResult<()> {

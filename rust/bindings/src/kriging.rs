@@ -1,26 +1,13 @@
 //! The kriging engine.
 
 use lsm_core::geometry::Geometry;
-use lsm_core::kriging::{self, KrigingSettings, Prediction};
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use lsm_core::kriging::{self, KrigingSettings};
+use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::convert::{Plain, points, to_bytes, to_python};
+use crate::convert::{Forecast, Matrix, Plain, Trend, forecast, points, to_python, trend};
 use crate::job;
 use crate::model::AnyCovariance;
-
-pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
-
-/// The mean, the surface's variance and the noise.
-pub type Forecast<'py> = (Matrix<'py>, Matrix<'py>, Matrix<'py>);
-
-pub fn forecast(py: Python<'_>, prediction: Prediction) -> Forecast<'_> {
-    (
-        prediction.mean.into_pyarray(py),
-        prediction.variance.into_pyarray(py),
-        prediction.noise.into_pyarray(py),
-    )
-}
 
 #[pyclass(frozen, module = "lsm._core.kriging")]
 pub struct Observations(pub kriging::Observations);
@@ -48,7 +35,7 @@ impl Observations {
     }
 
     fn residuals<'py>(&self, py: Python<'py>, settings: Plain<KrigingSettings>) -> PyResult<Matrix<'py>> {
-        Ok(job::run(py, |_| kriging::residuals(&self.0, &settings.0))?.into_pyarray(py))
+        job::array(py, |_| kriging::residuals(&self.0, &settings.0))
     }
 }
 
@@ -88,14 +75,9 @@ impl Predictor {
         settings: Plain<KrigingSettings>,
         quiet: bool,
     ) -> PyResult<Self> {
-        job::run(py, |progress| {
-            let predictor =
-                kriging::Predictor::new(covariance.0, observations.0.clone(), settings.0, progress);
-            if quiet {
-                progress.take_warnings();
-            }
-            predictor.map(Self)
-        })
+        let data = observations.0.clone();
+        job::build(py, quiet, |progress| kriging::Predictor::new(covariance.0, data, settings.0, progress))
+            .map(Self)
     }
 
     fn predict<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Forecast<'py>> {
@@ -103,31 +85,19 @@ impl Predictor {
     }
 
     fn predict_mean<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Matrix<'py>> {
-        Ok(job::run(py, |progress| self.0.predict_mean(&targets.0, progress))?.into_pyarray(py))
+        job::array(py, |progress| self.0.predict_mean(&targets.0, progress))
     }
 
     fn predict_trend<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Matrix<'py>> {
-        Ok(job::run(py, |progress| self.0.predict_trend(&targets.0, progress))?.into_pyarray(py))
+        job::array(py, |progress| self.0.predict_trend(&targets.0, progress))
     }
 
     fn leave_one_out<'py>(&self, py: Python<'py>) -> PyResult<Forecast<'py>> {
         Ok(forecast(py, job::run(py, |progress| self.0.leave_one_out(progress))?))
     }
 
-    fn coefficients<'py>(
-        &self,
-        py: Python<'py>,
-    ) -> Option<(Vec<Vec<usize>>, Matrix<'py>, Option<Matrix<'py>>)> {
-        let found = self.0.coefficients()?;
-        Some((
-            found.terms,
-            found.estimates.into_pyarray(py),
-            found.standard_errors.map(|errors| errors.into_pyarray(py)),
-        ))
-    }
-
-    fn to_bytes(&self) -> PyResult<Vec<u8>> {
-        to_bytes(&self.0)
+    fn coefficients<'py>(&self, py: Python<'py>) -> Option<Trend<'py>> {
+        self.0.coefficients().map(|found| trend(py, found))
     }
 }
 

@@ -3,15 +3,12 @@
 use lsm_core::geometry::Geometry;
 use lsm_core::lattice::{LatticeKriging, LatticeSettings, LatticeSummary};
 use lsm_core::unstable;
-use numpy::{IntoPyArray, PyArray1, PyArray3, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::convert::{Plain, from_bytes, points, to_bytes};
+use crate::convert::{Matrix, Plain, Stack, Trend, Vector, from_bytes, points, to_bytes, trend};
 use crate::job;
-use crate::kriging::{Matrix, Observations, Targets};
-
-type Vector<'py> = Bound<'py, PyArray1<f64>>;
-type Stack<'py> = Bound<'py, PyArray3<f64>>;
+use crate::kriging::{Observations, Targets};
 
 /// A level's nodes, shape, spacing and centre weights.
 type Level<'py> = (Matrix<'py>, Vec<usize>, f64, Vector<'py>);
@@ -50,26 +47,20 @@ impl Lattice {
         job::run(py, |progress| self.0.with_data(data.0.clone(), Some(weights), progress)).map(Self)
     }
 
-    fn coefficients<'py>(
-        &self,
-        py: Python<'py>,
-    ) -> PyResult<(Vec<Vec<usize>>, Matrix<'py>, Option<Matrix<'py>>)> {
-        let found = job::run(py, |progress| self.0.coefficients(progress))?;
-        let errors = found.standard_errors.map(|errors| errors.into_pyarray(py));
-        Ok((found.terms, found.estimates.into_pyarray(py), errors))
+    fn coefficients<'py>(&self, py: Python<'py>) -> PyResult<Trend<'py>> {
+        Ok(trend(py, job::run(py, |progress| self.0.coefficients(progress))?))
     }
 
     fn predict<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Matrix<'py>> {
-        Ok(job::run(py, |progress| self.0.predict_mean(&targets.0, progress))?.into_pyarray(py))
+        job::array(py, |progress| self.0.predict_mean(&targets.0, progress))
     }
 
     fn variance<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Matrix<'py>> {
-        Ok(job::run(py, |progress| unstable::lattice_variance(&self.0, &targets.0, progress))?
-            .into_pyarray(py))
+        job::array(py, |progress| unstable::lattice_variance(&self.0, &targets.0, progress))
     }
 
     fn components<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Stack<'py>> {
-        Ok(job::run(py, |progress| self.0.components(&targets.0, progress))?.into_pyarray(py))
+        job::array(py, |progress| self.0.components(&targets.0, progress))
     }
 
     fn simulate<'py>(
@@ -80,8 +71,7 @@ impl Lattice {
         seed: u64,
         with_noise: bool,
     ) -> PyResult<Stack<'py>> {
-        Ok(job::run(py, |progress| self.0.simulate(&targets.0, count, seed, with_noise, progress))?
-            .into_pyarray(py))
+        job::array(py, |progress| self.0.simulate(&targets.0, count, seed, with_noise, progress))
     }
 
     fn covariance<'py>(
@@ -91,7 +81,7 @@ impl Lattice {
         second: PyReadonlyArray2<f64>,
     ) -> PyResult<Matrix<'py>> {
         let (py, first, second) = (first.py(), points(&first, geometry.0)?, points(&second, geometry.0)?);
-        Ok(job::run(py, |progress| self.0.covariance(&first, &second, progress))?.into_pyarray(py))
+        job::array(py, |progress| self.0.covariance(&first, &second, progress))
     }
 
     fn leverage<'py>(

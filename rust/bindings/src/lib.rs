@@ -5,6 +5,7 @@ mod job;
 
 mod automatic;
 mod bayes;
+mod box_cox;
 mod cokriging;
 mod joint;
 mod kernel_variogram;
@@ -25,6 +26,7 @@ const AREAS: &[(&str, Register)] = &[
     ("job", job::register),
     ("automatic", automatic::register),
     ("bayes", bayes::register),
+    ("box_cox", box_cox::register),
     ("cokriging", cokriging::register),
     ("joint", joint::register),
     ("kernel_variogram", kernel_variogram::register),

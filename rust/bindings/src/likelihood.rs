@@ -8,9 +8,9 @@ use lsm_core::unstable::{self, LocalFit, RadiusTrial};
 use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::convert::{Plain, points};
+use crate::convert::{Matrix, Plain, points};
 use crate::job;
-use crate::kriging::{Matrix, Observations};
+use crate::kriging::Observations;
 use crate::model::{AnyCovariance, Field};
 
 #[pyfunction]

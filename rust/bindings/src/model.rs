@@ -5,10 +5,10 @@ use lsm_core::model::{self, Average, Covariance, Custom, Family, LocalParameters
 use lsm_core::unstable::{self, ShapeRange};
 use lsm_core::{Error, Result};
 use ndarray::{Array2, ArrayView2};
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::convert::{Plain, from_bytes, points, to_bytes, to_python};
+use crate::convert::{Matrix, Plain, Vector, from_bytes, points, to_bytes, to_python};
 use crate::job;
 
 /// Reads rows of sill, three scales, three angles, shape and nugget.
@@ -145,9 +145,9 @@ impl Field {
         py: Python<'py>,
         places: PyReadonlyArray2<f64>,
         structure: usize,
-    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    ) -> PyResult<Matrix<'py>> {
         let places = points(&places, self.0.geometry())?;
-        Ok(job::run(py, |_| Ok(write_parameters(&self.0.parameters(&places, structure)?)))?.into_pyarray(py))
+        job::array(py, |_| Ok(write_parameters(&self.0.parameters(&places, structure)?)))
     }
 }
 
@@ -171,9 +171,9 @@ fn covariance_between<'py>(
     first: PyReadonlyArray2<f64>,
     second: PyReadonlyArray2<f64>,
     geometry: Plain<Geometry>,
-) -> PyResult<Bound<'py, PyArray2<f64>>> {
+) -> PyResult<Matrix<'py>> {
     let (first, second) = (points(&first, geometry.0)?, points(&second, geometry.0)?);
-    Ok(job::run(py, |progress| covariance.0.between(&first, &second, progress))?.into_pyarray(py))
+    job::array(py, |progress| covariance.0.between(&first, &second, progress))
 }
 
 #[pyfunction]
@@ -182,9 +182,9 @@ fn covariance_matrix<'py>(
     covariance: AnyCovariance,
     places: PyReadonlyArray2<f64>,
     geometry: Plain<Geometry>,
-) -> PyResult<Bound<'py, PyArray2<f64>>> {
+) -> PyResult<Matrix<'py>> {
     let places = points(&places, geometry.0)?;
-    Ok(job::run(py, |progress| covariance.0.matrix(&places, progress))?.into_pyarray(py))
+    job::array(py, |progress| covariance.0.matrix(&places, progress))
 }
 
 #[pyfunction]
@@ -192,7 +192,7 @@ fn variogram<'py>(
     py: Python<'py>,
     model: Plain<Model>,
     lags: PyReadonlyArray2<f64>,
-) -> PyResult<Bound<'py, PyArray1<f64>>> {
+) -> PyResult<Vector<'py>> {
     let lags = points(&lags, Geometry::Plane)?;
     Ok(py.detach(|| model.0.variogram_at(&lags)).map_err(to_python)?.into_pyarray(py))
 }
@@ -203,7 +203,7 @@ fn cartesian<'py>(
     py: Python<'py>,
     places: PyReadonlyArray2<f64>,
     geometry: Plain<Geometry>,
-) -> PyResult<Bound<'py, PyArray2<f64>>> {
+) -> PyResult<Matrix<'py>> {
     Ok(Array2::from(points(&places, geometry.0)?.to_vec()).into_pyarray(py))
 }
 

@@ -2,12 +2,12 @@
 
 use lsm_core::geometry::Geometry;
 use lsm_core::simulate;
-use numpy::{IntoPyArray, PyArray3, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::convert::{Plain, points};
+use crate::convert::{Matrix, Plain, Stack, points};
 use crate::job;
-use crate::kriging::{Matrix, Predictor, Targets};
+use crate::kriging::{Predictor, Targets};
 use crate::model::AnyCovariance;
 
 #[pyfunction]
@@ -20,8 +20,7 @@ fn at_points<'py>(
     seed: u64,
 ) -> PyResult<Matrix<'py>> {
     let places = points(&places, geometry.0)?;
-    Ok(job::run(py, |progress| simulate::at_points(&covariance.0, &places, count, seed, progress))?
-        .into_pyarray(py))
+    job::array(py, |progress| simulate::at_points(&covariance.0, &places, count, seed, progress))
 }
 
 #[pyfunction]
@@ -34,9 +33,7 @@ fn on_grid<'py>(
     seed: u64,
 ) -> PyResult<Matrix<'py>> {
     let axes: Vec<Vec<f64>> = axes.iter().map(|axis| axis.as_array().to_vec()).collect();
-    let fields =
-        job::run(py, |progress| simulate::on_grid(&covariance.0, &axes, geometry.0, count, seed, progress))?;
-    Ok(fields.into_pyarray(py))
+    job::array(py, |progress| simulate::on_grid(&covariance.0, &axes, geometry.0, count, seed, progress))
 }
 
 #[pyfunction]
@@ -47,10 +44,8 @@ fn conditional<'py>(
     count: usize,
     seed: u64,
     include_noise: bool,
-) -> PyResult<Bound<'py, PyArray3<f64>>> {
-    let fields =
-        job::run(py, |progress| predictor.0.simulate(&targets.0, count, seed, include_noise, progress))?;
-    Ok(fields.into_pyarray(py))
+) -> PyResult<Stack<'py>> {
+    job::array(py, |progress| predictor.0.simulate(&targets.0, count, seed, include_noise, progress))
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {

@@ -7,9 +7,9 @@ use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
-use crate::convert::{Plain, from_bytes, to_bytes, to_python};
+use crate::convert::{Matrix, Plain, from_bytes, to_bytes, to_python};
 use crate::job;
-use crate::kriging::{Matrix, Observations};
+use crate::kriging::Observations;
 
 #[pyfunction]
 fn encode(value: Plain<Value>) -> PyResult<Vec<u8>> {

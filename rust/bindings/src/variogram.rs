@@ -4,11 +4,11 @@ use lsm_core::geometry::Geometry;
 use lsm_core::variogram::{
     self, ClassMeans, LocalSettings, LocalVariograms, MapSettings, SampleSettings, Values,
 };
-use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
+use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::convert::{Plain, from_bytes, points, to_bytes};
+use crate::convert::{Matrix, Plain, from_bytes, points, to_bytes};
 use crate::job;
 
 /// A vector, a table of variables, or a table of curves with its columns' weights.
@@ -82,7 +82,7 @@ fn find_anchors<'py>(
     coordinates: PyReadonlyArray2<f64>,
     geometry: Plain<Geometry>,
     tiles: usize,
-) -> PyResult<Bound<'py, PyArray2<f64>>> {
+) -> PyResult<Matrix<'py>> {
     let points = points(&coordinates, geometry.0)?;
     Ok(job::run(py, |_| variogram::find_anchors(&points, tiles))?.coordinates().into_pyarray(py))
 }

@@ -8,7 +8,7 @@ use crate::fit::kernel_variogram::{AnchorFits, KernelVariogramFit};
 use crate::fit::local_likelihood::LocalLikelihoodFit;
 use crate::kriging::{Observations, Targets};
 use crate::lattice::LatticeKriging;
-use crate::model::Family;
+use crate::model::{Family, Model};
 use crate::variogram::LocalVariograms;
 use crate::{Progress, Result};
 
@@ -19,8 +19,8 @@ pub use crate::fit::kernel_variogram::search::Trial;
 pub use crate::fit::likelihood::variances::fit_variances;
 pub use crate::fit::local_likelihood::anchors::LocalFit;
 pub use crate::fit::local_likelihood::radius::RadiusTrial;
-pub use crate::model::box_cox::BoxCox;
 pub use crate::model::family::ShapeRange;
+pub use crate::model::fitted_box_cox::FittedBoxCox;
 pub use crate::numeric::memory::require_memory;
 pub use crate::numeric::simd::instruction_set;
 pub use crate::optimize::lbfgsb::minimize;
@@ -40,6 +40,11 @@ pub fn canonical_order(observations: &Observations) -> Vec<usize> {
 /// The degrees of freedom of the forecasts, and what the shifted values are divided by.
 pub fn bayesian_scaling(model: &BayesianModel) -> (usize, f64) {
     (model.degrees_of_freedom(), model.center())
+}
+
+/// The covariance, up to a factor, for a row of the posterior's parameters.
+pub fn bayesian_correlation(model: &BayesianModel, parameters: &[f64]) -> Model {
+    model.correlation(parameters)
 }
 
 /// The prior's strengths, and the number of lattices.

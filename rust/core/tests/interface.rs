@@ -1,11 +1,14 @@
 //! The crate as another crate sees it.
 
+use ciborium::Value;
 use lsm_core::fit::automatic::Settings;
 use lsm_core::geometry::{Anisotropy, Geometry, Points};
 use lsm_core::kriging::cokriging::{CokrigingSettings, Copredictor};
 use lsm_core::kriging::{KrigingSettings, Observations, Predictor, Targets, Trend};
 use lsm_core::lattice::{LatticeKriging, LatticeSettings};
-use lsm_core::model::{Coregionalization, Family, Model, SharedStructure, Structure};
+use lsm_core::model::{
+    Average, Coregionalization, Family, LocalParameters, Model, ParameterField, SharedStructure, Structure,
+};
 use lsm_core::ndarray::{Array2, array};
 use lsm_core::variogram::{MapSettings, SampleSettings, Values, sample_variogram, variogram_map};
 use lsm_core::{Progress, Result, simulate};
@@ -100,5 +103,52 @@ fn serialised_fits_predict_the_same() -> Result<()> {
         assert!((&before.mean - &after.mean)[(0, 0)].abs() < 1e-9);
         assert!((before.std() / after.std() - 1.0)[(0, 0)].abs() < 1e-3);
     }
+    Ok(())
+}
+
+/// Whether `value` can still be read once the entry at `path` of its serialised form is `change`.
+fn survives<T: Serialize + DeserializeOwned>(value: &T, path: &[&str], change: impl Into<Value>) -> bool {
+    let mut stored = Value::serialized(value).unwrap();
+    *path.iter().fold(&mut stored, |part, key| match part {
+        Value::Array(entries) => &mut entries[key.parse::<usize>().unwrap()],
+        Value::Map(entries) => {
+            &mut entries.iter_mut().find(|entry| entry.0.as_text() == Some(key)).unwrap().1
+        }
+        _ => panic!("there is no {key}"),
+    }) = change.into();
+    stored.deserialized::<T>().is_ok()
+}
+
+#[test]
+fn parts_that_disagree_are_refused_when_read() -> Result<()> {
+    let points = square_grid(3)?;
+    assert!(survives(&points, &["dimension"], 3));
+    assert!(!survives(&points, &["dimension"], 1) && !survives(&points, &["dimension"], 7));
+    assert!(
+        !survives(&points, &["cartesian", "0", "0"], f64::NAN) && !survives(&points, &["geometry"], "sphere")
+    );
+
+    let data =
+        Observations::new(points.clone(), Array2::from_shape_fn((9, 1), |at| (at.0 as f64).sin()).view())?;
+    assert!(!survives(&data, &["error_variance"], Vec::<Value>::new()));
+    let lattice = LatticeKriging::fit(&LatticeSettings::default(), data, None, &Progress::default())?;
+    assert!(survives(&lattice, &["terms", "design", "terms", "1", "0"], 0));
+    assert!(!survives(&lattice, &["terms", "design", "terms", "1", "0"], 9));
+    assert!(!survives(&lattice, &["terms", "design", "factors"], Vec::<Value>::new()));
+
+    let local = [LocalParameters::new(1.0, Anisotropy::new(&[1.0], [0.0; 3])?, 0.0, 0.0); 2];
+    let field = ParameterField::from_grid(
+        vec![vec![0.0, 1.0]],
+        Geometry::Plane,
+        Family::Gaussian,
+        &local,
+        Average::Log,
+    )?;
+    assert!(survives(&field, &["varying", "0", "sill_factor"], 2.0));
+    assert!(
+        !survives(&field, &["varying", "0", "sill_factor"], -2.0) && !survives(&field, &["dimension"], 2)
+    );
+    assert!(!survives(&field, &["varying", "0", "shape"], Value::Null));
+    assert!(!survives(&field, &["varying", "0", "surface", "Grid", "axes", "0", "1"], 0.0));
     Ok(())
 }

@@ -169,7 +169,7 @@ impl BayesianModel {
     }
 
     /// The covariance, up to a factor, for a row of [`Posterior::parameters`].
-    pub fn correlation(&self, parameters: &[f64]) -> Model {
+    pub(crate) fn correlation(&self, parameters: &[f64]) -> Model {
         self.space.model(parameters)
     }
 
@@ -311,7 +311,11 @@ impl BayesianModel {
                 && !parameters.is_empty()
                 && parameters.len() == lambdas.len()
                 && parameters.iter().all(|row| row.len() == names.len())
+                && parameters.iter().flatten().all(|value| value.is_finite())
                 && lambdas.iter().all(|row| !row.is_empty())
+                && lambdas.iter().flatten().all(|lambda| (LAMBDA_RANGE.0..=LAMBDA_RANGE.1).contains(lambda))
+                && log_ratios.iter().flatten().all(|ratio| *ratio < f64::INFINITY)
+                && log_ratios.iter().flatten().any(|ratio| ratio.is_finite())
                 && lambdas.iter().map(Vec::len).eq(log_ratios.iter().map(Vec::len)),
             "the posterior's draws do not belong to this model; fit it again"
         );

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::Matrix3;
-use crate::Result;
+use crate::{Error, Result};
 
 /// The Earth's mean radius in kilometres.
 pub(crate) const EARTH_RADIUS: f64 = 6371.0088;
@@ -30,12 +30,45 @@ pub enum Geometry {
     Sphere,
 }
 
+impl Geometry {
+    pub(crate) fn check_dimension(self, dimension: usize) -> Result<()> {
+        ensure!((1..=3).contains(&dimension), "coordinates need 1 to 3 columns, not {dimension}");
+        ensure!(
+            self != Self::Sphere || dimension == 2,
+            "the sphere needs two coordinates, longitude and latitude, not {dimension}"
+        );
+        Ok(())
+    }
+}
+
 /// Checked, finite places. Derefs to Cartesian triples whose unused axes are zero.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Stored")]
 pub struct Points {
     geometry: Geometry,
     dimension: usize,
     cartesian: Vec<Point>,
+}
+
+#[derive(Deserialize)]
+struct Stored {
+    geometry: Geometry,
+    dimension: usize,
+    cartesian: Vec<Point>,
+}
+
+impl TryFrom<Stored> for Points {
+    type Error = Error;
+    fn try_from(Stored { geometry, dimension, cartesian }: Stored) -> Result<Self> {
+        geometry.check_dimension(dimension)?;
+        let is_place = |point: &Point| match geometry {
+            Geometry::Plane => (0..3)
+                .all(|axis| point[axis].abs() <= if axis < dimension { LARGEST_COORDINATE } else { 0.0 }),
+            Geometry::Sphere => (dot(point, point).sqrt() / EARTH_RADIUS - 1.0).abs() < 1e-6,
+        };
+        ensure!(cartesian.iter().all(is_place), "some place lies outside its space");
+        Ok(Self { geometry, dimension, cartesian })
+    }
 }
 
 impl Deref for Points {
@@ -49,12 +82,8 @@ impl Points {
     /// Reads `coordinates`, of shape (places, 1 to 3).
     pub fn new(coordinates: ArrayView2<f64>, geometry: Geometry) -> Result<Self> {
         let dimension = coordinates.ncols();
-        ensure!((1..=3).contains(&dimension), "coordinates need 1 to 3 columns, not {dimension}");
+        geometry.check_dimension(dimension)?;
         let on_sphere = geometry == Geometry::Sphere;
-        ensure!(
-            !on_sphere || dimension == 2,
-            "the sphere needs two coordinates, longitude and latitude, not {dimension}"
-        );
         let mut cartesian = Vec::with_capacity(coordinates.nrows());
         for (index, row) in coordinates.outer_iter().enumerate() {
             let point: Point = std::array::from_fn(|axis| row.get(axis).copied().unwrap_or(0.0));

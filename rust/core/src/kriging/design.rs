@@ -51,11 +51,37 @@ pub struct Coefficients {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(try_from = "Stored")]
 pub(crate) struct Design {
     frame: Matrix3,
     /// The centre and the scale of each factor.
     factors: Vec<(f64, f64)>,
     terms: Vec<Vec<usize>>,
+}
+
+#[derive(Deserialize)]
+struct Stored {
+    frame: Matrix3,
+    factors: Vec<(f64, f64)>,
+    terms: Vec<Vec<usize>>,
+}
+
+impl TryFrom<Stored> for Design {
+    type Error = crate::Error;
+    fn try_from(Stored { frame, factors, terms }: Stored) -> Result<Self> {
+        ensure!(
+            frame.as_flattened().iter().all(|entry| entry.abs() < 2.0)
+                && factors.len() >= 3
+                && factors
+                    .iter()
+                    .all(|&(center, scale)| center.is_finite() && scale.is_finite() && scale > 0.0)
+                && terms
+                    .iter()
+                    .all(|term| term.len() <= 2 && term.iter().all(|&index| index < factors.len())),
+            "the trend's terms do not match their factors"
+        );
+        Ok(Self { frame, factors, terms })
+    }
 }
 
 impl Design {

@@ -14,6 +14,7 @@ const LARGEST_VALUE: f64 = 1e60;
 
 /// Measurements at places.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(try_from = "Stored")]
 pub struct Observations {
     pub(crate) points: Points,
     /// Places by replicates, NaN where blank.
@@ -22,6 +23,21 @@ pub struct Observations {
     pub(crate) covariates: Array2<f64>,
     /// One for each place, zero unless given.
     pub(crate) error_variance: Vec<f64>,
+}
+
+#[derive(Deserialize)]
+struct Stored {
+    points: Points,
+    values: Array2<f64>,
+    covariates: Array2<f64>,
+    error_variance: Vec<f64>,
+}
+
+impl TryFrom<Stored> for Observations {
+    type Error = crate::Error;
+    fn try_from(Stored { points, values, covariates, error_variance }: Stored) -> Result<Self> {
+        Self { points, values, covariates, error_variance }.checked()
+    }
 }
 
 fn checked_covariates(covariates: ArrayView2<f64>, places: usize) -> Result<Array2<f64>> {

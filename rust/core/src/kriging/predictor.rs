@@ -77,11 +77,8 @@ impl Serialize for Predictor {
 
 impl<'de> Deserialize<'de> for Predictor {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-        let Inputs { covariance, observations, settings } = Inputs::deserialize(deserializer)?;
-        let rebuilt = observations
-            .checked()
-            .and_then(|data| Self::new(covariance, data, settings, &Progress::default()));
-        rebuilt.map_err(serde::de::Error::custom)
+        Self::build(Inputs::deserialize(deserializer)?, &Progress::default())
+            .map_err(serde::de::Error::custom)
     }
 }
 

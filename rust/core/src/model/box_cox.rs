@@ -14,16 +14,16 @@ const REACH: f64 = 8.0;
 
 /// `g(z) = (z^λ − 1)/λ`, and `log z` at `λ = 0` (Box and Cox 1964). The field is λ.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct BoxCox(pub f64);
+pub(crate) struct BoxCox(pub f64);
 
 impl BoxCox {
     /// `g(value)`.
-    pub fn transform(self, value: f64) -> f64 {
+    pub(crate) fn transform(self, value: f64) -> f64 {
         self.transform_log(value.ln())
     }
 
     /// It is 0 below the transform's range, and infinite above it.
-    pub fn inverse(self, transformed: f64) -> f64 {
+    pub(crate) fn inverse(self, transformed: f64) -> f64 {
         self.log_inverse(transformed).exp()
     }
 
@@ -41,7 +41,7 @@ impl BoxCox {
 
     /// The mean and standard deviation of a value whose transform is normal, with any mass at zero.
     /// Both are infinite for a negative λ.
-    pub fn moments(self, mean: f64, std: f64) -> (f64, f64) {
+    pub(crate) fn moments(self, mean: f64, std: f64) -> (f64, f64) {
         if std == 0.0 {
             return (self.inverse(mean), 0.0);
         }
@@ -62,7 +62,7 @@ impl BoxCox {
     }
 
     /// The continuous ranked probability score of that forecast. It is infinite for a negative λ.
-    pub fn crps(self, mean: f64, std: f64, observed: f64) -> f64 {
+    pub(crate) fn crps(self, mean: f64, std: f64, observed: f64) -> f64 {
         if std == 0.0 {
             return (self.inverse(mean) - observed).abs();
         }

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::spline::Spline;
 use super::stationary::{check_scale_count, check_variance};
-use super::surface::{Local, Surface};
+use super::surface::{Local, Surface, rises};
+use super::varying::Varying;
 use super::{Average, Family, Model, Structure};
 use crate::Result;
 use crate::geometry::{Anisotropy, Geometry, Points};
@@ -48,42 +49,33 @@ impl LocalParameters {
     }
 }
 
-/// A structure whose parameters vary. The field's nugget is the sum of what each one carries.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Varying {
-    pub family: Family,
-    /// `None` for a Matérn whose ν varies.
-    pub shape: Option<f64>,
-    sill_factor: f64,
-    nugget_factor: f64,
-    #[serde(deserialize_with = "Surface::checked")]
-    surface: Surface,
-}
-
-impl Varying {
-    pub(crate) fn at(&self, points: &Points) -> Result<Vec<Local>> {
-        let mut locals = self.surface.at(points)?;
-        for local in &mut locals {
-            local.sill *= self.sill_factor;
-            local.nugget *= self.nugget_factor;
-            match self.shape {
-                Some(shape) => local.shape = shape,
-                None => self.family.check_shape(local.shape * (1.0 - 1e-12))?,
-            }
-        }
-        Ok(locals)
-    }
-}
-
 /// A sum of structures whose Σ, sill and ν may each change over space, and a nugget that may too.
 /// It is the whole covariance, by the formula of Paciorek and Schervish (2006).
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(try_from = "Stored")]
 pub struct ParameterField {
     geometry: Geometry,
     dimension: usize,
     pub(crate) varying: Vec<Varying>,
     /// Added everywhere.
     pub(crate) constant: Model,
+}
+
+#[derive(Deserialize)]
+struct Stored {
+    geometry: Geometry,
+    dimension: usize,
+    varying: Vec<Varying>,
+    constant: Model,
+}
+
+impl TryFrom<Stored> for ParameterField {
+    type Error = crate::Error;
+    fn try_from(Stored { geometry, dimension, varying, constant }: Stored) -> Result<Self> {
+        geometry.check_dimension(dimension)?;
+        varying.iter().try_for_each(|part| part.check(dimension))?;
+        Ok(Self { geometry, dimension, varying, constant })
+    }
 }
 
 impl ParameterField {
@@ -94,23 +86,8 @@ impl ParameterField {
         geometry: Geometry,
         dimension: usize,
     ) -> Result<Self> {
-        ensure!(
-            family.has_covariance(),
-            "{} has no covariance, so it cannot make a parameter field",
-            family.name()
-        );
-        match shape {
-            Some(shape) => family.check_shape(shape)?,
-            None => {
-                ensure!(
-                    family == Family::Matern,
-                    "only Matern's shape can change over space, not {}'s",
-                    family.name()
-                );
-            }
-        }
         let varying = vec![Varying { family, shape, sill_factor: 1.0, nugget_factor: 1.0, surface }];
-        Ok(Self { geometry, dimension, varying, constant: Model::default() })
+        Stored { geometry, dimension, varying, constant: Model::default() }.try_into()
     }
 
     /// One structure, averaged between anchors with weights `exp(−distance² / 2 smoothing²)`.
@@ -167,8 +144,10 @@ impl ParameterField {
         parameters: &[LocalParameters],
         average: Average,
     ) -> Result<Self> {
-        let rises = |nodes: &Vec<f64>| nodes.len() > 1 && nodes.is_sorted_by(|a, b| a < b);
-        ensure!(axes.iter().all(rises), "each axis of the grid needs two or more rising coordinates");
+        ensure!(
+            axes.iter().all(|nodes| rises(nodes)),
+            "each axis of the grid needs two or more rising coordinates"
+        );
         let stride = |axis: usize| axes[axis..].iter().map(Vec::len).fold(1, usize::saturating_mul);
         ensure!(
             stride(0) == parameters.len(),

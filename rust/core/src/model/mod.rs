@@ -1,28 +1,32 @@
 //! Covariance models: stationary ones, and fields of parameters that change over space.
 
-pub(crate) mod box_cox;
+mod box_cox;
 mod coregionalization;
 mod covariance;
 mod curve;
 mod families;
 pub(crate) mod family;
 mod field;
+pub(crate) mod fitted_box_cox;
+mod kernel;
 pub(crate) mod pairs;
 mod sites;
 mod spec;
 pub(crate) mod spline;
 mod stationary;
 mod surface;
+mod varying;
 
 pub(crate) use box_cox::BoxCox;
 pub use coregionalization::{Coregionalization, SharedStructure};
 pub use covariance::Covariance;
-pub(crate) use covariance::Kernel;
 pub(crate) use curve::Curve;
 pub use families::Custom;
 pub use family::Family;
 pub(crate) use family::ShapeRange;
 pub use field::{LocalParameters, ParameterField};
+pub(crate) use fitted_box_cox::FittedBoxCox;
+pub(crate) use kernel::Kernel;
 pub(crate) use sites::{JITTER_WARNING, Metric, Part, Sites, not_positive_definite};
 pub use spec::{ModelSpec, Parameter, ScaleSpec, StructureSpec};
 pub use stationary::{Model, Structure};

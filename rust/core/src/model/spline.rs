@@ -28,6 +28,14 @@ impl Spline {
         Self { frame, low, sides, cells }
     }
 
+    /// Whether a stored lattice could have come from [`Self::coarsest`] and [`Self::finer`].
+    pub(super) fn is_sound(&self) -> bool {
+        let has_cells =
+            |axis: usize| self.cells[axis] == 0 || (self.cells[axis] < 1 << 20 && self.sides[axis] > 0.0);
+        self.frame.iter().chain([&self.low, &self.sides]).flatten().all(|number| number.is_finite())
+            && (0..3).all(has_cells)
+    }
+
     pub(crate) fn finer(&self) -> Self {
         Self { cells: self.cells.map(|cells| 2 * cells), ..*self }
     }

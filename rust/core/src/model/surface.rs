@@ -114,22 +114,20 @@ impl std::fmt::Debug for Surface {
 }
 
 impl Surface {
-    /// Reads a stored surface, unless its nodes and its values disagree.
-    pub(super) fn checked<'de, D: serde::Deserializer<'de>>(
-        stored: D,
-    ) -> std::result::Result<Self, D::Error> {
-        let surface = Self::deserialize(stored)?;
-        let is_sound = match &surface {
-            Self::Anchors { anchors, channels, .. } => !anchors.is_empty() && anchors.len() == channels.len(),
+    /// Whether the nodes suit places of this dimension, and each has its values.
+    pub(super) fn is_sound(&self, dimension: usize) -> bool {
+        match self {
+            Self::Anchors { anchors, channels, smoothing, .. } => {
+                !anchors.is_empty() && anchors.len() == channels.len() && *smoothing > 0.0
+            }
             Self::Grid { axes, channels, .. } => {
-                (1..=3).contains(&axes.len())
-                    && axes.iter().all(|nodes| nodes.len() > 1)
+                axes.len() == dimension
+                    && axes.iter().all(|nodes| rises(nodes))
                     && axes.iter().map(Vec::len).fold(1, usize::saturating_mul) == channels.len()
             }
-            Self::Spline { spline, channels } => spline.node_count() == channels.len(),
+            Self::Spline { spline, channels } => spline.is_sound() && spline.node_count() == channels.len(),
             Self::Function(_) => true,
-        };
-        is_sound.then_some(surface).ok_or_else(|| serde::de::Error::custom("a field's nodes lack values"))
+        }
     }
 
     pub(super) fn at(&self, points: &Points) -> Result<Vec<Local>> {
@@ -184,6 +182,10 @@ impl Surface {
             }
         })
     }
+}
+
+pub(super) fn rises(nodes: &[f64]) -> bool {
+    nodes.len() > 1 && nodes.is_sorted_by(|a, b| a < b)
 }
 
 fn interpolate(axes: &[Vec<f64>], channels: &[Channels], place: &Point) -> Channels {

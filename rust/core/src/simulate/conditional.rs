@@ -2,13 +2,13 @@
 
 use ndarray::{Array3, Axis, s};
 
-use super::{require_room, sampler_for};
+use super::{VALUES_PER_ROUND, copies_of_mean, sampler_for};
 use crate::kriging::{Predictor, Targets, Trend};
 use crate::model::Kernel;
 use crate::{Error, Progress, Result};
 
-/// Unconditional fields are drawn about this many numbers at a time, which bounds the memory.
-const VALUES_PER_ROUND: usize = 1 << 24;
+const NO_GLOBAL_COVARIANCE: &str = "simulation needs one covariance for the whole map, and this family has none \
+    when its scales change over space; use Exponential, Matern, Gaussian, Stable or Cauchy";
 
 impl Predictor {
     /// `count` fields given the data, of shape (fields, targets, replicates), with the mean and the
@@ -25,28 +25,19 @@ impl Predictor {
         include_noise: bool,
         progress: &Progress,
     ) -> Result<Array3<f64>> {
-        ensure!(targets.are_points(), "simulation takes points, not blocks; average the fields afterwards");
         let observations = self.observations();
         let (data, places, columns) = (observations.len(), targets.points.len(), observations.values.ncols());
-        require_room(count, places as f64 * columns as f64)?;
-        let mean = self.predict_mean(targets, progress)?;
-        let mut fields = Array3::zeros((count, places, columns));
+        let mut fields = copies_of_mean(count, targets, columns, || self.predict_mean(targets, progress))?;
         if fields.is_empty() {
             return Ok(fields);
         }
-        fields.assign(&mean);
 
         let everywhere = targets.points.like([&observations.points[..], &targets.points[..]].concat());
-        let kernel = Kernel::new(self.covariance(), &everywhere).map_err(|error| {
-            match self.settings().trend {
-            Trend::Local { .. } => Error::InvalidInput(
-                "simulation needs one covariance for the whole map, and this family has none when its scales \
-                 change over space; use Exponential, Matern, Gaussian, Stable or Cauchy"
-                    .into(),
-            ),
+        let explain = |error| match self.settings().trend {
+            Trend::Local { .. } => Error::InvalidInput(NO_GLOBAL_COVARIANCE.into()),
             _ => error,
-        }
-        })?;
+        };
+        let kernel = Kernel::new(self.covariance(), &everywhere).map_err(explain)?;
         let (sampler, mut noise) = sampler_for(&kernel, &everywhere, progress)?;
         noise.iter_mut().zip(&observations.error_variance).for_each(|(noise, error)| *noise += error);
         if !include_noise {

@@ -5,20 +5,24 @@
 
 mod circulant;
 mod conditional;
-mod joint;
+mod coregionalized;
 pub(crate) mod noise;
 pub(crate) mod sampler;
 mod sequential;
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array2, Array3, Axis};
 
 use self::circulant::{Embedding, Lattice};
 use self::noise::{Noise, Purpose};
 use self::sampler::Sampler;
 use crate::geometry::{Geometry, Points, transform};
+use crate::kriging::Targets;
 use crate::model::{Covariance, Kernel};
 use crate::numeric::require_memory;
 use crate::{Progress, Result};
+
+/// Conditional simulation draws about this many numbers at a time, which bounds the memory.
+const VALUES_PER_ROUND: usize = 1 << 24;
 
 /// `count` fields of mean zero at `points`, of shape (fields, places), with the nugget as noise.
 ///
@@ -89,6 +93,20 @@ pub fn on_grid(
     at_points(covariance, &Points::new(nodes.view(), geometry)?, count, seed, progress)
 }
 
+/// What conditional fields start from, of shape (count, targets, columns).
+fn copies_of_mean(
+    count: usize,
+    targets: &Targets,
+    columns: usize,
+    mean: impl FnOnce() -> Result<Array2<f64>>,
+) -> Result<Array3<f64>> {
+    ensure!(targets.are_points(), "simulation takes points, not blocks; average the fields afterwards");
+    require_room(count, targets.points.len() as f64 * columns as f64)?;
+    let mut fields = Array3::zeros((count, targets.points.len(), columns));
+    fields.assign(&mean()?);
+    Ok(fields)
+}
+
 /// Also returns each place's nugget.
 fn sampler_for(kernel: &Kernel, points: &Points, progress: &Progress) -> Result<(Sampler, Vec<f64>)> {
     let (sites, search_map) = (kernel.sites(points)?, kernel.search_map(points)?);
@@ -98,5 +116,5 @@ fn sampler_for(kernel: &Kernel, points: &Points, progress: &Progress) -> Result<
 
 fn require_room(count: usize, places: f64) -> Result<()> {
     let what = format!("drawing {count} fields at {places} places");
-    require_memory(8.0 * count as f64 * places, &what, "lower n, and draw in several calls")
+    require_memory(8.0 * count as f64 * places.max(1.0), &what, "lower n, and draw in several calls")
 }

@@ -1,132 +1,101 @@
-//! A saved model that kriges Box-Cox transforms, and answers in the data's units.
+//! The Box-Cox transforms of a saved model's columns, on the way to kriging and back.
 
-use ndarray::Array1;
+use ndarray::Array2;
 use serde::Deserialize;
 
 use super::Forecast;
-use crate::kriging::{KrigingSettings, Observations, Predictor, Targets, Trend};
-use crate::model::{BoxCox, Covariance};
+use super::container::damaged;
+use crate::kriging::{KrigingSettings, Observations, Prediction, Predictor, Targets, Trend};
+use crate::model::FittedBoxCox;
 use crate::{Progress, Result};
 
-/// The probability that a normal lies more than one standard deviation below its mean.
-pub(super) const ONE_SIGMA: f64 = 0.158_655_253_931_457_07;
-
-/// Infinite where the interval has no upper end.
-pub(super) fn half_width(low: f64, high: f64) -> f64 {
-    if low.is_infinite() { high } else { 0.5 * (high - low) }
-}
-
-#[derive(Deserialize, PartialEq)]
+#[derive(Clone, Copy, Deserialize, PartialEq)]
 #[serde(rename_all = "lowercase")]
-enum Bias {
+pub(super) enum Bias {
     Exact,
     Taylor,
 }
 
-/// What is kriged is `center^λ · g((z + shift) / center)`.
-#[derive(Deserialize)]
+#[derive(Clone, Copy, Deserialize)]
 pub(super) struct StoredBoxCox {
     lambda: f64,
     shift: f64,
     center: f64,
-    bias: Bias,
+    pub bias: Bias,
 }
 
-impl StoredBoxCox {
-    fn unit(&self) -> f64 {
-        self.center.powf(self.lambda)
+/// One for each column of the values.
+pub(super) struct Transforms(Vec<Option<FittedBoxCox>>);
+
+impl Transforms {
+    pub(super) fn new(stored: &[Option<StoredBoxCox>], columns: usize) -> Result<Self> {
+        if stored.len() != columns {
+            return Err(damaged("the transforms do not match the columns"));
+        }
+        let read = |stored: StoredBoxCox| FittedBoxCox::new(stored.lambda, stored.shift, stored.center);
+        let transforms = stored.iter().map(|stored| stored.map(read).transpose().map_err(damaged));
+        transforms.collect::<Result<_>>().map(Self)
     }
 
     /// With the error variances to first order.
     pub(super) fn apply(&self, mut data: Observations) -> Result<Observations> {
-        for (values, error) in data.values.outer_iter().zip(&mut data.error_variance) {
-            let known = || values.iter().filter(|value| !value.is_nan());
-            let squared_slope = |value: &f64| (value + self.shift).powf(2.0 * (self.lambda - 1.0));
-            if *error > 0.0 {
-                *error *= known().map(squared_slope).sum::<f64>() / known().count() as f64;
+        for (mut values, error) in data.values.outer_iter_mut().zip(&mut data.error_variance) {
+            let (mut squared_slopes, mut known) = (0.0, 0.0);
+            for (value, transform) in values.iter_mut().zip(&self.0) {
+                let Some(transform) = transform.filter(|_| !value.is_nan()) else { continue };
+                (squared_slopes, known) = (squared_slopes + transform.slope(*value).powi(2), known + 1.0);
+                *value = transform.forward(*value).map_err(damaged)?;
+            }
+            if *error > 0.0 && known > 0.0 {
+                *error *= squared_slopes / known;
             }
         }
-        let (power, unit) = (BoxCox(self.lambda), self.unit());
-        data.values.mapv_inplace(|value| unit * power.transform((value + self.shift) / self.center));
         data.checked()
     }
 
-    /// The value plus the shift.
-    fn level(&self, transformed: f64) -> f64 {
-        self.center * BoxCox(self.lambda).inverse(transformed / self.unit())
-    }
-
-    pub(super) fn moments(&self, mean: f64, std: f64) -> (f64, f64) {
-        if self.lambda < 0.0 {
-            return (
-                self.level(mean) - self.shift,
-                half_width(self.level(mean - std), self.level(mean + std)),
-            );
-        }
-        let (mean, std) = BoxCox(self.lambda).moments(mean / self.unit(), std / self.unit());
-        (self.center * mean - self.shift, self.center * std)
-    }
-
-    /// To second order about the trend (Cressie 1993, 3.2.2).
-    fn expanded(&self, mean: f64, std: f64, trend: f64, multiplier: f64) -> (f64, f64) {
-        let (level, lambda) = (self.level(trend), self.lambda);
-        let curvature = (1.0 - lambda) * level.powf(1.0 - 2.0 * lambda);
-        let corrected = self.level(mean) + curvature * (0.5 * std * std - multiplier);
-        (corrected - self.shift, level.powf(1.0 - lambda) * std)
-    }
-}
-
-pub(super) struct Transformed {
-    transform: StoredBoxCox,
-    predictor: Predictor,
-    /// For Taylor's correction: simple kriging of ones, which gives the weights' sum.
-    simple: Option<Predictor>,
-}
-
-impl Transformed {
-    pub(super) fn new(
-        transform: StoredBoxCox,
-        covariance: Covariance,
-        data: Observations,
-        settings: KrigingSettings,
-        progress: &Progress,
-    ) -> Result<Self> {
-        let data = transform.apply(data)?;
-        let simple = (transform.bias == Bias::Taylor).then(|| {
-            let ones = Observations { values: &data.values * 0.0 + 1.0, ..data.clone() };
-            let settings = KrigingSettings { trend: Trend::Known(0.0), ..settings.clone() };
-            Predictor::new(covariance.clone(), ones, settings, progress)
-        });
-        let predictor = Predictor::new(covariance, data, settings, progress)?;
-        Ok(Self { transform, predictor, simple: simple.transpose()? })
-    }
-
-    pub(super) fn predict(
-        &self,
-        targets: &Targets,
-        factors: &Array1<f64>,
-        progress: &Progress,
-    ) -> Result<Forecast> {
-        let normal = self.predictor.predict(targets, progress)?;
-        let taylor = match &self.simple {
-            Some(simple) => {
-                Some((simple.predict(targets, progress)?, self.predictor.predict_trend(targets, progress)?))
-            }
-            None => None,
-        };
-        let mut std = normal.std() * factors;
-        let mut mean = normal.mean;
-        for (at, mean) in mean.indexed_iter_mut() {
-            (*mean, std[at]) = match &taylor {
-                None => self.transform.moments(*mean, std[at]),
-                Some((simple, trend)) => {
-                    // Lagrange's multiplier is what the unknown mean adds to the variance, over its weight.
-                    let (added, weight) = (normal.variance[at] - simple.variance[at], 1.0 - simple.mean[at]);
-                    let multiplier = if weight.abs() < 1e-7 { 0.0 } else { added / weight };
-                    self.transform.expanded(*mean, std[at], trend[at], multiplier)
-                }
+    /// Brings normal forecasts of the transformed values back to the data's units.
+    pub(super) fn undo(&self, forecast: &mut Forecast, expansion: Option<Expansion>) {
+        for (at, mean) in forecast.mean.indexed_iter_mut() {
+            let (Some(transform), std) = (&self.0[at.1], &mut forecast.std[at]) else { continue };
+            (*mean, *std) = match &expansion {
+                None => transform.moments(*mean, *std),
+                Some(about) => transform.expanded(*mean, *std, about.trend[at], about.multiplier[at]),
             };
         }
-        Ok(Forecast { mean, std })
+    }
+}
+
+/// What Taylor's correction needs at each target.
+pub(super) struct Expansion {
+    trend: Array2<f64>,
+    multiplier: Array2<f64>,
+}
+
+/// Simple kriging of ones, which gives the sum of the weights.
+pub(super) struct Taylor(Predictor);
+
+impl Taylor {
+    pub(super) fn new(ordinary: &Predictor, progress: &Progress) -> Result<Self> {
+        let data = ordinary.observations();
+        let ones = Observations { values: &data.values * 0.0 + 1.0, ..data.clone() };
+        let settings = KrigingSettings { trend: Trend::Known(0.0), ..ordinary.settings().clone() };
+        Predictor::new(ordinary.covariance().clone(), ones, settings, progress).map(Self)
+    }
+
+    /// `normal` is the ordinary predictor's forecast at `targets`.
+    pub(super) fn expansion(
+        &self,
+        ordinary: &Predictor,
+        normal: &Prediction,
+        targets: &Targets,
+        progress: &Progress,
+    ) -> Result<Expansion> {
+        let simple = self.0.predict(targets, progress)?;
+        // Lagrange's multiplier is what the unknown mean adds to the variance, over its weight.
+        let multiplier = Array2::from_shape_fn(simple.mean.dim(), |at| {
+            let (added, weight) = (normal.variance[at] - simple.variance[at], 1.0 - simple.mean[at]);
+            if weight.abs() < 1e-7 { 0.0 } else { added / weight }
+        });
+        Ok(Expansion { trend: ordinary.predict_trend(targets, progress)?, multiplier })
     }
 }

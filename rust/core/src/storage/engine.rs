@@ -1,16 +1,18 @@
 //! Each kind of saved predictor, rebuilt from its parameters and the data.
 
-use ndarray::{Array1, Array2, Axis, s};
+use ndarray::{Array1, Array2};
 use serde::Deserialize;
 
-use super::box_cox::{ONE_SIGMA, StoredBoxCox, Transformed, half_width};
+use super::box_cox::{Bias, StoredBoxCox, Taylor, Transforms};
 use super::container::damaged;
 use super::lattice::StoredLattice;
+use super::sites::SiteMeans;
 use super::{Forecast, decode};
 use crate::bayes::{BayesSettings, BayesianModel, Posterior, Quantity};
 use crate::kriging::cokriging::{CokrigingSettings, Copredictor};
 use crate::kriging::{KrigingSettings, Observations, Prediction, Predictor, Targets};
 use crate::lattice::LatticeKriging;
+use crate::model::fitted_box_cox::{ONE_SIGMA, half_width};
 use crate::model::{Coregionalization, Covariance, ModelSpec, Parameter};
 use crate::{Progress, Result};
 
@@ -29,28 +31,55 @@ pub(super) enum Recipe {
     Cokriging {
         model: Coregionalization,
         settings: CokrigingSettings,
+        box_cox: Option<Vec<Option<StoredBoxCox>>>,
     },
     Bayesian {
         model: ModelSpec,
         settings: BayesSettings,
         posterior: Box<Posterior>,
+        #[serde(default)]
+        exact: bool,
     },
     Lattice(Box<StoredLattice>),
 }
 
-pub(super) enum Engine {
-    /// With a factor for each column's standard deviation, which is 1 except for curves.
-    Kriging(Box<Predictor>, Array1<f64>),
-    Transformed(Box<Transformed>, Array1<f64>),
-    Cokriging(Box<Copredictor>),
-    Bayesian(Box<BayesianModel>, Box<Posterior>),
-    Lattice(Box<LatticeKriging>, Option<StoredBoxCox>),
+impl Recipe {
+    fn transforms(&self, columns: usize) -> Result<Transforms> {
+        let stored = match self {
+            Self::Kriging { box_cox, .. } => vec![*box_cox; columns],
+            Self::Cokriging { box_cox: Some(each), .. } => each.clone(),
+            Self::Lattice(stored) => vec![stored.box_cox; columns],
+            Self::Cokriging { .. } | Self::Bayesian { .. } => vec![None; columns],
+        };
+        Transforms::new(&stored, columns)
+    }
+
+    /// Whether data must be put back at their sites, which kriging and cokriging do by themselves.
+    fn restores_data(&self) -> bool {
+        match self {
+            Self::Bayesian { exact, .. } => *exact,
+            Self::Lattice(stored) => stored.exact,
+            Self::Kriging { .. } | Self::Cokriging { .. } => false,
+        }
+    }
 }
 
-impl Forecast {
-    fn normal(prediction: Prediction) -> Self {
-        Self { std: prediction.std(), mean: prediction.mean }
-    }
+enum Core {
+    Kriging {
+        predictor: Box<Predictor>,
+        /// For each column's standard deviation: 1, except for curves.
+        factors: Array1<f64>,
+        taylor: Option<Box<Taylor>>,
+    },
+    Cokriging(Box<Copredictor>),
+    Bayesian(Box<BayesianModel>, Box<Posterior>),
+    Lattice(Box<LatticeKriging>),
+}
+
+pub(super) struct Engine {
+    core: Core,
+    transforms: Transforms,
+    exact: Option<SiteMeans>,
 }
 
 impl Engine {
@@ -60,64 +89,58 @@ impl Engine {
         errors: Vec<f64>,
         progress: &Progress,
     ) -> Result<Self> {
-        Ok(match recipe {
+        let transforms = recipe.transforms(data.values.ncols())?;
+        let exact = recipe.restores_data().then(|| SiteMeans::new(&data)).transpose()?;
+        let core = match recipe {
             Recipe::Kriging { covariance, settings, box_cox, variance_shares } => {
                 let shares = variance_shares.map_or_else(|| Array1::ones(data.values.ncols()), Array1::from);
-                if shares.len() != data.values.ncols() {
-                    return Err(damaged("the variance's shares do not match the columns"));
+                let factors = shares.sqrt();
+                if factors.len() != data.values.ncols() || !factors.iter().all(|factor| factor.is_finite()) {
+                    return Err(damaged("some column has no share of the variance"));
                 }
-                let (data, factors) = (data.with_error_variance(errors)?, shares.sqrt());
-                match box_cox {
-                    Some(box_cox) => {
-                        let transformed = Transformed::new(box_cox, covariance, data, settings, progress)?;
-                        Self::Transformed(Box::new(transformed), factors)
-                    }
-                    None => Self::Kriging(
-                        Box::new(Predictor::new(covariance, data, settings, progress)?),
-                        factors,
-                    ),
-                }
+                let data = transforms.apply(data.with_error_variance(errors)?)?;
+                let predictor = Box::new(Predictor::new(covariance, data, settings, progress)?);
+                let expands = box_cox.is_some_and(|stored| stored.bias == Bias::Taylor);
+                let taylor = expands.then(|| Taylor::new(&predictor, progress).map(Box::new)).transpose()?;
+                Core::Kriging { predictor, factors, taylor }
             }
-            Recipe::Cokriging { model, settings } => {
-                let data = data.with_error_variance(errors)?;
-                Self::Cokriging(Box::new(Copredictor::new(&model, data, settings, progress)?))
+            Recipe::Cokriging { model, settings, .. } => {
+                let data = transforms.apply(data.with_error_variance(errors)?)?;
+                Core::Cokriging(Box::new(Copredictor::new(&model, data, settings, progress)?))
             }
-            Recipe::Bayesian { model, settings, posterior } => {
+            Recipe::Bayesian { model, settings, posterior, .. } => {
                 let has_nugget = model.nugget != Parameter::Fixed(0.0);
-                let data = if has_nugget { data } else { average_repeats(&data)? };
-                Self::Bayesian(Box::new(BayesianModel::new(&model, &data, settings)?), posterior)
+                let data = if has_nugget { data } else { SiteMeans::new(&data)?.0 };
+                Core::Bayesian(Box::new(BayesianModel::new(&model, &data, settings)?), posterior)
             }
             Recipe::Lattice(stored) => {
                 let weights: Vec<f64> = errors.iter().map(|variance| variance.recip()).collect();
-                let data = match &stored.box_cox {
-                    Some(box_cox) => box_cox.apply(data)?,
-                    None => data,
-                };
-                Self::Lattice(decode(&stored.with_data(&data, &weights)?)?, stored.box_cox)
+                Core::Lattice(decode(&stored.with_data(&transforms.apply(data)?, &weights)?)?)
             }
-        })
+        };
+        Ok(Self { core, transforms, exact })
     }
 
     pub(super) fn predict(&self, targets: &Targets, progress: &Progress) -> Result<Forecast> {
-        Ok(match self {
-            Self::Kriging(predictor, factors) => {
-                let mut forecast = Forecast::normal(predictor.predict(targets, progress)?);
-                forecast.std *= factors;
-                forecast
-            }
-            Self::Transformed(transformed, factors) => transformed.predict(targets, factors, progress)?,
-            Self::Cokriging(predictor) => Forecast::normal(predictor.predict(targets, progress)?),
-            Self::Bayesian(model, posterior) => medians(model, posterior, targets, progress)?,
-            Self::Lattice(lattice, box_cox) => {
-                let Forecast { mut mean, mut std } = Forecast::normal(lattice.predict(targets, progress)?);
-                if let Some(box_cox) = box_cox {
-                    for (mean, std) in mean.iter_mut().zip(&mut std) {
-                        (*mean, *std) = box_cox.moments(*mean, *std);
-                    }
+        let normal = |prediction: Prediction| Forecast { std: prediction.std(), mean: prediction.mean };
+        let mut expansion = None;
+        let mut forecast = match &self.core {
+            Core::Kriging { predictor, factors, taylor } => {
+                let prediction = predictor.predict(targets, progress)?;
+                if let Some(taylor) = taylor {
+                    expansion = Some(taylor.expansion(predictor, &prediction, targets, progress)?);
                 }
-                Forecast { mean, std }
+                Forecast { std: prediction.std() * factors, mean: prediction.mean }
             }
-        })
+            Core::Cokriging(predictor) => normal(predictor.predict(targets, progress)?),
+            Core::Bayesian(model, posterior) => medians(model, posterior, targets, progress)?,
+            Core::Lattice(lattice) => normal(lattice.predict(targets, progress)?),
+        };
+        self.transforms.undo(&mut forecast, expansion);
+        if let Some(sites) = &self.exact {
+            sites.overwrite(&mut forecast, &targets.points);
+        }
+        Ok(forecast)
     }
 }
 
@@ -137,21 +160,4 @@ fn medians(
         }
     }
     Ok(Forecast { mean, std })
-}
-
-/// One row for each site. A file's rows are sorted, so a site's rows lie together.
-fn average_repeats(data: &Observations) -> Result<Observations> {
-    let rows: Vec<usize> = (0..data.len()).collect();
-    let sites: Vec<&[usize]> = rows.chunk_by(|&a, &b| data.points[a] == data.points[b]).collect();
-    let averaged = |table: &Array2<f64>| {
-        let mut means = Array2::zeros((sites.len(), table.ncols()));
-        for (mut mean, site) in means.outer_iter_mut().zip(&sites) {
-            let total = table.slice(s![site[0]..site[0] + site.len(), ..]).sum_axis(Axis(0));
-            mean.assign(&(total / site.len() as f64));
-        }
-        means
-    };
-    let points = data.points.select(&sites.iter().map(|site| site[0]).collect::<Vec<_>>());
-    Observations::new(points, averaged(&data.values).view())?
-        .with_covariates(averaged(&data.covariates).view())
 }

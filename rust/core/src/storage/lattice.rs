@@ -21,6 +21,8 @@ pub struct StoredLattice {
     trend_roots: Value,
     #[serde(skip_serializing)]
     pub(super) box_cox: Option<StoredBoxCox>,
+    #[serde(default, skip_serializing)]
+    pub(super) exact: bool,
 }
 
 impl StoredLattice {

@@ -19,6 +19,7 @@ mod box_cox;
 pub(crate) mod container;
 mod engine;
 pub(crate) mod lattice;
+mod sites;
 
 use std::path::Path;
 

@@ -10,13 +10,10 @@ use ndarray::{Array2, Array3, ArrayView2, Axis, s};
 
 use super::noise::{Noise, Purpose};
 use super::sampler::Sampler;
-use super::{require_room, sampler_for};
+use super::{VALUES_PER_ROUND, copies_of_mean, sampler_for};
 use crate::kriging::Targets;
 use crate::kriging::cokriging::{Copredictor, Round, Want};
 use crate::{Progress, Result};
-
-/// Unconditional fields are drawn about this many numbers at a time, which bounds the memory.
-const VALUES_PER_ROUND: usize = 1 << 23;
 
 impl Copredictor {
     /// `count` joint fields given the data, of shape (fields, targets, variables), with the means of
@@ -29,15 +26,11 @@ impl Copredictor {
         include_noise: bool,
         progress: &Progress,
     ) -> Result<Array3<f64>> {
-        ensure!(targets.are_points(), "simulation takes points, not blocks; average the fields afterwards");
-        let (places, variables) = (targets.points.len(), self.variables());
-        require_room(count, places as f64 * variables as f64)?;
-        let mean = self.predict_mean(targets, progress)?;
-        let mut fields = Array3::zeros((count, places, variables));
+        let variables = self.variables();
+        let mut fields = copies_of_mean(count, targets, variables, || self.predict_mean(targets, progress))?;
         if fields.is_empty() {
             return Ok(fields);
         }
-        fields.assign(&mean);
 
         let sites = self.stack.sites.iter().map(|site| site.0);
         let everywhere = targets.points.like(sites.chain(targets.points.iter().copied()).collect());
@@ -60,19 +53,18 @@ impl Copredictor {
                 let mut own = vec![0.0; samples.ncols()];
                 for (&row, sample) in rounds.iter().flat_map(|round| round.rows.iter().zip(&round.samples)) {
                     let mut target = at_targets.row_mut(row);
-                    if let Some((site, shared)) = sample {
-                        own.iter_mut().zip(samples.row(*site)).for_each(|(own, factor)| *own = *factor);
-                        let loadings = if include_noise { &self.loadings.nugget } else { shared };
-                        target
-                            .indexed_iter_mut()
-                            .for_each(|(variable, x)| *x += mix(loadings, variable, &own));
-                    } else if include_noise {
-                        own.fill_with(&mut normal);
-                        let loadings = &self.loadings.nugget;
-                        target
-                            .indexed_iter_mut()
-                            .for_each(|(variable, x)| *x += mix(loadings, variable, &own));
+                    match sample {
+                        Some((site, _)) => {
+                            own.iter_mut().zip(samples.row(*site)).for_each(|(own, factor)| *own = *factor);
+                        }
+                        None if include_noise => own.fill_with(&mut normal),
+                        None => continue,
                     }
+                    let loadings = match sample {
+                        Some((_, shared)) if !include_noise => shared,
+                        _ => &self.loadings.nugget,
+                    };
+                    target.indexed_iter_mut().for_each(|(variable, x)| *x += mix(loadings, variable, &own));
                 }
                 progress.check()?;
             }

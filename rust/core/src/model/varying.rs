@@ -1,0 +1,58 @@
+//! One structure of a parameter field.
+
+use serde::{Deserialize, Serialize};
+
+use super::Family;
+use super::stationary::check_variance;
+use super::surface::{Local, Surface};
+use crate::Result;
+use crate::geometry::Points;
+
+/// A structure whose parameters vary. The field's nugget is the sum of what each one carries.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Varying {
+    pub family: Family,
+    /// `None` for a Matérn whose ν varies.
+    pub shape: Option<f64>,
+    pub(super) sill_factor: f64,
+    pub(super) nugget_factor: f64,
+    pub(super) surface: Surface,
+}
+
+impl Varying {
+    pub(super) fn check(&self, dimension: usize) -> Result<()> {
+        let name = self.family.name();
+        ensure!(
+            self.family.has_covariance(),
+            "{name} has no covariance, so it cannot make a parameter field"
+        );
+        ensure!(
+            self.shape.is_some() || self.family == Family::Matern,
+            "only Matern's shape can change over space, not {name}'s"
+        );
+        self.shape.map_or(Ok(()), |shape| self.family.check_shape(shape))?;
+        check_variance("the sill's factor", self.sill_factor)?;
+        check_variance("the nugget's factor", self.nugget_factor)?;
+        ensure!(self.surface.is_sound(dimension), "a field's nodes do not match its values or its space");
+        Ok(())
+    }
+
+    pub(crate) fn at(&self, points: &Points) -> Result<Vec<Local>> {
+        let mut locals = self.surface.at(points)?;
+        for local in &mut locals {
+            local.sill *= self.sill_factor;
+            local.nugget *= self.nugget_factor;
+            check_variance("the field's sill", local.sill)?;
+            check_variance("the field's nugget", local.nugget)?;
+            ensure!(
+                local.matrix.0[0] > 0.0 && local.matrix.0.iter().all(|entry| entry.is_finite()),
+                "the field's scales must be positive and finite at every place"
+            );
+            match self.shape {
+                Some(shape) => local.shape = shape,
+                None => self.family.check_shape(local.shape * (1.0 - 1e-12))?,
+            }
+        }
+        Ok(locals)
+    }
+}
