@@ -125,10 +125,12 @@ PREDICTORS = {
         "model": COREGIONALIZATION,
         "variables": {"type": "tuple"},
         "settings": {"kriging": _KRIGING, "means": (None, [_NUMBER])},
+        "box_cox": (None, [_BOX_COX]),
         "seed": _SEED,
     },
     "bayesian": {
         "model": {"nugget": _MAP},
+        "exact": _FLAG,
         "settings": {
             "trend": _TREND,
             "drop_undetermined": _FLAG,
@@ -147,6 +149,9 @@ PREDICTORS = {
         },
     },
     "lattice": {
+        "exact": _FLAG,
+        "known_errors": _FLAG,
+        "seed": _SEED,
         "plan": _is_finite_throughout,
         "terms": {"trend": _TREND, "design": _is_finite_throughout},
         "parameters": {"center_weights": [_POSITIVE], "level_weights": [_VARIANCE], "noise_ratio": _POSITIVE},

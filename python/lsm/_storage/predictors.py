@@ -9,13 +9,14 @@ import numpy as np
 
 from lsm._core import lattice
 from lsm._core import storage as core
-from lsm._estimators.lattice import _weighted
+from lsm._estimators.lattice_noise import weighted
+from lsm._estimators.variables import ByVariable
 from lsm._methods.base import Plan
 from lsm._models.field import ParameterField
 from lsm._models.model import Model
 from lsm._storage.layout import require
 from lsm._storage.values import Decoder, Encoder, pack_field, unpack_coregionalization, unpack_field
-from lsm._transforms import FittedBoxCox
+from lsm._transforms import FittedBoxCox, Transform
 
 
 class Part:
@@ -59,7 +60,7 @@ class _Kriging(Part):
             if isinstance(found, Model)
             else {"Field": pack_field(found)},
             "settings": fit._plan.to_core(),
-            "box_cox": _write_box_cox(fit),
+            "box_cox": _write_box_cox(fit._transform),
             "variance_shares": None if shares is None else shares.tolist(),
             "seed": fit._plan.seed,
         }
@@ -71,7 +72,7 @@ class _Kriging(Part):
         if self._has_shares:
             fit.relative_variance_ = np.array(stored["variance_shares"])
             require(fit.relative_variance_.shape == fit._data.values.shape[1:], "a column has no variance")
-        _restore_box_cox(fit, stored["box_cox"])
+        fit._transform = _read_box_cox(stored["box_cox"])
 
     def covariance(self, fit: Any) -> Any:
         return fit._covariance
@@ -90,6 +91,9 @@ class _Cokriging(Part):
             "model": fit.model_._to_core(),
             "variables": Encoder(None).named("the variables' names", fit.model_.names),
             "settings": {"kriging": fit._plan.to_core(), "means": fit._means},
+            "box_cox": None
+            if fit._transform.is_identity
+            else list(map(_write_box_cox, fit._transform.parts)),
             "seed": fit._plan.seed,
         }
 
@@ -102,6 +106,9 @@ class _Cokriging(Part):
             settings["means"],
             None,
         )
+        parts = tuple(map(_read_box_cox, stored["box_cox"] or ()))
+        require(len(parts) in (0, fit._data.values.shape[1]), "the transforms do not match the variables")
+        fit._transform = ByVariable(parts) if parts else Transform()
 
     def covariance(self, fit: Any) -> Any:
         return fit.model_
@@ -114,7 +121,7 @@ class _Bayesian(Part):
     key = "bayesian"
 
     def write(self, fit: Any) -> dict[str, Any]:
-        return {"model": fit._spec, "settings": fit._settings, "posterior": fit._draws}
+        return {"model": fit._spec, "settings": fit._settings, "posterior": fit._draws, "exact": fit._exact}
 
     def restore(self, fit: Any, stored: dict[str, Any], covariance: Any) -> None:
         fit._spec, fit._settings, fit._draws = stored["model"], stored["settings"], stored["posterior"]
@@ -128,7 +135,7 @@ class _Bayesian(Part):
             "the posterior's draws do not agree",
         )
         require(isinstance(fit.model_, Model), "the fitted model is missing")
-        fit.effective_sample_size_ = draws["effective_sample_size"]
+        fit.effective_sample_size_, fit._exact = draws["effective_sample_size"], stored["exact"]
 
     def plain_settings(self, fit: Any) -> dict[str, Any]:
         # A prior may be given as draws from it, and its evenly spaced quantiles are such.
@@ -142,14 +149,19 @@ class _Lattice(Part):
     key = "lattice"
 
     def write(self, fit: Any) -> dict[str, Any]:
-        return core.lattice_without_data(fit._native.to_bytes()) | {"box_cox": _write_box_cox(fit)}
+        own = {
+            "box_cox": _write_box_cox(fit._transform),
+            "exact": fit._exact,
+            "known_errors": fit._has_errors,
+            "seed": fit._seed,
+        }
+        return core.lattice_without_data(fit._native.to_bytes()) | own
 
     def restore(self, fit: Any, stored: dict[str, Any], covariance: Any) -> None:
-        _restore_box_cox(fit, stored["box_cox"])
-        data = fit._data
-        if stored["box_cox"] is not None:
-            data = replace(data, values=fit._transform.forward(data.values))
-        fit._native = lattice.Lattice(core.lattice_with_data(stored, *_weighted(data)))
+        fit._transform = _read_box_cox(stored["box_cox"])
+        fit._exact, fit._has_errors, fit._seed = stored["exact"], stored["known_errors"], stored["seed"]
+        data = replace(fit._data, values=fit._transform.forward(fit._data.values))
+        fit._native = lattice.Lattice(core.lattice_with_data(stored, *weighted(data)))
         found, weights = stored["parameters"], stored["parameters"]["level_weights"]
         fit.sill_, fit.noise_ratio_ = stored["process_variance"], found["noise_ratio"]
         fit.nugget_, fit.level_weights_ = fit.noise_ratio_ * fit.sill_, np.array(weights)
@@ -158,14 +170,17 @@ class _Lattice(Part):
     def plain_settings(self, fit: Any) -> dict[str, Any]:
         return {"center_weight": fit.center_weight_} if callable(fit.center_weight) else {}
 
-
-def _restore_box_cox(fit: Any, stored: dict[str, Any] | None) -> None:
-    if stored is not None:
-        fit._transform = FittedBoxCox(stored["lambda"], stored["shift"], stored["center"], stored["bias"])
+    def seed(self, fit: Any) -> int:
+        return int(fit._seed)
 
 
-def _write_box_cox(fit: Any) -> dict[str, Any] | None:
-    transform = getattr(fit, "_transform", None)
+def _read_box_cox(stored: dict[str, Any] | None) -> Transform:
+    if stored is None:
+        return Transform()
+    return FittedBoxCox(stored["lambda"], stored["shift"], stored["center"], stored["bias"])
+
+
+def _write_box_cox(transform: Transform) -> dict[str, Any] | None:
     if not isinstance(transform, FittedBoxCox):
         return None
     numbers = {"lambda": transform.lmbda, "shift": transform.shift, "center": transform.center}
