@@ -26,7 +26,8 @@ class _Source:
         #: How many leading columns come from a point geometry.
         self.from_geometry = 0
         self.is_flat = False
-        if isinstance(table, dict):
+        # One of SciPy's sparse matrices is a dict.
+        if isinstance(table, dict) and not hasattr(table, "toarray"):
             self.names, self._columns = [str(name) for name in table], list(table.values())
         elif hasattr(table, "geom_type"):
             self._read_points(table)

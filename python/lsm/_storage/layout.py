@@ -148,6 +148,13 @@ PREDICTORS = {
             "log_ratios": [[_within(-math.inf, _LARGEST)]],
         },
     },
+    "tiled": {
+        "space": ("plane", "sphere", "ring"),
+        "center": [_NUMBER],
+        **dict.fromkeys(["low", "high", "reach", "band"], _FLOATS),
+        "count": _COUNT,
+        "tiles": [{"estimator": _TEXT}],
+    },
     "lattice": {
         "exact": _FLAG,
         "known_errors": _FLAG,

@@ -16,6 +16,7 @@ from lsm._models.field import ParameterField
 from lsm._models.model import Model
 from lsm._storage.layout import require
 from lsm._storage.values import Decoder, Encoder, pack_field, unpack_coregionalization, unpack_field
+from lsm._tiled import saving as tiled
 from lsm._transforms import FittedBoxCox, Transform
 
 
@@ -174,6 +175,20 @@ class _Lattice(Part):
         return int(fit._seed)
 
 
+class _Tiled(Part):
+    key = "tiled"
+
+    def write(self, fit: Any) -> dict[str, Any]:
+        return tiled.write(fit)
+
+    def restore(self, fit: Any, stored: dict[str, Any], covariance: Any) -> None:
+        tiled.restore(fit, stored)
+
+    def plain_settings(self, fit: Any) -> dict[str, Any]:
+        # Each tile has the estimator's settings.
+        return {"estimator": None}
+
+
 def _read_box_cox(stored: dict[str, Any] | None) -> Transform:
     if stored is None:
         return Transform()
@@ -209,4 +224,5 @@ ESTIMATORS: dict[str, Part] = {
     "Cokriging": _Cokriging(),
     "BayesianKriging": _Bayesian(),
     "LatticeKriging": _Lattice(),
+    "Tiled": _Tiled(),
 }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,14 +28,18 @@ class GridBlocks:
 
     Parameters
     ----------
-    axes : the ascending cell centres along x, then y, then z, under the names of their dimensions.
-    compute : given `start` and `stop`, returns the Dataset for `y[start:stop]` (in 1-D, `x[start:stop]`).
+    axes
+        The ascending cell centres along x, then y, then z, under the names of their dimensions.
+    compute
+        Given `start` and `stop`, returns the Dataset for `y[start:stop]` (in 1-D, `x[start:stop]`).
         It is called once for each block, from north to south.
-    block_cells : about how many cells to ask for at a time.
+    block_cells
+        About how many cells to ask for at a time.
     """
 
     axes: Mapping[str, ArrayLike]
     compute: Callable[[int, int], xr.Dataset]
+    _: KW_ONLY
     block_cells: int = 2**18
 
     def __post_init__(self) -> None:

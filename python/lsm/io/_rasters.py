@@ -34,10 +34,14 @@ def sample_raster(
 
     Parameters
     ----------
-    x, y : the points, east first. They are broadcast together, and the result has their shape.
-    crs : the points' CRS, from which they are converted to the raster's. None means the raster's.
-    band : the band's number from 1, or its name. By default the first.
-    method : "bilinear", or "nearest" for classes.
+    x, y
+        The points, east first. They are broadcast together, and the result has their shape.
+    crs
+        The points' CRS, from which they are converted to the raster's. None means the raster's.
+    band
+        The band's number from 1, or its name. By default the first.
+    method
+        "bilinear", or "nearest" for classes.
     """
     check_choice("method", method, ["bilinear", "nearest"])
     rasterio = require("rasterio", "reading rasters")

@@ -82,12 +82,18 @@ def read_samples(
 
     Parameters
     ----------
-    value : the column to map, or several. It may be left out if only one column can be meant.
-    x, y, z : the coordinate columns. x and y are found by their usual names unless given.
-    covariates : columns to use as covariates.
-    rasters : further covariates, each with a raster to sample if the table has no such column.
-    crs : the CRS of the file's coordinates. A geographic one means the sphere.
-    options : those of `read_table`.
+    value
+        The column to map, or several. It may be left out if only one column can be meant.
+    x, y, z
+        The coordinate columns. x and y are found by their usual names unless given.
+    covariates
+        Columns to use as covariates.
+    rasters
+        Further covariates, each with a raster to sample if the table has no such column.
+    crs
+        The CRS of the file's coordinates. A geographic one means the sphere.
+    options
+        Those of `read_table`.
     """
     source = open_source(path, Options(**options))
     reader = NumberReader(source)

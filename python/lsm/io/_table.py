@@ -42,19 +42,29 @@ def read_table(
 
     Parameters
     ----------
-    sheet : the workbook's sheet, or the GIS file's layer.
-    encoding : the text's encoding, such as "cp1251".
-    separator : one character, "tab" or "whitespace".
-    decimal : "." or ",". The other mark then separates thousands.
-    header_row : the row of column names, counted from 1, or 0 if there is none.
-    skip_rows : rows to leave out, counted from 1 as in messages.
-    missing : further words or numbers that mean "no value", such as -9999.
-    censored : what a cell such as <0.5 becomes: "half" the limit, the "limit", or missing ("drop").
-    keep_codes : take numbers such as -9999 at face value.
+    sheet
+        The workbook's sheet, or the GIS file's layer.
+    encoding
+        The text's encoding, such as "cp1251".
+    separator
+        One character, "tab" or "whitespace".
+    decimal
+        "." or ",". The other mark then separates thousands.
+    header_row
+        The row of column names, counted from 1, or 0 if there is none.
+    skip_rows
+        Rows to leave out, counted from 1 as in messages.
+    missing
+        Further words or numbers that mean "no value", such as -9999.
+    censored
+        What a cell such as <0.5 becomes: "half" the limit, the "limit", or missing ("drop").
+    keep_codes
+        Take numbers such as -9999 at face value.
 
     Returns
     -------
-    A DataFrame. `attrs["notes"]` lists what was detected, and `attrs["crs"]` is the file's CRS, if any.
+    pandas.DataFrame
+        `attrs["notes"]` lists what was detected, and `attrs["crs"]` is the file's CRS, if any.
     """
     options = Options(
         sheet=sheet,

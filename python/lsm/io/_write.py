@@ -38,9 +38,12 @@ def write_grid(
 
     Parameters
     ----------
-    grid : a Dataset as an estimator's `grid` returns it, or GridBlocks. NaN becomes nodata.
-    crs : the CRS that the grid's coordinates are in; by default its `attrs["crs"]`.
-    dtype : "float64" or "float32", for the values.
+    grid
+        A Dataset as an estimator's `grid` returns it, or GridBlocks. NaN becomes nodata.
+    crs
+        The CRS that the grid's coordinates are in; by default its `attrs["crs"]`.
+    dtype
+        "float64" or "float32", for the values.
     """
     check_choice("dtype", dtype, ["float64", "float32"])
     kind = check_output(path, grid=True)
