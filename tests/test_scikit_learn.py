@@ -20,6 +20,7 @@ ESTIMATORS = [
     lsm.FunctionalKriging(MODEL, covariates=REST),
     lsm.BayesianKriging(lsm.Exponential(scale=1) + lsm.Nugget(1), draws=4, covariates=REST),
     lsm.LatticeKriging(1, 3, buffer=1, covariates=REST),
+    lsm.Tiled(lsm.Kriging(MODEL, covariates=REST)),
 ]
 
 

@@ -369,6 +369,3 @@ class LatticeKriging(Estimator):
             ("Trend", ", ".join(terms) or f"known mean {self.trend:.6g}"),
             ("Log-likelihood", f"{self.log_likelihood_:.2f}"),
         ]
-
-
-_weighted = weighted

@@ -145,6 +145,11 @@ class Lsm(CovarianceEstimator):
 def _spread(values: Any) -> str:
     low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
     if high <= 1.005 * low:
-        return f"{middle:.3g} everywhere"
+        return f"{_rounded(middle)} everywhere"
     factor = f", a factor of {high / low:.2f}" if low > 0 else ""
-    return f"typically {middle:.3g}; from {low:.3g} to {high:.3g} at nine places in ten{factor}"
+    return f"typically {_rounded(middle)}; from {_rounded(low)} to {_rounded(high)} at nine places in ten{factor}"
+
+
+def _rounded(value: float) -> str:
+    """Three digits, with no exponent below a million."""
+    return f"{float(f'{value:.3g}'):,g}"

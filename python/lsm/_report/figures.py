@@ -122,11 +122,13 @@ class Maps:
             self.measurements(ax, column, label)
 
     def measurements(self, ax: Axes, column: int, label: str) -> None:
-        values, size = self._values[:, column], np.clip(5000 / len(self._sites), 1.5, 26)
+        values, size = self._values[:, column], np.clip(5000 / len(self._sites), 4, 26)
         if self._is_line:
             ax.scatter(self._sites[:, 0], values, size / 2, "black", linewidths=0)
         else:
-            order = np.argsort(values)
+            # Where dots overlap, drawing the highest last would hide the low ones.
+            is_crowded = len(values) > 2000
+            order = np.random.default_rng(0).permutation(len(values)) if is_crowded else np.argsort(values)
             x, y = self._sites[order, :2].T
             add_color_bar(ax, ax.scatter(x, y, size, values[order], linewidths=0), label)
         self.frame(ax, label)

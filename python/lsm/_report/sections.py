@@ -138,9 +138,9 @@ def data_section(fit: Estimator, surface: Surface, background: Background) -> li
 
 
 def parameter_section(fit: Estimator, surface: Surface) -> list[Markup]:
+    """Maps of whichever parameters change over the area."""
     if type(fit).__name__ == "Tiled":
         return [tag("p", "The area is cut into overlapping tiles, and each has a model of its own.")]
-    """Maps of whichever parameters change over the area."""
     data, maps = fit._data, figures.Maps(fit._data, surface)
     layers = _varying(fit, surface)
     if not layers:
@@ -168,6 +168,11 @@ def parameter_section(fit: Estimator, surface: Surface) -> list[Markup]:
         low, high = np.nanquantile(values, [0.05, 0.95])
         text.append(
             f"{title} is {meaning}; over nine tenths of the map it runs from {number(low)} to {number(high)}."
+        )
+    if {"Variability", "Reach"} & set(layers):
+        text.append(
+            "Read variability and reach together: more of the first and less of the second both make "
+            "neighbours differ, and the data can hardly tell which is at work."
         )
     if not fit._transform.is_identity:
         text.append("Variability and noise are those of the transformed values.")

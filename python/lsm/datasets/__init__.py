@@ -49,8 +49,9 @@ def jura() -> pd.DataFrame:
 
 
 def colorado() -> pd.DataFrame:
-    """Mean spring temperature and elevation at 376 stations in and around Colorado, with blanks.
+    """The mean daily minimum temperature of spring, in °C, and elevation at 376 stations.
 
+    They are in and around Colorado, and many temperatures are blank.
     From NCAR, by way of the R package fields.
     """
     return _read("colorado")
