@@ -50,6 +50,8 @@ def cases():
     )
     kernel = lsm.KernelVariogram(bandwidth=8, smoothing=6, anchors=X[:4])
     shared = lsm.Coregionalization([(lsm.Spherical(scale=8), np.eye(3) + 1), (lsm.Nugget(), np.eye(3) / 10)])
+    # The first target is measured twice, and the second once.
+    visited = pd.concat([pd.DataFrame({"x": [1.0, 1.0, 9.5], "y": [2.0, 2.0, 5.5]}), X[3:]])
     return {
         "kriging-automatic": lambda: lsm.Kriging().fit(X, a),
         "kriging-given": lambda: lsm.Kriging(nested, covariates="height", trend="linear", neighbors=20).fit(
@@ -85,6 +87,16 @@ def cases():
         ).fit(X * [18, 1], a),
         "cokriging": lambda: lsm.Cokriging().fit(X, all_three),
         "cokriging-simple": lambda: lsm.Cokriging(shared, trend={"a": 2, "b": 1, "c": 1}).fit(X, all_three),
+        "cokriging-box-cox": lambda: lsm.Cokriging(
+            free, transform={"a": lsm.BoxCox(0.5), "c": lsm.BoxCox(0)}
+        ).fit(X, all_three),
+        "bayesian-exact": lambda: lsm.BayesianKriging(free, exact=True, draws=100).fit(visited, a),
+        "lattice-exact": lambda: lsm.LatticeKriging(
+            1, 4, buffer=2, exact=True, transform=lsm.BoxCox(0.5)
+        ).fit(visited, all_three),
+        "lattice-errors": lambda: lsm.LatticeKriging(1, 4, buffer=2).fit(
+            X, a, error_variance=table["height"] / 10
+        ),
         "functional-box-cox": lambda: lsm.FunctionalKriging(transform=lsm.BoxCox(0.5)).fit(X, all_three),
         "functional": lambda: lsm.FunctionalKriging().fit(X, curves),
         "functional-kernel-variogram": lambda: lsm.FunctionalKriging(method=kernel).fit(X, all_three),

@@ -25,6 +25,9 @@ def members(kind):
     """What lsm's own classes define or declare."""
     own = [base for base in kind.__mro__ if base.__module__.startswith("lsm.")]
     names = {name for base in own for name in [*vars(base), *inspect.get_annotations(base)]}
+    if hasattr(kind, "predict"):
+        # An estimator's settings are in its signature.
+        names -= {*inspect.signature(lsm.Kriging).parameters}
     for name in sorted(names):
         # scikit-learn writes the set_..._request methods.
         if not name.startswith("_") and not name.endswith("_request"):

@@ -44,7 +44,7 @@ def test_angles_get_a_cyclic_colour_map():
     mesh = ax.collections[0]
     assert_allclose(mesh.get_array(), 30)
     assert_allclose(mesh.to_rgba(0), mesh.to_rgba(180), atol=0.02)
-    assert bar_label(ax) == "angle (degrees)"
+    assert bar_label(ax) == "angle (degrees): 30 everywhere"
     with pytest.raises(lsm.LsmError, match="'scale_major'"):
         lsm.plot.parameter(FIT, "range")
 

@@ -73,7 +73,9 @@ def test_the_steps_of_the_kernel_method(geometry):
     assert_allclose(lsm.plot.lag_grid(local, anchor=4).collections[1].get_offsets(), lags)
     ax = lsm.plot.local_variogram(local, local.fit(), anchor=4)
     assert len(ax.lines) == 4
-    assert_allclose(np.concatenate([each.get_offsets()[:, 1] for each in ax.collections]), local.gamma[4])
+    # The sectors are numbered from the south, and drawn from the east.
+    drawn = np.concatenate([each.get_offsets()[:, 1] for each in ax.collections])
+    assert_allclose(drawn, np.roll(local.gamma[4], 2 * local.n_lags))
 
 
 def test_what_cannot_be_drawn_is_named():

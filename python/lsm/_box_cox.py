@@ -15,6 +15,7 @@ from lsm._typing import Floats
 
 _DEFAULT_RANGE = (0.0, 2.0)
 _LARGEST_POWER = 5.0
+_LARGEST_SHIFT = 1e60
 
 # A common rule of thumb for "strongly skewed", and the fewest values that can tell.
 _STRONG_SKEWNESS = 1.0
@@ -68,8 +69,8 @@ class BoxCox(BaseEstimator):
         return low < high
 
     def _checked_shift(self, values: Floats, trend: str | float) -> float:
-        if not is_number(self.shift) or not math.isfinite(self.shift):
-            raise LsmError(f"shift must be a finite number, not {self.shift!r}")
+        if not is_number(self.shift) or not abs(self.shift) <= _LARGEST_SHIFT:
+            raise LsmError(f"shift must be a number within ±{_LARGEST_SHIFT:g}, not {self.shift!r}")
         known = values[~np.isnan(values)]
         zeros, negatives = np.sum(known + self.shift == 0), np.sum(known + self.shift < 0)
         if zeros or negatives:

@@ -10,8 +10,10 @@ import numpy as np
 
 from lsm._core.bayes import Mixture
 from lsm._distributions import Skewed
-from lsm._transforms import ONE_SIGMA, half_width
 from lsm._typing import Floats
+
+# The probabilities one standard deviation below and above a normal's mean.
+_ONE_SIGMA = (0.15865525393145707, 0.8413447460685429)
 
 
 class StudentMixture(Skewed):
@@ -60,8 +62,9 @@ class StudentMixture(Skewed):
         return self._evaluate(lambda mixture, rows: function(mixture, flat[rows])).reshape(self._shape)
 
     def _find_moments(self) -> tuple[Floats, Floats]:
-        median, low, high = self._quantiles([0.5, *ONE_SIGMA])
-        return median, half_width(low, high)
+        median, low, high = self._quantiles([0.5, *_ONE_SIGMA])
+        # Infinite where the interval has no upper end.
+        return median, (high - np.where(np.isinf(low), 0.0, low)) / 2
 
     @property
     def median(self) -> Floats:

@@ -9,8 +9,10 @@ import numpy as np
 
 from lsm._checks import finite_or_missing
 from lsm._distributions import Distribution, Normal
-from lsm._errors import LsmError
+from lsm._errors import LsmError, warn
 from lsm._typing import Floats, Indices, Table
+
+_LARGEST_VALUE = 1e60
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -71,6 +73,30 @@ def scores(truth: Table, forecast: Distribution | tuple[Table, Table], *, level:
         coverage=float(np.mean(((low <= observed) & (observed <= high))[known])),
         interval_length=float(np.mean((high - low)[known])),
     )
+
+
+def r_squared(y: Table, predicted: Floats, sample_weight: Table) -> float:
+    """The mean over the columns, each without its blanks."""
+    from sklearn.metrics import r2_score
+
+    observed = finite_or_missing("y", y)
+    if observed.shape[:1] != predicted.shape[:1] or observed.size != predicted.size or observed.ndim > 2:
+        raise LsmError(f"y has shape {observed.shape} but the predictions have shape {predicted.shape}")
+    if (np.abs(observed) > _LARGEST_VALUE).any():
+        raise LsmError(f"y has values beyond ±{_LARGEST_VALUE:g}; rescale them")
+    weights = (
+        np.ones(len(observed)) if sample_weight is None else finite_or_missing("sample_weight", sample_weight)
+    )
+    if weights.shape != (len(observed),) or not (weights >= 0).all():
+        raise LsmError("sample_weight must have a number for each row of y, none missing or negative")
+    found = [
+        r2_score(truth[known], mean[known], sample_weight=weights[known] / weights[known].max())
+        for truth, mean in zip(np.c_[observed].T, np.c_[predicted].T, strict=True)
+        if (known := ~np.isnan(truth + mean) & (weights > 0)).sum() > 1
+    ]
+    if not found:
+        warn("R² takes at least two places with both an observation and a prediction, so it is NaN")
+    return float(np.mean(found or np.nan))
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

@@ -6,14 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lsm._core import bayes as core
+from lsm._core import box_cox as core
 from lsm._data import Data, Places
 from lsm._distributions import Distribution, Skewed
 from lsm._errors import LsmError
 from lsm._typing import Floats
-
-#: The probabilities one standard deviation below and above a normal's mean.
-ONE_SIGMA = (0.15865525393145707, 0.8413447460685429)
 
 
 @dataclass(frozen=True)
@@ -108,14 +105,13 @@ class FittedBoxCox(Transform):
 
     def corrected(self, forecast: Distribution, trend: Floats, multiplier: Floats) -> Distribution:
         """With the mean and the standard deviation to second order about the trend (Cressie 1993, 3.2.2)."""
-        level = self.inverse(trend) + self.shift
-        first, second = level ** (1 - self.lmbda), (1 - self.lmbda) * level ** (1 - 2 * self.lmbda)
         corrected = TransformedNormal(forecast, self)
-        corrected._found = (
-            corrected.median + second * (forecast.std**2 / 2 - multiplier),
-            first * forecast.std,
-        )
+        mean, std = self.native().expanded(*_flat(forecast.mean, forecast.std, trend, multiplier))
+        corrected._found = mean.reshape(forecast.mean.shape), std.reshape(forecast.mean.shape)
         return corrected
+
+    def native(self) -> core.BoxCox:
+        return core.BoxCox(self.lmbda, self.shift, self.center)
 
     @property
     def offset(self) -> float:
@@ -143,16 +139,10 @@ class TransformedNormal(Skewed):
     def __init__(self, normal: Distribution, transform: FittedBoxCox) -> None:
         self._normal, self._transform = normal, transform
 
-    def _native(self) -> tuple[float, Floats, Floats]:
-        normal, unit = self._normal, self._transform.unit
-        return self._transform.lmbda, normal.mean.ravel() / unit, normal.std.ravel() / unit
-
     def _find_moments(self) -> tuple[Floats, Floats]:
-        transform = self._transform
-        if transform.lmbda < 0:
-            return self.median, half_width(*map(self._quantile, ONE_SIGMA))
-        mean, std = (part.reshape(self._normal.mean.shape) for part in core.moments(*self._native()))
-        return transform.center * mean - transform.shift, transform.center * std
+        normal = self._normal
+        mean, std = self._transform.native().moments(*_flat(normal.mean, normal.std))
+        return mean.reshape(normal.mean.shape), std.reshape(normal.mean.shape)
 
     def _quantile(self, probability: float) -> Floats:
         return self._transform.inverse(self._normal._quantile(probability))
@@ -171,17 +161,16 @@ class TransformedNormal(Skewed):
     def _pdf(self, values: Floats) -> Floats:
         outside = (values <= -self._transform.shift) | (values == np.inf)
         inside = np.where(outside, self._transform.center - self._transform.shift, values)
-        density = self._normal._pdf(self._transform.forward(inside)) * self._transform.slope(inside)
-        return np.where(outside, 0.0, density)
+        bell = self._normal._pdf(self._transform.forward(inside))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.where(outside | (bell == 0), 0.0, bell * self._transform.slope(inside))
 
     def _crps(self, values: Floats) -> Floats:
-        transform = self._transform
-        if transform.lmbda < 0:
+        if self._transform.lmbda < 0:
             return super()._crps(values)
-        observed = (values.ravel() + transform.shift) / transform.center
-        return transform.center * core.crps(*self._native(), observed).reshape(values.shape)
+        scores = self._transform.native().crps(*_flat(self._normal.mean, self._normal.std, values))
+        return scores.reshape(values.shape)
 
 
-def half_width(low: Floats, high: Floats) -> Floats:
-    """Infinite where the interval has no upper end."""
-    return (high - np.where(np.isinf(low), 0.0, low)) / 2
+def _flat(*arrays: Floats) -> list[Floats]:
+    return [np.array(each, dtype=np.float64).ravel() for each in np.broadcast_arrays(*arrays)]

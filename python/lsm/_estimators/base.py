@@ -11,17 +11,17 @@ import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_html_repr
 
-from lsm._checks import floats, seed, whole_number
+from lsm._checks import flag, floats, seed, whole_number
 from lsm._core.job import require_memory
 from lsm._data import Data, Places, read_data
 from lsm._distributions import Distribution, Pieced
-from lsm._errors import LsmError, warn
+from lsm._errors import LsmError
 from lsm._estimators.settings import SharedSettings
 from lsm._estimators.summary import Lines, Summary, describe, summarize
 from lsm._estimators.validation import cross_validate
 from lsm._grid import Grid
 from lsm._jobs import running
-from lsm._scores import CrossValidation
+from lsm._scores import CrossValidation, r_squared
 from lsm._transforms import Transform
 from lsm._typing import Floats, Indices, Table
 
@@ -178,11 +178,10 @@ class Estimator(SharedSettings):
         out. `block` is the side, or the sides, of a box around each place whose mean is wanted
         instead, taken over `block_points` points along each side. A block has no noise.
         """
-        if return_std:
-            forecast = self.predict_distribution(
-                X, include_noise=include_noise, block=block, block_points=block_points
+        if flag("return_std", return_std):
+            return self._moments(
+                *self._places(*self._fitted().columns.read(X), block, block_points), include_noise
             )
-            return forecast.mean, forecast.std
         return self._at_places(self._mean, X, block, block_points)
 
     def predict_distribution(
@@ -227,8 +226,8 @@ class Estimator(SharedSettings):
     def _on_grid(self, grid: Grid, covariates: Mapping[Any, Any] | None, include_noise: bool) -> xr.Dataset:
         data = self._fitted()
         points = grid.points(2 * data.values.shape[1])
-        forecast = self._forecast(*self._places(points, grid.covariates(covariates, points)), include_noise)
-        dataset = grid.dataset({"mean": forecast.mean, "std": forecast.std}, data.labels, self._column_kind)
+        mean, std = self._moments(*self._places(points, grid.covariates(covariates, points)), include_noise)
+        dataset = grid.dataset({"mean": mean, "std": std}, data.labels, self._column_kind)
         return self._labelled(dataset)
 
     def _labelled(self, dataset: xr.Dataset) -> xr.Dataset:
@@ -256,7 +255,9 @@ class Estimator(SharedSettings):
         size = 8.0 * whole_number("n", n) * count * self._data.values.shape[1]
         require_memory(2 * size, f"{n:,} fields at {count:,} places", "lower n, and draw in several calls")
         with self._running():
-            fields = self._simulate(places, n, seed(random_state), include_noise)
+            fields = _computed(
+                self._simulate(places, n, seed(random_state), flag("include_noise", include_noise))
+            )
         return np.moveaxis(_spread(np.moveaxis(fields, 0, 1), known, count), 1, 0)
 
     def cross_validate(self, cv: Any = None, *, refit: bool = False, groups: Table = None) -> CrossValidation:
@@ -268,24 +269,11 @@ class Estimator(SharedSettings):
         """
         self._fitted()
         with self._running():
-            return cross_validate(self, cv, refit, groups)
+            return cross_validate(self, cv, flag("refit", refit), groups)
 
     def score(self, X: Table, y: Table, sample_weight: Table = None) -> float:
         """R² of the predictions, leaving out blanks. With a 2-D `y` it is the mean over the columns."""
-        from sklearn.metrics import r2_score
-
-        predicted, observed = self.predict(X), floats("y", y)
-        if len(observed) != len(predicted) or observed.size != predicted.size:
-            raise LsmError(f"y has shape {observed.shape} but the predictions have shape {predicted.shape}")
-        weights = np.ones(len(observed)) if sample_weight is None else floats("sample_weight", sample_weight)
-        found = [
-            r2_score(truth[known], mean[known], sample_weight=weights[known])
-            for truth, mean in zip(np.c_[observed].T, np.c_[predicted].T, strict=True)
-            if (known := ~np.isnan(truth + mean)).sum() > 1
-        ]
-        if not found:
-            warn("R² takes at least two places with both an observation and a prediction, so it is NaN")
-        return float(np.mean(found or np.nan))
+        return r_squared(y, self.predict(X), sample_weight)
 
     def summary(self) -> Summary:
         """The data, the fitted model and its accuracy, in words. Print it, or show it in a notebook."""
@@ -317,8 +305,13 @@ class Estimator(SharedSettings):
         """
         from lsm._report import Background, write_report
         from lsm._report.surface import Surface
+        from lsm.io import Samples
 
         self._fitted()
+        if not isinstance(title, str | None):
+            raise LsmError(f"title must be text or None, not {title!r}")
+        if not isinstance(samples, Samples | None):
+            raise LsmError(f"samples must come from lsm.io.read_samples, not be a {type(samples).__name__}")
         write_report(self, path, Surface.of(self, grid), Background(samples), cv=cv, title=title)
 
     def _repr_html_(self) -> str:
@@ -365,11 +358,20 @@ class Estimator(SharedSettings):
         """A row of results for each row of `X`, with NaN where that has a missing value."""
         places, known, count = self._places(*self._fitted().columns.read(X), block, block_points)
         with self._running():
-            return _spread(compute(places), known, count)
+            return _spread(_computed(compute(places)), known, count)
+
+    def _moments(
+        self, places: Places, known: Indices, count: int, include_noise: bool
+    ) -> tuple[Floats, Floats]:
+        with self._running():
+            forecast = self._distribution(places, flag("include_noise", include_noise))
+            return _spread(_computed(forecast.mean), known, count), _spread(
+                _computed(forecast.std), known, count
+            )
 
     def _forecast(self, places: Places, known: Indices, count: int, include_noise: bool) -> Distribution:
         with self._running():
-            forecast = self._distribution(places, include_noise)
+            forecast = self._distribution(places, flag("include_noise", include_noise))
         return (
             forecast
             if len(known) == count
@@ -378,6 +380,16 @@ class Estimator(SharedSettings):
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_data" in vars(self)
+
+
+def _computed(values: Floats) -> Floats:
+    """Results at places with nothing missing, where a NaN would be unexplained."""
+    if np.isnan(values).any():
+        raise LsmError(
+            "the computation overflowed at some of these places; rescale the coordinates and the values, "
+            "and fit again"
+        )
+    return values
 
 
 def _spread(values: Floats, known: Indices, count: int) -> Floats:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lsm._box_cox import BoxCox
+from lsm._checks import flag
 from lsm._core import cokriging as core
 from lsm._data import Data, Places
 from lsm._distributions import Distribution
@@ -206,7 +207,7 @@ class Cokriging(EngineEstimator):
 
         def covariance(places: Places) -> Floats:
             targets = self._transform.check(places).to_core()
-            found: Floats = self._predictor.error_covariance(targets, bool(include_noise))
+            found: Floats = self._predictor.error_covariance(targets, flag("include_noise", include_noise))
             if isinstance(self._transform, ByVariable):
                 return self._transform.covariance(self._predictor.predict_mean(targets), found)
             return found
@@ -228,7 +229,7 @@ class Cokriging(EngineEstimator):
             if leave_out == "site":
                 found = super().cross_validate(cv, refit=refit, groups=groups)
             else:
-                found = leave_variables_out(self, cv, refit, groups)
+                found = leave_variables_out(self, cv, flag("refit", refit), groups)
             return with_each_variable(found, self._names)
 
     @property

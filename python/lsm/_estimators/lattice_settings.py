@@ -44,7 +44,9 @@ def native_settings(
         "domain": _domain(estimator.domain, dimension),
         "axis_scales": None if scales is None else floats("axis_scales", scales).ravel().tolist(),
         "overlap": positive_number("overlap", estimator.overlap),
-        "buffer": None if estimator.buffer is None else whole_number("buffer", estimator.buffer, low=0),
+        "buffer": None
+        if estimator.buffer is None
+        else whole_number("buffer", estimator.buffer, low=0, high=1000),
         "level_weights": _level_weights(estimator.level_weights, estimator.nu),
         "noise_ratio": _parameter("noise_ratio", estimator.noise_ratio),
         "normalize": flag("normalize", estimator.normalize),

@@ -82,8 +82,8 @@ def _folds(data: Data, cv: Any, groups: Table) -> Iterator[tuple[Indices, Indice
         lookup[data.rows] = np.arange(len(data))
         splits = cv.split() if isinstance(cv, PredefinedSplit) else cv
     else:
-        if groups is not None and len(groups) != data.given_rows:
-            raise LsmError(f"groups has {len(groups)} entries but X had {data.given_rows} rows")
+        if groups is not None and (shape := np.shape(np.asarray(groups, object)))[:1] != (data.given_rows,):
+            raise LsmError(f"groups has shape {shape} but X had {data.given_rows} rows")
         lookup = np.argsort(data.rows)
         kept_groups = None if groups is None else np.asarray(groups)[data.rows[lookup]]
         splits = cv.split(data.coordinates[lookup], data.shaped(data.values)[lookup], kept_groups)
@@ -95,4 +95,13 @@ def _folds(data: Data, cv: Any, groups: Table) -> Iterator[tuple[Indices, Indice
             raise LsmError(f"cv names rows that are not among X's {data.given_rows}") from None
         return np.sort(found[found >= 0])
 
-    return ((own(train), own(test)) for train, test in splits)
+    def pair(split: Any) -> tuple[Indices, Indices]:
+        try:
+            train, test = split
+            return own(train), own(test)
+        except LsmError:
+            raise
+        except (TypeError, ValueError):
+            raise LsmError(f"cv must give pairs of training and test rows, not {split!r:.60}") from None
+
+    return map(pair, splits)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -57,11 +58,7 @@ class Coregionalization:
         sizes = sorted({len(matrix) for _, matrix in pairs})
         if len(sizes) > 1:
             raise LsmError(f"the sill matrices have sizes {sizes}; give each a row for every variable")
-        labels = None if names is None else tuple(names)
-        if labels is not None and not len(labels) == len(set(labels)) == sizes[0]:
-            raise LsmError(
-                f"names must be {sizes[0]} different names, one for each row of the sills: {names!r}"
-            )
+        labels = None if names is None else _read_names(names, sizes[0])
         nugget = sum((matrix for term, matrix in pairs if term is None), np.zeros((sizes[0], sizes[0])))
         matrices = [matrix for term, matrix in pairs if term is not None]
         structures = tuple(term for term, _ in pairs if term is not None)
@@ -165,6 +162,14 @@ class Coregionalization:
         model = cls.__new__(cls)
         model.__dict__.update(structures=structures, names=names, _matrices=matrices, fit_report=report)
         return model
+
+
+def _read_names(names: Any, count: int) -> tuple[Any, ...]:
+    with suppress(TypeError):
+        labels = tuple(names)
+        if len(labels) == len(set(labels)) == count:
+            return labels
+    raise LsmError(f"names must be {count} different names, one for each row of the sills: {names!r}")
 
 
 def _read_term(term: Any) -> tuple[Structure | None, Floats]:

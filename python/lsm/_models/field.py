@@ -97,7 +97,7 @@ class ParameterField:
         """
         check_choice("average", average, ["log", "matrix"])
         check_choice("geometry", geometry, ["plane", "sphere"])
-        nodes = [floats("axes", axis) for axis in axes]
+        nodes = [floats("axes", axis) for axis in axes] if np.iterable(axes) else []
         if not 1 <= len(nodes) <= 3 or any(axis.ndim != 1 for axis in nodes):
             raise LsmError(
                 "axes must hold one flat array of coordinates for each of 1 to 3 dimensions, as (x, y)"

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from lsm._fitting.automatic import FitReport
 
 _LARGEST = sys.float_info.max
+# Beyond it, or its inverse, squared lags overflow.
+SHORTEST_SCALE = 1e-100
 _SomeModel = TypeVar("_SomeModel", bound="Model")
 
 
@@ -165,7 +167,9 @@ class Structure(Model):
         scale: Parameter | Sequence[Parameter] = None,
         angle: Parameter | Sequence[Parameter] = None,
     ) -> None:
-        scales = _each("scale", scale, (2, 3), sys.float_info.min, math.inf, "positive")
+        scales = _each(
+            "scale", scale, (2, 3), SHORTEST_SCALE, math.inf, f"positive (at least {SHORTEST_SCALE:g})"
+        )
         if all(length == math.inf for length in _as_tuple(scales)):
             raise LsmError("at least one scale must be finite")
         angles = _each("angle", angle, (3,), -_LARGEST, _LARGEST, "a finite number of degrees")

@@ -9,7 +9,7 @@ import numpy as np
 
 from lsm._checks import finite_or_missing
 from lsm._errors import LsmError, check_choice
-from lsm._models.model import Model, Structure
+from lsm._models.model import SHORTEST_SCALE, Model, Structure
 from lsm._typing import Floats
 
 # The names of the native table's columns after the sill, by dimension.
@@ -51,6 +51,8 @@ def native_table(model: Model, given: Mapping[str, Any], count: int, dimension: 
                 f"{name} needs one number, or a value for each of the {count} places, "
                 f"none missing; it has shape {array.shape}"
             )
+        if name.startswith("scale") and not ((array >= SHORTEST_SCALE) & (array <= 1 / SHORTEST_SCALE)).all():
+            raise LsmError(f"{name} must be positive, from {SHORTEST_SCALE:g} to {1 / SHORTEST_SCALE:g}")
         table[:, columns] = array[:, None] if array.ndim == 1 else array
         row = [0.0 if column in columns else value for column, value in enumerate(row)]
     for name, columns in places.items():

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import matplotlib
 
 from lsm._atomic import atomic_write, check_destination
+from lsm._checks import file_name
 from lsm._errors import quietly
 from lsm._report import sections
 from lsm._report.accuracy import check
@@ -37,7 +38,7 @@ def write_report(
     cv: Any = None,
     title: str | None = None,
 ) -> None:
-    check_destination(path)
+    check_destination(file_name(path))
     with fit._running(), quietly(), _STYLE_LOCK, matplotlib.rc_context(STYLE):
         # The fit has already said what there is to say about these data.
         checks = check(fit, cv)

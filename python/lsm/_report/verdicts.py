@@ -86,7 +86,7 @@ def _advice(fit: Estimator, surface: Surface) -> list[Markup]:
     data = fit._data
     values = data.values[~np.isnan(data.values)]
     could_transform = fit.get_params(deep=False).get("transform", False) is None
-    if not could_transform or type(fit).__name__ == "BayesianKriging" or values.min() < 0:
+    if not could_transform or type(fit).__name__ in ("BayesianKriging", "Cokriging") or values.min() < 0:
         return []
     skewness, goes_negative = strong_skewness(values), np.nanmin(surface.mean) < 0
     if skewness is None and not goes_negative:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lsm._checks import floats, positive_number, seed, whole_number
+from lsm._checks import flag, floats, positive_number, seed, whole_number
 from lsm._data import Data
 from lsm._errors import LsmError, check_choice
 from lsm._typing import Floats, Table
@@ -21,7 +21,7 @@ def measurements(
     values = data.values
     if trend != "constant" or data.covariates.size:
         values = data.to_core().residuals({"trend": trend.title(), "drop_undetermined": True})
-    if curves and data.labels is not None:
+    if flag("curves", curves) and data.labels is not None:
         return values, read_quadrature(quadrature, data)
     if quadrature is not None:
         raise LsmError("quadrature weighs the columns of curves: give a 2-D y as curves, or leave it out")

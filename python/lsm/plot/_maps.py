@@ -52,7 +52,7 @@ def uncertainty(source: Estimator | xr.Dataset, *, ax: Axes | None = None, **sty
 def parameter(fit: Estimator, name: str, *, structure: int = 0, ax: Axes | None = None, **style: Any) -> Axes:
     """One column of `fit.parameters` over the data's extent. `style` goes to `pcolormesh`."""
     grid = _grid_over(fit)
-    table = fit._parameters(grid.points(), structure)
+    table = fit._parameters(grid.points(), whole_number("structure", structure, low=0))
     check_choice("name", name, list(table.columns))
     is_angle = name == "angle"
     defaults: dict[str, Any] = (
@@ -72,7 +72,7 @@ def correlation(fit: Estimator, place: Table, *, ax: Axes | None = None, **style
     field = getattr(fit, "_field", None)
     if field is None:
         raise LsmError(
-            f"a {type(fit).__name__} has no one parameter field to draw; for a lattice use lattice_correlation"
+            f"a {type(fit).__name__} has no single covariance to draw; a lattice has lattice_correlation"
         )
     points = np.vstack([center, grid.points()])
     variances = sum(
@@ -146,7 +146,7 @@ def ellipses(
 
 def _half_axes(fit: Estimator, centers: Floats, structure: int) -> tuple[Floats, Floats, Floats]:
     """In the map's own units, which on the sphere stretch toward the poles."""
-    table = fit._parameters(centers, structure)
+    table = fit._parameters(centers, whole_number("structure", structure, low=0))
     if "angle" not in table:
         raise LsmError(f"{type(fit).__name__} has no scales and angle to draw; use lsm.plot.parameter")
     major, minor, angle = table[["scale_major", "scale_minor", "angle"]].to_numpy().T
