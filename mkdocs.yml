@@ -60,7 +60,7 @@ theme:
     logo: material/map-outline
   palette:
     primary: blue grey
-  features: [content.code.copy, navigation.footer, navigation.sections]
+  features: [content.code.copy, navigation.footer, navigation.sections, toc.integrate]
 extra_css: [site/style.css]
 
 markdown_extensions:

@@ -1,4 +1,4 @@
-"""Spring temperature in Colorado, on a lattice, with elevation as a covariate."""
+"""Colorado's daily minimum temperature in spring, on a lattice, with elevation as a covariate."""
 
 import matplotlib.pyplot as plt
 

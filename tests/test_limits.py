@@ -69,6 +69,7 @@ TOO_MUCH = {
     "`n_jobs`": lambda n: kriging(n_jobs=past(n)),
     "cells of a grid": lambda n: kriging().grid(1, bounds=(0, 0, side(n), side(n))),
     "cells along one side of a grid": lambda n: kriging().grid(1, bounds=(0, 0, past(n) + 99, 1)),
+    "blocks of a lazy grid": lambda n: kriging().grid(1, bounds=(0, 0, past(n), 1), chunks=1),
     "cells of a grid in a file": large_file,
     "Matérn's `nu`": lambda n: lsm.Matern(sill=1, scale=1, nu=past(n)).variogram([1]),
     "`directions` of a variogram, as a count": lambda n: lsm.variogram(*points(), directions=past(n)),
