@@ -15,7 +15,7 @@ from matplotlib.text import Text
 
 import lsm
 from command_support import MODEL, meuse_fit, run
-from lsm._report import sections, verdicts
+from lsm._report import sections, variograms, verdicts
 from lsm._report.page import number
 from make_saved_models import FOLDER
 from support import exponential_field
@@ -71,7 +71,7 @@ def plotted(monkeypatch):
         labels.extend(text.get_text() for text in figure.findobj(Text))
         return ""
 
-    for module in (sections, verdicts):
+    for module in (sections, variograms, verdicts):
         monkeypatch.setattr(module, "picture", describe)
     return labels
 
@@ -194,7 +194,7 @@ def test_one_point_or_a_constant_still_gives_a_page(count, model, words, tmp_pat
 
 def test_the_map_shows_the_predictions_near_the_data(monkeypatch, tmp_path):
     figures = []
-    for module in (sections, verdicts):
+    for module in (sections, variograms, verdicts):
         monkeypatch.setattr(module, "picture", lambda figure, *_: figures.append(figure) or "")
     fit = meuse_fit()
     fit.report(tmp_path / "r.html", cv=2)

@@ -22,6 +22,7 @@ class Summary(str):
     """Text that shows as a table in a notebook."""
 
     _title: str
+    #: The rows of the table: labels, each with its text.
     lines: Lines
 
     def __new__(cls, title: str, lines: Lines) -> Summary:
