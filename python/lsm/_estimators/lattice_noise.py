@@ -21,6 +21,7 @@ from lsm._typing import Floats, Table
 # How far the search goes from the fit that takes the errors as weights, as a factor.
 _REACH = 1e4
 _SMALLEST_RATIO = 1e-6
+_SEARCH: Any = {"eps": 1e-6, "gtol": 1e-5, "ftol": 1e-9}
 
 
 class Weighted(Data):
@@ -75,7 +76,7 @@ def fit_with_errors(settings: dict[str, Any], data: Data) -> tuple[core.Lattice,
         np.zeros(2),
         method="L-BFGS-B",
         bounds=[(-np.log(_REACH), np.log(_REACH)), (low, high)],
-        options={"eps": 1e-6, "gtol": 1e-5, "ftol": 1e-9},
+        options=_SEARCH,
     )
     lattice, relative, found = fit(best.x)
     stored = storage.lattice_without_data(lattice.to_bytes()) | found

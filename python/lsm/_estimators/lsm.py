@@ -147,7 +147,8 @@ def _spread(values: Any) -> str:
     if high <= 1.005 * low:
         return f"{_rounded(middle)} everywhere"
     factor = f", a factor of {high / low:.2f}" if low > 0 else ""
-    return f"typically {_rounded(middle)}; from {_rounded(low)} to {_rounded(high)} at nine places in ten{factor}"
+    ends = f"from {_rounded(low)} to {_rounded(high)}"
+    return f"typically {_rounded(middle)}; {ends} at nine places in ten{factor}"
 
 
 def _rounded(value: float) -> str:
