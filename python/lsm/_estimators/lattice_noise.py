@@ -73,7 +73,7 @@ def fit_with_errors(settings: dict[str, Any], data: Data) -> tuple[core.Lattice,
     low, high = np.log(_ratio_bounds(settings["noise_ratio"], start[1]) / start[1])
     best = minimize(
         lambda logs: (rough["log_likelihood"] - fit(logs)[2]["log_likelihood"]) / count,
-        np.zeros(2),
+        [0.0, 0.0],
         method="L-BFGS-B",
         bounds=[(-np.log(_REACH), np.log(_REACH)), (low, high)],
         options=_SEARCH,
