@@ -14,6 +14,7 @@ from lsm._cli.console import Console
 from lsm._cli.destinations import AtPoints, OnGrid, Region, destination
 from lsm._cli.inputs import covariate_sources, read_measurements, read_saved
 from lsm._cli.studies import validate, variogram
+from lsm._cli.tiling import connected
 from lsm._errors import LsmError
 from lsm._estimators.base import Estimator
 from lsm._estimators.summary import describe
@@ -25,7 +26,7 @@ from lsm.io import Samples
 
 def run(options: Namespace, console: Console) -> None:
     outputs = _checked_outputs(options)
-    with running(options.jobs, False if options.quiet else "auto"):
+    with running(options.jobs, False if options.quiet else "auto"), connected(options, console):
         result = _COMMANDS[options.command](options, console)
     for path in outputs.values():
         console.note(f"Wrote {path}.")
@@ -49,7 +50,9 @@ def _checked_outputs(options: Namespace) -> dict[str, str]:
     outputs = {name: given[name] for name in ("out", "report") if given.get(name) not in (None, "-")}
     targets = [check_destination(path) for path in outputs.values()]
     for name, target in zip(outputs, targets, strict=True):
-        if target.exists() and any(os.path.exists(path) and target.samefile(path) for path in inputs):
+        # An input may be a folder of Parquet files.
+        places = [target, *target.resolve().parents] if target.exists() else []
+        if any(os.path.exists(path) and place.samefile(path) for path in inputs for place in places):
             raise LsmError(f"--{name} {outputs[name]} would overwrite an input; choose another name")
     if len(set(targets)) < len(targets):
         raise LsmError("--out and --report name the same file; choose another name")
@@ -63,7 +66,7 @@ def _prepare(options: Namespace, console: Console) -> tuple[Estimator, Samples |
         return fit, None, destination(options, fit._data.columns, fit._data.coordinates, console, saved=True)
     table = read_measurements(options, console)
     where = destination(options, *table.layout(options.geometry), console, saved=False)
-    return table.fit(options.method or table.default_method, options), table.samples, where
+    return table.fit(options.method, options), table.samples, where
 
 
 def _predict(options: Namespace, console: Console) -> dict[str, Any]:
@@ -92,7 +95,7 @@ def _predict(options: Namespace, console: Console) -> dict[str, Any]:
 def _fit(options: Namespace, console: Console) -> dict[str, Any]:
     table = read_measurements(options, console)
     region = Region(options, *table.layout(options.geometry))
-    fit = table.fit(options.method or table.default_method, options)
+    fit = table.fit(options.method, options)
     if options.out is None:
         console.note("The model is not saved; to keep it, add --out model.lsm.")
     else:
@@ -171,7 +174,7 @@ def _described(fit: Estimator, samples: Samples | None) -> dict[str, Any]:
         "covariates": data.columns.covariate_names,
         "geometry": data.geometry,
         "crs": data.columns.crs,
-        "rows": len(data),
+        "rows": fit._row_counts()[0],
         "summary": {label.strip(): text for label, text in describe(fit)},
     }
     if samples is not None:

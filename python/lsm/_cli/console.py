@@ -81,6 +81,7 @@ def for_the_command(text: str) -> str:
         return f"--{match[1]} {match[2]}" + ("" if "BoxCox(" in match[0] else match[3])
 
     line = " ".join(_PYTHON_SETTING.sub(flag, _PYTHON_ASIDE.sub("", text)).split())
+    line = re.sub(r"\btile_(size|points)\b", r"--tile-\1", line)
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
 
 

@@ -8,7 +8,7 @@ from argparse import Namespace
 from typing import Any
 
 import lsm
-from lsm._cli.parser import METHODS, flag
+from lsm._cli.parser import METHODS
 from lsm._errors import LsmError
 from lsm._estimators.base import Estimator
 from lsm._methods.base import Method
@@ -25,20 +25,16 @@ _POWERS = {"box-cox": None, "log": 0.0, "sqrt": 0.5}
 def make_estimator(method: str, options: Namespace, samples: Samples) -> Estimator:
     kind, variant = METHODS[method]
     estimator: Estimator = getattr(lsm, kind)(**({} if variant is None else {"method": variant}))
-    taken = estimator.get_params(deep=False)
-    for name, value in _wishes(options).items():
-        if name not in taken:
-            raise LsmError(f"--method {method} takes no {flag(name)}; leave it out, or choose another method")
-        estimator.set_params(**{name: value})
-    shared = {
-        "coordinates": list(samples.coordinates),
-        "covariates": list(samples.covariates) or None,
-        "geometry": options.geometry or samples.geometry,
-        "random_state": options.seed or 0,
-    }
-    if samples.covariates and "covariates" not in taken:
-        raise LsmError(f"--method {method} takes no --covariate; leave it out, or choose another method")
-    estimator.set_params(**{name: value for name, value in shared.items() if name in taken})
+    wishes = _wishes(options)
+    if "model" in wishes and kind == "LatticeKriging":
+        raise LsmError("--method lattice takes no --model; leave it out, or choose another method")
+    estimator.set_params(
+        coordinates=list(samples.coordinates),
+        covariates=list(samples.covariates) or None,
+        geometry=options.geometry or samples.geometry,
+        random_state=options.seed or 0,
+        **wishes,
+    )
     for setting in options.set or ():
         _apply(estimator, method, setting)
     return estimator

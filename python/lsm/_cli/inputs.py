@@ -9,9 +9,12 @@ from argparse import Namespace
 from dataclasses import dataclass, replace
 from typing import Any
 
+import pandas as pd
+
 from lsm._cli.console import Console
 from lsm._cli.estimators import make_estimator
-from lsm._cli.parser import METHODS, TABLE_OPTIONS, flag
+from lsm._cli.parser import TABLE_OPTIONS, flag
+from lsm._cli.tiling import open_partitioned, read_sample, tiled
 from lsm._columns import Columns, find_columns
 from lsm._errors import LsmError, warn
 from lsm._estimators.base import Estimator
@@ -32,11 +35,10 @@ class Measurements:
     """A table that has been read, and can be fitted."""
 
     samples: Samples
-    error_variance: Floats | None
-
-    @property
-    def default_method(self) -> str:
-        return "lsm" if self.samples.y.ndim == 1 else "cokriging"
+    #: Each row's error variance, under its column's name.
+    errors: pd.Series[float] | None
+    #: The Dask DataFrame of a table that is read in parts. The rest is then only a sample of it.
+    partitioned: Any
 
     def layout(self, geometry: str | None) -> tuple[Columns, Floats]:
         """The columns and the places as a fit will see them."""
@@ -45,20 +47,21 @@ class Measurements:
         columns, places, _ = find_columns(samples.X, samples.coordinates, samples.covariates, space)
         return replace(columns, crs=samples.crs), places
 
-    def fit(self, method: str, options: Namespace) -> Estimator:
-        samples, errors = self.samples, self.error_variance
-        estimator = make_estimator(method, options, samples)
+    def fit(self, method: str | None, options: Namespace) -> Estimator:
+        samples = self.samples
+        method = method or ("lsm" if samples.y.ndim == 1 else "cokriging")
+        estimator = tiled(make_estimator(method, options, samples), options)
         if samples.y.ndim == 2 and method not in ("cokriging", "functional"):
             warn(
                 f"--method {method} takes the columns as replicates, which share one covariance; "
                 "for different variables use --method cokriging"
             )
-        extra: dict[str, Any] = {} if errors is None else {"error_variance": errors}
-        if errors is not None and METHODS[method][0] == "LatticeKriging":
-            if not (errors > 0).all():
-                raise LsmError("--method lattice needs every --error-variance to be positive")
-            extra = {"weights": 1 / errors}
-        return _with_crs(estimator.fit(samples.X, samples.y, **extra), samples.crs)
+        if self.partitioned is None:
+            return _with_crs(estimator.fit(samples.X, samples.y, error_variance=self.errors), samples.crs)
+        values = list(samples.y.columns) if isinstance(samples.y, pd.DataFrame) else samples.y.name
+        errors = None if self.errors is None else self.errors.name
+        table = self.partitioned[[*samples.X, *pd.DataFrame(samples.y), *filter(None, [errors])]]
+        return _with_crs(estimator.fit(table, values, error_variance=errors), samples.crs)
 
 
 def read_measurements(options: Namespace, console: Console) -> Measurements:
@@ -67,17 +70,24 @@ def read_measurements(options: Namespace, console: Console) -> Measurements:
     reading = _given(options)
     names, rasters = covariate_sources(options)
     errors = [name] if (name := getattr(options, "error_variance", None)) else []
-    samples = read_samples(
-        options.file, _value_columns(options, reading), covariates=errors + names, rasters=rasters, **reading
-    )
-    console.note(f"Read {len(samples.X):,} rows from {samples.file}.")
+
+    def read(path: str) -> Samples:
+        values = _value_columns(path, options.value, reading)
+        return read_samples(path, values, covariates=errors + names, rasters=rasters, **reading)
+
+    if (partitioned := open_partitioned(options)) is None:
+        samples = read(options.file)
+        console.note(f"Read {len(samples.X):,} rows from {samples.file}.")
+    else:
+        samples = read_sample(partitioned, options.file, read)
+        console.note(f"Reading {samples.file} in parts.")
     for note in samples.notes:
         console.note(note)
     if not errors:
-        return Measurements(samples, None)
+        return Measurements(samples, None, partitioned)
     column, *covariates = samples.covariates
     without = replace(samples, X=samples.X.drop(columns=column), covariates=tuple(covariates))
-    return Measurements(without, samples.X[column].to_numpy())
+    return Measurements(without, samples.X[column], partitioned)
 
 
 def read_saved(options: Namespace) -> Estimator:
@@ -131,13 +141,12 @@ def _given(options: Namespace, prefix: str = "") -> dict[str, Any]:
     return {name: value for name, value in found.items() if value is not None}
 
 
-def _value_columns(options: Namespace, reading: dict[str, Any]) -> list[str] | None:
+def _value_columns(path: str, given: list[str] | None, reading: dict[str, Any]) -> list[str] | None:
     """Spell out `Cd,Ni` and `day*`, unless a column has that very name."""
-    given: list[str] | None = options.value
     if given is None or not any(sign in name for name in given for sign in ",*"):
         return given
     layout = {name: value for name, value in reading.items() if name not in ("x", "y", "z", "crs")}
-    source, names = open_source(options.file, Options(**layout)), []
+    source, names = open_source(path, Options(**layout)), []
     for text in given:
         for name in [text] if matching_columns(source, text) else text.split(","):
             matches = [

@@ -147,6 +147,13 @@ def _model(add: Callable[..., Any]) -> None:
     add("--geometry", metavar="NAME", help="plane or sphere, if not as detected; a lattice also has ring")
 
 
+def _tiling(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("very many points (each of these fits tile by tile)").add_argument
+    add("--scheduler", metavar="ADDRESS", help="of a running Dask cluster, which then does the work")
+    add("--tile-size", type=_number, metavar="LENGTH", help="the longest side of a tile")
+    add("--tile-points", type=int, metavar="COUNT", help="the most points in a tile; a million by default")
+
+
 def _places(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("where").add_argument
     add("--spacing", type=_spacing, metavar="SIZE", help="of the grid's cells; by default about 200 across")
@@ -180,6 +187,7 @@ def _map(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="TABLE", help="the measurements: CSV, Excel, Parquet or a GIS layer")
     _table(parser)
     _fitting(parser)
+    _tiling(parser)
     _forecasts(parser)
 
 
@@ -189,6 +197,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--report", metavar="FILE.html", help="a page with the maps and their checks")
     _table(parser)
     _fitting(parser)
+    _tiling(parser)
 
 
 def _predict(parser: argparse.ArgumentParser) -> None:
