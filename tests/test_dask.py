@@ -22,6 +22,7 @@ import lsm
 from command_support import attempt, run
 from lsm._core import job
 from lsm._jobs import running
+from lsm._tiled.parts import open_parquet
 from support import exponential_field
 
 MODEL = lsm.Exponential(sill=1, scale=0.2) + lsm.Nugget(0.05)
@@ -161,6 +162,15 @@ def test_large_partitioned_data_leave_only_a_sample_in_memory(folder, expected, 
     assert_same(lsm.load(tmp_path / "tiled.lsm").grid(0.05), expected)
     fit.fit(TABLE[["x", "y"]], Y)
     assert not list(tmp_path.glob("lsm-tiles-*"))
+
+
+def test_a_stored_index_is_no_coordinate_and_one_file_is_read_in_parts(expected, tmp_path, monkeypatch):
+    monkeypatch.setattr("lsm._tiled.parts._PARTITION_SIZE", "4kiB")
+    TABLE[["x", "y", "a"]].sample(frac=1, random_state=0).to_parquet(
+        tmp_path / "one.parquet", row_group_size=100
+    )
+    assert open_parquet(tmp_path / "one.parquet").npartitions > 2
+    assert_same(tiled().fit(tmp_path / "one.parquet", "a").grid(0.05), expected)
 
 
 def test_mistakes_with_partitioned_data(folder):

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from lsm._checks import whole_number
 from lsm._core import job
 from lsm._errors import LsmError
@@ -86,7 +88,7 @@ def _is_watched() -> bool:
 @contextmanager
 def running(n_jobs: int | None = None, progress: bool | str = "auto") -> Iterator[None]:
     """Set the threads and the bar for native calls in the block. Defaults keep an outer block's."""
-    if progress not in (True, False, "auto"):
+    if not isinstance(progress, int | np.bool_ | str) or progress not in (True, False, "auto"):
         raise LsmError(f"progress must be True, False or 'auto', not {progress!r}")
     threads, share = _thread_count(n_jobs), _worker_threads()
     outer_threads, outer_report = job.swap_settings(0, None)

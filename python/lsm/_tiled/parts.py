@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -99,7 +100,8 @@ def open_parquet(path: str | os.PathLike[str]) -> Any:
     except (OSError, ValueError, LookupError) as error:
         reason = "there is no such file" if str(error).endswith(name) else str(error)
         raise LsmError(f"cannot read {name} as Parquet: {reason}") from error
-    return frame
+    # An index with no name is stored under one such as __index_level_0__.
+    return frame[[each for each in frame.columns if not re.fullmatch(r"__.*index.*__", str(each))]]
 
 
 def from_partitions(runner: Runner, estimator: Estimator, X: Table, y: Table, errors: Table) -> Parts:
