@@ -84,7 +84,7 @@ def check_picture(name):
     assert np.asarray(picture).std() > 13
     if os.environ.get("LSM_REDRAW"):
         picture.thumbnail((WIDEST_PICTURE, WIDEST_PICTURE), Image.Resampling.LANCZOS)
-        picture.quantize().save(PICTURES / name, optimize=True)
+        picture.quantize(kmeans=20_000).save(PICTURES / name, optimize=True)
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
