@@ -17,7 +17,7 @@ nav:
       - command.md
       - files.md
       - saved-models.md
-      - Dask: dask.md
+      - Dask and tiles: dask.md
   - Methods:
       - Joint likelihood: joint-likelihood.md
       - kernel-variogram.md
