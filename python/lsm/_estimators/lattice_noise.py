@@ -70,14 +70,12 @@ def fit_with_errors(settings: dict[str, Any], data: Data) -> tuple[core.Lattice,
         likelihood = profiled["log_likelihood"] + count / 2 * (1 + np.log(excess) - excess)
         return lattice, relative, {"process_variance": sill, "log_likelihood": float(likelihood)}
 
-    low, high = np.log(_ratio_bounds(settings["noise_ratio"], start[1]) / start[1])
-    best = minimize(
-        lambda logs: (rough["log_likelihood"] - fit(logs)[2]["log_likelihood"]) / count,
-        [0.0, 0.0],
-        method="L-BFGS-B",
-        bounds=[(-np.log(_REACH), np.log(_REACH)), (low, high)],
-        options=_SEARCH,
-    )
+    def cost(logs: Floats) -> float:
+        return float((rough["log_likelihood"] - fit(logs)[2]["log_likelihood"]) / count)
+
+    ratios = _ratio_bounds(settings["noise_ratio"], start[1]) / start[1]
+    bounds = np.log([(1 / _REACH, _REACH), ratios]).tolist()
+    best = minimize(cost, np.zeros(2), method="L-BFGS-B", bounds=bounds, options=_SEARCH)
     lattice, relative, found = fit(best.x)
     stored = storage.lattice_without_data(lattice.to_bytes()) | found
     return core.Lattice(storage.lattice_with_data(stored, observations, 1 / relative)), relative
