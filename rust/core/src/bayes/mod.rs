@@ -24,14 +24,18 @@
 //! # Ok::<(), lsm_core::Error>(())
 //! ```
 
+mod forecast;
 mod lambda;
 mod mixture;
 mod model;
 mod prior;
 mod proposal;
 mod sampling;
+mod settings;
 mod student;
 
+pub use forecast::Quantity;
 pub use mixture::Mixture;
-pub use model::{BayesSettings, BayesianModel, Quantity};
+pub use model::BayesianModel;
 pub use sampling::Posterior;
+pub use settings::BayesSettings;

@@ -153,6 +153,9 @@ impl SavedModel {
 
 fn decode<T: DeserializeOwned>(content: &[u8]) -> Result<T> {
     ciborium::from_reader(content).map_err(|error| match error {
+        ciborium::de::Error::Semantic(_, cause) if cause.starts_with("unknown variant `tiled`") => {
+            Error::InvalidInput("it holds a Tiled model, which opens only in Python; use lsm.load".into())
+        }
         ciborium::de::Error::Semantic(_, cause) if cause.starts_with("unknown variant") => {
             Error::InvalidInput(format!("it uses a feature that this version lacks ({cause}); upgrade lsm"))
         }
