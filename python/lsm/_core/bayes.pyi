@@ -3,10 +3,7 @@ from typing import Any, final
 from lsm._core.kriging import Observations, Targets
 from lsm._typing import Floats
 
-__all__ = ["BayesianModel", "Mixture", "crps", "moments"]
-
-def moments(lmbda: float, mean: Floats, std: Floats) -> tuple[Floats, Floats]: ...
-def crps(lmbda: float, mean: Floats, std: Floats, observed: Floats) -> Floats: ...
+__all__ = ["BayesianModel", "Mixture"]
 
 @final
 class BayesianModel:

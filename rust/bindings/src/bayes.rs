@@ -13,16 +13,6 @@ use crate::kriging::{Observations, Targets};
 
 type Given<'py> = PyReadonlyArray1<'py, f64>;
 
-#[pyfunction]
-fn moments<'py>(lmbda: f64, mean: Given<'py>, std: Given) -> PyResult<(Vector<'py>, Vector<'py>)> {
-    crate::box_cox::BoxCox::new(lmbda, 0.0, 1.0)?.moments(mean, std)
-}
-
-#[pyfunction]
-fn crps<'py>(lmbda: f64, mean: Given<'py>, std: Given, observed: Given) -> PyResult<Vector<'py>> {
-    crate::box_cox::BoxCox::new(lmbda, 0.0, 1.0)?.crps(mean, std, observed)
-}
-
 #[pyclass(frozen, module = "lsm._core.bayes")]
 struct BayesianModel(bayes::BayesianModel);
 
@@ -106,8 +96,6 @@ impl Mixture {
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    module.add_function(wrap_pyfunction!(moments, module)?)?;
-    module.add_function(wrap_pyfunction!(crps, module)?)?;
     module.add_class::<BayesianModel>()?;
     module.add_class::<Mixture>()
 }

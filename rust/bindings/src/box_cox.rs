@@ -19,16 +19,16 @@ fn unzip(py: Python<'_>, pairs: impl ParallelIterator<Item = (f64, f64)>) -> PyR
 }
 
 #[pyclass(frozen, module = "lsm._core.box_cox")]
-pub struct BoxCox(FittedBoxCox);
+struct BoxCox(FittedBoxCox);
 
 #[pymethods]
 impl BoxCox {
     #[new]
-    pub fn new(lmbda: f64, shift: f64, center: f64) -> PyResult<Self> {
+    fn new(lmbda: f64, shift: f64, center: f64) -> PyResult<Self> {
         FittedBoxCox::new(lmbda, shift, center).map(Self).map_err(to_python)
     }
 
-    pub fn moments<'py>(&self, mean: Given<'py>, std: Given) -> PyResult<Moments<'py>> {
+    fn moments<'py>(&self, mean: Given<'py>, std: Given) -> PyResult<Moments<'py>> {
         let given = (mean.as_slice()?, std.as_slice()?).into_par_iter();
         unzip(mean.py(), given.map(|(mean, std)| self.0.moments(*mean, *std)))
     }
@@ -47,7 +47,7 @@ impl BoxCox {
         unzip(mean.py(), given.into_par_iter().map(expand))
     }
 
-    pub fn crps<'py>(&self, mean: Given<'py>, std: Given, observed: Given) -> PyResult<Vector<'py>> {
+    fn crps<'py>(&self, mean: Given<'py>, std: Given, observed: Given) -> PyResult<Vector<'py>> {
         let given = (mean.as_slice()?, std.as_slice()?, observed.as_slice()?);
         let score = |(mean, std, observed): (&f64, &f64, &f64)| self.0.crps(*mean, *std, *observed);
         job::array(mean.py(), |_| Ok(given.into_par_iter().map(score).collect::<Vec<_>>()))
