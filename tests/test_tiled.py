@@ -13,6 +13,7 @@ from scipy import integrate, stats
 from sklearn.base import clone
 
 import lsm
+from lsm._core import storage
 from lsm._distributions import Normal
 from lsm._tiled.blending import Mixture, Share
 from support import exponential_field
@@ -275,6 +276,12 @@ def test_bad_settings(estimator, message):
 def test_simulation_is_refused(fit):
     with pytest.raises(lsm.LsmError, match="cannot simulate"):
         fit.simulate(TARGETS)
+
+
+def test_rust_says_that_it_cannot_open_tiles(fit, tmp_path):
+    fit.save(tmp_path / "tiled.lsm")
+    with pytest.raises(lsm.LsmError, match="only in Python"):
+        storage.predict(tmp_path / "tiled.lsm", TARGETS)
 
 
 def test_a_saved_layout_with_a_hole_is_refused(fit, tmp_path):

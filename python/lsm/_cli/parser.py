@@ -151,7 +151,7 @@ def _tiling(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("very many points (each of these fits tile by tile)").add_argument
     add("--scheduler", metavar="ADDRESS", help="of a running Dask cluster, which then does the work")
     add("--tile-size", type=_number, metavar="LENGTH", help="the longest side of a tile")
-    add("--tile-points", type=int, metavar="COUNT", help="the most points in a tile; a million by default")
+    add("--tile-points", type=int, metavar="COUNT", help="the most in a tile; 2.5 million by default")
 
 
 def _places(parser: argparse.ArgumentParser) -> None:

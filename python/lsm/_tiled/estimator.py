@@ -79,7 +79,7 @@ class Tiled(Estimator):
         estimator: Estimator,
         tile_size: float | None = None,
         *,
-        tile_points: int = 1_000_000,
+        tile_points: int = 2_500_000,
         n_jobs: int | None = None,
         progress: bool | str = "auto",
     ) -> None:
@@ -142,12 +142,8 @@ class Tiled(Estimator):
         self._layout, counts = plan(parts.ask, kind, parts.count, size, points)
         self._runner, self._count = parts.runner, parts.count
         fit = partial(fit_tile, estimator, parts.data.select(slice(0)), len(self._layout) == 1)
-        self._handles = [
-            parts.runner.hold(fit, *parts.pieces(self._layout.only([tile]), own))
-            for tile, own in enumerate(counts)
-        ]
-        # From here the runner can free each part when the last piece has been cut from it.
-        parts.handles.clear()
+        pieces = parts.cut(self._layout, counts)
+        self._handles = [parts.runner.hold(fit, *pieces.pop(0)) for _ in counts]
         try:
             self._take_stock()
         except BaseException:

@@ -50,12 +50,19 @@ class Parts:
     def ask(self, function: Callable[[Data], Any]) -> list[Any]:
         return self.runner.results([(function, handle) for handle in self.handles])
 
-    def pieces(self, tile: Layout, counts: Indices) -> list[Any]:
-        """Handles to a tile's rows, from each part that has any."""
-        return [
-            self.runner.hold(partial(_piece, tile, self.offsets[index]), self.handles[index])
-            for index in np.flatnonzero(counts)
+    def cut(self, layout: Layout, counts: Indices) -> list[list[Any]]:
+        """For each tile, handles to its rows from each part that has any. The parts are then let go."""
+        pieces = [
+            [
+                self.runner.hold(partial(_piece, layout.only([tile]), self.offsets[part]), self.handles[part])
+                for part in np.flatnonzero(own)
+            ]
+            for tile, own in enumerate(counts)
         ]
+        self.handles.clear()
+        # Or a worker would start on a long fit while others wait for pieces of its parts.
+        self.runner.wait([piece for own in pieces for piece in own])
+        return pieces
 
 
 def _piece(tile: Layout, offset: int, part: Data) -> Data:

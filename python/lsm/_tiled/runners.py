@@ -38,6 +38,9 @@ class Runner:
         """The results themselves. With a label, there is a progress bar."""
         return [function(handle) for function, handle in calls]
 
+    def wait(self, handles: Sequence[Any]) -> None:
+        """Return when the values have been made."""
+
     def batch(self, rows: int, row_bytes: int) -> int:
         """How many of the rows to put in one call."""
         return max(rows, 1)
@@ -121,6 +124,10 @@ class OnCluster(Runner):
                 for future in futures:
                     future.release()
                 raise
+
+    def wait(self, handles: Sequence[Any]) -> None:
+        with self._explained():
+            require("distributed", "a cluster").wait(handles)
 
     def batch(self, rows: int, row_bytes: int) -> int:
         with self._explained():
