@@ -51,7 +51,7 @@ class NumberReader:
         for code in self._codes:
             # The tolerance is that of a code which was stored in single precision.
             matches = np.isclose(
-                values, code, rtol=0 if code == round(code) and abs(code) < 1e7 else 1e-7, atol=0
+                values, code, rtol=0 if code.is_integer() and abs(code) < 1e7 else 1e-7, atol=0
             )
             if matches.any():
                 values[matches] = np.nan
