@@ -52,7 +52,20 @@ def cases():
     shared = lsm.Coregionalization([(lsm.Spherical(scale=8), np.eye(3) + 1), (lsm.Nugget(), np.eye(3) / 10)])
     # The first target is measured twice, and the second once.
     visited = pd.concat([pd.DataFrame({"x": [1.0, 1.0, 9.5], "y": [2.0, 2.0, 5.5]}), X[3:]])
+    shapes = {"Stable": [1.5], "Cauchy": [2], "Bessel": [1], "Power": [0.5]}
+    others = ("Gaussian", "Cubic", "Circular", "Wave", "Linear", *shapes)
+    families = [getattr(lsm, name)(*shapes.get(name, []), sill=0.1, scale=5) for name in others]
+    varying_nu = lsm.ParameterField.from_anchors(X[:3], lsm.Matern(sill=1, scale=4), nu=[0.5, 1, 2])
+    axes = lsm.Exponential(scale=(lsm.Free(5, low=1, high=20), 3), angle=20) + lsm.Nugget()
+    wide = pd.concat([X, X.add([20, 0]), X.add([40, 0])])
     return {
+        "kriging-families": lambda: lsm.Kriging(
+            sum(families, lsm.Nugget(0.1)), trend="quadratic", neighbors="all", coordinates=slice(2)
+        ).fit(X, a),
+        "lsm-field-sum": lambda: lsm.Lsm(method=varying_nu + nested).fit(X, a),
+        "cokriging-local": lambda: lsm.Cokriging(shared, trend="local").fit(X, all_three),
+        "bayesian-axes": lambda: lsm.BayesianKriging(axes, trend=1.5, draws=20).fit(X, a),
+        "tiled": lambda: lsm.Tiled(lsm.Kriging(nested), tile_points=40).fit(wide / [3, 1], np.tile(a, 3)),
         "kriging-automatic": lambda: lsm.Kriging().fit(X, a),
         "kriging-given": lambda: lsm.Kriging(nested, covariates="height", trend="linear", neighbors=20).fit(
             drift, a, error_variance=table["height"] / 10

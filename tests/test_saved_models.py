@@ -52,17 +52,24 @@ def test_a_file_from_an_earlier_version_predicts_as_it_did(name):
     expected, fit = json.loads(path.with_suffix(".json").read_text()), lsm.load(path)
     assert type(fit).__name__ == expected["estimator"]
     in_python, in_rust = targets(fit)
-    for found in (fit.predict(in_python, return_std=True), storage.predict(path, in_rust)):
+    forecasts = [fit.predict(in_python, return_std=True)]
+    if isinstance(fit, lsm.Tiled):
+        assert len(fit.tiles_) > 1
+        with pytest.raises(lsm.LsmError, match="cannot open"):
+            storage.predict(path, in_rust)
+    else:
+        forecasts.append(storage.predict(path, in_rust))
+    for found in forecasts:
         assert_allclose(
             np.reshape(found, (2, -1)), np.reshape([expected["mean"], expected["std"]], (2, -1)), 1e-7
         )
-    assert "40 places" in fit._repr_html_()
+    assert f"{len(fit._data)} places" in fit._repr_html_()
 
 
 def test_every_kept_file_and_every_estimator_is_tested():
     assert {path.stem for path in FOLDER.glob("*.lsm")} == set(CASES)
     kept = {json.loads(path.read_text())["estimator"] for path in FOLDER.glob("*.json")}
-    assert kept == {name for name in lsm.__all__ if name.endswith(("Kriging", "Cokriging", "Lsm"))}
+    assert kept == {name for name in lsm.__all__ if name.endswith(("Kriging", "Cokriging", "Lsm", "Tiled"))}
 
 
 @pytest.mark.filterwarnings("ignore::lsm.LsmWarning")
@@ -74,7 +81,7 @@ def test_a_loaded_estimator_does_all_that_the_saved_one_did(name, path):
     assert set(vars(fit)) <= set(vars(loaded))
     for attribute, value in vars(fit).items():
         # Functions come back as their tables.
-        if not attribute.startswith("_") and attribute not in ("center_weight", "priors"):
+        if not attribute.startswith("_") and attribute not in ("center_weight", "priors", "estimator"):
             assert_same(getattr(loaded, attribute), value)
     for work in (
         lambda each: np.array(each.predict(places, return_std=True)),
