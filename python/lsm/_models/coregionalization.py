@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -84,7 +84,7 @@ class Coregionalization:
 
     def variable(self, name: Any) -> Model:
         """The model of one variable alone, by its name, or by its position if there are no names."""
-        if name not in self._labels:
+        if not isinstance(name, Hashable) or name not in self._labels:
             raise LsmError(f"there is no variable {name!r}; there are {', '.join(map(repr, self._labels))}")
         position = self._labels.index(name)
         *sills, nugget = self._matrices[:, position, position].tolist()
