@@ -45,7 +45,8 @@ def geo() -> None:
 
     command("map gauges.csv --value rainfall --bounds -170 -120 180 120 --spacing 2 --out map.tif")
     with rasterio.open("map.tif") as raster:
-        check_map(np.array([bands[0] for bands in raster.sample(HELD_OUT[["x", "y"]].to_numpy())]))
+        found = raster.sample(HELD_OUT[["x", "y"]].to_numpy().tolist())
+        check_map(np.array([bands[0] for bands in found]))
 
 
 def tables() -> None:
@@ -58,7 +59,7 @@ def dask() -> None:
     from distributed import Client
 
     fit = lsm.Kriging().fit(GAUGES[["x", "y"]], GAUGES["rainfall"])
-    with Client(processes=False, dashboard_address=None, host="127.0.0.1"):
+    with Client(n_workers=1, dashboard_address=None, host="127.0.0.1"):
         lazy = fit.grid(spacing=5.0, chunks=20).compute()
     assert_allclose(lazy["mean"], fit.grid(spacing=5.0)["mean"])
 
