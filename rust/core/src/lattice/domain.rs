@@ -9,7 +9,7 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::icosahedron::{self, Cap};
-use super::settings::{LatticeSettings, MOST_LEVELS, OVERLAPS};
+use super::settings::{LatticeSettings, MOST_BUFFER, MOST_LEVELS, OVERLAPS};
 use crate::geometry::{EARTH_RADIUS, Geometry, Point, Points};
 use crate::{Error, Result};
 
@@ -261,7 +261,10 @@ impl Plan {
                 *depth < 64 && cap.radius > 0.0 && cap.beyond(cap.center) < 0.0
             }
         };
-        domain_is_sound && (1..=MOST_LEVELS).contains(&self.levels) && OVERLAPS.contains(&self.overlap)
+        domain_is_sound
+            && (1..=MOST_LEVELS).contains(&self.levels)
+            && OVERLAPS.contains(&self.overlap)
+            && self.buffer <= MOST_BUFFER
     }
 
     /// The number of nodes, and a low estimate of the number of floats that their factor holds.

@@ -338,10 +338,7 @@ impl LatticeKriging {
 
     pub(super) fn sites(&self, targets: &Targets) -> Result<Sites> {
         self.require_space(&targets.points)?;
-        ensure!(
-            targets.are_points(),
-            "a lattice predicts at points, not blocks: average its simulations instead"
-        );
+        ensure!(targets.are_points(), "a lattice's components and simulations are at points, not blocks");
         sites(&self.plan, &self.terms, &targets.points, targets.covariates.view())
     }
 

@@ -37,24 +37,39 @@ fn require_table(rows: usize, columns: f64) -> Result<()> {
     require_memory(16.0 * rows as f64 * columns, &what, "ask for fewer at a time")
 }
 
+/// The points of every block, each with its block's covariates.
+fn block_points(blocks: &Targets) -> Result<Targets> {
+    let size = blocks.offsets.len();
+    let rows: Vec<usize> = (0..blocks.points.len() * size).map(|row| row / size).collect();
+    Targets::from(blocks.support()?).with_covariates(blocks.covariates.select(Axis(0), &rows).view())
+}
+
 impl LatticeKriging {
     /// τ², the variance of the noise in an observation of weight one.
     pub fn noise_variance(&self) -> f64 {
         self.parameters.noise_ratio * self.process_variance
     }
 
-    /// The forecasts, with the noise of an observation of weight one.
+    /// The forecasts, with the noise of an observation of weight one. A block has no noise.
     ///
     /// Each level fades out over the last spacing of its buffer, so that far from the domain only the
     /// trend is left.
     pub fn predict(&self, targets: &Targets, progress: &Progress) -> Result<Prediction> {
         let (mean, variance) = (self.predict_mean(targets, progress)?, self.variance(targets, progress)?);
-        Ok(Prediction { noise: Array2::from_elem(mean.dim(), self.noise_variance()), mean, variance })
+        let noise = if targets.are_points() { self.noise_variance() } else { 0.0 };
+        Ok(Prediction { noise: Array2::from_elem(mean.dim(), noise), mean, variance })
     }
 
     /// The means alone, which is far quicker.
     pub fn predict_mean(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
         require_table(targets.points.len(), self.data.values.ncols() as f64)?;
+        if !targets.are_points() {
+            let (size, means) =
+                (targets.offsets.len(), self.predict_mean(&block_points(targets)?, progress)?);
+            return Ok(Array2::from_shape_fn((targets.points.len(), means.ncols()), |(block, column)| {
+                means.slice(s![block * size..(block + 1) * size, column]).sum() / size as f64
+            }));
+        }
         let (sites, engine) = (self.sites(targets)?, self.engine(progress)?);
         let mean = |batch: &Batch| batch.apply(engine.coefficients.as_ref());
         Ok(self.basis(&engine).tabulate(&sites, self.data.values.ncols(), &mean, progress)?
@@ -65,6 +80,9 @@ impl LatticeKriging {
     /// uncertainty of the trend, and the whole variance of any level that has faded out.
     pub(crate) fn variance(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
         require_table(targets.points.len(), self.data.values.ncols() as f64)?;
+        if !targets.are_points() {
+            return self.block_variance(targets, progress);
+        }
         let (sites, engine) = (self.sites(targets)?, self.engine(progress)?);
         let mut variances = Array2::zeros((targets.points.len(), self.data.values.ncols()));
         for group in &engine.groups {
@@ -78,6 +96,48 @@ impl LatticeKriging {
             };
             let table = self.basis(&engine).tabulate(&sites, 1, &variance, progress)?;
             group.columns.iter().for_each(|&column| variances.column_mut(column).assign(&table.column(0)));
+        }
+        Ok(variances)
+    }
+
+    /// A block may span more than selected inversion holds, so the mean of its rows goes through the factor.
+    fn block_variance(&self, blocks: &Targets, progress: &Progress) -> Result<Array2<f64>> {
+        let (sites, engine) = (self.sites(&block_points(blocks)?)?, self.engine(progress)?);
+        let (skeleton, basis, quiet) = (&engine.skeleton, self.basis(&engine), &progress.quiet());
+        let (size, count) = (blocks.offsets.len(), blocks.points.len());
+        let mut variances = Array2::zeros((count, self.data.values.ncols()));
+        for group in &engine.groups {
+            let factor = self.factor(&engine, group, progress)?;
+            progress.stage("Computing blocks", count);
+            let fill = |start: usize, mut out: ArrayViewMut2<f64>| {
+                let width = out.nrows();
+                let (mut sums, mut missing) = (Mat::zeros(skeleton.unknowns(), width), vec![0.0; width]);
+                let members = skeleton.tree.distribute(&sites.points, start * size..(start + width) * size);
+                for (leaf, mut rows) in members.into_iter().enumerate() {
+                    for rows in batches(&sites.points, &mut rows) {
+                        let batch = basis.batch(leaf, &sites, rows);
+                        for (i, row) in rows.iter().enumerate() {
+                            let block = row / size - start;
+                            for (j, &unknown) in batch.unknowns.iter().enumerate() {
+                                sums[(unknown as usize, block)] += batch.values[(i, j)];
+                            }
+                            missing[block] += batch.missing_variance[i];
+                        }
+                    }
+                }
+                factor.forward(&skeleton.tree, &mut sums, quiet)?;
+                for (block, missing) in missing.into_iter().enumerate() {
+                    let total = self.noise_variance() * sums.col(block).squared_norm_l2()
+                        + self.process_variance * missing;
+                    group
+                        .columns
+                        .iter()
+                        .for_each(|&column| out[[block, column]] = total / (size * size) as f64);
+                }
+                progress.advance(width)
+            };
+            let chunks: Vec<_> = variances.axis_chunks_iter_mut(Axis(0), COLUMNS).collect();
+            chunks.into_par_iter().enumerate().try_for_each(|(index, out)| fill(index * COLUMNS, out))?;
         }
         Ok(variances)
     }

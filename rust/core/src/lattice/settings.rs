@@ -92,6 +92,7 @@ impl Default for LatticeSettings {
 }
 
 pub(super) const MOST_LEVELS: usize = 20;
+pub(super) const MOST_BUFFER: usize = 1000;
 
 /// A shorter support would not hold a node's neighbours.
 pub(super) const OVERLAPS: std::ops::RangeInclusive<f64> = 1.25..=10.0;
@@ -103,6 +104,10 @@ impl LatticeSettings {
         let Self { levels, overlap, .. } = *self;
         ensure!((1..=MOST_LEVELS).contains(&levels), "levels must be from 1 to {MOST_LEVELS}, not {levels}");
         ensure!(self.nodes.is_none_or(|nodes| nodes >= 2), "nodes must be at least 2: one at each end");
+        ensure!(
+            self.buffer.is_none_or(|buffer| buffer <= MOST_BUFFER),
+            "buffer must be at most {MOST_BUFFER} nodes"
+        );
         ensure!(OVERLAPS.contains(&overlap), "overlap must be from 1.25 to 10 spacings, not {overlap}");
         ensure!(
             !self.periodic || (dimension > 1 && !on_sphere),
