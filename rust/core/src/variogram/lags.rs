@@ -2,7 +2,7 @@
 
 use super::pairs::{BATCH, Batch};
 use crate::geometry::Points;
-use crate::numeric::simd::arch;
+use crate::numeric::simd::{Lanes, arch};
 
 /// How far from an edge a lag may be and still count as on it. Gridded data put many pairs exactly on
 /// edges, and rounding must not scatter them to both sides.
@@ -44,6 +44,41 @@ impl Lags {
             let (x, y) = (self.axes[0][j], self.axes[1][j]);
             let stretch = self.lengths[j] / (x * x + y * y + f64::MIN_POSITIVE).sqrt();
             (self.axes[0][j], self.axes[1][j], self.axes[2][j]) = (x * stretch, y * stretch, 0.0);
+        }
+    }
+
+    /// Counts the `edges`, given as cosine and sine, that each lag has passed on its way counter-clockwise
+    /// from straight down. A few entries past the last lag are written too.
+    #[inline(always)]
+    pub(super) fn count_edges<S: pulp::Simd>(
+        &self,
+        simd: S,
+        edges: &[[f64; 2]],
+        slack: f64,
+        counts: &mut [f64; BATCH],
+    ) {
+        const TOGETHER: usize = 4;
+        let (zero, one, slack) =
+            (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0), Lanes::splat(simd, slack));
+        let x = Lanes::view(simd, &self.axes[0]).as_chunks::<TOGETHER>().0;
+        let y = Lanes::view(simd, &self.axes[1]).as_chunks::<TOGETHER>().0;
+        let counts = Lanes::view_mut(simd, counts).as_chunks_mut::<TOGETHER>().0;
+        for ((x, y), counts) in
+            x.iter().zip(y).zip(counts).take(self.count.div_ceil(TOGETHER * Lanes::<S>::COUNT))
+        {
+            let (mut right, mut up, mut passed) = (*x, *y, [zero; TOGETHER]);
+            // Turn each lag to the right of the y axis. One along that axis points down, before every edge.
+            for j in 0..TOGETHER {
+                right[j] = x[j].if_less(zero, -x[j], x[j]);
+                up[j] = slack.if_less(right[j], x[j].if_less(zero, -y[j], y[j]), zero.constant(f64::MIN));
+            }
+            for &[cosine, sine] in edges {
+                for j in 0..TOGETHER {
+                    passed[j] +=
+                        up[j].mul_add(zero.constant(cosine), slack).if_less(right[j] * sine, zero, one);
+                }
+            }
+            *counts = passed;
         }
     }
 

@@ -116,7 +116,7 @@ pub fn local_variograms(
         |&place| progress.check().map(|()| Weighting::new(place, &walk.places, kernel, bandwidth, slack));
     let weightings = anchors.par_iter().map(weigh).collect::<Result<Vec<_>>>()?;
     let on_sphere = points.geometry() == Geometry::Sphere;
-    let negligible = if walk.places.len() >= SKIP_FROM { 1e-18 } else { 0.0 };
+    let negligible = if walk.places.len() >= SKIP_FROM { 0.5 * f64::EPSILON } else { 0.0 };
     let sum = |walk: &NearPairs, anchors: &[Anchor], step: usize| {
         let rows = &Rows::new(&values, &walk.rows);
         walk.sum(

@@ -18,6 +18,7 @@ pub use anchors::find_anchors;
 pub use kernel::Kernel;
 pub use local::{LocalSettings, LocalVariograms, local_variograms};
 pub use map::{MapSettings, VariogramMap, variogram_map};
+pub(crate) use pairs::Extent;
 pub(crate) use sample::check_length;
 pub use sample::{SampleSettings, SampleVariogram, sample_variogram};
 pub use totals::{ClassMeans, Estimator};

@@ -12,7 +12,7 @@ use crate::geometry::compare;
 use crate::{Progress, Result};
 
 /// Points in a block.
-const BLOCK: usize = 64;
+pub(super) const BLOCK: usize = 64;
 /// Most points in a batch. It keeps a batch's buffers in the first cache.
 pub(super) const BATCH: usize = 512;
 
@@ -24,7 +24,7 @@ pub(crate) struct Extent {
 }
 
 impl Extent {
-    pub(super) fn of(places: impl IntoIterator<Item = [f64; 3]>) -> Self {
+    pub(crate) fn of(places: impl IntoIterator<Item = [f64; 3]>) -> Self {
         let mut extent = Self { low: [f64::INFINITY; 3], high: [f64::NEG_INFINITY; 3] };
         for place in places {
             for (axis, x) in place.into_iter().enumerate() {
@@ -39,7 +39,7 @@ impl Extent {
         Self { low: place, high: place }
     }
 
-    pub(super) fn sides(&self) -> [f64; 3] {
+    pub(crate) fn sides(&self) -> [f64; 3] {
         std::array::from_fn(|axis| self.high[axis] - self.low[axis])
     }
 

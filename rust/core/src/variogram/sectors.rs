@@ -39,12 +39,18 @@ impl Sectors {
         self.rings * (self.edges.len() + 1) * self.bands.unwrap_or(1)
     }
 
-    /// Of a lag and its opposite, the one that counts towards its cell's mean lag.
+    /// Of each lag and its opposite, writes the one that counts towards its cell's mean lag, and its length.
     #[inline(always)]
-    pub(super) fn turned(&self, lag: [f64; 3], cell: usize) -> [f64; 3] {
-        let across = if lag[1].abs() > self.slack { lag[1] } else { lag[0] };
-        let sign = 1.0_f64.copysign(if cell < self.first_vertical() { across } else { lag[2] });
-        [sign * lag[0], sign * lag[1], sign * lag[2]]
+    pub(super) fn turn(&self, lags: &Lags, cells: &[u32], turned: &mut [[f64; 4]]) {
+        let (count, vertical) = (cells.len(), self.first_vertical() as u32);
+        let ([x, y, z], lengths, turned) = (lags.axes(), &lags.lengths()[..count], &mut turned[..count]);
+        let (x, y, z) = (&x[..count], &y[..count], &z[..count]);
+        for j in 0..count {
+            let (x, y, z) = (x[j], y[j], z[j]);
+            let across = if y.abs() > self.slack { y } else { x };
+            let sign = 1.0_f64.copysign(if cells[j] < vertical { across } else { z });
+            turned[j] = [sign * x, sign * y, sign * z, lengths[j]];
+        }
     }
 }
 
@@ -60,21 +66,12 @@ impl LagClasses for Sectors {
 
 #[pulp::with_simd(classify_sectors = arch())]
 #[inline(always)]
-fn classify_sectors_with<S: pulp::Simd>(_simd: S, grid: &Sectors, lags: &Lags, classes: &mut [u32]) {
+fn classify_sectors_with<S: pulp::Simd>(simd: S, grid: &Sectors, lags: &Lags, classes: &mut [u32]) {
     let ([x, y, z], lengths, slack) = (lags.axes(), lags.lengths(), grid.slack);
     let count = lengths.len();
-    let (mut sectors, mut upward) = ([0.0; BATCH], [0.0; BATCH]);
-    let (sectors, upward, classes) = (&mut sectors[..count], &mut upward[..count], &mut classes[..count]);
-    // Turn each lag to the right of the y axis. One along that axis points down, before every edge.
-    for j in 0..count {
-        let right = if x[j] < 0.0 { -y[j] } else { y[j] };
-        upward[j] = if x[j].abs() > slack { right } else { f64::MIN };
-    }
-    for &[cosine, sine] in &grid.edges {
-        for j in 0..count {
-            sectors[j] += if upward[j] * cosine - x[j].abs() * sine >= -slack { 1.0 } else { 0.0 };
-        }
-    }
+    let mut sectors = [0.0; BATCH];
+    lags.count_edges(simd, &grid.edges, slack, &mut sectors);
+    let (sectors, classes) = (&mut sectors[..count], &mut classes[..count]);
     if let Some(bands) = grid.bands {
         // Equal steps in the sine of the dip cut equal areas from a sphere.
         let (angles, bands) = ((grid.edges.len() + 1) as f64, bands as f64);

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::kernel::Kernel;
 use super::lags::{LagClasses, Lags};
-use super::pairs::{BATCH, Batch, Extent, NearPairs, PairSum};
+use super::pairs::{BATCH, BLOCK, Batch, Extent, NearPairs, PairSum};
 use super::sectors::Sectors;
 use super::totals::{add, drop_blanks};
 use super::values::Rows;
@@ -39,8 +39,9 @@ pub(super) struct WeightedPass<'a> {
 
 /// A pair of a batch: two rows of its table of weights.
 #[derive(Clone, Copy)]
+#[repr(C, packed(4))]
 struct Pair {
-    ends: [u32; 2],
+    ends: [u16; 2],
     square: f64,
 }
 
@@ -51,6 +52,8 @@ pub(super) struct WeightedSums {
     pub lags: Vec<[f64; 4]>,
     pub pairs: Vec<u64>,
     cells: Vec<Vec<Pair>>,
+    /// The pairs' ends are all below this.
+    ends: usize,
     measured: Box<Lags>,
     gathered: Vec<f64>,
     table: Aligned,
@@ -72,7 +75,8 @@ impl PairSum for WeightedPass<'_> {
             weighted: vec![[0.0; 2]; self.anchors.len() * cells],
             lags: vec![[0.0; 4]; cells],
             pairs: vec![0; cells],
-            cells: vec![Vec::new(); cells],
+            cells: (0..cells).map(|_| Vec::with_capacity(BLOCK * BATCH / cells)).collect(),
+            ends: 0,
             measured: Lags::new(),
             gathered: Vec::new(),
             table: Aligned::default(),
@@ -88,8 +92,7 @@ impl PairSum for WeightedPass<'_> {
         let active: Vec<_> =
             (0..self.anchors.len()).filter(|&k| own[k] * others[k] > self.negligible).collect();
         for group in active.chunks(GROUP) {
-            weigh_points(self, &mut sums.table, &places, group);
-            add_pairs(sums, group);
+            add_group(self, sums, &places, group);
         }
     }
 
@@ -125,9 +128,10 @@ fn sort_pairs_with<S: pulp::Simd>(
     block: Range<usize>,
     batch: &Batch,
 ) {
-    let WeightedSums { lags, pairs, cells, measured, gathered, .. } = sums;
-    let (mut classes, mut squares, mut inside) = ([0; BATCH], [0.0; BATCH], [0; BATCH + 1]);
-    let outside = pass.grid.count();
+    let WeightedSums { lags, pairs, cells, ends, measured, gathered, .. } = sums;
+    *ends = block.len() + batch.len();
+    let (mut classes, mut squares, mut inside) = ([0; BATCH], [0.0; BATCH], [0_u16; BATCH]);
+    let (outside, mut turned) = (pass.grid.count(), [[0.0; 4]; BATCH]);
     cells.iter_mut().for_each(Vec::clear);
     pass.rows.gather(batch, gathered);
     for (own, position) in block.clone().enumerate() {
@@ -145,66 +149,99 @@ fn sort_pairs_with<S: pulp::Simd>(
         // Listed without a branch, since which pairs fall inside cannot be predicted.
         let mut count = 0;
         for (j, &class) in classes.iter().enumerate() {
-            inside[count] = j;
+            inside[count % BATCH] = j as u16;
             count += usize::from(class as usize != outside);
         }
-        let ([x, y, z], lengths) = (measured.axes(), measured.lengths());
+        pass.grid.turn(measured, classes, &mut turned);
+        let (lags, cells, offset) =
+            (&mut lags[..outside], &mut cells[..outside], (block.len() + first) as u16);
         for &j in &inside[..count] {
-            let cell = classes[j] as usize;
-            let [dx, dy, dz] = pass.grid.turned([x[j], y[j], z[j]], cell);
-            add(&mut lags[cell], &[dx, dy, dz, lengths[j]]);
-            cells[cell]
-                .push(Pair { ends: [own as u32, (block.len() + first + j) as u32], square: squares[j] });
+            let (slot, cell) = (usize::from(j), classes[usize::from(j)] as usize);
+            lags[cell] = plus(lags[cell], turned[slot]);
+            cells[cell].push(Pair { ends: [own as u16, offset + j], square: squares[slot] });
         }
     }
     pairs.iter_mut().zip(cells).for_each(|(sum, cell)| *sum += cell.len() as u64);
 }
 
-/// Fills a row of the table for each place, with its weights for a group of anchors.
-#[pulp::with_simd(weigh_points = arch())]
+#[pulp::with_simd(add_group = arch())]
 #[inline(always)]
-fn weigh_points_with<S: pulp::Simd>(
-    _simd: S,
+fn add_group_with<S: pulp::Simd>(
+    simd: S,
+    pass: &WeightedPass<'_>,
+    sums: &mut WeightedSums,
+    places: &[[f64; 3]],
+    group: &[usize],
+) {
+    if group.len() > GROUP / 2 {
+        weigh_points::<GROUP>(pass, &mut sums.table, places, group);
+        add_pairs::<S, GROUP>(simd, sums, group);
+    } else {
+        weigh_points::<{ GROUP / 2 }>(pass, &mut sums.table, places, group);
+        add_pairs::<S, { GROUP / 2 }>(simd, sums, group);
+    }
+}
+
+/// Fills a row of the table for each place, with its weights for a group of anchors.
+#[inline(always)]
+fn weigh_points<const WIDTH: usize>(
     pass: &WeightedPass<'_>,
     table: &mut Aligned,
     places: &[[f64; 3]],
     group: &[usize],
 ) {
-    let anchors: [Anchor; GROUP] = std::array::from_fn(|lane| pass.anchors[group[lane % group.len()]]);
+    let anchors: [Anchor; WIDTH] = std::array::from_fn(|lane| pass.anchors[group[lane % group.len()]]);
     let [x, y, z] = [0, 1, 2].map(|axis| anchors.map(|anchor| anchor.place[axis]));
     let (offsets, per_square) = (anchors.map(|anchor| anchor.offset), pass.bandwidth.powi(-2));
-    let table = table.scratch(places.len() * GROUP).as_chunks_mut::<GROUP>().0;
-    for (row, place) in table.iter_mut().zip(places) {
-        for lane in 0..GROUP {
-            let (dx, dy, dz) = (x[lane] - place[0], y[lane] - place[1], z[lane] - place[2]);
-            row[lane] = (dx * dx + dy * dy + dz * dz) * per_square - offsets[lane];
+    let table = table.scratch(places.len() * WIDTH).as_chunks_mut::<WIDTH>().0;
+    // A few rows at a time stay in the first cache between the two steps.
+    for (rows, places) in table.chunks_mut(64).zip(places.chunks(64)) {
+        for (row, place) in rows.iter_mut().zip(places) {
+            for lane in 0..WIDTH {
+                let (dx, dy, dz) = (x[lane] - place[0], y[lane] - place[1], z[lane] - place[2]);
+                row[lane] = (dx * dx + dy * dy + dz * dz) * per_square - offsets[lane];
+            }
         }
+        pass.kernel.weigh(rows.as_flattened_mut());
     }
-    pass.kernel.weigh(table.as_flattened_mut());
 }
 
-#[pulp::with_simd(add_pairs = arch())]
 #[inline(always)]
-fn add_pairs_with<S: pulp::Simd>(simd: S, sums: &mut WeightedSums, group: &[usize]) {
-    let (vectors, count) = (GROUP / S::F64_LANES, sums.cells.len());
-    let table = sums.table.as_chunks::<GROUP>().0;
+fn add_pairs<S: pulp::Simd, const WIDTH: usize>(simd: S, sums: &mut WeightedSums, group: &[usize]) {
+    let (vectors, count) = (WIDTH / S::F64_LANES, sums.cells.len());
+    let table = &sums.table.as_chunks::<WIDTH>().0[..sums.ends];
     for (cell, pairs) in sums.cells.iter().enumerate().filter(|(_, pairs)| !pairs.is_empty()) {
-        let (mut weights, mut squares) = ([simd.splat_f64s(0.0); GROUP], [simd.splat_f64s(0.0); GROUP]);
-        for pair in pairs {
-            let first = S::as_simd_f64s(&table[pair.ends[0] as usize]).0;
-            let second = S::as_simd_f64s(&table[pair.ends[1] as usize]).0;
-            let square = simd.splat_f64s(pair.square);
+        let (mut weights, mut squares) = ([simd.splat_f64s(0.0); WIDTH], [simd.splat_f64s(0.0); WIDTH]);
+        for &Pair { ends: [first, second], square } in pairs {
+            // SAFETY: `sort_pairs` keeps both below `sums.ends`, the table's length.
+            let (first, second) = unsafe {
+                (table.get_unchecked(usize::from(first)), table.get_unchecked(usize::from(second)))
+            };
+            let (first, second) = (S::as_simd_f64s(first).0, S::as_simd_f64s(second).0);
+            let square = simd.splat_f64s(square);
             for vector in 0..vectors {
                 let weight = simd.mul_f64s(first[vector], second[vector]);
                 weights[vector] = simd.add_f64s(weights[vector], weight);
                 squares[vector] = simd.mul_add_e_f64s(weight, square, squares[vector]);
             }
         }
-        let (mut weight, mut square) = ([0.0; GROUP], [0.0; GROUP]);
-        S::as_mut_simd_f64s(&mut weight).0.copy_from_slice(&weights[..vectors]);
-        S::as_mut_simd_f64s(&mut square).0.copy_from_slice(&squares[..vectors]);
+        let (mut weight, mut square) = ([0.0; WIDTH], [0.0; WIDTH]);
+        #[expect(clippy::manual_memcpy, reason = "a copy of slices can keep the sums out of registers")]
+        for vector in 0..vectors {
+            S::as_mut_simd_f64s(&mut weight).0[vector] = weights[vector];
+            S::as_mut_simd_f64s(&mut square).0[vector] = squares[vector];
+        }
         for (lane, anchor) in group.iter().enumerate() {
-            add(&mut sums.weighted[anchor * count + cell], &[weight[lane], square[lane]]);
+            let sum = &mut sums.weighted[anchor * count + cell];
+            *sum = plus(*sum, [weight[lane], square[lane]]);
         }
     }
+}
+
+#[inline(always)]
+fn plus<const N: usize>(mut sums: [f64; N], terms: [f64; N]) -> [f64; N] {
+    for index in 0..N {
+        sums[index] += terms[index];
+    }
+    sums
 }
