@@ -16,6 +16,15 @@ impl SiteGradient {
         Self { records: vec![0.0; sites.records.len()], noise: vec![0.0; sites.len()] }
     }
 
+    /// Adds `part`, which is the gradient for `rows`. Records are `width` long.
+    pub(crate) fn add_rows(&mut self, rows: impl Iterator<Item = usize>, part: &Self, width: usize) {
+        for (index, row) in rows.enumerate() {
+            let record = &part.records[index * width..][..width];
+            self.records[row * width..].iter_mut().zip(record).for_each(|(total, part)| *total += part);
+            self.noise[row] += part.noise[index];
+        }
+    }
+
     /// The derivatives for the stationary `structure` that is part number `part` of `sites`, where
     /// it is whitened. That for the shape is left at zero.
     pub(crate) fn of_structure(

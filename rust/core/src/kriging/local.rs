@@ -1,16 +1,19 @@
 //! The local predictor of Fouedjio, Desassis and Rivoirard (2016): each place uses its own
 //! stationary covariance, for its mean and for its prediction.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis};
+use faer::Mat;
+use ndarray::{Array1, Array2, ArrayView2, Axis, aview1};
 use rayon::prelude::*;
 
 use super::Neighbors;
 use super::dense::Dense;
 use super::observations::select_rows;
-use super::system::{Estimates, Query};
+use super::system::Estimates;
 use crate::geometry::{Point, Points, Search, Tree};
-use crate::model::Kernel;
+use crate::model::pairs::Pairs;
+use crate::model::{Kernel, Sites};
 use crate::numeric::require_memory;
+use crate::numeric::simd::lane_count;
 use crate::{Progress, Result};
 
 /// Every target solves a system of its own, so all points are cheap only up to here.
@@ -90,10 +93,10 @@ impl Local {
         }
     }
 
-    fn system(&self, kernel: &Kernel, rows: &[usize], terms: usize, progress: &Progress) -> Result<Dense> {
+    fn sites(&self, kernel: &Kernel, rows: &[usize]) -> Result<Sites> {
         let mut sites = kernel.sites(&self.points.select(rows))?;
         sites.noise.iter_mut().zip(rows).for_each(|(noise, &row)| *noise += self.error_variance[row]);
-        Dense::new(&sites, Array2::ones((rows.len(), terms)).view(), progress)
+        Ok(sites)
     }
 
     fn mean(
@@ -103,8 +106,9 @@ impl Local {
         values: &Array2<f64>,
         progress: &Progress,
     ) -> Result<Array1<f64>> {
-        let solution = self.system(kernel, rows, 1, progress)?.solve(select_rows(values, rows).view());
-        Ok(solution.coefficients.row(0).iter().copied().collect())
+        let (sites, ones) = (self.sites(kernel, rows)?, vec![1.0; rows.len()]);
+        let (sums, total) = weighted_sums(&sites, &ones, &select_rows(values, rows), progress)?;
+        Ok(sums / total)
     }
 
     /// Calls `work` with each place's index and own kernel, in parallel.
@@ -171,17 +175,14 @@ impl Local {
             Some(count) => self.nearest(place, count, excluded, search),
             None => (0..self.points.len()).filter(|&row| Some(row) != excluded).collect(),
         };
-        let (system, sites, design) =
-            (self.system(kernel, &rows, 0, progress)?, kernel.sites(support)?, Array2::zeros((1, 0)));
-        let query = Query {
-            sites: &sites,
-            support: support.len(),
-            design: design.view(),
-            places: &[],
-            with_variance: true,
-        };
-        let found = system.predict(&system.solve(residuals(&rows).view()), &query, &progress.quiet())?;
-        Ok((mean + found.mean.row(0), found.variance[0]))
+        let (sites, target) = (self.sites(kernel, &rows)?, kernel.sites(support)?);
+        let (packed, mut pairs, mut covariances) = (sites.packed(), Pairs::default(), vec![0.0; rows.len()]);
+        for point in 0..support.len() {
+            let values = pairs.against(&target, point, &packed, rows.len().div_ceil(lane_count()));
+            covariances.iter_mut().zip(values).for_each(|(sum, value)| *sum += value / support.len() as f64);
+        }
+        let (kriged, explained) = weighted_sums(&sites, &covariances, &residuals(&rows), progress)?;
+        Ok((mean + kriged, (target.variances(support.len())[0] - explained).max(0.0)))
     }
 
     /// Leaves each datum out of its neighbours' means too.
@@ -221,7 +222,7 @@ impl Local {
         if rows.len() < 2 {
             return Ok(Influence::default());
         }
-        let system = self.system(kernel, &rows, 1, progress)?;
+        let system = Dense::new(&self.sites(kernel, &rows)?, Array2::ones((rows.len(), 1)).view(), progress)?;
         let (weights, precisions) = (system.trend_weights(), system.precisions(progress)?);
         let mut shifts = system.solve(select_rows(values, &rows).view()).weights;
         for (index, mut shift) in shifts.axis_iter_mut(Axis(0)).enumerate() {
@@ -229,6 +230,22 @@ impl Local {
         }
         Ok((rows, shifts))
     }
+}
+
+/// `kᵀC⁻¹ values` and `kᵀC⁻¹k`. A system that serves one `k` needs only one pass through its factor.
+fn weighted_sums(
+    sites: &Sites,
+    k: &[f64],
+    values: &Array2<f64>,
+    progress: &Progress,
+) -> Result<(Array1<f64>, f64)> {
+    let mut whitened = Mat::from_fn(k.len(), 1 + values.ncols(), |row, column| {
+        column.checked_sub(1).map_or(k[row], |column| values[(row, column)])
+    });
+    sites.triangle(progress)?.solve(whitened.as_mut());
+    let overlap =
+        |column: usize| aview1(whitened.col_as_slice(0)).dot(&aview1(whitened.col_as_slice(column)));
+    Ok(((1..=values.ncols()).map(overlap).collect(), overlap(0)))
 }
 
 fn stack(found: Vec<(Array1<f64>, f64)>, columns: usize) -> Estimates {

@@ -160,10 +160,9 @@ impl Moving {
         let (targets, columns) = (queries.first().map_or(0, Query::len), solution.weights.ncols());
         let mut all: Vec<_> = queries.iter().map(|_| Estimates::zeros(targets, columns)).collect();
         let mut tasks: Vec<Vec<_>> = (0..targets.div_ceil(TARGETS_PER_TASK)).map(|_| Vec::new()).collect();
-        for Estimates { mean, variance } in &mut all {
-            let means = mean.as_slice_mut().expect("a new array is contiguous");
+        for (means, variances) in all.iter_mut().map(Estimates::slices_mut) {
             let pieces =
-                means.chunks_mut(TARGETS_PER_TASK * columns).zip(variance.chunks_mut(TARGETS_PER_TASK));
+                means.chunks_mut(TARGETS_PER_TASK * columns).zip(variances.chunks_mut(TARGETS_PER_TASK));
             tasks.iter_mut().zip(pieces).for_each(|(task, piece)| task.push(piece));
         }
         tasks.into_par_iter().enumerate().try_for_each(|(task, mut pieces)| {

@@ -57,6 +57,11 @@ impl Estimates {
     pub(crate) fn zeros(targets: usize, columns: usize) -> Self {
         Self { mean: Array2::zeros((targets, columns)), variance: vec![0.0; targets] }
     }
+
+    /// The means, row after row, and the variances.
+    pub(super) fn slices_mut(&mut self) -> (&mut [f64], &mut [f64]) {
+        (self.mean.as_slice_mut().expect("estimates are contiguous"), &mut self.variance)
+    }
 }
 
 #[derive(Debug)]

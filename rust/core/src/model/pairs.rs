@@ -83,6 +83,11 @@ impl Pairs {
         self.evaluate(sites, pattern, out, true);
     }
 
+    /// Keeps what [`Self::pull_back`] needs, where the covariances themselves are not wanted.
+    pub(crate) fn prepare_gradient(&mut self, sites: &Sites, pattern: Pattern) {
+        self.evaluate(sites, pattern, &mut [], true);
+    }
+
     /// The covariances of one site with `slots` slots of `packed`.
     pub(crate) fn against(&mut self, sites: &Sites, row: usize, packed: &[f64], slots: usize) -> &[f64] {
         let lanes = lane_count();
@@ -97,7 +102,7 @@ impl Pairs {
 
     fn evaluate(&mut self, sites: &Sites, pattern: Pattern, out: &mut [f64], keep: bool) {
         let len = pattern.len() * lane_count();
-        let out = &mut out[..len];
+        let out = if keep && out.is_empty() { out } else { &mut out[..len] };
         if self.terms.len() < sites.parts.len() {
             self.terms.resize_with(sites.parts.len(), Terms::default);
         }
@@ -117,6 +122,9 @@ impl Pairs {
                 terms.slopes.scratch(if keep { len } else { 0 }).fill(0.0);
             } else {
                 run.part.curve.apply(values, terms.slopes.scratch(if keep { len } else { 0 }));
+            }
+            if out.is_empty() {
+                continue;
             }
             if keep && index == 0 {
                 out.fill(0.0);
@@ -260,6 +268,13 @@ fn weigh_with<S: Simd>(
     let (first, count) = (run.offset + run.part.loadings().start, run.part.loadings().len());
     for row in 0..pattern.row_count {
         let a = &rows[row * run.width + first..][..count];
+        // The usual case, without the branches.
+        if let ([a], true) = (a, roots.is_empty() && correlations.is_empty()) {
+            for (column, value) in out[pattern.span(row)].iter_mut().enumerate() {
+                *value *= *a * columns[column * run.width + first];
+            }
+            continue;
+        }
         for (pair, b) in pattern.span(row).zip(columns.chunks_exact(run.width)) {
             let mut amplitude = a[0] * b[first];
             for loading in 1..count {

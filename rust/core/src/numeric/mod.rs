@@ -8,6 +8,7 @@ pub(crate) mod quadrature;
 pub(crate) mod simd;
 pub(crate) mod special;
 pub(crate) mod strips;
+mod substitution;
 pub(crate) mod table;
 pub(crate) mod triangle;
 

@@ -156,6 +156,11 @@ impl<S: Simd> Lanes<S> {
         value
     }
 
+    #[inline(always)]
+    fn cubic(self, square: Self, [a, b, c, d]: [f64; 4]) -> Self {
+        self.polynomial([c, d]).mul_add(square, self.polynomial([a, b]))
+    }
+
     /// `exp`, to two units in the last place, for arguments up to 700. Below −300 it is 0, which
     /// keeps later products clear of slow subnormal numbers.
     #[inline(always)]
@@ -167,23 +172,34 @@ impl<S: Simd> Lanes<S> {
         let power = shifted - ROUNDER;
         let rest = power.neg_mul_add(self.constant(std::f64::consts::LN_2), self);
         let rest = power.neg_mul_add(self.constant(LN_2_LOW), rest);
+        // Taylor's series, economised to degree 11. Short chains of dependent steps let the processor
+        // overlap one vector with the next.
         let square = rest * rest;
-        let even = square.polynomial([
-            1.0,
-            0.5,
-            1.0 / 24.0,
-            1.0 / 720.0,
-            1.0 / 40320.0,
-            1.0 / 3628800.0,
-            1.0 / 479001600.0,
-        ]);
-        let odd =
-            square.polynomial([1.0, 1.0 / 6.0, 1.0 / 120.0, 1.0 / 5040.0, 1.0 / 362880.0, 1.0 / 39916800.0]);
+        let low = rest.cubic(square, [1.0, 1.0, 0.500_000_000_000_000_1, 0.166_666_666_666_666_7]);
+        let middle = rest.cubic(
+            square,
+            [
+                4.166_666_666_662_413e-2,
+                8.333_333_333_326_136e-3,
+                1.388_888_891_721_154e-3,
+                1.984_126_987_481_751_5e-4,
+            ],
+        );
+        let high = rest.cubic(
+            square,
+            [
+                2.480_152_129_975_092_3e-5,
+                2.755_725_540_441_76e-6,
+                2.762_008_649_146_451_4e-7,
+                2.510_521_516_564_936_8e-8,
+            ],
+        );
+        let fourth = square * square;
         let mut two_to_power = [shifted.0];
         for bits in bytemuck::cast_slice_mut::<_, u64>(&mut two_to_power) {
             *bits <<= 52;
         }
-        let value = odd.mul_add(rest, even) * Self(two_to_power[0], self.1);
+        let value = high.mul_add(fourth, middle).mul_add(fourth, low) * Self(two_to_power[0], self.1);
         self.if_less(self.constant(-300.0), self.constant(0.0), value)
     }
 }

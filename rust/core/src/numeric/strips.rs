@@ -3,6 +3,8 @@
 //! A strip is a run of vectors, one for each row, whose lanes are consecutive columns. A panel is
 //! the few strips that the kernel holds in registers, against a group of [`GROUP`] rows of numbers.
 
+use std::ops::Range;
+
 use faer::{Mat, MatMut, MatRef};
 use pulp::Simd;
 
@@ -32,6 +34,7 @@ pub(super) struct Panel<'a, S: Simd> {
 #[expect(clippy::needless_range_loop, reason = "index loops over constants unroll into registers")]
 impl<S: Simd> Panel<'_, S> {
     pub(super) const STRIPS: usize = panel_strips(Lanes::<S>::COUNT);
+    pub(super) const COLUMNS: usize = Self::STRIPS * Lanes::<S>::COUNT;
 
     #[inline(always)]
     pub(super) fn load(&self, first: usize) -> Tile<S> {
@@ -79,6 +82,31 @@ impl<S: Simd> Panel<'_, S> {
         }
         tile
     }
+
+    /// As [`Self::subtract`] for one square of entries, transposed.
+    #[inline(always)]
+    pub(super) fn subtract_transposed(
+        &self,
+        square: &[[f64; GROUP]; GROUP],
+        first: usize,
+        mut tile: Tile<S>,
+    ) -> Tile<S> {
+        assert!(first + GROUP <= self.height && Self::STRIPS * self.height <= self.vectors.len());
+        for step in 0..GROUP {
+            let mut vectors = tile[0];
+            for strip in 0..Self::STRIPS {
+                // SAFETY: as in `subtract`.
+                vectors[strip] = *unsafe { self.vectors.get_unchecked(strip * self.height + first + step) };
+            }
+            for row in 0..GROUP {
+                let entry = vectors[0].constant(square[row][step]);
+                for strip in 0..Self::STRIPS {
+                    tile[row][strip] = entry.neg_mul_add(vectors[strip], tile[row][strip]);
+                }
+            }
+        }
+        tile
+    }
 }
 
 /// A matrix in strips, padded to whole groups and panels. The padding must stay finite.
@@ -96,6 +124,15 @@ impl Strips {
         let (lanes, height) = (lane_count(), rows.max(1).next_multiple_of(GROUP));
         let values = Aligned::zeros(height * columns.next_multiple_of(lanes * panel_strips(lanes)));
         Self { values, rows, columns, lanes, height }
+    }
+
+    /// Some columns of the identity.
+    pub(super) fn identity(rows: usize, columns: Range<usize>) -> Self {
+        let mut strips = Self::zeros(rows, columns.len());
+        for (column, row) in columns.enumerate() {
+            *strips.column_mut(column).nth(row).expect("the identity is square") = 1.0;
+        }
+        strips
     }
 
     pub(crate) fn from_matrix(matrix: MatRef<f64>) -> Self {
@@ -138,6 +175,19 @@ impl Strips {
         self.each_mut().flat_map(|strip| squared_norm(strip).into_iter().take(lanes)).take(columns).collect()
     }
 
+    /// Subtracts `left · rightᵀ`, at least from the rows from `first` on.
+    pub(crate) fn subtract_product(&mut self, first: usize, left: MatRef<f64>, right: MatRef<f64>) {
+        let (mut right, height) = (Self::from_matrix(right.transpose()), self.height);
+        let (first, depth) = (first / GROUP * GROUP, right.height);
+        let mut groups = vec![[0.0; GROUP]; (height - first) / GROUP * depth];
+        for (term, column) in left.get(first.., ..).col_iter().enumerate() {
+            for (row, value) in column.iter().enumerate() {
+                groups[row / GROUP * depth + term][row % GROUP] = *value;
+            }
+        }
+        subtract_groups(&groups, right.panels(), depth, self.panels(), first..height);
+    }
+
     /// `selfᵀ · other`.
     pub(crate) fn transposed_times(&mut self, other: MatRef<f64>) -> Mat<f64> {
         let (height, lanes) = (self.height, self.lanes);
@@ -149,7 +199,8 @@ impl Strips {
                 let values = other.col(member).iter();
                 group.iter_mut().zip(values).for_each(|(entries, value)| entries[member - first] = -value);
             }
-            subtract_from_zero(&group, self.panels(), &mut sums);
+            sums.fill(0.0);
+            subtract_groups(&group, self.panels(), height, &mut sums, 0..GROUP);
             for member in members {
                 let vectors = sums[(member - first) * lanes..].chunks(lanes).step_by(GROUP);
                 result
@@ -177,16 +228,26 @@ fn squared_norm_with<S: Simd>(simd: S, strip: &[f64]) -> [f64; MOST_LANES] {
     sums
 }
 
-/// `sums` is in strips as high as one group.
-#[pulp::with_simd(subtract_from_zero = arch())]
+/// Subtracts `groups` times the strips of `right`, which are `depth` high, from the last `rows` of `sums`.
+#[pulp::with_simd(subtract_groups = arch())]
 #[inline(always)]
-fn subtract_from_zero_with<S: Simd>(simd: S, group: &[[f64; GROUP]], panels: &mut [f64], sums: &mut [f64]) {
-    let panels = Lanes::view_mut(simd, panels).chunks_exact_mut(Panel::<S>::STRIPS * group.len());
-    for (vectors, sums) in
-        panels.zip(Lanes::view_mut(simd, sums).chunks_exact_mut(Panel::<S>::STRIPS * GROUP))
+fn subtract_groups_with<S: Simd>(
+    simd: S,
+    groups: &[[f64; GROUP]],
+    right: &mut [f64],
+    depth: usize,
+    sums: &mut [f64],
+    rows: Range<usize>,
+) {
+    let right = Lanes::view_mut(simd, right).chunks_exact_mut(Panel::<S>::STRIPS * depth);
+    for (right, sums) in
+        right.zip(Lanes::view_mut(simd, sums).chunks_exact_mut(Panel::<S>::STRIPS * rows.end))
     {
-        let tile =
-            Panel { vectors, height: group.len() }.subtract(group, 0, [[Lanes::splat(simd, 0.0); 3]; GROUP]);
-        Panel { vectors: sums, height: GROUP }.store(0, &tile);
+        let (right, mut sums) =
+            (Panel { vectors: right, height: depth }, Panel { vectors: sums, height: rows.end });
+        for (first, group) in rows.clone().step_by(GROUP).zip(groups.chunks_exact(depth)) {
+            let tile = right.subtract(group, 0, sums.load(first));
+            sums.store(first, &tile);
+        }
     }
 }

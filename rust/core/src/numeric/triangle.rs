@@ -11,21 +11,17 @@ use faer::{Mat, MatMut};
 use pulp::Simd;
 use rayon::prelude::*;
 
-use super::batch::row_start;
 use super::dense::SMALLEST_PIVOT;
 use super::simd::{Lanes, arch, lane_count};
 use super::strips::{GROUP, Panel, STEP, Strips};
+use super::substitution::{BLOCK_ROWS, Wanted, group_at, solve_downward, solve_upward};
 use crate::{Progress, Result};
-
-/// A block of the factor this large stays in the second cache, and a panel this deep in the first.
-const BLOCK_ROWS: usize = 96;
-const BLOCK_DEPTH: usize = 240;
 
 /// Enough right-hand sides to hide the time that the factor takes to come from memory.
 pub(crate) const COLUMNS_PER_TASK: usize = 5 * STEP;
 
-/// Up to this order, one thread factors faster than several.
-const LARGEST_SERIAL: usize = 600;
+/// Each thread that shares in a factorisation needs this many rows to earn its keep.
+const ROWS_PER_THREAD: usize = 240;
 
 /// Writes the first so many rows of the strip of a symmetric matrix that starts at a column.
 pub(crate) type Fill<'a> = &'a (dyn Fn(usize, usize, &mut [f64]) + Sync);
@@ -39,19 +35,13 @@ pub(crate) struct Triangle {
     matrix: OnceLock<Mat<f64>>,
 }
 
-/// Where the group that starts at `row` lies among the entries.
-#[inline(always)]
-fn group_at(row: usize) -> Range<usize> {
-    GROUP * row_start(row / GROUP)..GROUP * row_start(row / GROUP + 1)
-}
-
 impl Triangle {
     /// `None` if a pivot is too small to trust. Each new row is solved against those before it.
     pub(crate) fn factor(order: usize, fill: Fill, progress: &Progress) -> Result<Option<Self>> {
-        let entries = vec![[0.0; GROUP]; group_at(order.next_multiple_of(GROUP)).start];
+        let entries = Vec::with_capacity(group_at(order.next_multiple_of(GROUP)).start);
         let mut factor = Self { order, entries, matrix: OnceLock::new() };
-        let (task, tasks) =
-            if order <= LARGEST_SERIAL { (STEP, 1) } else { (2 * STEP, rayon::current_num_threads().min(8)) };
+        let task = if order <= ROWS_PER_THREAD { STEP } else { 2 * STEP };
+        let tasks = (order / ROWS_PER_THREAD).clamp(1, rayon::current_num_threads().min(8));
         let (mut strips, lanes) = (Strips::zeros(order, task * tasks), lane_count());
         let height = strips.height;
         for start in (0..order).step_by(task * tasks) {
@@ -61,10 +51,10 @@ impl Triangle {
                 for (column, strip) in columns.zip(panels.chunks_exact_mut(lanes * height)) {
                     fill(column, (column + 1).next_multiple_of(STEP).min(order), strip);
                 }
-                factor.solve_rows(panels, height, 0, 0..start, progress)
+                factor.solve_rows(panels, height, Wanted::All, 0..start, progress)
             })?;
             for (corner, panels) in (start..).step_by(STEP).zip(strips.panels().chunks_mut(STEP * height)) {
-                factor.solve_rows(panels, height, 0, start..corner, progress)?;
+                factor.solve_rows(panels, height, Wanted::All, start..corner, progress)?;
                 if !append_rows(&mut factor.entries, panels, height, corner..order.min(corner + STEP)) {
                     return Ok(None);
                 }
@@ -73,38 +63,70 @@ impl Triangle {
         Ok(Some(factor))
     }
 
-    /// Finishes `rows`, given those before. The rows before `zeros` hold zeros.
+    /// Finishes `rows`, given those before.
     fn solve_rows(
         &self,
         panels: &mut [f64],
         height: usize,
-        zeros: usize,
+        wanted: Wanted,
         rows: Range<usize>,
         progress: &Progress,
     ) -> Result<()> {
         rows.clone().step_by(BLOCK_ROWS).try_for_each(|first| {
-            solve_block(&self.entries, panels, height, zeros, first..rows.end.min(first + BLOCK_ROWS));
+            solve_downward(&self.entries, panels, height, wanted, first..rows.end.min(first + BLOCK_ROWS));
             progress.check()
         })
     }
 
-    /// Replaces `strips` by `L⁻¹ strips`. Their first `zeros` rows must be zero, and cost nothing.
-    pub(crate) fn solve_strips(&self, strips: &mut Strips, zeros: usize, progress: &Progress) -> Result<()> {
-        let (height, zeros) = (strips.height, zeros / GROUP * GROUP);
-        self.solve_rows(strips.panels(), height, zeros, zeros..self.order, progress)
+    /// Replaces `strips` by `L⁻¹ strips`.
+    pub(crate) fn solve_strips(&self, strips: &mut Strips, progress: &Progress) -> Result<()> {
+        let height = strips.height;
+        self.solve_rows(strips.panels(), height, Wanted::All, 0..self.order, progress)
+    }
+
+    /// Some columns of `L⁻¹`.
+    fn inverse_columns(&self, columns: Range<usize>, progress: &Progress) -> Result<Strips> {
+        let (wanted, mut strips) = (Wanted::Lower(columns.start), Strips::identity(self.order, columns));
+        let height = strips.height;
+        self.solve_rows(strips.panels(), height, wanted, wanted.first_row(0)..self.order, progress)?;
+        Ok(strips)
+    }
+
+    /// Some columns of `(L Lᵀ)⁻¹`. Each strip holds them from the row of its first column down.
+    pub(crate) fn precision_columns(&self, columns: Range<usize>, progress: &Progress) -> Result<Strips> {
+        let (wanted, mut strips) = (Wanted::Lower(columns.start), self.inverse_columns(columns, progress)?);
+        let height = strips.height;
+        solve_upward(&self.entries, strips.panels(), height, wanted);
+        Ok(strips)
+    }
+
+    /// The diagonal of `(L Lᵀ)⁻¹`. Advances `progress` by one for each entry.
+    pub(crate) fn precision_diagonal(&self, progress: &Progress) -> Result<Vec<f64>> {
+        let (mut diagonal, block) = (vec![0.0; self.order], 2 * STEP);
+        diagonal.par_chunks_mut(block).enumerate().try_for_each(|(index, entries)| {
+            let columns = index * block..index * block + entries.len();
+            entries.copy_from_slice(&self.inverse_columns(columns, progress)?.squared_norms());
+            progress.advance(entries.len())
+        })?;
+        Ok(diagonal)
+    }
+
+    /// `log |L Lᵀ|`.
+    pub(crate) fn log_determinant(&self) -> f64 {
+        (0..self.order).map(|row| -2.0 * self.entries[group_at(row).start + row][row % GROUP].ln()).sum()
     }
 
     /// Replaces `columns` by `L⁻¹ columns`.
     pub(crate) fn solve(&self, columns: MatMut<f64>) {
         // Nothing can cancel a progress of our own.
-        in_strips(columns, &|strips| drop(self.solve_strips(strips, 0, &Progress::default())));
+        in_strips(columns, &|strips| drop(self.solve_strips(strips, &Progress::default())));
     }
 
     /// Replaces `columns` by `L⁻ᵀ columns`.
     pub(crate) fn solve_transposed(&self, columns: MatMut<f64>) {
         in_strips(columns, &|strips| {
             let height = strips.height;
-            solve_upward(&self.entries, strips.panels(), height, self.order);
+            solve_upward(&self.entries, strips.panels(), height, Wanted::All);
         });
     }
 
@@ -143,87 +165,13 @@ fn in_strips(columns: MatMut<f64>, work: &(dyn Fn(&mut Strips) + Sync)) {
     }
 }
 
-#[pulp::with_simd(solve_block = arch())]
-#[inline(always)]
-fn solve_block_with<S: Simd>(
-    simd: S,
-    entries: &[[f64; GROUP]],
-    panels: &mut [f64],
-    height: usize,
-    zeros: usize,
-    rows: Range<usize>,
-) {
-    let (panels, mut from) = (Lanes::view_mut(simd, panels), zeros);
-    loop {
-        // The last stretch of columns runs on to the diagonal.
-        let is_last = from + BLOCK_DEPTH > rows.start;
-        for vectors in panels.chunks_exact_mut(Panel::<S>::STRIPS * height) {
-            let mut panel = Panel { vectors, height };
-            for first in rows.clone().step_by(GROUP) {
-                let (group, to) =
-                    (&entries[group_at(first)], if is_last { first } else { from + BLOCK_DEPTH });
-                let mut tile = panel.subtract(&group[from..to], from, panel.load(first));
-                if is_last {
-                    let corner = &group[first..][..GROUP];
-                    for row in 0..GROUP {
-                        #[expect(clippy::needless_range_loop, reason = "it indexes two rows of the tile")]
-                        for strip in 0..Panel::<S>::STRIPS {
-                            for earlier in 0..row {
-                                let entry = Lanes::splat(simd, corner[earlier][row]);
-                                tile[row][strip] = entry.neg_mul_add(tile[earlier][strip], tile[row][strip]);
-                            }
-                            tile[row][strip] = tile[row][strip] * corner[row][row];
-                        }
-                    }
-                }
-                panel.store(first, &tile);
-            }
-        }
-        if is_last {
-            return;
-        }
-        from += BLOCK_DEPTH;
-    }
-}
-
-#[pulp::with_simd(solve_upward = arch())]
-#[inline(always)]
-fn solve_upward_with<S: Simd>(
-    simd: S,
-    entries: &[[f64; GROUP]],
-    panels: &mut [f64],
-    height: usize,
-    order: usize,
-) {
-    for first in (0..order).step_by(GROUP).rev() {
-        let (group, corner) = entries[group_at(first)].split_at(first);
-        for strip in Lanes::view_mut(simd, panels).chunks_exact_mut(height) {
-            let (above, own) = strip.split_at_mut(first);
-            let mut solved: [Lanes<S>; GROUP] = *own.first_chunk().expect("strips hold whole groups");
-            for row in (0..GROUP).rev() {
-                for later in row + 1..GROUP {
-                    solved[row] =
-                        Lanes::splat(simd, corner[row][later]).neg_mul_add(solved[later], solved[row]);
-                }
-                solved[row] = solved[row] * corner[row][row];
-            }
-            own[..GROUP].copy_from_slice(&solved);
-            for (vector, entries) in above.iter_mut().zip(group) {
-                for row in 0..GROUP {
-                    *vector = Lanes::splat(simd, entries[row]).neg_mul_add(solved[row], *vector);
-                }
-            }
-        }
-    }
-}
-
-/// Makes `rows` of the factor from the same columns of the matrix, which are solved down to there.
+/// Appends `rows` to the factor, from the same columns of the matrix, which are solved down to there.
 /// Returns false if a pivot is too small.
 #[pulp::with_simd(append_rows = arch())]
 #[inline(always)]
 fn append_rows_with<S: Simd>(
     simd: S,
-    entries: &mut [[f64; GROUP]],
+    entries: &mut Vec<[f64; GROUP]>,
     panels: &mut [f64],
     height: usize,
     rows: Range<usize>,
@@ -237,13 +185,16 @@ fn append_rows_with<S: Simd>(
     // Rows that pad the last group repeat a real one; their zero on the diagonal mutes them.
     for first in (0..size).step_by(GROUP) {
         let tops: [usize; GROUP] = std::array::from_fn(|row| top((first + row).min(size - 1)));
-        for (column, entries) in entries[group_at(start + first)][..start].iter_mut().enumerate() {
+        // Growing only now, the zeros are overwritten while still in the cache.
+        let group = group_at(start + first);
+        entries.resize(group.end, [0.0; GROUP]);
+        for (column, entries) in entries[group][..start].iter_mut().enumerate() {
             for row in 0..GROUP {
                 entries[row] = panels[tops[row] + column * lanes];
             }
         }
     }
-    let width = Panel::<S>::STRIPS * lanes;
+    let width = Panel::<S>::COLUMNS;
     for (index, vectors) in
         Lanes::view_mut(simd, panels).chunks_exact_mut(Panel::<S>::STRIPS * height).enumerate()
     {

@@ -1,6 +1,8 @@
 //! The descent to a minimum of `−2 log L`: by Newton steps on the average information where the
 //! likelihood is exact, and by L-BFGS-B elsewhere.
 
+use std::cell::OnceCell;
+
 use super::objective::{Objective, or_infinity};
 use crate::Result;
 use crate::model::not_positive_definite;
@@ -19,6 +21,21 @@ pub(super) struct Descent {
     pub point: Vec<f64>,
     pub cost: f64,
     pub converged: bool,
+}
+
+/// A point that the search has evaluated.
+struct Visit {
+    point: Vec<f64>,
+    gradient: Vec<f64>,
+    cost: f64,
+}
+
+impl Visit {
+    /// How far the cost falls on the way to `minimum`, if it is quadratic.
+    fn expected_gain(&self, minimum: &[f64]) -> f64 {
+        let steps = minimum.iter().zip(&self.point).map(|(to, from)| to - from);
+        -0.5 * steps.zip(&self.gradient).map(|(step, slope)| step * slope).sum::<f64>()
+    }
 }
 
 /// The layout's vector, with `log(x + offset)` for each entry that has an offset.
@@ -82,8 +99,9 @@ impl Objective<'_> {
     }
 
     fn descend_with(&self, start: &[f64], offsets: &[Option<f64>], tolerance: f64) -> Result<Descent> {
-        let (warp, size, mut origin) = (Warp { offsets, limits: self.layout.bounds() }, start.len(), None);
-        let mut evaluate = |warped: &[f64], gradient: &mut [f64], information: &mut [f64]| {
+        let (warp, size) = (Warp { offsets, limits: self.layout.bounds() }, start.len());
+        let origin = OnceCell::new();
+        let evaluate = |warped: &[f64], gradient: &mut [f64], information: &mut [f64]| {
             let cost = or_infinity(self.evaluate(&warp.back(warped), gradient, information))?;
             let rate = |index: usize| warp.rate(warped, index);
             gradient.iter_mut().enumerate().for_each(|(i, slope)| *slope *= rate(i));
@@ -91,10 +109,10 @@ impl Objective<'_> {
                 .iter_mut()
                 .enumerate()
                 .for_each(|(i, entry)| *entry *= rate(i / size) * rate(i % size));
-            if origin.is_none() && !cost.is_finite() {
+            if origin.get().is_none() && !cost.is_finite() {
                 return Err(not_positive_definite());
             }
-            Ok(cost - *origin.get_or_insert(cost) + START_COST)
+            Ok(cost - origin.get_or_init(|| cost) + START_COST)
         };
         let settings = Settings {
             max_iterations: 300,
@@ -108,14 +126,26 @@ impl Objective<'_> {
         let (start, bounds) = (warp.forward(start), warp.bounds());
         let minimum = if self.likelihood.is_exact() {
             let (mut kept, mut kept_at) = (vec![0.0; size * size], vec![f64::INFINITY; size]);
+            let mut best: Option<Visit> = None;
             let expand = |warped: &[f64], gradient: &mut [f64], information: &mut [f64]| {
-                if warped.iter().zip(&kept_at).all(|(now, then)| (now - then).abs() < STALE) {
-                    information.copy_from_slice(&kept);
-                    return evaluate(warped, gradient, &mut []);
+                // A step that was to gain little, and does, is the last one and needs no gradient.
+                if let (Some(best), Some(origin)) = (&best, origin.get())
+                    && best.expected_gain(warped) < tolerance
+                {
+                    let cost = self.cost(&warp.back(warped))? - origin + START_COST;
+                    if (0.0..tolerance).contains(&(best.cost - cost)) {
+                        return Ok(cost);
+                    }
                 }
-                let cost = evaluate(warped, gradient, information)?;
-                if cost.is_finite() {
+                let is_fresh = warped.iter().zip(&kept_at).all(|(now, then)| (now - then).abs() < STALE);
+                let cost = evaluate(warped, gradient, if is_fresh { &mut [] } else { information })?;
+                if is_fresh {
+                    information.copy_from_slice(&kept);
+                } else if cost.is_finite() {
                     (kept, kept_at) = (information.to_vec(), warped.to_vec());
+                }
+                if best.as_ref().is_none_or(|best| cost < best.cost) {
+                    best = Some(Visit { point: warped.to_vec(), gradient: gradient.to_vec(), cost });
                 }
                 Ok(cost)
             };
@@ -128,7 +158,7 @@ impl Objective<'_> {
         };
         Ok(Descent {
             point: warp.back(&minimum.point),
-            cost: origin.unwrap_or(0.0) + (minimum.cost - START_COST),
+            cost: origin.get().unwrap_or(&0.0) + (minimum.cost - START_COST),
             converged: minimum.stop.converged(),
         })
     }

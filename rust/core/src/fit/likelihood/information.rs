@@ -1,61 +1,84 @@
 //! The average information (Gilmour, Thompson and Cullis 1995): a stand-in for the curvature of
 //! `−2 log L` that needs no product of two large matrices.
 
-use faer::{Mat, MatRef};
+use faer::{Mat, MatMut, MatRef};
 use rayon::prelude::*;
 
-use crate::kriging::dense::Dense;
+use crate::kriging::design::Regression;
 use crate::model::Sites;
 use crate::model::pairs::Pairs;
-use crate::numeric::dense::{add_product, solve_lower, solve_lower_transposed};
+use crate::numeric::dense::{add_product, product};
 use crate::numeric::simd::lane_count;
+use crate::numeric::triangle::Triangle;
 use crate::{Progress, Result};
 
 /// Columns of a covariance matrix that are made at once: a whole number of vectors.
-const STRIP: usize = 32;
+const STRIP: usize = 16;
 
 /// `(Dᵢ P z)ᵀ P (Dⱼ P z)` summed over the replicates, by rows, where each `D` is what one of `nudged`
-/// adds to the covariance of `sites`. `residuals` are whitened.
+/// adds to the covariance of `sites`. `residuals` are whitened, and `weights` are `P z`.
 pub(super) fn average_information(
-    dense: &Dense,
+    (factor, regression): (&Triangle, &Regression),
     sites: &Sites,
     nudged: &[Sites],
-    residuals: &Mat<f64>,
+    (residuals, weights): (&Mat<f64>, &Mat<f64>),
     progress: &Progress,
 ) -> Result<Vec<f64>> {
     if nudged.is_empty() {
         return Ok(Vec::new());
     }
-    let mut weights = residuals.clone();
-    solve_lower_transposed(dense.factor.as_ref(), weights.as_mut());
-    let whitened_change = |other: &Sites| {
-        let is_noise_alone = other.records == sites.records && other.noise != sites.noise;
-        let mut change = Mat::from_fn(weights.nrows(), weights.ncols(), |row, column| {
-            (other.noise[row] - if is_noise_alone { sites.noise[row] } else { 0.0 }) * weights[(row, column)]
-        });
-        if !is_noise_alone {
-            add_covariance_times(other, weights.as_ref(), &mut change, progress)?;
-        }
-        solve_lower(dense.factor.as_ref(), change.as_mut());
-        if !is_noise_alone {
-            // The covariance of `sites` turns the weights back into the residuals.
-            change.col_iter_mut().zip(residuals.col_iter()).for_each(|(change, residuals)| {
-                change.iter_mut().zip(residuals.iter()).for_each(|(entry, residual)| *entry -= residual);
-            });
-        }
-        dense.regression.remove_from(&mut change);
-        Ok((0..change.ncols()).flat_map(|column| change.col_as_slice(column)).copied().collect())
+    // The covariance of `sites` turns the weights back into the residuals, so a multiple of it costs nothing.
+    let multiples: Vec<Option<f64>> = nudged.iter().map(|other| multiple(sites, other)).collect();
+    let (count, replicates) = weights.shape();
+    let mut changes = Mat::from_fn(count, nudged.len() * replicates, |row, column| {
+        let nudge = column / replicates;
+        let noise = nudged[nudge].noise[row] - multiples[nudge].unwrap_or(0.0) * sites.noise[row];
+        noise * weights[(row, column % replicates)]
+    });
+    (changes.par_col_chunks_mut(replicates).zip(nudged).zip(&multiples))
+        .filter(|(_, multiple)| multiple.is_none())
+        .try_for_each(|((change, other), _)| {
+            add_covariance_times(other, weights.as_ref(), change, progress)
+        })?;
+    factor.solve(changes.as_mut());
+    for column in 0..changes.ncols() {
+        let share = multiples[column / replicates].unwrap_or(0.0) - 1.0;
+        let entries = changes.col_as_slice_mut(column).iter_mut();
+        entries
+            .zip(residuals.col_as_slice(column % replicates))
+            .for_each(|(entry, residual)| *entry += share * residual);
+    }
+    regression.remove_from(&mut changes);
+    let stacked = Mat::from_fn(count * replicates, nudged.len(), |row, nudge| {
+        changes[(row % count, nudge * replicates + row / count)]
+    });
+    let overlaps = product(stacked.transpose(), stacked.as_ref());
+    Ok((0..nudged.len()).flat_map(|nudge| overlaps.col_as_slice(nudge)).copied().collect())
+}
+
+/// The factor that turns the covariance of `sites` into that of `other`, noise aside, if they differ
+/// in the noise or in the sill of their one structure, and in nothing else.
+fn multiple(sites: &Sites, other: &Sites) -> Option<f64> {
+    if other.records == sites.records {
+        // With the same noise too, what differs is a shape, which the records do not hold.
+        return (other.noise != sites.noise).then_some(1.0);
+    }
+    let ([part], true) = (&sites.parts[..], sites.level == 0.0 && other.width == sites.width) else {
+        return None;
     };
-    let changes: Vec<Vec<f64>> = nudged.par_iter().map(whitened_change).collect::<Result<_>>()?;
-    let overlap = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum();
-    Ok(changes.iter().flat_map(|a| changes.iter().map(|b| overlap(a, b))).collect())
+    let loading = part.loadings().start;
+    let ratio = other.records[loading] / sites.records[loading];
+    let agrees = |(index, (new, old)): (usize, (&f64, &f64))| {
+        if index % sites.width == loading { (new - ratio * old).abs() <= 1e-13 * new } else { new == old }
+    };
+    other.records.iter().zip(&sites.records).enumerate().all(agrees).then_some(ratio * ratio)
 }
 
 /// Adds the product of the covariance matrix, without its noise, and `columns` to `total`.
 fn add_covariance_times(
     sites: &Sites,
     columns: MatRef<f64>,
-    total: &mut Mat<f64>,
+    mut total: MatMut<f64>,
     progress: &Progress,
 ) -> Result<()> {
     let (packed, mut pairs, mut buffer) = (sites.packed(), Pairs::default(), Mat::zeros(sites.len(), STRIP));
@@ -67,8 +90,8 @@ fn add_covariance_times(
             buffer.col_as_slice_mut(row - start)[start..].copy_from_slice(&values[..height]);
         }
         let (strip, below) = (buffer.get(start.., ..end - start), buffer.get(end.., ..end - start));
-        add_product(total.get_mut(start.., ..), 1.0, strip, columns.get(start..end, ..));
-        add_product(total.get_mut(start..end, ..), 1.0, below.transpose(), columns.get(end.., ..));
+        add_product(total.as_mut().get_mut(start.., ..), 1.0, strip, columns.get(start..end, ..));
+        add_product(total.as_mut().get_mut(start..end, ..), 1.0, below.transpose(), columns.get(end.., ..));
         progress.check()?;
     }
     Ok(())

@@ -8,6 +8,7 @@ mod information;
 mod objective;
 mod sample;
 mod search;
+mod slope;
 #[cfg(test)]
 mod tests;
 pub(crate) mod variances;

@@ -1,7 +1,7 @@
 //! `−2 log L` as a function of a model's free parameters.
 
 use super::descent::Descent;
-use super::exact::Evaluation;
+use super::exact::{Derivatives, Evaluation};
 use super::sample::Likelihood;
 use crate::fit::layout::{Layout, ModelGradient, Role, StructureGradient};
 use crate::fit::site_gradient::SiteGradient;
@@ -66,8 +66,9 @@ impl Objective<'_> {
         let (points, sites) = (&self.likelihood.points, sites_of(model)?);
         let nudged: Vec<Sites> =
             nudged.iter().map(|point| sites_of(&self.decode(point))).collect::<Result<_>>()?;
+        let wanted = Derivatives { nudged: &nudged, variances_alone: self.dress.is_some() };
         let Evaluation { cost, gradient: by_site, information } =
-            self.likelihood.evaluate(&sites, Some(&nudged), self.progress)?;
+            self.likelihood.evaluate(&sites, Some(wanted), self.progress)?;
         let mut gradient = ModelGradient::zeros(model.structures.len());
         gradient.nugget = by_site.noise.iter().sum();
         let turns = |structure: &Structure| {

@@ -2,7 +2,7 @@
 
 use ndarray::{Array2, Axis};
 
-use super::exact::{Evaluation, Exact};
+use super::exact::{Derivatives, Evaluation, Exact};
 use crate::fit::vecchia::{Vecchia, VecchiaSettings};
 use crate::geometry::{Points, transform};
 use crate::kriging::design::Design;
@@ -180,12 +180,12 @@ impl Likelihood {
     pub(super) fn evaluate(
         &self,
         sites: &Sites,
-        nudged: Option<&[Sites]>,
+        wanted: Option<Derivatives>,
         progress: &Progress,
     ) -> Result<Evaluation> {
         // Whether a trial needs jitter is no news to the user.
         let evaluation = match &self.engine {
-            Engine::Exact(exact) => exact.evaluate(sites, nudged, &progress.quiet())?,
+            Engine::Exact(exact) => exact.evaluate(sites, wanted, &progress.quiet())?,
             Engine::Nearest(vecchia) => {
                 let (cost, gradient) = vecchia.evaluate(sites, &progress.quiet())?;
                 Evaluation { cost, gradient, information: Vec::new() }
