@@ -39,7 +39,8 @@ def level_matrices(X: np.ndarray, nodes: np.ndarray, shape: tuple[int, ...], spa
 
 def scipy_fit(fit: lsm.LatticeKriging, X: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray]:
     """The seconds that the factorisation alone takes, and the fitted values."""
-    bases, precisions = zip(*(level_matrices(X, *level[:3]) for level in fit.levels_), strict=True)
+    levels = [level_matrices(X, level.nodes, level.shape, level.spacing) for level in fit.levels_]
+    bases, precisions = zip(*levels, strict=True)
     basis = sparse.hstack([part * share**0.5 for part, share in zip(bases, fit.level_weights_, strict=True)])
     matrix = (basis.T @ basis + fit.noise_ratio_ * sparse.block_diag(precisions)).tocsc()
     start = time.perf_counter()

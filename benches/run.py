@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+import time
 from pathlib import Path
 
 from harness import ROWS
@@ -18,7 +19,9 @@ def main(names: list[str]) -> None:
     print(f"Vector instructions: {instruction_set()}")
     for name in names or sorted(ROWS):
         print(name, flush=True)
+        start = time.perf_counter()
         ROWS[name]()
+        print(f"  (this row took {time.perf_counter() - start:.0f} s in all)", flush=True)
 
 
 if __name__ == "__main__":
