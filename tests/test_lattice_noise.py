@@ -68,3 +68,12 @@ def test_a_refit_keeps_the_kind_of_noise_even_after_saving(noise, tmp_path):
 def test_exact_does_not_go_with_known_errors():
     with pytest.raises(lsm.LsmError, match="leave one out"):
         lattice(exact=True).fit(X, Y, error_variance=ERRORS)
+
+
+def test_block_means_equal_dense_kriging():
+    fit, corners = lattice().fit(X, Y), 0.1 * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
+    joint = correlation(fit, np.r_[X, (TARGETS[:, None] + corners).reshape(-1, 2)])
+    mean, errors, *_ = lattice_oracle.krige(joint, np.ones((220, 1)), Y, fit.noise_ratio_)
+    average = np.kron(np.eye(40), np.full(4, 0.25))
+    expected = [average @ mean, np.sqrt(np.diag(average @ errors @ average.T))]
+    assert_allclose(fit.predict(TARGETS, block=0.4, block_points=2, return_std=True), expected)

@@ -33,7 +33,6 @@ REFUSED = {
         ("neighbors", "neighbors must be 'auto' or 'all'"),
     ]
 } | {("BayesianKriging", "error_variance"): "no error_variance", ("BayesianKriging", "block"): "not blocks"}
-REFUSED["LatticeKriging", "block"] = "not blocks"
 
 
 def forecast(fit, targets=TARGETS, **options):
