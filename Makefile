@@ -17,7 +17,7 @@ ifeq ($(shell uname -s),Linux)
 PORTABLE := --compatibility manylinux2014 -- -C linker=$(CURDIR)/.ci/link-manylinux
 endif
 
-.PHONY: demo test test-simd test-emulated lint docs dist check-wheel check-sources bench accuracy tools build
+.PHONY: demo test test-simd test-emulated fuzz lint docs dist check-wheel check-sources bench accuracy tools build
 
 demo: build
 	mkdir -p output
@@ -35,6 +35,10 @@ test-simd:
 # On Linux on x86-64, with Debian's qemu-user.
 test-emulated: build .venv/test.installed
 	LSM_EMULATOR=qemu-x86_64 $(PYTEST) tests/test_instruction_sets.py
+
+fuzz: build .venv/test.installed .venv/fuzz.installed
+	$(BIN)/python fuzz/run.py models --minutes 10
+	$(BIN)/python fuzz/run.py tables --minutes 10
 
 # In release mode clippy reuses the macros and build scripts that the build compiled. Another
 # optimisation level keeps its configuration of PyO3 from replacing maturin's.
