@@ -74,7 +74,9 @@ def with_own_scheduler(words):
     from distributed import LocalCluster
 
     address = words.index("--scheduler") + 1
-    with LocalCluster(n_workers=1, processes=False, dashboard_address=None) as cluster:
+    with LocalCluster(
+        n_workers=1, processes=False, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
         yield [*words[:address], cluster.scheduler_address, *words[address + 1 :]]
 
 
