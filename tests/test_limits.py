@@ -19,8 +19,8 @@ def stated(column):
 
 
 def number(figure):
-    figure = re.sub("(?: × )?10(?=[⁰¹²³⁴-⁹])", "e", figure.replace(",", ""))
-    figure = figure.translate(str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789"))
+    figure = re.sub("(?: × )?10(?=[⁻⁰¹²³⁴-⁹])", "e", figure.replace(",", ""))
+    figure = figure.translate(str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789"))
     return float("1" + figure if figure.startswith("e") else figure)
 
 
@@ -65,6 +65,7 @@ TOO_MUCH = {
     "coordinates of a place": lambda n: kriging(*points(dimension=past(n))),
     "the size of a coordinate": lambda n: kriging(2 * n * points()[0], points()[1]),
     "the size of a value": lambda n: kriging(points()[0], n * points()[1]),
+    "the size of a Box-Cox `shift`": lambda n: kriging(transform=lsm.BoxCox(1, shift=2 * n)),
     "`neighbors`, as a count": lambda n: kriging(*points(2 * past(n)), neighbors=past(n)).predict([[0, 0]]),
     "`n_jobs`": lambda n: kriging(n_jobs=past(n)),
     "cells of a grid": lambda n: kriging().grid(1, bounds=(0, 0, side(n), side(n))),
@@ -87,11 +88,13 @@ TOO_MUCH = {
     "points of `BayesianKriging`": lambda n: lsm.BayesianKriging().fit(*points(past(n))),
     "`draws` of `BayesianKriging`": lambda n: lsm.BayesianKriging(draws=past(n)).fit(*points()),
     "`levels` of a lattice": lambda n: lsm.LatticeKriging(levels=past(n)).fit(*points()),
+    "`buffer` of a lattice": lambda n: lsm.LatticeKriging(buffer=past(n)).fit(*points()),
 }
 TOO_LITTLE = {
     "places to fit a covariance to": lambda n: lsm.Kriging().fit(*points(int(n) - 1)),
     "points of `LocalLikelihood`": lambda n: lsm.Lsm(method="local-likelihood").fit(*points(int(n) - 1)),
     "points of a variogram": lambda n: lsm.variogram(*points(int(n) - 1)),
+    "a model's `scale`": lambda n: lsm.Exponential(sill=1, scale=n / 2).variogram([1]),
 }
 
 
@@ -100,7 +103,7 @@ def test_input_past_a_limit_is_refused_with_that_limit(what, limit, tmp_path, mo
     monkeypatch.chdir(tmp_path)
     with pytest.raises(lsm.LsmError) as refusal:
         (TOO_MUCH | TOO_LITTLE)[what](limit)
-    figures = re.findall(r"\d+(?:,\d{3})*(?:\.\d+)?(?:e\+?\d+)?", str(refusal.value))
+    figures = re.findall(r"\d+(?:,\d{3})*(?:\.\d+)?(?:e[+-]?\d+)?", str(refusal.value))
     assert limit in [float(figure.replace(",", "")) for figure in figures], refusal.value
 
 
