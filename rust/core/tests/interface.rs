@@ -152,3 +152,11 @@ fn parts_that_disagree_are_refused_when_read() -> Result<()> {
     assert!(!survives(&field, &["varying", "0", "surface", "Grid", "axes", "0", "1"], 0.0));
     Ok(())
 }
+
+#[test]
+fn correlations_vanish_far_away() {
+    for family in [Family::Matern, Family::Wave, Family::Bessel] {
+        assert_eq!(family.correlation(f64::INFINITY, 1.0), 0.0);
+        assert!(Structure::new(family, 1.0, &[1e-170]).is_err());
+    }
+}

@@ -5,6 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::{Matrix3, Point, Symmetric, dot, transform};
 use crate::{Error, Result};
 
+/// Keeps the square of every scaled distance finite.
+const SHORTEST_SCALE: f64 = 1e-100;
+
 /// Turns a lag `d` into the distance `h = sqrt(dᵀ Σ⁻¹ d)`, with `Σ = R diag(scale²) Rᵀ`.
 ///
 /// `R` turns counter-clockwise by the three angles, in degrees: about z, then the new y, then the
@@ -43,6 +46,10 @@ impl Anisotropy {
     pub fn new(scales: &[f64], angles: [f64; 3]) -> Result<Self> {
         ensure!((1..=3).contains(&scales.len()), "scale needs 1 to 3 numbers, not {}", scales.len());
         ensure!(scales.iter().all(|&scale| scale > 0.0), "scale must be positive, not {scales:?}");
+        ensure!(
+            scales.iter().all(|&scale| scale >= SHORTEST_SCALE),
+            "scale must be at least {SHORTEST_SCALE:e}, not {scales:?}; change the coordinates' units"
+        );
         ensure!(scales.iter().any(|scale| scale.is_finite()), "at least one scale must be finite");
         ensure!(angles.iter().all(|angle| angle.is_finite()), "angle must be finite, not {angles:?}");
         Ok(Self::unchecked(scales, angles))

@@ -102,7 +102,7 @@ impl Family {
 
     /// `ρ(h)`, or `1 − γ(h)` for a family with no covariance. A family with no shape ignores it.
     pub fn correlation(&self, h: f64, shape: f64) -> f64 {
-        self.form().correlation(h, shape)
+        if h == f64::INFINITY && self.has_covariance() { 0.0 } else { self.form().correlation(h, shape) }
     }
 
     /// `dρ/dh`, for `h > 0`.
