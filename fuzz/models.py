@@ -27,7 +27,22 @@ WORDS: list[str] = []
 _FILES = sorted((Path(__file__).parent.parent / "tests" / "saved").glob("*.lsm"))
 _FLOATS = [0.0, -1.0, 0.5, 3.0, 1e3, 1e-9, 1e9, 1e-300, 1e300, -1e300, 1.7e308, math.inf, -math.inf, math.nan]
 _WHOLE = [0, 1, 2, 3, 4, 7, -1, 40, 1000, 10**6, 2**31, 2**32 + 1, 2**63 - 1, 2**64 - 1]
-_STRANGE = [None, True, "", "x", b"", [], {}, [[]], [None], {"type": "fitted"}, -1, 2**63, 0.5, math.nan]
+_STRANGE: list[Any] = [
+    None,
+    True,
+    "",
+    "x",
+    b"",
+    [],
+    {},
+    [[]],
+    [None],
+    {"type": "fitted"},
+    -1,
+    2**63,
+    0.5,
+    math.nan,
+]
 _PLACES = pd.DataFrame({"x": [1.0, 9.5, 17.25], "y": [2.0, 5.5, 9.0], "height": [0.1, 0.5, 0.8]})
 
 Keys: TypeAlias = tuple[Any, ...]

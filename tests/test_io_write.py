@@ -40,7 +40,9 @@ def make_grid(x=X, y=Y):
 
 
 def in_blocks(x=X, y=Y, cells=14):
-    return GridBlocks({"east": x, "north": y}, lambda start, stop: make_grid(x, y[start:stop]), block_cells=cells)
+    return GridBlocks(
+        {"east": x, "north": y}, lambda start, stop: make_grid(x, y[start:stop]), block_cells=cells
+    )
 
 
 @pytest.mark.parametrize(("suffix", "opened"), [("tif", "{}"), ("nc", "netcdf:{}:mean")])

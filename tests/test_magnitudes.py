@@ -8,7 +8,7 @@ from contextlib import nullcontext, suppress
 
 import numpy as np
 import pytest
-from hypothesis import given, seed
+from hypothesis import example, given, seed
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist, pdist
@@ -33,6 +33,8 @@ def at_any_magnitude(check, name="", cost=1):
     @seed(zlib.crc32(name.encode()))
     @examples(cost)
     @given(POWERS, POWERS)
+    @example(0, -267)
+    @example(0, 600)
     def search(length, size):
         with nullcontext() if max(abs(length), abs(size)) <= 40 else suppress(lsm.LsmError):
             check(2.0**length, 2.0**size)

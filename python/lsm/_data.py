@@ -13,6 +13,9 @@ from lsm._core import kriging as core
 from lsm._errors import LsmError, warn
 from lsm._typing import ColumnChoice, Floats, Indices, Table
 
+# Fits square the squared values, which for smaller ones would round to zero.
+_SMALLEST_VALUES = 1e-60
+
 
 @dataclass(frozen=True)
 class Places:
@@ -132,6 +135,11 @@ def _read_values(y: Table, count: int) -> tuple[Floats, tuple[Any, ...] | None]:
         raise LsmError(f"y must have a value, or a row of values, for each place, not shape {values.shape}")
     if len(values) != count:
         raise LsmError(f"X has {count} rows but y has {len(values)}; they must have the same length")
+    if 0 < (largest := np.nanmax(np.abs(values), initial=0.0)) < _SMALLEST_VALUES:
+        raise LsmError(
+            f"y's largest value is {largest:.3g} in size, and must be at least {_SMALLEST_VALUES:g}; "
+            "give it in smaller units"
+        )
     if values.ndim == 1:
         return values[:, None], None
     labels = getattr(y, "columns", range(values.shape[1]))

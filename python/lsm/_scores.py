@@ -65,8 +65,10 @@ def scores(truth: Table, forecast: Distribution | tuple[Table, Table], *, level:
         raise LsmError("there is nothing to score: no target has both an observation and a forecast")
     low, high = forecast.interval(level)
     errors = (mean - observed)[known]
+    # So that no square overflows or rounds to zero.
+    largest = np.abs(errors[np.isfinite(errors)]).max(initial=0.0) or 1.0
     return Scores(
-        rmse=float(np.sqrt(np.mean(errors**2))),
+        rmse=float(largest * np.sqrt(np.mean((errors / largest) ** 2))),
         mae=float(np.mean(np.abs(errors))),
         bias=float(np.mean(errors)),
         crps=float(np.mean(forecast._crps(np.where(known, observed, mean))[known])),

@@ -45,7 +45,7 @@ def _a(kind: type) -> Callable[[Any], bool]:
     return lambda value: isinstance(value, kind)
 
 
-def _within(low: float, high: float, kind: type = float) -> Callable[[Any], bool]:
+def _within(low: float, high: float, kind: type[float] = float) -> Callable[[Any], bool]:
     return lambda value: type(value) is kind and low <= value <= high
 
 

@@ -70,10 +70,12 @@ def write_table(table: pd.DataFrame, path: PathLike | TextIO, *, crs: object = N
         raise LsmError(f"table must be a pandas DataFrame, not a {type(table).__name__}")
     if not len(table.columns):
         raise LsmError("table has no columns, so there is nothing to write")
-    if hasattr(path, "write"):
+    if isinstance(path, str | os.PathLike):
+        _write_frames([table], path, check_output(path, grid=False), crs_text(crs) or table.attrs.get("crs"))
+    elif hasattr(path, "write"):
         write_csv([table], path, ",")
     else:
-        _write_frames([table], path, check_output(path, grid=False), crs_text(crs) or table.attrs.get("crs"))
+        raise LsmError(f"path must be the name of a file, or a stream, not a {type(path).__name__}")
 
 
 def check_output(path: PathLike, *, grid: bool) -> str:
