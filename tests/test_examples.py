@@ -26,6 +26,7 @@ PICTURES = ROOT / "docs" / "pictures"
 # The comparison of methods for skewed data draws nothing, and test_bayes.py runs it.
 EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if path.stem != "skewed_comparison"]
 WIDEST_PICTURE = 1400
+REDRAW = bool(os.environ.get("LSM_REDRAW"))
 
 
 def steps(page):
@@ -74,9 +75,8 @@ def with_own_scheduler(words):
     from distributed import LocalCluster
 
     address = words.index("--scheduler") + 1
-    with LocalCluster(
-        n_workers=1, processes=False, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as cluster:
+    loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, processes=False, **loopback) as cluster:
         yield [*words[:address], cluster.scheduler_address, *words[address + 1 :]]
 
 
@@ -84,7 +84,7 @@ def check_picture(name):
     with Image.open(name) as file:
         picture = file.convert("RGB")
     assert np.asarray(picture).std() > 13
-    if os.environ.get("LSM_REDRAW"):
+    if REDRAW:
         picture.thumbnail((WIDEST_PICTURE, WIDEST_PICTURE), Image.Resampling.LANCZOS)
         picture.quantize(kmeans=20_000).save(PICTURES / name, optimize=True)
 
@@ -99,7 +99,9 @@ def test_an_example_draws_its_picture(path):
 def test_a_pages_code_runs(path, readers_files):
     shutil.copytree(readers_files, ".", dirs_exist_ok=True)
     names = {}
-    for step in steps(path):
+    # The demo is slow, and test_command.py runs this very line and checks its picture.
+    chosen = [step for step in steps(path) if REDRAW or step != ["demo", "--out", "demo.png"]]
+    for step in chosen:
         if isinstance(step, str):
             exec(compile(step, path.name, "exec"), names)
             assert "lsm" in names
@@ -110,7 +112,7 @@ def test_a_pages_code_runs(path, readers_files):
             if flag in ("--out", "--report") and name != "-":
                 assert Path(name).stat().st_size > 0
     for name in SHOWN:
-        if any(name in step for step in steps(path)):
+        if any(name in step for step in chosen):
             check_picture(name)
 
 
