@@ -94,6 +94,7 @@ TOO_LITTLE = {
     "places to fit a covariance to": lambda n: lsm.Kriging().fit(*points(int(n) - 1)),
     "points of `LocalLikelihood`": lambda n: lsm.Lsm(method="local-likelihood").fit(*points(int(n) - 1)),
     "points of a variogram": lambda n: lsm.variogram(*points(int(n) - 1)),
+    "the size of the largest value, unless it is 0": lambda n: kriging(points()[0], n / 4 * points()[1]),
     "a model's `scale`": lambda n: lsm.Exponential(sill=1, scale=n / 2).variogram([1]),
 }
 
