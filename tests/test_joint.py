@@ -60,6 +60,28 @@ def test_the_angle_of_the_second_simulated_example_is_recovered():
     assert np.median(errors) <= 8
 
 
+def test_a_gap_is_predicted_from_all_its_shores():
+    model = lsm.Exponential(sill=1, scale=0.5) + lsm.Nugget(0.3)
+    X = np.random.default_rng(0).uniform(size=(4400, 2))
+    y, gap = lsm.simulate(model, X, random_state=0)[0], np.hypot(*(X - 0.5).T) < 0.3
+    exact, automatic, nearest = (
+        lsm.Lsm(model, trend=0.0, neighbors=neighbors).fit(X[~gap], y[~gap]).predict(X[gap])
+        for neighbors in ("all", "auto", 80)
+    )
+    assert np.std(automatic - exact) < 0.85 * np.std(nearest - exact)
+
+
+@pytest.mark.parametrize("geometry", ["plane", "sphere"])
+def test_the_long_range_structure_takes_the_direction_of_the_data(geometry):
+    X = np.random.default_rng(0).uniform(-1, 1, size=(4500, 2))
+    short = lsm.Matern(1.5, sill=1, scale=(0.06, 0.02), angle=60)
+    model = short + lsm.Exponential(sill=2, scale=(1.5, 0.5), angle=60) + lsm.Nugget(0.05)
+    fit = lsm.Lsm(method=lsm.JointLikelihood(strength=0), geometry=geometry)
+    found = fit.fit(X, lsm.simulate(model, X, random_state=0)[0]).parameters(X[:5], structure=1)
+    assert_allclose(found["angle"], 60, atol=5)
+    assert_allclose(found["scale_major"] / found["scale_minor"], 3, rtol=0.2)
+
+
 def growing_variance(places):
     return {"sill": np.exp(4 * places[:, 0])}
 

@@ -12,9 +12,6 @@ from lsm._methods.base import Fit, Method, Plan
 from lsm._models.field import ParameterField
 from lsm._models.model import Model
 
-_MOST_FOR_ALL_POINTS = 2000
-_PREDICTION_NEIGHBORS = 80
-
 
 class JointLikelihood(Method):
     """Fits every place's parameters at once, under a prior that pulls them toward a stationary model.
@@ -31,7 +28,7 @@ class JointLikelihood(Method):
         How far the parameters may vary: the prior standard deviation of each node, on the scale of
         their logarithms. 0 is stationary. By default it is found from the data.
     neighbors
-        How many earlier points each point is conditioned on in the likelihood: by default 30, or 20
+        How many earlier points each point is conditioned on in the likelihood: by default 30, or 14
         for more than 4,000 values.
     """
 
@@ -43,8 +40,6 @@ class JointLikelihood(Method):
         if self.strength is not None and not is_number(self.strength):
             raise LsmError(f"strength must be a number or None, not {self.strength!r}")
         plan = replace(plan, trend="linear" if plan.trend == "auto" else plan.trend, trend_estimate="Global")
-        if plan.neighbors == "auto" and len(data) > _MOST_FOR_ALL_POINTS:
-            plan = replace(plan, neighbors=_PREDICTION_NEIGHBORS)
         settings = {
             "model": None if model is None else model._to_spec(),
             "strength": None if self.strength is None else float(self.strength),

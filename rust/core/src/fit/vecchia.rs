@@ -30,6 +30,8 @@ pub(crate) struct VecchiaSettings {
     pub restricted: bool,
     /// With more places than this, a sample of their conditionals stands for the whole, unscaled.
     pub most_conditionals: usize,
+    /// Whether that sample gives each spacing the same say, instead of each place.
+    pub even_in_scale: bool,
     pub seed: u64,
 }
 
@@ -87,7 +89,10 @@ impl Vecchia {
             order.iter().enumerate().for_each(|(index, &row)| position[row] = index);
             let mut positions: Vec<usize> =
                 spatial.iter().copied().filter(is_known).map(|row| position[row]).collect();
-            if known.len() > most {
+            if known.len() > most && settings.even_in_scale {
+                let drawn = even_in_logarithm(known.len(), most);
+                positions.retain(|position| drawn.binary_search(position).is_ok());
+            } else if known.len() > most {
                 // The coarsest places alone tell of long ranges and the trend, so all of them stay.
                 let coarse = most / 8;
                 let fine: Vec<usize> =
@@ -214,6 +219,16 @@ impl Vecchia {
         let trend = product(view(self.design.view()), coefficients.as_ref());
         Ok((&group.values - to_array(trend.as_ref()), regression))
     }
+}
+
+/// `most` rising numbers below `count`: all the first, and then a geometric series.
+fn even_in_logarithm(count: usize, most: usize) -> Vec<usize> {
+    let mut drawn = vec![0];
+    while let (Some(&last), left @ 1..) = (drawn.last(), most.saturating_sub(drawn.len())) {
+        let ratio = ((count - 1) as f64 / (last + 1) as f64).powf((left as f64).recip());
+        drawn.push(last + (((last + 1) as f64 * (ratio - 1.0)) as usize).max(1));
+    }
+    drawn
 }
 
 fn side_by_side(left: &Array2<f64>, right: &Array2<f64>) -> Array2<f64> {

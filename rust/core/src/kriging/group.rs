@@ -4,16 +4,21 @@ use ndarray::{Array2, ArrayView2};
 
 use super::dense::Dense;
 use super::local::{Detrended, Local};
-use super::moving::{Moving, Neighborhoods};
+use super::moving::Moving;
+use super::neighborhoods::Neighborhoods;
 use super::observations::select_rows;
 use super::system::{Solution, System};
-use super::{KrigingSettings, Observations, Trend, TrendEstimate};
+use super::{KrigingSettings, Neighbors, Observations, Trend, TrendEstimate};
 use crate::geometry::{Point, Points, compare};
 use crate::model::{Kernel, Sites};
 use crate::{Progress, Result};
 
 /// All points are cheap up to here.
 const CHEAP: usize = 2000;
+
+/// The automatic neighbourhood under a global trend.
+const NEAR: usize = 48;
+const FAR: usize = 32;
 
 #[derive(Debug)]
 pub(super) enum Engine {
@@ -93,8 +98,13 @@ impl Group {
                     _ => terms.len().min(1),
                 };
                 let (places, rounding) = (prepared.places.select(&rows), observations.points.rounding());
-                let neighborhoods =
-                    Neighborhoods::new(places, rounding, std::iter::once(0..rows.len()), count);
+                let neighborhoods = if settings.neighbors == Neighbors::Auto
+                    && settings.trend_estimate == TrendEstimate::Global
+                {
+                    Neighborhoods::near_and_far(places, rounding, NEAR, FAR)
+                } else {
+                    Neighborhoods::new(places, rounding, std::iter::once(0..rows.len()), count)
+                };
                 System::Moving(Moving::new(sites, design, neighborhoods, local_terms, progress)?)
             }
         };

@@ -7,6 +7,7 @@ pub(crate) mod design;
 mod group;
 mod local;
 pub(crate) mod moving;
+mod neighborhoods;
 pub(crate) mod observations;
 pub(crate) mod ordered;
 mod predictor;

@@ -7,10 +7,11 @@ use rayon::prelude::*;
 
 use super::batch::Batch;
 use super::design::Regression;
+use super::neighborhoods::Neighborhoods;
 use super::observations::select_rows;
 use super::ordered::Conditionals;
 use super::system::{Estimates, Query, Solution};
-use crate::geometry::{Point, Points, Search, Tree};
+use crate::geometry::Search;
 use crate::model::Sites;
 use crate::model::pairs::Pattern;
 use crate::numeric::batch::{back_substitute, dot, row_start};
@@ -26,40 +27,6 @@ const TREND_NEIGHBORS: usize = 24;
 
 /// Whether a target, by its index, must do without a datum.
 pub(crate) type Exclusion<'a> = &'a (dyn Fn(usize, usize) -> bool + Sync);
-
-/// The nearest `count` data from each of some runs of rows: one run, or one for each variable.
-#[derive(Debug)]
-pub(crate) struct Neighborhoods {
-    /// The data in the coordinates of the search.
-    places: Points,
-    runs: Vec<(std::ops::Range<usize>, Tree)>,
-    count: usize,
-}
-
-impl Neighborhoods {
-    pub(crate) fn new(
-        places: Points,
-        rounding: f64,
-        runs: impl IntoIterator<Item = std::ops::Range<usize>>,
-        count: usize,
-    ) -> Self {
-        let runs = runs.into_iter().map(|rows| (rows.clone(), Tree::new(&places[rows], rounding))).collect();
-        Self { places, runs, count }
-    }
-
-    /// With `spare` more from each run, to stand in for those left out.
-    fn size(&self, spare: usize) -> usize {
-        self.runs.iter().map(|run| run.0.len().min(self.count + spare)).sum()
-    }
-
-    fn find(&self, place: &Point, spare: usize, searches: &mut [Search], found: &mut Vec<usize>) {
-        for ((rows, tree), search) in self.runs.iter().zip(searches) {
-            found.extend(
-                tree.nearest(place, self.count + spare, search).iter().map(|&row| rows.start + row as usize),
-            );
-        }
-    }
-}
 
 #[derive(Debug)]
 pub(crate) struct Moving {
@@ -217,7 +184,7 @@ impl<'a, 'q> Worker<'a, 'q> {
         let size = system.neighborhoods.size(usize::from(excluded.is_some()));
         let batch = Batch::new(&system.sites, size, size, size + system.local_terms + queries.len());
         Self {
-            searches: vec![Search::default(); system.neighborhoods.runs.len()],
+            searches: system.neighborhoods.searches(),
             neighbors: Vec::new(),
             target: Aligned::zeros(system.sites.width * batch.lanes),
             covariances: Aligned::zeros(size * batch.lanes),

@@ -12,7 +12,8 @@ const MOST_NEIGHBORS: usize = 1000;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Neighbors {
-    /// All up to 2,000 points, and the nearest 64 beyond. With [`Trend::Local`], all up to 500.
+    /// All up to 2,000 points, and the nearest 64 beyond. With [`TrendEstimate::Global`] it is instead
+    /// the nearest 32 of a random sixteenth of the data, and the nearest 48 of the rest. With [`Trend::Local`], all up to 500.
     #[default]
     Auto,
     /// Every one.

@@ -40,12 +40,22 @@ impl Spline {
         Self { cells: self.cells.map(|cells| 2 * cells), ..*self }
     }
 
+    /// The lattice of a constant.
+    pub(crate) fn single_node(&self) -> Self {
+        Self { cells: [0; 3], ..*self }
+    }
+
     fn shape(&self) -> [usize; 3] {
         self.cells.map(|cells| if cells == 0 { 1 } else { cells + 3 })
     }
 
     pub(crate) fn node_count(&self) -> usize {
         self.shape().into_iter().fold(1, usize::saturating_mul)
+    }
+
+    /// The mean, over places, of the sum of the nodes' squared weights.
+    pub(crate) fn squared_weight(&self) -> f64 {
+        self.cells.iter().map(|&cells| if cells == 0 { 1.0 } else { 151.0 / 315.0 }).product()
     }
 
     /// Calls `visit` with each node that has weight at `point`, and that weight.

@@ -9,10 +9,10 @@ use super::shifts::{NOISE, STD, Shift, Spectrum, matrix_of, shift_of};
 use crate::Result;
 use crate::fit::layout::ModelGradient;
 use crate::fit::site_gradient::SiteGradient;
-use crate::geometry::{Point, Points, Symmetric, difference, transform};
+use crate::geometry::{Anisotropy, Geometry, Point, Points, Symmetric, difference, transform};
 use crate::kriging::Observations;
 use crate::model::spline::{Spline, add_weighted};
-use crate::model::{Metric, Model, ParameterField, Part, Sites};
+use crate::model::{Metric, Model, ParameterField, Part, Sites, Structure};
 use crate::numeric::batch::row_start;
 
 /// Beyond this a shift is nonsense, and its exponential would spoil the arithmetic.
@@ -22,6 +22,8 @@ const LARGEST_SHIFT: f64 = 12.0;
 pub(super) struct Shifts {
     pub spline: Spline,
     pub nodes: Vec<Shift>,
+    /// The one shift of the later structures, which are isotropic unless it is zero.
+    pub later: Shift,
 }
 
 /// The places at which a likelihood needs the covariance.
@@ -61,9 +63,13 @@ impl Frame {
         let mut sites = Sites::zeros(Arc::clone(parts), self.points.len());
         let (axes, geometry, first) = (self.points.axes(), self.points.geometry(), &model.structures[0]);
         let base = Spectrum::of(&first.anisotropy, axes).logarithm();
+        let squeeze =
+            matrix_of(&shifts.later, axes).map_eigenvalues(|logarithm| (-0.5 * logarithm).exp()).full();
         let others: Vec<_> = model.structures[1..]
             .iter()
-            .map(|other| (other.anisotropy.whitening(), other.sill.sqrt()))
+            .map(|other| {
+                (other.anisotropy.whitening().map(|row| transform(&squeeze, &row)), other.sill.sqrt())
+            })
             .collect();
         let (width, run_axes, std) = (sites.width, parts[0].axes, first.sill.sqrt());
         let rows =
@@ -141,19 +147,38 @@ impl Frame {
 
 /// The same covariance as a field.
 pub(super) fn field(model: &Model, shifts: &Shifts, points: &Points) -> Result<ParameterField> {
-    let (first, axes) = (&model.structures[0], points.axes());
-    let base = Spectrum::of(&first.anisotropy, axes).logarithm();
-    let logarithm = |variance: f64, shift: f64| variance.ln().max(-1000.0) + 2.0 * shift;
-    let channels = shifts.nodes.iter().map(|shift| {
-        let mut matrix = matrix_of(shift, axes).0;
-        add_weighted(&mut matrix, 1.0, &base.0);
-        let [a, b, c, d, e, f] = matrix;
-        [a, b, c, d, e, f, logarithm(first.sill, shift[STD]), 0.0, logarithm(model.nugget, shift[NOISE])]
-    });
-    let others = ParameterField::stationary(
-        Model::new(model.structures[1..].to_vec(), 0.0),
-        points.geometry(),
-        points.dimension(),
-    );
-    ParameterField::from_spline(shifts.spline.clone(), channels.collect(), first, points)?.plus(&others)
+    let axes = points.axes();
+    let logarithm_of = |structure: &Structure, shift: &Shift| {
+        let mut matrix = matrix_of(shift, axes);
+        add_weighted(&mut matrix.0, 1.0, &Spectrum::of(&structure.anisotropy, axes).logarithm().0);
+        matrix
+    };
+    let shifted = |structure: &Structure, nugget: f64, spline: Spline, nodes: &[Shift]| {
+        let variance = |variance: f64, shift: f64| variance.ln().max(-1000.0) + 2.0 * shift;
+        let channels = nodes.iter().map(|shift| {
+            let [a, b, c, d, e, f] = logarithm_of(structure, shift).0;
+            [a, b, c, d, e, f, variance(structure.sill, shift[STD]), 0.0, variance(nugget, shift[NOISE])]
+        });
+        ParameterField::from_spline(spline, channels.collect(), structure, points)
+    };
+    let mut field = shifted(&model.structures[0], model.nugget, shifts.spline.clone(), &shifts.nodes)?;
+    for mut structure in model.structures[1..].iter().cloned() {
+        let is_shifted = shifts.later != Shift::default();
+        field = field.plus(&if is_shifted && points.geometry() == Geometry::Sphere {
+            // A constant model's angle is from east, which would tie the fit to the poles. This takes
+            // the shift's tangent part where the search took its chords; in a region the two agree.
+            shifted(&structure, 0.0, shifts.spline.single_node(), &[shifts.later])?
+        } else {
+            if is_shifted {
+                let matrix = logarithm_of(&structure, &shifts.later).map_eigenvalues(f64::exp);
+                structure.anisotropy = Anisotropy::from_matrix(&matrix, points.dimension());
+            }
+            ParameterField::stationary(
+                Model::new(vec![structure], 0.0),
+                points.geometry(),
+                points.dimension(),
+            )
+        })?;
+    }
+    Ok(field)
 }

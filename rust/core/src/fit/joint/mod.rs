@@ -33,10 +33,18 @@ const SMALL_SAMPLE: usize = 4000;
 /// The field is fitted to the conditionals of at most this many.
 const LARGE_SAMPLE: usize = 120_000;
 
-/// The most evaluations for one stationary candidate, and in each round between choices of the
-/// prior's strength.
+/// The most evaluations for one stationary candidate.
 const CANDIDATE_EVALUATIONS: usize = 40;
-const ROUND_EVALUATIONS: [usize; 3] = [20, 20, 30];
+
+/// How hard to search for the field.
+struct Effort {
+    neighbors: usize,
+    /// The most evaluations in each round between choices of the prior's strength.
+    rounds: [usize; 3],
+}
+
+const SMALL_EFFORT: Effort = Effort { neighbors: 30, rounds: [20, 20, 30] };
+const LARGE_EFFORT: Effort = Effort { neighbors: 14, rounds: [12, 12, 18] };
 
 /// What smoothness must gain in log-likelihood, for each factor of e. A model that is too rough
 /// loses less than one that is too smooth.
@@ -56,7 +64,7 @@ pub struct JointSettings {
     /// The prior standard deviation of the lattices' nodes, 0 for a stationary field. By default
     /// it is found from the data, for each parameter and lattice.
     pub strength: Option<f64>,
-    /// Neighbours in the likelihood. By default 30, or 20 for many points.
+    /// Neighbours in the likelihood. By default 30, or 14 for many points.
     pub neighbors: Option<usize>,
     /// Seeds the samples that the fit takes.
     pub seed: u64,
@@ -98,12 +106,13 @@ pub fn fit(
     let choices = Choices::new(settings.model.as_ref(), points)?;
     let mut best = problem.best_stationary(&choices, progress)?;
 
-    progress.stage("fitting the field", ROUND_EVALUATIONS.iter().sum());
+    let is_large = problem.value_count() > SMALL_SAMPLE;
+    let effort = if is_large { LARGE_EFFORT } else { SMALL_EFFORT };
+    progress.stage("fitting the field", effort.rounds.iter().sum());
     let ordered = problem.ordered_under(&best, progress)?;
     let probe = problem.probe(&ordered, progress)?;
-    let is_large = problem.value_count() > SMALL_SAMPLE;
-    let neighbors = settings.neighbors.unwrap_or(if is_large { 20 } else { 30 });
-    let mut large = problem.sample(&ordered, &problem.design, neighbors, LARGE_SAMPLE, progress)?;
+    let conditioning = problem.conditioning(settings.neighbors.unwrap_or(effort.neighbors), LARGE_SAMPLE);
+    let mut large = problem.sample(&ordered, &problem.design, conditioning, progress)?;
     drop(ordered);
     if is_large {
         // With so many values the trend hardly depends on the rest of the fit.
@@ -122,7 +131,7 @@ pub fn fit(
             large.frame.points.iter().copied().zip(counts).filter(|datum| datum.1 > 0.0).collect();
         best.prior.add_lattices(&data, choices.varying, settings.strength);
     }
-    for (round, evaluations) in ROUND_EVALUATIONS.into_iter().enumerate() {
+    for (round, evaluations) in effort.rounds.into_iter().enumerate() {
         let curvature = best.curvature(&probe, progress)?;
         if round > 0 {
             best.prior.learn_strengths(&curvature.shifts, settings.strength.is_none())?;
@@ -132,7 +141,8 @@ pub fn fit(
     // Akaike's final prediction error: each fitted constant makes errors look 2/n smaller than they are.
     let optimism = 1.0 + 2.0 * best.constant_count() as f64 / large.count;
     let factor = if choices.variances_are_free { optimism } else { 1.0 };
-    let field = covariance::field(&best.model(), &best.prior.shifts(), points)?.scaled(factor, factor);
+    let field =
+        covariance::field(&best.model(), &best.prior.expected_shifts(), points)?.scaled(factor, factor);
     Ok(JointFit { field, strengths: best.prior.strengths, levels: best.prior.lattice_count() })
 }
 
@@ -171,21 +181,18 @@ impl<'a> Problem<'a> {
         self.residuals.iter().filter(|value| !value.is_nan()).count()
     }
 
-    /// A likelihood of at most `most` conditionals.
+    fn conditioning(&self, neighbors: usize, most_conditionals: usize) -> VecchiaSettings {
+        let seed = self.settings.seed;
+        VecchiaSettings { neighbors, restricted: true, most_conditionals, even_in_scale: false, seed }
+    }
+
     fn sample(
         &self,
         (places, order): &Ordered,
         design: &Array2<f64>,
-        neighbors: usize,
-        most: usize,
+        settings: VecchiaSettings,
         progress: &Progress,
     ) -> Result<Sample> {
-        let settings = VecchiaSettings {
-            neighbors,
-            restricted: true,
-            most_conditionals: most,
-            seed: self.settings.seed,
-        };
         Ok(Sample::new(
             Vecchia::new(places, order, &self.residuals, design, settings, progress)?,
             &self.observations,
@@ -194,7 +201,12 @@ impl<'a> Problem<'a> {
 
     /// A rough, cheap likelihood, which is enough for the curvature.
     fn probe(&self, ordered: &Ordered, progress: &Progress) -> Result<Sample> {
-        self.sample(ordered, &Array2::zeros((self.observations.len(), 0)), 10, SMALL_SAMPLE, progress)
+        self.sample(
+            ordered,
+            &Array2::zeros((self.observations.len(), 0)),
+            self.conditioning(10, SMALL_SAMPLE),
+            progress,
+        )
     }
 
     /// Under the candidate's anisotropy.
@@ -232,13 +244,12 @@ impl<'a> Problem<'a> {
         let count = choices.specs.len() * (1 + usize::from(choices.long_range));
         progress.stage("comparing stationary models", count * CANDIDATE_EVALUATIONS);
         let ordered = (points.clone(), coarse_to_fine(points, progress)?);
-        let sample = self.sample(
-            &ordered,
-            &self.design,
-            self.settings.neighbors.unwrap_or(20),
-            SMALL_SAMPLE,
-            progress,
-        )?;
+        // Place by place, the shortest lags would outvote those that span the gaps.
+        let conditioning = VecchiaSettings {
+            even_in_scale: true,
+            ..self.conditioning(self.settings.neighbors.unwrap_or(20), SMALL_SAMPLE)
+        };
+        let sample = self.sample(&ordered, &self.design, conditioning, progress)?;
         let probe = self.probe(&ordered, progress)?;
         let settle = |mut candidate: Candidate| -> Result<Candidate> {
             let curvature = candidate.curvature(&probe, progress)?;

@@ -8,7 +8,7 @@
 use faer::{Mat, Side};
 
 use super::covariance::Shifts;
-use super::shifts::{ANISOTROPY, CHANNELS, STD, Shift};
+use super::shifts::{ANISOTROPY, CHANNELS, NOISE, STD, Shift};
 use crate::geometry::Point;
 use crate::model::spline::{Spline, add_weighted};
 use crate::optimize::small::dot;
@@ -131,6 +131,8 @@ pub(super) struct Prior {
     splines: Vec<Spline>,
     /// For each group, over all the lattices.
     pub strengths: [f64; GROUPS],
+    /// As [`Shifts::later`]. It is never fitted.
+    pub later: Shift,
 }
 
 impl Prior {
@@ -138,7 +140,12 @@ impl Prior {
     pub(super) fn constant(coarsest: Spline, anisotropy: [bool; CHANNELS]) -> Self {
         let level =
             Level::new(vec![(0, 0.0)], anisotropy.map(|free| if free { LIKELY_ANISOTROPY } else { 0.0 }));
-        Self { levels: vec![level], splines: vec![coarsest], strengths: [0.0; GROUPS] }
+        Self {
+            levels: vec![level],
+            splines: vec![coarsest],
+            strengths: [0.0; GROUPS],
+            later: Shift::default(),
+        }
     }
 
     /// Adds as many lattices as `data`, places with their counts of values, can fill.
@@ -236,7 +243,31 @@ impl Prior {
                 nodes[*node][STD] -= center;
             }
         }
-        Shifts { spline: self.splines[self.splines.len() - 1].clone(), nodes }
+        Shifts { spline: self.splines[self.splines.len() - 1].clone(), nodes, later: self.later }
+    }
+
+    /// The shifts that give the posterior means of σ² and τ², which pass their modes where data
+    /// are few. Each channel moves by its posterior covariance with their logarithms, so that
+    /// what the data do determine, such as σ over the scale, stays as it is.
+    pub(super) fn expected_shifts(&self) -> Shifts {
+        let mut doubts = vec![Shift::default(); self.splines[0].node_count()];
+        for (index, level) in self.levels[1..].iter().enumerate() {
+            if index > 0 {
+                doubts = self.splines[index - 1].refine(doubts);
+            }
+            let mut masses = vec![0.0; doubts.len()];
+            level.nodes.iter().for_each(|&(node, mass)| masses[node] = mass);
+            for (doubt, mass) in doubts.iter_mut().zip(masses) {
+                for (direction, rate) in &level.modes {
+                    let weight = (direction[STD] + direction[NOISE]) / (1.0 + mass * rate);
+                    add_weighted(doubt, weight, direction);
+                }
+            }
+        }
+        let mut shifts = self.shifts();
+        let share = self.splines[0].squared_weight();
+        shifts.nodes.iter_mut().zip(&doubts).for_each(|(node, doubt)| add_weighted(node, share, doubt));
+        shifts
     }
 
     /// Writes the gradient in the scaled variables of the penalty plus `weight` times a cost whose

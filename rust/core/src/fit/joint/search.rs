@@ -69,7 +69,7 @@ impl Candidate {
     }
 
     /// Starts two structures from a fitted one: the first keeps its rise at short lags but levels
-    /// off sooner, and the second keeps its own start.
+    /// off sooner, and the second keeps its own start and takes the fitted anisotropy for good.
     pub(super) fn start_by_splitting(&mut self, single: &Self, extent: f64) {
         let (mut model, fitted) = (self.model(), single.model());
         let (short, whole) = (&mut model.structures[0], &fitted.structures[0]);
@@ -79,6 +79,7 @@ impl Candidate {
         short.sill = whole.sill * shrink.powf(2.0 * whole.shape.min(0.75));
         model.nugget = fitted.nugget;
         (self.constants, self.prior) = (self.layout.encode(&model), single.prior.clone());
+        self.prior.later = single.prior.constant_shift();
     }
 
     /// The number of fitted parameters that hold for the whole map.
@@ -89,7 +90,9 @@ impl Candidate {
     /// Whether the first of two structures is the shorter in every direction.
     pub(super) fn is_short_and_long(&self, axes: usize) -> bool {
         let scale = |part: usize| self.model().structures[part].anisotropy.scales()[0];
-        let stretches = matrix_of(&self.prior.constant_shift(), axes).eigen().0;
+        let mut relative = self.prior.constant_shift();
+        add_weighted(&mut relative, -1.0, &self.prior.later);
+        let stretches = matrix_of(&relative, axes).eigen().0;
         stretches.iter().all(|stretch| scale(0) * (0.5 * stretch).exp() < scale(1))
     }
 

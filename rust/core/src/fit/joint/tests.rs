@@ -29,9 +29,9 @@ fn uneven(problem: &Problem, own_axes: bool) -> (Candidate, Sample) {
     let choices = Choices::new(Some(&spec), points).unwrap();
     let mut candidate =
         problem.candidate(&with_long_range(&choices.specs[1], points.extent()), &choices).unwrap();
-    let sample = problem
-        .sample(&problem.ordered_under(&candidate, &progress).unwrap(), &problem.design, 15, 1000, &progress)
-        .unwrap();
+    let ordered = problem.ordered_under(&candidate, &progress).unwrap();
+    let sample =
+        problem.sample(&ordered, &problem.design, problem.conditioning(15, 1000), &progress).unwrap();
     candidate.prior.add_lattices(
         &points.iter().map(|point| (*point, 1.0)).collect::<Vec<_>>().repeat(60),
         choices.varying,
@@ -42,6 +42,9 @@ fn uneven(problem: &Problem, own_axes: bool) -> (Candidate, Sample) {
     let wave = |index: usize| (1.7 * index as f64 + 1.0).sin();
     candidate.prior = candidate.prior.moved(&(0..candidate.prior.len()).map(wave).collect::<Vec<_>>());
     candidate.constants.iter_mut().enumerate().for_each(|(index, constant)| *constant += 0.4 * wave(index));
+    if points.geometry() == Geometry::Plane {
+        candidate.prior.later = candidate.prior.constant_shift();
+    }
     (candidate, sample)
 }
 
@@ -96,6 +99,22 @@ fn the_returned_field_is_the_covariance_that_was_fitted() {
             let error =
                 if i == j { problem.observations.error_variance[sample.likelihood.rows()[i]] } else { 0.0 };
             assert!((value + error - fitted[(i, j)]).abs() < 1e-10);
+        }
+    });
+}
+
+#[test]
+fn with_no_information_sigma_rises_by_the_prior_variance_of_its_logarithm() {
+    each_space(|problem, candidate, _| {
+        let (mut prior, points) = (candidate.prior.clone(), &problem.observations.points);
+        prior.prepare(&Default::default(), 70.0).unwrap();
+        let (mode, mean) = (prior.shifts(), prior.expected_shifts());
+        let mut squares = 0.0;
+        points.iter().for_each(|point| mode.spline.visit(point, |_, weight| squares += weight * weight));
+        let variance = prior.lattice_count() as f64 * prior.strengths[0].powi(2) * squares / 70.0;
+        for (mode, mean) in mode.nodes.iter().zip(&mean.nodes) {
+            assert!(((mean[shifts::STD] - mode[shifts::STD]) / variance - 1.0).abs() < 0.03);
+            assert!((mean[shifts::SCALE] - mode[shifts::SCALE]).abs() < 1e-12);
         }
     });
 }

@@ -96,7 +96,13 @@ impl Sample {
             places = places.like(places.iter().map(|point| transform(&map, point)).collect());
         }
         let most_conditionals = most.max(FEWEST_CONDITIONALS * self.data.complete_groups().len());
-        let settings = VecchiaSettings { neighbors, restricted: self.restricted, most_conditionals, seed };
+        let settings = VecchiaSettings {
+            neighbors,
+            restricted: self.restricted,
+            most_conditionals,
+            even_in_scale: false,
+            seed,
+        };
         let vecchia = Vecchia::coarse_to_fine(&places, &self.data.values, &self.design, settings, progress)?;
         let rows = vecchia.rows().to_vec();
         Ok(self.likelihood(Engine::Nearest(vecchia), &rows))

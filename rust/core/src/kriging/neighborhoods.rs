@@ -1,0 +1,69 @@
+//! Which data serve a target.
+
+use crate::geometry::{Point, Points, Search, Tree};
+
+/// One datum in this many is drawn to stand for its surroundings at a distance.
+const THINNING: usize = 16;
+
+/// Some of the data, and how many of them each target takes.
+#[derive(Debug)]
+struct Pool {
+    rows: Vec<u32>,
+    tree: Tree,
+    count: usize,
+}
+
+/// The nearest few data from each of some pools, which share no rows.
+#[derive(Debug)]
+pub(crate) struct Neighborhoods {
+    /// The data in the coordinates of the search.
+    pub(super) places: Points,
+    pools: Vec<Pool>,
+}
+
+impl Neighborhoods {
+    /// The nearest `count` from each run of rows: one run, or one for each variable.
+    pub(crate) fn new(
+        places: Points,
+        rounding: f64,
+        runs: impl IntoIterator<Item = std::ops::Range<usize>>,
+        count: usize,
+    ) -> Self {
+        Self::of_pools(places, rounding, runs.into_iter().map(|rows| (rows.collect(), count)))
+    }
+
+    /// The nearest `far` of a thinned set, and the nearest `near` of the rest. In a gap the nearest
+    /// data all lie on one shore, and the thinned ones reach the others.
+    pub(super) fn near_and_far(places: Points, rounding: f64, near: usize, far: usize) -> Self {
+        let thinned = super::ordered::sample(places.len(), places.len() / THINNING, 0);
+        let mut drawn = thinned.iter().peekable();
+        let rest = (0..places.len()).filter(|row| drawn.next_if_eq(&row).is_none()).collect();
+        Self::of_pools(places, rounding, [(rest, near), (thinned, far)])
+    }
+
+    fn of_pools(places: Points, rounding: f64, pools: impl IntoIterator<Item = (Vec<usize>, usize)>) -> Self {
+        let pool = |(rows, count): (Vec<usize>, usize)| Pool {
+            tree: Tree::new(&places.select(&rows), rounding),
+            rows: rows.into_iter().map(|row| row as u32).collect(),
+            count,
+        };
+        Self { pools: pools.into_iter().map(pool).collect(), places }
+    }
+
+    /// With `spare` more from each pool, to stand in for those left out.
+    pub(super) fn size(&self, spare: usize) -> usize {
+        self.pools.iter().map(|pool| pool.rows.len().min(pool.count + spare)).sum()
+    }
+
+    /// The scratch space for [`Self::find`].
+    pub(super) fn searches(&self) -> Vec<Search> {
+        vec![Search::default(); self.pools.len()]
+    }
+
+    pub(super) fn find(&self, place: &Point, spare: usize, searches: &mut [Search], found: &mut Vec<usize>) {
+        for (pool, search) in self.pools.iter().zip(searches) {
+            let nearest = pool.tree.nearest(place, pool.count + spare, search);
+            found.extend(nearest.iter().map(|&index| pool.rows[index as usize] as usize));
+        }
+    }
+}
