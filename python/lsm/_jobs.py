@@ -43,9 +43,9 @@ class _Bar:
 
 def _thread_count(n_jobs: int | None) -> int:
     """0 stands for all cores. Negative numbers count back from them, as in scikit-learn."""
-    if n_jobs is None or n_jobs == -1:
+    count = -1 if n_jobs is None else whole_number("n_jobs", n_jobs, low=-_MOST_THREADS, high=_MOST_THREADS)
+    if count == -1:
         return 0
-    count = whole_number("n_jobs", n_jobs, low=-_MOST_THREADS, high=_MOST_THREADS)
     if count == 0:
         raise LsmError("n_jobs must not be 0; give a number of threads, or None for all cores")
     return count if count > 0 else max(1, (os.cpu_count() or 1) + 1 + count)
