@@ -1,6 +1,7 @@
 """What the fuzzers in fuzz/ have found, a case for each kind, and that they still run."""
 
 import importlib.util
+import json
 import math
 from functools import reduce
 from operator import getitem
@@ -106,6 +107,16 @@ def test_a_missing_code_too_large_for_a_float(tmp_path):
     np.testing.assert_equal(
         lsm.io.read_table(tmp_path / "table.csv", missing="1e999")["zinc"].values, [3, np.nan]
     )
+
+
+def test_an_attribute_that_is_named_like_a_coordinate_but_for_a_space(tmp_path):
+    point = {"type": "Point", "coordinates": [5, 52]}
+    feature = {"type": "Feature", "geometry": point, "properties": {"lat\xa0": 7, "zinc": 3}}
+    (tmp_path / "layer.geojson").write_text(json.dumps(feature))
+    assert lsm.io.read_samples(tmp_path / "layer.geojson", "zinc").X.to_dict("list") == {
+        "lon": [5],
+        "lat": [52],
+    }
 
 
 def words(part):

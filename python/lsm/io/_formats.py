@@ -159,7 +159,7 @@ def _take_points(source: Source, layer: Any) -> None:
         )
     positions = np.full((len(shapes), 3), np.nan)
     positions[present] = shapely.get_coordinates(shapes[present], include_z=True)
-    frame = pd.DataFrame(layer.drop(columns=layer.geometry.name))
+    frame = pd.DataFrame(layer.drop(columns=layer.geometry.name)).rename(columns=lambda name: tidy(str(name)))
     source.crs = layer.crs.to_wkt() if layer.crs else None
     source.coordinates = ("lon", "lat") if layer.crs and layer.crs.is_geographic else ("x", "y")
     # Attributes of these names may be out of date, or in another CRS.
