@@ -81,11 +81,14 @@ def test_unsound_content_is_refused_as_it_is_opened(name, where, value, tmp_path
     [
         ("functional", "kriging variance_shares 1", -1.0),
         ("lattice-sphere", "lattice terms design terms 2 0", 3),
+        ("lattice-sphere", "lattice coefficients data 0", math.inf),
+        ("lattice-box-cox", "lattice process_variance", math.nan),
+        ("lsm-joint", "kriging covariance Field varying 0 surface Spline channels 0 3", 1000.0),
     ],
 )
 def test_rust_refuses_it_too(name, where, value, tmp_path):
     with pytest.raises(lsm.LsmError, match="damaged"):
-        storage.predict(changed(name, where, value, tmp_path), np.ones((1, 2)))
+        storage.predict(changed(name, where, value, tmp_path), np.array([[1.0, 2.0], [9.5, 5.5], [17.25, 9.0]]))
 
 
 @pytest.mark.parametrize(

@@ -147,7 +147,12 @@ impl SavedModel {
         ensure!(given == inputs.len(), "places has {given} columns, but the model needs {inputs:?}");
         let (coordinates, covariates) = places.split_at(Axis(1), self.dimension);
         let targets = Targets::from(Points::new(coordinates, self.geometry)?).with_covariates(covariates)?;
-        self.engine.predict(&targets, progress)
+        let forecast = self.engine.predict(&targets, progress)?;
+        ensure!(
+            !forecast.mean.iter().chain(forecast.std.iter()).any(|value| value.is_nan()),
+            "the computation overflowed at some of these places, or the file is damaged; fit the model again"
+        );
+        Ok(forecast)
     }
 }
 
