@@ -47,7 +47,7 @@ class Campaign:
             child.start()
             child.join()
             if child.exitcode:
-                kind = "hang" if child.exitcode == -signal.SIGXCPU else "crash"
+                kind = "hang" if child.exitcode == -signal.SIGPROF else "crash"
                 self._keep(f"{kind}-{self.runs.value}", self.latest.read_bytes(), f"status {child.exitcode}")
             spent = _children_seconds() - before
         return spent
@@ -56,9 +56,10 @@ class Campaign:
         import atheris
 
         def one_input(data: bytes) -> None:
-            if (now := time.process_time()) >= seconds:
+            if time.process_time() >= seconds:
                 os._exit(0)
-            resource.setrlimit(resource.RLIMIT_CPU, (int(now) + SECONDS_FOR_ONE_INPUT, -1))
+            # Its signal ends the process, even inside native code.
+            signal.setitimer(signal.ITIMER_PROF, SECONDS_FOR_ONE_INPUT)
             self.latest.write_bytes(data)
             self.runs.value += 1
             try:
