@@ -9,6 +9,9 @@ Each name is imported when it is first used, so `import lsm` is quick.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+# Not on first use: while one thread loads it, another would find its submodules missing.
+importlib.import_module("lsm._core")
+
 if TYPE_CHECKING:
     from lsm import datasets, io, plot
     from lsm._box_cox import BoxCox
