@@ -24,7 +24,9 @@ from lsm._core import storage
 
 LONGEST = 2 + 5 * 3
 WORDS: list[str] = []
-_FILES = sorted((Path(__file__).parent.parent / "tests" / "saved").glob("*.lsm"))
+_FOLDER = Path(__file__).parent.parent / "tests" / "saved"
+# A summary of thousands of points would pass for a hang.
+_FILES = sorted(set(_FOLDER.glob("*.lsm")) - set(_FOLDER.glob("*-many.lsm")))
 _FLOATS = [0.0, -1.0, 0.5, 3.0, 1e3, 1e-9, 1e9, 1e-300, 1e300, -1e300, 1.7e308, math.inf, -math.inf, math.nan]
 _WHOLE = [0, 1, 2, 3, 4, 7, -1, 40, 1000, 10**6, 2**31, 2**32 + 1, 2**63 - 1, 2**64 - 1]
 _STRANGE: list[Any] = [

@@ -58,7 +58,12 @@ def cases():
     varying_nu = lsm.ParameterField.from_anchors(X[:3], lsm.Matern(sill=1, scale=4), nu=[0.5, 1, 2])
     axes = lsm.Exponential(scale=(lsm.Free(5, low=1, high=20), 3), angle=20) + lsm.Nugget()
     wide = pd.concat([X, X.add([20, 0]), X.add([40, 0])])
+    many = np.random.default_rng(0).uniform(size=(2050, 2)) * [20, 10]
+    streaked = lsm.simulate(nested, many, random_state=0)[0]
     return {
+        # Past 2,000 points the automatic neighbourhoods count, and with them their random thinning.
+        "lsm-many": lambda: lsm.Lsm(geometry="sphere").fit(many, streaked),
+        "kriging-many": lambda: lsm.Kriging(nested).fit(many, streaked),
         "kriging-families": lambda: lsm.Kriging(
             sum(families, lsm.Nugget(0.1)), trend="quadratic", neighbors="all", coordinates=slice(2)
         ).fit(X, a),

@@ -88,7 +88,9 @@ def test_unsound_content_is_refused_as_it_is_opened(name, where, value, tmp_path
 )
 def test_rust_refuses_it_too(name, where, value, tmp_path):
     with pytest.raises(lsm.LsmError, match="damaged"):
-        storage.predict(changed(name, where, value, tmp_path), np.array([[1.0, 2.0], [9.5, 5.5], [17.25, 9.0]]))
+        storage.predict(
+            changed(name, where, value, tmp_path), np.array([[1.0, 2.0], [9.5, 5.5], [17.25, 9.0]])
+        )
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def test_the_angle_of_the_second_simulated_example_is_recovered():
 def test_a_gap_is_predicted_from_all_its_shores():
     model = lsm.Exponential(sill=1, scale=0.5) + lsm.Nugget(0.3)
     X = np.random.default_rng(0).uniform(size=(4400, 2))
-    y, gap = lsm.simulate(model, X, random_state=0)[0], np.hypot(*(X - 0.5).T) < 0.3
+    y, gap = lsm.simulate(model, X, n=20, random_state=0).T, np.hypot(*(X - 0.5).T) < 0.3
     exact, automatic, nearest = (
         lsm.Lsm(model, trend=0.0, neighbors=neighbors).fit(X[~gap], y[~gap]).predict(X[gap])
         for neighbors in ("all", "auto", 80)

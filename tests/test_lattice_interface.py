@@ -142,7 +142,7 @@ def test_awkward_data():
     [
         ({"nodes": 100_000}, r"a lattice of \d{12} nodes needs [\d.]+ GB.*lower nodes or levels"),
         ({"levels": 20, "geometry": "sphere"}, r"a lattice of \d+ nodes needs"),
-        ({"buffer": 2**31}, r"a lattice of \d+ nodes needs"),
+        ({"buffer": 2**31}, "buffer must be a whole number from 0 to 1,000"),
         ({"center_weight": 4}, "center_weight must exceed 4"),
         ({"center_weight": 1, "geometry": "sphere"}, "center_weight must exceed 1"),
         ({"center_weight": [5, 5, 3.9]}, "must exceed 4.*got 3.9"),

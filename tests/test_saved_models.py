@@ -63,7 +63,7 @@ def test_a_file_from_an_earlier_version_predicts_as_it_did(name):
         assert_allclose(
             np.reshape(found, (2, -1)), np.reshape([expected["mean"], expected["std"]], (2, -1)), 1e-7
         )
-    assert f"{len(fit._data)} places" in fit._repr_html_()
+    assert f"{len(fit._data):,} places" in fit._repr_html_()
 
 
 def test_every_kept_file_and_every_estimator_is_tested():
@@ -73,7 +73,7 @@ def test_every_kept_file_and_every_estimator_is_tested():
 
 
 @pytest.mark.filterwarnings("ignore::lsm.LsmWarning")
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if not name.endswith("-many")])
 def test_a_loaded_estimator_does_all_that_the_saved_one_did(name, path):
     fit = CASES[name]()
     fit.save(path)
