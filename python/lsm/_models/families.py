@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 
@@ -23,8 +23,14 @@ class _Shape:
     def __set_name__(self, family: type[Structure], name: str) -> None:
         family._shape_name = name
 
-    def __get__(self, structure: Structure | None, family: type | None = None) -> Parameter:
-        return None if structure is None else structure._shape
+    @overload
+    def __get__(self, structure: None, family: type | None = None, /) -> _Shape: ...
+
+    @overload
+    def __get__(self, structure: Structure, family: type | None = None, /) -> Parameter: ...
+
+    def __get__(self, structure: Structure | None, family: type | None = None, /) -> _Shape | Parameter:
+        return self if structure is None else structure._shape
 
 
 class Exponential(Structure):
