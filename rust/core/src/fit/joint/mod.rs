@@ -267,6 +267,10 @@ impl<'a> Problem<'a> {
         for (spec, single) in choices.specs.iter().zip(&candidates).filter(|_| choices.long_range) {
             let mut candidate = self.candidate(&with_long_range(spec, 0.3 * points.extent()), choices)?;
             candidate.start_by_splitting(single, points.extent());
+            if self.value_count() > SMALL_SAMPLE {
+                // With few values this gains nothing, and can hide the anisotropy from the first structure.
+                candidate.prior.later = single.prior.constant_shift();
+            }
             nested.push(settle(candidate)?);
         }
         // The structure that varies must be the short one.

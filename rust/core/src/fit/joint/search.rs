@@ -69,7 +69,7 @@ impl Candidate {
     }
 
     /// Starts two structures from a fitted one: the first keeps its rise at short lags but levels
-    /// off sooner, and the second keeps its own start and takes the fitted anisotropy for good.
+    /// off sooner, and the second keeps its own start.
     pub(super) fn start_by_splitting(&mut self, single: &Self, extent: f64) {
         let (mut model, fitted) = (self.model(), single.model());
         let (short, whole) = (&mut model.structures[0], &fitted.structures[0]);
@@ -79,7 +79,6 @@ impl Candidate {
         short.sill = whole.sill * shrink.powf(2.0 * whole.shape.min(0.75));
         model.nugget = fitted.nugget;
         (self.constants, self.prior) = (self.layout.encode(&model), single.prior.clone());
-        self.prior.later = single.prior.constant_shift();
     }
 
     /// The number of fitted parameters that hold for the whole map.
