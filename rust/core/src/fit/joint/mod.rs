@@ -106,7 +106,7 @@ pub fn fit(
     let choices = Choices::new(settings.model.as_ref(), points)?;
     let mut best = problem.best_stationary(&choices, progress)?;
 
-    let is_large = problem.value_count() > SMALL_SAMPLE;
+    let is_large = problem.is_large();
     let effort = if is_large { LARGE_EFFORT } else { SMALL_EFFORT };
     progress.stage("fitting the field", effort.rounds.iter().sum());
     let ordered = problem.ordered_under(&best, progress)?;
@@ -177,8 +177,8 @@ impl<'a> Problem<'a> {
         Ok(Self { residuals: residuals(&observations, kriging)?, observations, design, settings })
     }
 
-    fn value_count(&self) -> usize {
-        self.residuals.iter().filter(|value| !value.is_nan()).count()
+    fn is_large(&self) -> bool {
+        self.residuals.iter().filter(|value| !value.is_nan()).count() > SMALL_SAMPLE
     }
 
     fn conditioning(&self, neighbors: usize, most_conditionals: usize) -> VecchiaSettings {
@@ -267,7 +267,7 @@ impl<'a> Problem<'a> {
         for (spec, single) in choices.specs.iter().zip(&candidates).filter(|_| choices.long_range) {
             let mut candidate = self.candidate(&with_long_range(spec, 0.3 * points.extent()), choices)?;
             candidate.start_by_splitting(single, points.extent());
-            if self.value_count() > SMALL_SAMPLE {
+            if self.is_large() {
                 // With few values this gains nothing, and can hide the anisotropy from the first structure.
                 candidate.prior.later = single.prior.constant_shift();
             }
@@ -275,7 +275,7 @@ impl<'a> Problem<'a> {
         }
         // The structure that varies must be the short one.
         nested.retain(|candidate| candidate.is_short_and_long(points.axes()));
-        if self.value_count() > SMALL_SAMPLE && !nested.is_empty() {
+        if self.is_large() && !nested.is_empty() {
             // A lone structure would carry the broad pattern too, and its varying σ would act as a mean.
             candidates.clear();
         }
