@@ -34,7 +34,7 @@ test-simd:
 
 # On Linux on x86-64, with Debian's qemu-user.
 test-emulated: build .venv/test.installed
-	LSM_EMULATOR=qemu-x86_64 $(PYTEST) tests/test_instruction_sets.py
+	LSM_EMULATOR=qemu-x86_64 $(PYTEST) tests/core/test_instruction_sets.py
 
 fuzz: build .venv/test.installed .venv/fuzz.installed
 	$(BIN)/python fuzz/run.py models --minutes 10

@@ -14,10 +14,8 @@ importlib.import_module("lsm._core")
 
 if TYPE_CHECKING:
     from lsm import datasets, io, plot
-    from lsm._box_cox import BoxCox
     from lsm._core import __version__
-    from lsm._distributions import Distribution
-    from lsm._errors import LsmError, LsmWarning
+    from lsm._distributions.base import Distribution
     from lsm._estimators.bayesian import BayesianKriging
     from lsm._estimators.cokriging import Cokriging
     from lsm._estimators.functional import FunctionalKriging
@@ -27,6 +25,7 @@ if TYPE_CHECKING:
     from lsm._methods.joint import JointLikelihood
     from lsm._methods.kernel_variogram import KernelVariogram
     from lsm._methods.local_likelihood import LocalLikelihood
+    from lsm._models.box_cox import BoxCox
     from lsm._models.coregionalization import Coregionalization
     from lsm._models.families import (
         Bessel,
@@ -46,11 +45,12 @@ if TYPE_CHECKING:
     from lsm._models.field import ParameterField
     from lsm._models.model import Model, Nugget
     from lsm._models.parameters import Free
-    from lsm._scores import CrossValidation, Scores, scores
-    from lsm._simulation import simulate
-    from lsm._splitting import BlockKFold
+    from lsm._models.simulation import simulate
+    from lsm._runtime.errors import LsmError, LsmWarning
     from lsm._storage import load
     from lsm._tiled.estimator import Tiled
+    from lsm._validation.scores import CrossValidation, Scores, scores
+    from lsm._validation.splitting import BlockKFold
     from lsm._variograms import find_anchors, local_variograms, variogram, variogram_map
 
 __all__ = [
@@ -105,9 +105,9 @@ __all__ = [
 _SUBMODULES = ("datasets", "io", "plot")
 _HOMES = {
     "_core": "__version__",
-    "_box_cox": "BoxCox",
-    "_distributions": "Distribution",
-    "_errors": "LsmError LsmWarning",
+    "_models.box_cox": "BoxCox",
+    "_distributions.base": "Distribution",
+    "_runtime.errors": "LsmError LsmWarning",
     "_estimators.bayesian": "BayesianKriging",
     "_estimators.cokriging": "Cokriging",
     "_estimators.functional": "FunctionalKriging",
@@ -124,9 +124,9 @@ _HOMES = {
     "_models.field": "ParameterField",
     "_models.model": "Model Nugget",
     "_models.parameters": "Free",
-    "_scores": "CrossValidation Scores scores",
-    "_simulation": "simulate",
-    "_splitting": "BlockKFold",
+    "_validation.scores": "CrossValidation Scores scores",
+    "_models.simulation": "simulate",
+    "_validation.splitting": "BlockKFold",
     "_storage": "load",
     "_tiled.estimator": "Tiled",
     "_variograms": "find_anchors local_variograms variogram variogram_map",

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from lsm._cli.console import Console, prepare_streams
 from lsm._cli.parser import parse
-from lsm._errors import LsmError
+from lsm._runtime.errors import LsmError
 
 _MISTAKE = 2
 # Shells report a signal as 128 plus its number.

@@ -9,18 +9,18 @@ from argparse import Namespace
 from typing import Any
 
 import lsm
-from lsm._atomic import check_destination
 from lsm._cli.console import Console
 from lsm._cli.destinations import AtPoints, OnGrid, Region, destination
 from lsm._cli.inputs import covariate_sources, read_measurements, read_saved
 from lsm._cli.studies import validate, variogram
 from lsm._cli.tiling import connected
-from lsm._errors import LsmError
 from lsm._estimators.base import Estimator
 from lsm._estimators.summary import describe
-from lsm._jobs import running
+from lsm._runtime.atomic import check_destination
+from lsm._runtime.errors import LsmError
+from lsm._runtime.jobs import running
+from lsm._runtime.typing import Floats
 from lsm._storage import is_saved_model
-from lsm._typing import Floats
 from lsm.io import Samples
 
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from lsm._errors import LsmWarning
+from lsm._runtime.errors import LsmWarning
 
 _PYTHON_ASIDE = re.compile(r""" \(in Python, (?:'[^']*'|"[^"]*"|[^()])*\)""")
 _PYTHON_SETTING = re.compile(
@@ -68,7 +68,7 @@ def counting(label: str, total: int, *, shown: bool) -> Iterator[Callable[[int],
         return
     from tqdm import tqdm
 
-    from lsm._jobs import running
+    from lsm._runtime.jobs import running
 
     with running(progress=False), tqdm(desc=label, total=total, leave=False, delay=1, unit_scale=True) as bar:
         yield bar.update

@@ -13,11 +13,11 @@ import pandas as pd
 from lsm._cli.console import Console, counting
 from lsm._cli.inputs import covariate_sources, read_points
 from lsm._cli.parser import TABLE_OPTIONS, flag
-from lsm._columns import Columns
-from lsm._errors import LsmError, warn
 from lsm._estimators.base import Estimator
-from lsm._grid import Grid
-from lsm._typing import Floats
+from lsm._grids.grid import Grid
+from lsm._inputs.columns import Columns
+from lsm._runtime.errors import LsmError, warn
+from lsm._runtime.typing import Floats
 from lsm.io import GridBlocks, NearData, PolygonMask, sample_raster, write_grid, write_table
 from lsm.io._blocks import MAX_CELLS
 from lsm.io._crs import WGS84

@@ -9,12 +9,12 @@ from typing import Any
 
 import lsm
 from lsm._cli.parser import METHODS
-from lsm._errors import LsmError
 from lsm._estimators.base import Estimator
 from lsm._methods.base import Method
 from lsm._models.families import FAMILIES
 from lsm._models.model import Model, Nugget
 from lsm._models.parameters import Free
+from lsm._runtime.errors import LsmError
 from lsm.io import Samples
 
 _MODELS: dict[str, Any] = {name.lower(): family for name, family in FAMILIES.items()} | {"nugget": Nugget}

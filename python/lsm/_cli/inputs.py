@@ -15,11 +15,11 @@ from lsm._cli.console import Console
 from lsm._cli.estimators import make_estimator
 from lsm._cli.parser import TABLE_OPTIONS, flag
 from lsm._cli.tiling import open_partitioned, read_sample, tiled
-from lsm._columns import Columns, find_columns
-from lsm._errors import LsmError, warn
 from lsm._estimators.base import Estimator
+from lsm._inputs.columns import Columns, find_columns
+from lsm._runtime.errors import LsmError, warn
+from lsm._runtime.typing import Floats
 from lsm._storage import is_saved_model, load
-from lsm._typing import Floats
 from lsm.io import Samples, Targets, read_samples, read_targets
 from lsm.io._coordinates import matching_columns
 from lsm.io._crs import WGS84, is_geographic, parse_crs, same_crs

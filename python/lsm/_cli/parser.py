@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from lsm._errors import LsmError
+from lsm._runtime.errors import LsmError
 
 #: Each name that --method takes, with its estimator and that estimator's own `method`.
 METHODS = {

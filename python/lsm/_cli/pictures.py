@@ -5,8 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lsm._atomic import atomic_write
-from lsm._errors import LsmError
+from lsm._runtime.atomic import atomic_write
+from lsm._runtime.errors import LsmError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

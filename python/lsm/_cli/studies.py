@@ -15,8 +15,8 @@ from lsm._cli.console import Console, print_table
 from lsm._cli.estimators import make_estimator, read_model
 from lsm._cli.inputs import read_measurements
 from lsm._cli.pictures import ENDINGS, save_picture
-from lsm._errors import LsmError
-from lsm._scores import CrossValidation, scores
+from lsm._runtime.errors import LsmError
+from lsm._validation.scores import CrossValidation, scores
 from lsm.io import write_table
 from lsm.io._write import check_output
 

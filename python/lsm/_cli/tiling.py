@@ -19,10 +19,10 @@ import pandas as pd
 import lsm
 from lsm._cli.console import Console
 from lsm._cli.parser import flag
-from lsm._errors import LsmError, quietly
 from lsm._estimators.base import Estimator
-from lsm._extras import require
-from lsm._jobs import active_client
+from lsm._runtime.errors import LsmError, quietly
+from lsm._runtime.extras import require
+from lsm._runtime.jobs import active_client
 from lsm._tiled.parts import open_parquet, telling_rows
 from lsm.io import Samples
 

@@ -1,6 +1,6 @@
 from typing import final
 
-from lsm._typing import Floats
+from lsm._runtime.typing import Floats
 
 __all__ = ["BoxCox"]
 

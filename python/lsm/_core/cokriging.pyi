@@ -1,7 +1,7 @@
 from typing import Any, final
 
 from lsm._core.kriging import Observations, Targets
-from lsm._typing import Floats
+from lsm._runtime.typing import Floats
 
 __all__ = ["Copredictor"]
 

@@ -3,7 +3,7 @@ from typing import Any
 from lsm._core.kriging import Observations
 from lsm._core.model import Field
 from lsm._core.variogram import Local
-from lsm._typing import Floats
+from lsm._runtime.typing import Floats
 
 __all__ = ["fit", "fit_anchors", "smooth", "smoothing_from_anchors"]
 

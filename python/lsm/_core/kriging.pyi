@@ -1,7 +1,7 @@
 from typing import Any, final
 
 from lsm._core.model import Field
-from lsm._typing import Floats, Indices
+from lsm._runtime.typing import Floats, Indices
 
 __all__ = ["Observations", "Predictor", "Targets"]
 

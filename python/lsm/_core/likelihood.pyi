@@ -2,7 +2,7 @@ from typing import Any, TypeAlias
 
 from lsm._core.kriging import Observations
 from lsm._core.model import Field
-from lsm._typing import Floats
+from lsm._runtime.typing import Floats
 
 __all__ = ["fit_locally", "fit_model", "fit_variances", "likelihood_of"]
 

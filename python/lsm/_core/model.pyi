@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias, final
 
-from lsm._typing import Floats
+from lsm._runtime.typing import Floats
 
 __all__ = [
     "Field",

@@ -2,7 +2,7 @@ from typing import Any
 
 from lsm._core.kriging import Predictor, Targets
 from lsm._core.model import Field
-from lsm._typing import Floats
+from lsm._runtime.typing import Floats
 
 __all__ = ["at_points", "conditional", "on_grid"]
 

@@ -2,7 +2,7 @@ import os
 from typing import Any
 
 from lsm._core.kriging import Observations
-from lsm._typing import Floats
+from lsm._runtime.typing import Floats
 
 __all__ = [
     "SIGNATURE",

@@ -2,7 +2,7 @@ from typing import Any, TypeAlias, final
 
 from typing_extensions import Self
 
-from lsm._typing import Floats
+from lsm._runtime.typing import Floats
 
 __all__ = ["Local", "find_anchors", "local_variograms", "sample_variogram", "variogram_map"]
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lsm._checks import floats, is_number
-from lsm._errors import LsmError
-from lsm._typing import Floats, Table
+from lsm._runtime.checks import floats, is_number
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats, Table
 
 
 def as_labels(arguments: Table) -> tuple[Any, ...]:

@@ -11,19 +11,19 @@ import numpy as np
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_html_repr
 
-from lsm._checks import flag, floats, seed, whole_number
 from lsm._core.job import require_memory
-from lsm._data import Data, Places, read_data
-from lsm._distributions import Distribution, Pieced
-from lsm._errors import LsmError
+from lsm._distributions.base import Distribution, Pieced
+from lsm._distributions.transforms import Transform
 from lsm._estimators.settings import SharedSettings
 from lsm._estimators.summary import Lines, Summary, describe, summarize
 from lsm._estimators.validation import cross_validate
-from lsm._grid import Grid
-from lsm._jobs import running
-from lsm._scores import CrossValidation, r_squared
-from lsm._transforms import Transform
-from lsm._typing import Floats, Indices, Table
+from lsm._grids.grid import Grid
+from lsm._inputs.data import Data, Places, read_data
+from lsm._runtime.checks import flag, floats, seed, whole_number
+from lsm._runtime.errors import LsmError
+from lsm._runtime.jobs import running
+from lsm._runtime.typing import Floats, Indices, Table
+from lsm._validation.scores import CrossValidation, r_squared
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -219,7 +219,7 @@ class Estimator(SharedSettings):
         grid = Grid.over(data.coordinates, data.columns, spacing, bounds)
         if chunks is None:
             return self._on_grid(grid, covariates, include_noise)
-        from lsm._lazy_grid import lazy_grid
+        from lsm._tiled.lazy_grid import lazy_grid
 
         return lazy_grid(self, grid, covariates, include_noise, chunks)
 

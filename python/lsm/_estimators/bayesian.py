@@ -9,25 +9,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._box_cox import BoxCox, check_transform
-from lsm._checks import floats, whole_number
 from lsm._core import bayes as core
 from lsm._core.kriging import Predictor
-from lsm._data import Data, Places
-from lsm._distributions import Distribution
-from lsm._errors import LsmError, warn
+from lsm._distributions.base import Distribution
+from lsm._distributions.mixtures import StudentMixture
+from lsm._distributions.transforms import MEDIAN_NOTE, FittedBoxCox
 from lsm._estimators.base import Estimator
 from lsm._estimators.exact import exact_forecast, exact_values
 from lsm._estimators.summary import Lines
-from lsm._jobs import running
-from lsm._mixtures import StudentMixture
+from lsm._inputs.data import Data, Places
+from lsm._models.box_cox import BoxCox, check_transform
 from lsm._models.families import Matern
 from lsm._models.field import ParameterField, as_field
 from lsm._models.model import Model, Nugget, check_model
 from lsm._models.parameters import Free
-from lsm._simulation import conditional
-from lsm._transforms import MEDIAN_NOTE, FittedBoxCox
-from lsm._typing import ColumnChoice, Floats
+from lsm._models.simulation import conditional
+from lsm._runtime.checks import floats, whole_number
+from lsm._runtime.errors import LsmError, warn
+from lsm._runtime.jobs import running
+from lsm._runtime.typing import ColumnChoice, Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lsm._data import Data
-from lsm._transforms import Transform
-from lsm._typing import Floats
+from lsm._distributions.transforms import Transform
+from lsm._inputs.data import Data
+from lsm._runtime.typing import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

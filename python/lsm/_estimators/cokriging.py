@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._box_cox import BoxCox
-from lsm._checks import flag
 from lsm._core import cokriging as core
-from lsm._data import Data, Places
-from lsm._distributions import Distribution
-from lsm._errors import LsmError, check_choice, warn
+from lsm._distributions.base import Distribution
+from lsm._distributions.transforms import FittedBoxCox
 from lsm._estimators.coefficients import coefficient_table
 from lsm._estimators.engine import EngineEstimator
 from lsm._estimators.summary import _MOST_VALIDATED, Lines, Summary, describe
 from lsm._estimators.variables import ByVariable, fit_transforms, one_variable, read_means
 from lsm._estimators.variables_validation import VariablesValidation, leave_variables_out, with_each_variable
+from lsm._inputs.data import Data, Places
 from lsm._methods.base import Plan
+from lsm._models.box_cox import BoxCox
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.field import as_field
 from lsm._models.model import Model, Nugget
-from lsm._transforms import FittedBoxCox
-from lsm._typing import ColumnChoice, Floats, Table
+from lsm._runtime.checks import flag
+from lsm._runtime.errors import LsmError, check_choice, warn
+from lsm._runtime.typing import ColumnChoice, Floats, Table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from sklearn.base import clone
 
-from lsm._errors import LsmError
 from lsm._estimators.validation import cross_validate
 from lsm._methods.joint import JointLikelihood
+from lsm._runtime.errors import LsmError
 
 if TYPE_CHECKING:
     from lsm._estimators.lsm import Lsm

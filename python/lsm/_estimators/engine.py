@@ -8,24 +8,24 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from lsm._box_cox import BoxCox
 from lsm._core import kriging as core
 from lsm._core.cokriging import Copredictor
 from lsm._core.job import require_memory
-from lsm._data import Data, Places
-from lsm._distributions import Distribution, Normal
-from lsm._errors import LsmError
+from lsm._distributions.base import Distribution, Normal
+from lsm._distributions.transforms import FittedBoxCox
 from lsm._estimators.base import Estimator
 from lsm._estimators.coefficients import coefficient_table
 from lsm._estimators.summary import Lines
 from lsm._fitting.box_cox import fit_transform
+from lsm._inputs.data import Data, Places
 from lsm._methods.base import Fit, Plan
 from lsm._methods.flat import diagonal
+from lsm._models.box_cox import BoxCox
 from lsm._models.field import ParameterField, as_field
 from lsm._models.model import Model
-from lsm._simulation import conditional
-from lsm._transforms import FittedBoxCox
-from lsm._typing import Floats
+from lsm._models.simulation import conditional
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

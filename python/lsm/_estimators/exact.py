@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from lsm._core.model import cartesian
-from lsm._data import Data, Places
-from lsm._distributions import Distribution, Normal, Pieced
-from lsm._typing import Floats
+from lsm._distributions.base import Distribution, Normal, Pieced
+from lsm._inputs.data import Data, Places
+from lsm._runtime.typing import Floats
 
 
 def exact_forecast(forecast: Distribution, data: Data, places: Places) -> Distribution:

@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from lsm._box_cox import BoxCox
 from lsm._core.model import cartesian
-from lsm._data import Data, Places
-from lsm._distributions import Normal
-from lsm._errors import LsmError, check_choice
+from lsm._distributions.base import Normal
 from lsm._estimators.arguments import as_labels, quadrature_of
 from lsm._estimators.engine import CovarianceEstimator
 from lsm._estimators.summary import Lines
+from lsm._inputs.data import Data, Places
 from lsm._methods.base import Fit, Plan
 from lsm._methods.flat import flat_fit
 from lsm._methods.kernel_variogram import KernelVariogram
+from lsm._models.box_cox import BoxCox
 from lsm._models.field import ParameterField, as_field
 from lsm._models.model import Model, optional_model
-from lsm._simulation import conditional
-from lsm._typing import ColumnChoice, Floats, Table
+from lsm._models.simulation import conditional
+from lsm._runtime.errors import LsmError, check_choice
+from lsm._runtime.typing import ColumnChoice, Floats, Table
 
 # Each pattern of gaps has a system of its own. All sites are cheap while the systems hold this many numbers.
 _CHEAP_ENTRIES = 3e7

@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from lsm._box_cox import BoxCox
-from lsm._data import Data
-from lsm._errors import check_choice
 from lsm._estimators.engine import CovarianceEstimator
 from lsm._estimators.summary import Lines
+from lsm._inputs.data import Data
 from lsm._methods.base import Fit, Plan
 from lsm._methods.flat import flat_fit
+from lsm._models.box_cox import BoxCox
 from lsm._models.model import Model, optional_model
-from lsm._typing import ColumnChoice
+from lsm._runtime.errors import check_choice
+from lsm._runtime.typing import ColumnChoice
 
 
 class Kriging(CovarianceEstimator):

@@ -8,12 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._box_cox import BoxCox
 from lsm._core import lattice as core
 from lsm._core.model import cartesian
-from lsm._data import Data, Places, read_data
-from lsm._distributions import Distribution, Normal
-from lsm._errors import LsmError, check_choice, warn
+from lsm._distributions.base import Distribution, Normal
 from lsm._estimators.base import Estimator, Self
 from lsm._estimators.coefficients import coefficient_table
 from lsm._estimators.exact import exact_forecast, exact_values
@@ -27,8 +24,11 @@ from lsm._estimators.lattice_noise import (
 from lsm._estimators.lattice_settings import PERIODIC, PLANE_SHAPES, CenterWeight, native_settings
 from lsm._estimators.summary import Lines
 from lsm._fitting.box_cox import fit_transform
+from lsm._inputs.data import Data, Places, read_data
+from lsm._models.box_cox import BoxCox
 from lsm._models.parameters import Free
-from lsm._typing import ColumnChoice, Floats, Table
+from lsm._runtime.errors import LsmError, check_choice, warn
+from lsm._runtime.typing import ColumnChoice, Floats, Table
 
 if TYPE_CHECKING:
     import pandas as pd

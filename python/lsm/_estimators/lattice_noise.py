@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from lsm._checks import finite_or_missing
 from lsm._core import lattice as core
 from lsm._core import storage
 from lsm._core.kriging import Observations
-from lsm._data import Data
-from lsm._errors import LsmError
-from lsm._typing import Floats, Table
+from lsm._inputs.data import Data
+from lsm._runtime.checks import finite_or_missing
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats, Table
 
 # How far the search goes from the fit that takes the errors as weights, as a factor.
 _REACH = 1e4

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from lsm._checks import flag, floats, is_number, positive_number, whole_number
 from lsm._core import lattice as core
 from lsm._core.kriging import Observations
-from lsm._errors import LsmError, check_choice
 from lsm._methods.base import Plan
 from lsm._models.parameters import Free, to_core
-from lsm._typing import Floats
+from lsm._runtime.checks import flag, floats, is_number, positive_number, whole_number
+from lsm._runtime.errors import LsmError, check_choice
+from lsm._runtime.typing import Floats
 
 if TYPE_CHECKING:
     from lsm._estimators.lattice import LatticeKriging

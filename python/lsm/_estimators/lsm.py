@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 import lsm
-from lsm._box_cox import BoxCox, check_transform
-from lsm._data import Data
-from lsm._errors import LsmError, check_choice
 from lsm._estimators.comparison import against_stationary
 from lsm._estimators.engine import CovarianceEstimator
 from lsm._estimators.summary import Lines, Summary
+from lsm._inputs.data import Data
 from lsm._methods.base import Fit, Method, Plan
 from lsm._methods.flat import flat_fit
+from lsm._models.box_cox import BoxCox, check_transform
 from lsm._models.field import ParameterField, as_field
 from lsm._models.model import Model, optional_model
-from lsm._typing import ColumnChoice
+from lsm._runtime.errors import LsmError, check_choice
+from lsm._runtime.typing import ColumnChoice
 
 METHODS = {
     "joint": "JointLikelihood",

@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from lsm._checks import seed
-from lsm._errors import LsmError
 from lsm._methods.base import Plan
-from lsm._typing import ColumnChoice
+from lsm._runtime.checks import seed
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import ColumnChoice
 
 _Regressor = TypeVar("_Regressor", bound="SharedSettings")
 

@@ -6,7 +6,7 @@ import html
 import textwrap
 from typing import TYPE_CHECKING, TypeAlias
 
-from lsm._errors import LsmError
+from lsm._runtime.errors import LsmError
 
 if TYPE_CHECKING:
     from lsm._estimators.base import Estimator
@@ -69,7 +69,7 @@ def summarize(estimator: Estimator) -> Summary:
 
 
 def _accuracy(estimator: Estimator) -> str:
-    from lsm._scores import scores
+    from lsm._validation.scores import scores
 
     try:
         forecast = estimator._leave_one_out()

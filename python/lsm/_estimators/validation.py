@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._checks import whole_number
-from lsm._data import Data
-from lsm._distributions import Distribution, Pieced
-from lsm._errors import LsmError, quietly
-from lsm._scores import CrossValidation, scores
-from lsm._typing import Indices, Table
+from lsm._distributions.base import Distribution, Pieced
+from lsm._inputs.data import Data
+from lsm._runtime.checks import whole_number
+from lsm._runtime.errors import LsmError, quietly
+from lsm._runtime.typing import Indices, Table
+from lsm._validation.scores import CrossValidation, scores
 
 if TYPE_CHECKING:
     from lsm._estimators.base import Estimator

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from lsm._box_cox import check_transform
-from lsm._checks import floats
-from lsm._data import Data, Places
-from lsm._distributions import Distribution, Normal, Pieced
-from lsm._errors import LsmError
+from lsm._distributions.base import Distribution, Normal, Pieced
+from lsm._distributions.transforms import MEDIAN_NOTE, Transform
 from lsm._fitting.box_cox import fit_transform
+from lsm._inputs.data import Data, Places
 from lsm._methods.base import Plan
-from lsm._transforms import MEDIAN_NOTE, Transform
-from lsm._typing import Floats
+from lsm._models.box_cox import check_transform
+from lsm._runtime.checks import floats
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats
 
 _HERMITE_TERMS = 16
 

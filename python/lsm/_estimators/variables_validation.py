@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._distributions import Distribution, Normal, Pieced
-from lsm._errors import quietly
+from lsm._distributions.base import Distribution, Normal, Pieced
 from lsm._estimators.validation import _folds, assemble
-from lsm._scores import CrossValidation, scores
-from lsm._typing import Indices, Table
+from lsm._runtime.errors import quietly
+from lsm._runtime.typing import Indices, Table
+from lsm._validation.scores import CrossValidation, scores
 
 if TYPE_CHECKING:
     import pandas as pd

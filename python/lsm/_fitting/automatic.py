@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from lsm._checks import is_number, whole_number
 from lsm._core import automatic as core
 from lsm._core.kriging import Observations
-from lsm._errors import LsmError, check_choice, warn
 from lsm._fitting.coregionalization import check_pairs
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.families import FAMILIES
 from lsm._models.model import Model, Nugget, Structure, check_model, combine
-from lsm._typing import Floats
+from lsm._runtime.checks import is_number, whole_number
+from lsm._runtime.errors import LsmError, check_choice, warn
+from lsm._runtime.typing import Floats
 from lsm._variograms.results import LagClasses, VariogramMap, _Variogram
 
 _WEIGHTS = {

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from lsm._box_cox import check_transform
-from lsm._data import Data
-from lsm._errors import quietly, warn
+from lsm._distributions.transforms import FittedBoxCox, Transform
+from lsm._inputs.data import Data
 from lsm._methods.base import Plan
 from lsm._methods.flat import flat_fit
 from lsm._methods.likelihood import fit_stationary
+from lsm._models.box_cox import check_transform
 from lsm._models.model import Model
-from lsm._transforms import FittedBoxCox, Transform
-from lsm._typing import Floats
+from lsm._runtime.errors import quietly, warn
+from lsm._runtime.typing import Floats
 
 # λ is found from a sample of this many places, which pins it to within a few hundredths.
 _MOST_PROFILED = 1000

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from lsm._core import automatic as core
 from lsm._core.kriging import Observations
-from lsm._errors import LsmError, warn
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.model import Model, check_model
-from lsm._typing import Floats
+from lsm._runtime.errors import LsmError, warn
+from lsm._runtime.typing import Floats
 
 _FEWEST_VALUES = 5
 

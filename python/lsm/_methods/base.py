@@ -7,12 +7,12 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from lsm._checks import flag, is_number, whole_number
-from lsm._data import Data
-from lsm._errors import check_choice
+from lsm._inputs.data import Data
 from lsm._models.field import ParameterField
 from lsm._models.model import Model
-from lsm._typing import Floats
+from lsm._runtime.checks import flag, is_number, whole_number
+from lsm._runtime.errors import check_choice
+from lsm._runtime.typing import Floats
 
 _TRENDS = {
     "auto": "Constant",

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lsm._checks import finite_or_missing
-from lsm._errors import LsmError
 from lsm._models.tables import AXES_COLUMNS
-from lsm._typing import Floats, Table
+from lsm._runtime.checks import finite_or_missing
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats, Table
 
 
 def read_ellipses(ellipses: Table, dimension: int) -> list[dict[str, Any]]:

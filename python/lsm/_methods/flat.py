@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from lsm._core.model import cartesian
-from lsm._data import Data
-from lsm._errors import LsmError, warn
+from lsm._inputs.data import Data
 from lsm._methods.base import Fit, Plan
 from lsm._models.families import Exponential
+from lsm._runtime.errors import LsmError, warn
 
 _FEWEST_TO_FIT = 5
 

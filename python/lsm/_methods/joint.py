@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from lsm._checks import is_number, whole_number
 from lsm._core import joint as core
-from lsm._data import Data
-from lsm._errors import LsmError
+from lsm._inputs.data import Data
 from lsm._methods.base import Fit, Method, Plan
 from lsm._models.field import ParameterField
 from lsm._models.model import Model
+from lsm._runtime.checks import is_number, whole_number
+from lsm._runtime.errors import LsmError
 
 
 class JointLikelihood(Method):

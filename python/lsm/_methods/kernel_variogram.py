@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from lsm._checks import flag, positive_number, whole_number
 from lsm._core import kernel_variogram as core
-from lsm._data import Data
-from lsm._errors import check_choice
+from lsm._inputs.data import Data
 from lsm._methods.base import Fit, Method, Plan
 from lsm._models.field import ParameterField
 from lsm._models.model import Model
-from lsm._typing import Table
+from lsm._runtime.checks import flag, positive_number, whole_number
+from lsm._runtime.errors import check_choice
+from lsm._runtime.typing import Table
 from lsm._variograms.anchor_fits import AnchorFits, model_spec
 from lsm._variograms.reading import (
     lag_grid_settings,

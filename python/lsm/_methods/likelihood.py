@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from lsm._core import likelihood as core
-from lsm._data import Data
+from lsm._inputs.data import Data
 from lsm._methods.base import Fit, Plan
 from lsm._models import parameters
 from lsm._models.families import Matern

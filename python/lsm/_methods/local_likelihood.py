@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._checks import whole_number
 from lsm._core import likelihood as core
-from lsm._data import Data
-from lsm._errors import check_choice
+from lsm._inputs.data import Data
 from lsm._methods.base import Fit, Method, Plan
 from lsm._methods.ellipses import read_ellipses
 from lsm._methods.likelihood import default_model, limits
@@ -19,7 +17,9 @@ from lsm._models.families import Exponential
 from lsm._models.field import ParameterField
 from lsm._models.model import Model, Nugget
 from lsm._models.tables import parameter_row
-from lsm._typing import Floats, Table
+from lsm._runtime.checks import whole_number
+from lsm._runtime.errors import check_choice
+from lsm._runtime.typing import Floats, Table
 from lsm._variograms.reading import optional_length, read_anchors
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._checks import floats
-from lsm._errors import LsmError
 from lsm._models.families import structure_from_core
 from lsm._models.model import Model, Nugget, Structure, combine
-from lsm._typing import Floats, Table
+from lsm._runtime.checks import floats
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats, Table
 
 if TYPE_CHECKING:
     from lsm._fitting.automatic import FitReport

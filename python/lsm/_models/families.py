@@ -7,12 +7,12 @@ from typing import Any, TypeAlias, overload
 
 import numpy as np
 
-from lsm._checks import floats, whole_number
 from lsm._core import model as core
-from lsm._errors import LsmError, warn
 from lsm._models.model import Structure
 from lsm._models.parameters import Parameter
-from lsm._typing import Floats
+from lsm._runtime.checks import floats, whole_number
+from lsm._runtime.errors import LsmError, warn
+from lsm._runtime.typing import Floats
 
 _Axes: TypeAlias = Parameter | Sequence[Parameter]
 

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._checks import floats, positive_number, whole_number
-from lsm._columns import find_columns, read_points
 from lsm._core import model as core
-from lsm._errors import LsmError, check_choice
+from lsm._inputs.columns import find_columns, read_points
 from lsm._models.families import Matern, structure_of
 from lsm._models.model import Model, Structure, check_model, combine
 from lsm._models.parameters import Parameter
 from lsm._models.tables import AXES_COLUMNS, NUGGET, SHAPE, SILL, native_table
-from lsm._typing import Floats, Table
+from lsm._runtime.checks import floats, positive_number, whole_number
+from lsm._runtime.errors import LsmError, check_choice
+from lsm._runtime.typing import Floats, Table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
-from lsm._checks import finite_or_missing
 from lsm._core import model as core
-from lsm._errors import LsmError
 from lsm._models import parameters
 from lsm._models.parameters import Parameter, checked, show
-from lsm._typing import Floats, Table
+from lsm._runtime.checks import finite_or_missing
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats, Table
 
 if TYPE_CHECKING:
     from lsm._fitting.automatic import FitReport

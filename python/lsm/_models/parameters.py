@@ -6,8 +6,8 @@ import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
 
-from lsm._checks import is_number
-from lsm._errors import LsmError
+from lsm._runtime.checks import is_number
+from lsm._runtime.errors import LsmError
 
 
 @dataclass(frozen=True, repr=False)

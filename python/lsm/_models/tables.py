@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from lsm._checks import finite_or_missing
-from lsm._errors import LsmError, check_choice
 from lsm._models.model import SHORTEST_SCALE, Model, Structure
-from lsm._typing import Floats
+from lsm._runtime.checks import finite_or_missing
+from lsm._runtime.errors import LsmError, check_choice
+from lsm._runtime.typing import Floats
 
 # The names of the native table's columns after the sill, by dimension.
 AXES_COLUMNS = {

@@ -8,9 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import matplotlib
 
-from lsm._atomic import atomic_write, check_destination
-from lsm._checks import file_name
-from lsm._errors import quietly
 from lsm._report import sections
 from lsm._report.accuracy import check
 from lsm._report.figures import STYLE
@@ -19,6 +16,9 @@ from lsm._report.sections import Background
 from lsm._report.surface import Surface
 from lsm._report.variograms import variogram_section
 from lsm._report.verdicts import accuracy_section, highlights
+from lsm._runtime.atomic import atomic_write, check_destination
+from lsm._runtime.checks import file_name
+from lsm._runtime.errors import quietly
 
 if TYPE_CHECKING:
     from lsm._estimators.base import Estimator

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._data import Data
-from lsm._errors import LsmError
 from lsm._estimators.kriging import Kriging
 from lsm._estimators.validation import _folds
 from lsm._estimators.variables import one_variable
-from lsm._scores import CrossValidation, Scores, scores
-from lsm._typing import Floats, Indices
+from lsm._inputs.data import Data
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats, Indices
+from lsm._validation.scores import CrossValidation, Scores, scores
 
 if TYPE_CHECKING:
     from lsm._estimators.base import Estimator

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import lsm
-from lsm._data import Data
+from lsm._inputs.data import Data
 from lsm._report.accuracy import Comparison
 from lsm._report.surface import MOST_DOTS, Surface
-from lsm._typing import Floats
+from lsm._runtime.typing import Floats
 from lsm.plot._common import add_color_bar, literal
 
 if TYPE_CHECKING:

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import lsm
-from lsm._errors import LsmError
 from lsm._estimators.summary import describe
 from lsm._report import figures
 from lsm._report.accuracy import column_name, shown_columns
 from lsm._report.page import Markup, bullets, number, picture, table, tag
 from lsm._report.surface import Surface
 from lsm._report.variograms import length_unit
-from lsm._typing import Floats
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats
 
 if TYPE_CHECKING:
     from lsm._estimators.base import Estimator

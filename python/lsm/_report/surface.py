@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lsm._core.model import cartesian
-from lsm._data import Data
-from lsm._errors import LsmError
-from lsm._typing import Floats
+from lsm._inputs.data import Data
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import lsm
-from lsm._data import Data
-from lsm._errors import LsmError
+from lsm._inputs.data import Data
 from lsm._report import figures
 from lsm._report.accuracy import Checks, parts
 from lsm._report.page import Markup, picture, tag
-from lsm._typing import Floats
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lsm._box_cox import serving_shift, strong_skewness
+from lsm._models.box_cox import serving_shift, strong_skewness
 from lsm._report import figures
 from lsm._report.accuracy import Checks, Comparison, Performance, column_name, shown_columns
 from lsm._report.page import Markup, bullets, number, percent, picture, table, tag

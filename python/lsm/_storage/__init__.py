@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
-from lsm._atomic import atomic_write, check_destination
-from lsm._checks import file_name
 from lsm._core import storage as core
-from lsm._errors import LsmError
+from lsm._runtime.atomic import atomic_write, check_destination
+from lsm._runtime.checks import file_name
+from lsm._runtime.errors import LsmError
 from lsm._storage.document import from_document, to_document
 from lsm._storage.layout import DamagedError
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import lsm
-from lsm._checks import is_number
-from lsm._columns import Columns
-from lsm._data import Data
-from lsm._errors import LsmError
+from lsm._inputs.columns import Columns
+from lsm._inputs.data import Data
+from lsm._runtime.checks import is_number
+from lsm._runtime.errors import LsmError
 from lsm._storage.layout import DOCUMENT, PREDICTORS, check, require
 from lsm._storage.predictors import ESTIMATORS
 from lsm._storage.values import Decoder, Encoder, pack_array, unpack_array

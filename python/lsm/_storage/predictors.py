@@ -9,6 +9,7 @@ import numpy as np
 
 from lsm._core import lattice
 from lsm._core import storage as core
+from lsm._distributions.transforms import FittedBoxCox, Transform
 from lsm._estimators.lattice_noise import weighted
 from lsm._estimators.variables import ByVariable
 from lsm._methods.base import Plan
@@ -17,7 +18,6 @@ from lsm._models.model import Model
 from lsm._storage.layout import require
 from lsm._storage.values import Decoder, Encoder, pack_field, unpack_coregionalization, unpack_field
 from lsm._tiled import saving as tiled
-from lsm._transforms import FittedBoxCox, Transform
 
 
 class Part:

@@ -13,12 +13,12 @@ import pandas as pd
 import lsm
 from lsm._core import model as native
 from lsm._core import storage as core
-from lsm._errors import LsmError
 from lsm._fitting.automatic import FitReport
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.families import structure_of
 from lsm._models.field import ParameterField
 from lsm._models.model import Model, Nugget, Structure, combine
+from lsm._runtime.errors import LsmError
 from lsm._storage.layout import COREGIONALIZATION, FIELD, check, require
 
 #: The public classes that are stored as their constructor's arguments. A file names no private one.

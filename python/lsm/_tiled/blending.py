@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsm._distributions import Distribution, Normal, Pieced, Skewed
-from lsm._typing import Floats, Indices
+from lsm._distributions.base import Distribution, Normal, Pieced, Skewed
+from lsm._runtime.typing import Floats, Indices
 
 # Enough halvings to bring a quantile to within 1e-12 of the gap between the tiles' own.
 _HALVINGS = 40

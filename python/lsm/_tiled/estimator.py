@@ -15,21 +15,21 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 from sklearn.base import clone
 
-from lsm._checks import positive_number, seed, whole_number
-from lsm._data import Data, Places
-from lsm._distributions import Distribution
-from lsm._errors import LsmError, warn
+from lsm._distributions.base import Distribution
 from lsm._estimators.base import Estimator
 from lsm._estimators.lattice_settings import PERIODIC
 from lsm._estimators.summary import Lines
-from lsm._scores import CrossValidation
+from lsm._inputs.data import Data, Places
+from lsm._runtime.checks import positive_number, seed, whole_number
+from lsm._runtime.errors import LsmError, warn
+from lsm._runtime.typing import Floats, Indices, Table
 from lsm._tiled.blending import Share, blend
 from lsm._tiled.layout import Layout
 from lsm._tiled.parts import Parts, from_memory, from_partitions, is_partitioned
 from lsm._tiled.planning import plan
 from lsm._tiled.runners import Runner, choose_runner
 from lsm._tiled.tile import Tile, fit_tile, some_of
-from lsm._typing import Floats, Indices, Table
+from lsm._validation.scores import CrossValidation
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsm._core.model import cartesian
-from lsm._typing import Floats, Indices
+from lsm._runtime.typing import Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._checks import finite_or_missing, is_number
-from lsm._data import Data
-from lsm._errors import LsmError, warn
 from lsm._estimators.base import Estimator
-from lsm._extras import require
+from lsm._inputs.data import Data
+from lsm._runtime.checks import finite_or_missing, is_number
+from lsm._runtime.errors import LsmError, warn
+from lsm._runtime.extras import require
+from lsm._runtime.typing import Floats, Indices, Table
 from lsm._tiled.layout import Layout
 from lsm._tiled.runners import Runner
-from lsm._typing import Floats, Indices, Table
 
 if TYPE_CHECKING:
     import pandas as pd

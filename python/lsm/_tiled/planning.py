@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from lsm._data import Data
+from lsm._inputs.data import Data
+from lsm._runtime.typing import Floats, Indices
 from lsm._tiled.layout import Layout, Space, within
-from lsm._typing import Floats, Indices
 
 #: Calls a function on every part, wherever it is held, and returns the results.
 Ask: TypeAlias = Callable[[Callable[[Data], Any]], list[Any]]

@@ -15,9 +15,9 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, TypeAlias
 
-from lsm._errors import LsmError
-from lsm._extras import require
-from lsm._jobs import active_client, report, running
+from lsm._runtime.errors import LsmError
+from lsm._runtime.extras import require
+from lsm._runtime.jobs import active_client, report, running
 
 #: A function, and the handle of its one argument.
 Call: TypeAlias = tuple[Callable[[Any], Any], Any]

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._data import Data, Places
-from lsm._distributions import Distribution
-from lsm._errors import LsmError, quietly
+from lsm._distributions.base import Distribution
 from lsm._estimators.base import Estimator
+from lsm._inputs.data import Data, Places
+from lsm._runtime.errors import LsmError, quietly
+from lsm._runtime.typing import Floats, Indices
 from lsm._tiled.blending import select
 from lsm._tiled.parts import join
-from lsm._typing import Floats, Indices
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsm._checks import positive_number
 from lsm._core import kernel_variogram as core
-from lsm._errors import check_choice
-from lsm._jobs import running
 from lsm._models.families import Exponential
 from lsm._models.field import ParameterField
 from lsm._models.model import Model, Nugget, check_model
 from lsm._models.tables import parameter_row, structure_suffix
-from lsm._typing import Floats
+from lsm._runtime.checks import positive_number
+from lsm._runtime.errors import check_choice
+from lsm._runtime.jobs import running
+from lsm._runtime.typing import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from lsm._checks import positive_number, whole_number
-from lsm._columns import find_columns
 from lsm._core import kernel_variogram as fitting
 from lsm._core import variogram as core
-from lsm._data import read_data
-from lsm._errors import warn
-from lsm._jobs import running
+from lsm._inputs.columns import find_columns
+from lsm._inputs.data import read_data
 from lsm._models.model import Model
-from lsm._typing import ColumnChoice, Floats, Indices, Table
+from lsm._runtime.checks import positive_number, whole_number
+from lsm._runtime.errors import warn
+from lsm._runtime.jobs import running
+from lsm._runtime.typing import ColumnChoice, Floats, Indices, Table
 from lsm._variograms.anchor_fits import AnchorFits, model_spec
 from lsm._variograms.reading import lag_grid_settings, measurements, pair_limit, read_anchors
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from lsm._checks import flag, floats, positive_number, seed, whole_number
-from lsm._data import Data
-from lsm._errors import LsmError, check_choice
-from lsm._typing import Floats, Table
+from lsm._inputs.data import Data
+from lsm._runtime.checks import flag, floats, positive_number, seed, whole_number
+from lsm._runtime.errors import LsmError, check_choice
+from lsm._runtime.typing import Floats, Table
 
 
 def measurements(

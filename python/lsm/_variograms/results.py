@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsm._jobs import running
-from lsm._typing import Floats, Indices
+from lsm._runtime.jobs import running
+from lsm._runtime.typing import Floats, Indices
 
 if TYPE_CHECKING:
     import pandas as pd

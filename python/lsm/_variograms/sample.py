@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsm._checks import is_number, whole_number
 from lsm._core import variogram as core
-from lsm._data import Data, read_data
-from lsm._errors import LsmError, check_choice
-from lsm._jobs import running
-from lsm._typing import ColumnChoice, Floats, Table
+from lsm._inputs.data import Data, read_data
+from lsm._runtime.checks import is_number, whole_number
+from lsm._runtime.errors import LsmError, check_choice
+from lsm._runtime.jobs import running
+from lsm._runtime.typing import ColumnChoice, Floats, Table
 from lsm._variograms.reading import measurements, optional_length, pair_limit
 from lsm._variograms.results import SampleVariogram, VariogramMap
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsm._checks import floats, whole_number
-from lsm._errors import LsmError
-from lsm._typing import Floats
+from lsm._runtime.checks import floats, whole_number
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats
 from lsm.io._crs import WGS84, crs_text
 from lsm.io._source import listed
 

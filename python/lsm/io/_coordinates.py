@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from lsm._typing import Floats
+from lsm._runtime.typing import Floats
 from lsm.io._crs import WGS84, is_geographic, parse_crs, same_crs
 from lsm.io._source import Source, listed, option, quoted
 from lsm.io._spelling import axis_of, folded, without_unit

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lsm._errors import LsmError
-from lsm._extras import require
-from lsm._typing import Floats
+from lsm._runtime.errors import LsmError
+from lsm._runtime.extras import require
+from lsm._runtime.typing import Floats
 from lsm.io._source import quoted
 
 #: Assumed for longitudes and latitudes. A code rather than WKT, so that they can be read without pyproj.

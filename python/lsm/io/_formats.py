@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsm._errors import LsmError
-from lsm._extras import require
+from lsm._runtime.errors import LsmError
+from lsm._runtime.extras import require
 from lsm.io._decode import decode, read_bytes
 from lsm.io._layout import SAMPLE_ROWS, Row, lay_out, unique_names
 from lsm.io._source import Options, PathLike, Source, existing_file, listed, one_line, option

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lsm._errors import LsmError
-from lsm._extras import require
+from lsm._runtime.errors import LsmError
+from lsm._runtime.extras import require
 from lsm.io._blocks import Grid
 from lsm.io._crs import parse_crs
 from lsm.io._source import listed

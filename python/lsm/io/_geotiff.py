@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from lsm._errors import LsmError
-from lsm._extras import require
+from lsm._runtime.errors import LsmError
+from lsm._runtime.extras import require
 from lsm.io._blocks import Grid
 from lsm.io._crs import parse_crs
 from lsm.io._source import one_line

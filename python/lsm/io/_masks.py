@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lsm._checks import floats, is_number
-from lsm._errors import LsmError, check_choice
-from lsm._extras import require
-from lsm._typing import Floats
+from lsm._runtime.checks import floats, is_number
+from lsm._runtime.errors import LsmError, check_choice
+from lsm._runtime.extras import require
+from lsm._runtime.typing import Floats
 from lsm.io._blocks import spatial_dimensions
 from lsm.io._crs import crs_text, is_geographic, parse_crs, reproject, same_crs, wrap_longitudes
 from lsm.io._formats import read_layer

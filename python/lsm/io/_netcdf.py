@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lsm._extras import require
+from lsm._runtime.extras import require
 from lsm.io._blocks import Grid
 from lsm.io._crs import parse_crs
 from lsm.io._geotiff import write_failure

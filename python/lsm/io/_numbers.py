@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lsm._errors import LsmError
-from lsm._typing import Floats
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats
 from lsm.io._source import Source, option, quoted
 from lsm.io._spelling import LIMIT, MISSING, is_number, is_word, plain, to_number
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lsm._errors import warn
-from lsm._typing import Floats
+from lsm._runtime.errors import warn
+from lsm._runtime.typing import Floats
 from lsm.io._blocks import Grid
 from lsm.io._crs import is_geographic
 

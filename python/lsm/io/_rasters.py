@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsm._checks import floats
-from lsm._errors import LsmError, check_choice, warn
-from lsm._extras import require
-from lsm._typing import Floats
+from lsm._runtime.checks import floats
+from lsm._runtime.errors import LsmError, check_choice, warn
+from lsm._runtime.extras import require
+from lsm._runtime.typing import Floats
 from lsm.io._crs import crs_text, is_geographic, parse_crs, reproject, wrap_longitudes
 from lsm.io._source import PathLike, existing_file, listed, one_line
 

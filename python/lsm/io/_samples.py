@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsm._errors import LsmError
-from lsm._typing import Floats
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats
 from lsm.io._coordinates import (
     find_column,
     find_coordinates,

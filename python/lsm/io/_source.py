@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from lsm._checks import file_name, flag, is_number
-from lsm._errors import LsmError, check_choice, warn
+from lsm._runtime.checks import file_name, flag, is_number
+from lsm._runtime.errors import LsmError, check_choice, warn
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

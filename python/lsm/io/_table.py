@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lsm._errors import LsmError, warn
-from lsm._typing import Floats
+from lsm._runtime.errors import LsmError, warn
+from lsm._runtime.typing import Floats
 from lsm.io._coordinates import check_degrees
 from lsm.io._formats import open_source
 from lsm.io._numbers import NumberReader

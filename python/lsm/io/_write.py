@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, TextIO
 
 import pandas as pd
 
-from lsm._atomic import atomic_write, check_destination
-from lsm._checks import file_name
-from lsm._errors import LsmError, check_choice
-from lsm._extras import require
+from lsm._runtime.atomic import atomic_write, check_destination
+from lsm._runtime.checks import file_name
+from lsm._runtime.errors import LsmError, check_choice
+from lsm._runtime.extras import require
 from lsm.io._blocks import Grid, GridBlocks
 from lsm.io._crs import crs_text
 from lsm.io._frames import grid_frames, write_csv, write_parquet

@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
-from lsm._errors import LsmError
+from lsm._runtime.errors import LsmError
 
 _LONG_NUMBERS = 10_000
 

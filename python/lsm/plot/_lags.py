@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from lsm._typing import Floats
+from lsm._runtime.typing import Floats
 
 CURVE_POINTS = 200
 _MOST_LEGEND_ENTRIES = 12

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from lsm._checks import floats
-from lsm._errors import LsmError
 from lsm._estimators.lattice import LatticeKriging
 from lsm._estimators.lattice_settings import PERIODIC
+from lsm._runtime.checks import floats
+from lsm._runtime.errors import LsmError
 from lsm.plot._common import as_map, axes_or_new, literal
 
 # Past this many marks, a vector file holds them as an image.

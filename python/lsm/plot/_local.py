@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Circle
 
-from lsm._checks import whole_number
-from lsm._columns import find_columns
-from lsm._errors import LsmError
+from lsm._inputs.columns import find_columns
 from lsm._models.model import Model
-from lsm._typing import Table
+from lsm._runtime.checks import whole_number
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Table
 from lsm._variograms.anchor_fits import AnchorFits
 from lsm._variograms.local import LocalVariograms
 from lsm.plot._common import add_color_bar, as_map, axes_or_new, require

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.colors import Normalize
 
-from lsm._checks import floats, positive_number, whole_number
-from lsm._data import read_data
-from lsm._errors import LsmError, check_choice
-from lsm._grid import Grid
-from lsm._typing import Floats, Table
+from lsm._grids.grid import Grid
+from lsm._inputs.data import read_data
+from lsm._runtime.checks import floats, positive_number, whole_number
+from lsm._runtime.errors import LsmError, check_choice
+from lsm._runtime.typing import Floats, Table
 from lsm.plot._common import add_color_bar, as_map, axes_or_new, literal
 
 if TYPE_CHECKING:

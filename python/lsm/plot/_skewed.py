@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from lsm._errors import LsmError, check_choice
-from lsm._typing import Table
+from lsm._runtime.errors import LsmError, check_choice
+from lsm._runtime.typing import Table
 from lsm.plot._common import axes_or_new, literal
 
 if TYPE_CHECKING:

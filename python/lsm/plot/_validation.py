@@ -12,10 +12,10 @@ from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from lsm._checks import whole_number
-from lsm._errors import LsmError
-from lsm._scores import CrossValidation
-from lsm._typing import Floats
+from lsm._runtime.checks import whole_number
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats
+from lsm._validation.scores import CrossValidation
 from lsm.plot._common import axes_or_new
 
 # Past this many points, a scatter plot is a blot and a large file, so they are counted in cells.

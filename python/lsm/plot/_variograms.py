@@ -10,8 +10,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from lsm._errors import LsmError
-from lsm._typing import Floats
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats
 from lsm._variograms.results import SampleVariogram, VariogramMap
 from lsm.plot._common import add_color_bar, as_map, axes_or_new, literal, require
 from lsm.plot._lags import CURVE_POINTS, add_legend, direction_color, draw_markers, finish_axes, lag_names

@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pyo3::import_exception!(lsm._errors, LsmError);
+pyo3::import_exception!(lsm._runtime.errors, LsmError);
 
 pub fn to_python(error: Error) -> PyErr {
     match error {

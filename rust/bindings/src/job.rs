@@ -95,7 +95,7 @@ fn watch(py: Python, work: &mut (dyn FnMut(&Progress) + Send)) -> PyResult<()> {
         })
     })?;
     for warning in progress.take_warnings() {
-        py.import("lsm._errors")?.call_method1("warn", (warning,))?;
+        py.import("lsm._runtime.errors")?.call_method1("warn", (warning,))?;
     }
     Ok(())
 }

@@ -1,0 +1,1 @@
+"""Predictive distributions, and the transforms that skew them."""

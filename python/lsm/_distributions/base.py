@@ -1,0 +1,219 @@
+"""Predictive distributions: one forecast for each target."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lsm._runtime.checks import floats, is_number
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats
+
+
+class Distribution(ABC):
+    """A forecast for each target. Every result has the shape of `mean`.
+
+    Where a method takes values, they are one number for all targets or an array that broadcasts
+    against that shape.
+    """
+
+    @property
+    @abstractmethod
+    def mean(self) -> Floats:
+        """The prediction."""
+
+    @property
+    @abstractmethod
+    def std(self) -> Floats:
+        """The standard deviation."""
+
+    @abstractmethod
+    def _quantile(self, probability: float) -> Floats: ...
+
+    def _quantiles(self, probabilities: list[float]) -> Floats:
+        found = [self._quantile(each) for each in probabilities]
+        return np.reshape(found, (len(probabilities), *self.mean.shape))
+
+    @abstractmethod
+    def _cdf(self, values: Floats) -> Floats:
+        """Here and below, `values` has the shape of `mean`."""
+
+    @abstractmethod
+    def _pdf(self, values: Floats) -> Floats: ...
+
+    def _exceedance(self, values: Floats) -> Floats:
+        return 1.0 - self._cdf(values)
+
+    def _crps(self, values: Floats) -> Floats:
+        """Twice the quantile loss, integrated from 0.1 to 99.9 % on points that crowd to the tails."""
+        from scipy.special import ndtr, ndtri
+
+        edges = ndtr(np.linspace(ndtri(0.001), ndtri(0.999), 81))
+        total = np.zeros(values.shape)
+        for probability, weight in zip((edges[1:] + edges[:-1]) / 2, np.diff(edges), strict=True):
+            excess = values - self._quantile(probability)
+            total += 2 * weight * np.maximum(probability * excess, (probability - 1) * excess)
+        return total
+
+    @property
+    def median(self) -> Floats:
+        """The value that each target is as likely to be above as below."""
+        return self._quantile(0.5)
+
+    def quantile(self, probability: float | Sequence[float]) -> Floats:
+        """The value that each target stays below with this probability. A list adds a first axis."""
+        levels = floats("probability", probability)
+        if not ((levels >= 0) & (levels <= 1)).all():
+            raise LsmError(f"probability must be from 0 to 1, not {probability!r}")
+        found = self._quantiles(levels.ravel().tolist())
+        return found.reshape(levels.shape + found.shape[1:])
+
+    def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
+        """The lower and upper ends of the central interval that holds this probability."""
+        if not is_number(level) or not 0 < level < 1:
+            raise LsmError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
+        low, high = self._quantiles([0.5 - level / 2, 0.5 + level / 2])
+        return low, high
+
+    def cdf(self, values: Any) -> Floats:
+        """The probability of being at most `values`."""
+        return self._at(self._cdf, values)
+
+    def exceedance(self, values: Any) -> Floats:
+        """The probability of being above `values`."""
+        return self._at(self._exceedance, values)
+
+    def pdf(self, values: Any) -> Floats:
+        """The density at `values`."""
+        return self._at(self._pdf, values)
+
+    def _at(self, function: Callable[[Floats], Floats], values: Any) -> Floats:
+        given, own = floats("values", values), self.mean.shape
+        try:
+            shape = np.broadcast_shapes(given.shape, own)
+        except ValueError:
+            raise LsmError(f"values of shape {given.shape} do not fit forecasts of shape {own}") from None
+        if shape == own:
+            return function(np.broadcast_to(given, own))
+        # Move the axes that the values add or stretch to the front, and go through them.
+        padded = (1,) * (len(shape) - len(own)) + own
+        outer = [axis for axis, length in enumerate(padded) if length != shape[axis]]
+        moved = np.moveaxis(np.broadcast_to(given, shape), outer, range(len(outer)))
+        found = np.reshape([function(each) for each in moved.reshape(-1, *own)], moved.shape)
+        return np.moveaxis(found, range(len(outer)), outer)
+
+    def __repr__(self) -> str:
+        return f"<predictive distribution of shape {self.mean.shape}>"
+
+
+class Skewed(Distribution):
+    """Forecasts whose `mean` and `std` take work, and are found together."""
+
+    _found: tuple[Floats, Floats] | None = None
+
+    @abstractmethod
+    def _find_moments(self) -> tuple[Floats, Floats]: ...
+
+    @property
+    def _moments(self) -> tuple[Floats, Floats]:
+        # Before Python 3.12, cached_property holds one lock for a whole class, which a fork may copy.
+        if self._found is None:
+            self._found = self._find_moments()
+        return self._found
+
+    @property
+    def mean(self) -> Floats:
+        return self._moments[0]
+
+    @property
+    def std(self) -> Floats:
+        return self._moments[1]
+
+
+class Normal(Distribution):
+    """Normal forecasts. A standard deviation of zero puts all the probability on the mean."""
+
+    def __init__(self, mean: Floats, std: Floats) -> None:
+        self._mean, self._std = mean, std
+
+    @property
+    def mean(self) -> Floats:
+        return self._mean
+
+    @property
+    def std(self) -> Floats:
+        return self._std
+
+    def _standardized(self, values: Floats) -> Floats:
+        excess = values - self.mean
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return np.where((self.std == 0) & (excess == 0), np.inf, excess / self.std)
+
+    def _quantile(self, probability: float) -> Floats:
+        from scipy.special import ndtri
+
+        return self.mean + self.std * np.where(self.std > 0, ndtri(probability), 0.0)
+
+    def _cdf(self, values: Floats) -> Floats:
+        from scipy.special import ndtr
+
+        return np.asarray(ndtr(self._standardized(values)))
+
+    def _exceedance(self, values: Floats) -> Floats:
+        from scipy.special import ndtr
+
+        return np.asarray(ndtr(-self._standardized(values)))
+
+    def _bell(self, values: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.asarray(np.exp(-0.5 * self._standardized(values) ** 2) / np.sqrt(2 * np.pi))
+
+    def _pdf(self, values: Floats) -> Floats:
+        density = self._bell(values) / np.where(self.std == 0, 1.0, self.std)
+        return np.where((self.std == 0) & (values == self.mean), np.inf, density)
+
+    def _crps(self, values: Floats) -> Floats:
+        spread = self.std * (2 * self._bell(values) - 1 / np.sqrt(np.pi))
+        return np.asarray((values - self.mean) * (2 * self._cdf(values) - 1) + spread)
+
+
+class Pieced(Distribution):
+    """Forecasts that come from several distributions, each with the NumPy index of its entries.
+
+    A later piece overrides an earlier one, and an entry in none of them is NaN.
+    """
+
+    def __init__(self, shape: tuple[int, ...], pieces: Sequence[tuple[Any, Distribution]]) -> None:
+        self._shape, self._pieces = shape, pieces
+
+    def _gather(self, evaluate: Callable[[Distribution, Any], Floats]) -> Floats:
+        result = np.full(self._shape, np.nan)
+        for rows, piece in self._pieces:
+            result[rows] = evaluate(piece, rows)
+        return result
+
+    @property
+    def mean(self) -> Floats:
+        return self._gather(lambda piece, _: piece.mean)
+
+    @property
+    def std(self) -> Floats:
+        return self._gather(lambda piece, _: piece.std)
+
+    def _quantile(self, probability: float) -> Floats:
+        return self._gather(lambda piece, _: piece._quantile(probability))
+
+    def _cdf(self, values: Floats) -> Floats:
+        return self._gather(lambda piece, rows: piece._cdf(values[rows]))
+
+    def _exceedance(self, values: Floats) -> Floats:
+        return self._gather(lambda piece, rows: piece._exceedance(values[rows]))
+
+    def _pdf(self, values: Floats) -> Floats:
+        return self._gather(lambda piece, rows: piece._pdf(values[rows]))
+
+    def _crps(self, values: Floats) -> Floats:
+        return self._gather(lambda piece, rows: piece._crps(values[rows]))

@@ -1,0 +1,1 @@
+"""Errors, argument checks, threads and progress, optional imports and atomic writes."""

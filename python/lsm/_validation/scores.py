@@ -1,0 +1,130 @@
+"""How well forecasts match what was observed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from lsm._distributions.base import Distribution, Normal
+from lsm._runtime.checks import finite_or_missing
+from lsm._runtime.errors import LsmError, warn
+from lsm._runtime.typing import Floats, Indices, Table
+
+_LARGEST_VALUE = 1e60
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Scores(Mapping[str, float]):
+    """Averages over the targets, as attributes or as a mapping."""
+
+    #: The root of the mean squared error.
+    rmse: float
+    #: The mean absolute error.
+    mae: float
+    #: The mean of prediction less observation.
+    bias: float
+    #: The continuous ranked probability score, in the data's units. Smaller is better.
+    crps: float
+    #: The share of observations inside their interval.
+    coverage: float
+    #: The intervals' mean length.
+    interval_length: float
+
+    def __getitem__(self, name: str) -> float:
+        return float(vars(self)[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return (field.name for field in fields(self))
+
+    def __len__(self) -> int:
+        return len(fields(self))
+
+    def __repr__(self) -> str:
+        return f"Scores({', '.join(f'{name}={value:.4g}' for name, value in self.items())})"
+
+
+def scores(truth: Table, forecast: Distribution | tuple[Table, Table], *, level: float = 0.95) -> Scores:
+    """Score a predictive distribution, or a pair `(mean, std)`, against observations.
+
+    Entries where either is missing are left out. `level` is the intervals' probability.
+    """
+    if isinstance(forecast, tuple) and len(forecast) == 2:
+        mean, std = finite_or_missing("the mean", forecast[0]), finite_or_missing("the std", forecast[1])
+        if mean.shape != std.shape or (std < 0).any():
+            raise LsmError("a forecast's mean and std must have one shape, and std must not be negative")
+        forecast = Normal(np.where(np.isnan(std), np.nan, mean), std)
+    if not isinstance(forecast, Distribution):
+        raise LsmError("forecast must come from predict_distribution, or be a pair (mean, std)")
+    observed, mean = finite_or_missing("truth", truth), forecast.mean
+    if observed.shape != mean.shape:
+        raise LsmError(f"truth has shape {observed.shape} but the forecast has shape {mean.shape}")
+    known = ~np.isnan(observed) & ~np.isnan(mean)
+    if not known.any():
+        raise LsmError("there is nothing to score: no target has both an observation and a forecast")
+    low, high = forecast.interval(level)
+    errors = (mean - observed)[known]
+    # So that no square overflows or rounds to zero.
+    largest = np.abs(errors[np.isfinite(errors)]).max(initial=0.0) or 1.0
+    return Scores(
+        rmse=float(largest * np.sqrt(np.mean((errors / largest) ** 2))),
+        mae=float(np.mean(np.abs(errors))),
+        bias=float(np.mean(errors)),
+        crps=float(np.mean(forecast._crps(np.where(known, observed, mean))[known])),
+        coverage=float(np.mean(((low <= observed) & (observed <= high))[known])),
+        interval_length=float(np.mean((high - low)[known])),
+    )
+
+
+def r_squared(y: Table, predicted: Floats, sample_weight: Table) -> float:
+    """The mean over the columns, each without its blanks."""
+    from sklearn.metrics import r2_score
+
+    observed = finite_or_missing("y", y)
+    if observed.shape[:1] != predicted.shape[:1] or observed.size != predicted.size or observed.ndim > 2:
+        raise LsmError(f"y has shape {observed.shape} but the predictions have shape {predicted.shape}")
+    if (np.abs(observed) > _LARGEST_VALUE).any():
+        raise LsmError(f"y has values beyond ±{_LARGEST_VALUE:g}; rescale them")
+    weights = (
+        np.ones(len(observed)) if sample_weight is None else finite_or_missing("sample_weight", sample_weight)
+    )
+    if weights.shape != (len(observed),) or not (weights >= 0).all():
+        raise LsmError("sample_weight must have a number for each row of y, none missing or negative")
+    found = [
+        r2_score(truth[known], mean[known], sample_weight=weights[known] / weights[known].max())
+        for truth, mean in zip(np.c_[observed].T, np.c_[predicted].T, strict=True)
+        if (known := ~np.isnan(truth + mean) & (weights > 0)).sum() > 1
+    ]
+    if not found:
+        warn("R² takes at least two places with both an observation and a prediction, so it is NaN")
+    return float(np.mean(found or np.nan))
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class CrossValidation:
+    """Each held-out observation beside its forecast, in the order of the fitted table."""
+
+    #: Positions in the fitted table. One appears as often as it was held out.
+    rows: Indices
+    #: The places of those rows.
+    coordinates: Floats
+    #: The values that were held out.
+    observed: Floats
+    #: Their forecasts.
+    distribution: Distribution
+    #: How well the two match.
+    scores: Scores
+
+    @property
+    def mean(self) -> Floats:
+        """The prediction of each held-out value."""
+        return self.distribution.mean
+
+    @property
+    def std(self) -> Floats:
+        """Its standard deviation."""
+        return self.distribution.std
+
+    def __repr__(self) -> str:
+        return f"<cross-validation of {len(self.rows)} rows: {self.scores!r}>"

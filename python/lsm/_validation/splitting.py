@@ -1,0 +1,112 @@
+"""Cross-validation folds made of whole blocks of space."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import BaseCrossValidator
+
+from lsm._inputs.columns import find_columns
+from lsm._runtime.checks import floats, seed, whole_number
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import ColumnChoice, Floats, Indices, Table
+
+_BLOCKS_PER_FOLD = 5
+# A place within this share of a block below an edge is on it, so rounding moves no gridded data.
+_ON_EDGE = 1e-6
+
+
+class BlockKFold(BaseCrossValidator):
+    """A scikit-learn splitter that holds out whole blocks of space (Roberts et al. 2017).
+
+    Random folds leave each test point beside a training point, and so flatter a map that must
+    fill gaps. Here the blocks are dealt at random into folds of about equal numbers of rows. A row
+    with a missing coordinate is never held out.
+
+    Parameters
+    ----------
+    n_splits
+        The number of folds.
+    size
+        A block's side, or one for each coordinate, in the coordinates' own units. Make it about as
+        wide as the gaps that the map must fill. By default the blocks are square, and the largest
+        that give each fold five with data.
+    coordinates
+        Columns of `X`, by name or position, if it has others too. `fit.cross_validate` passes the
+        coordinates alone, so there it is not needed.
+    random_state
+        Seeds the dealing.
+    """
+
+    def __init__(
+        self,
+        n_splits: int = 5,
+        *,
+        size: float | Sequence[float] | None = None,
+        coordinates: ColumnChoice = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_splits = whole_number("n_splits", n_splits, low=2)
+        self.size = size
+        self.coordinates = coordinates
+        self.random_state = random_state
+
+    def get_n_splits(self, X: Table = None, y: Table = None, groups: Table = None) -> int:
+        """The number of folds."""
+        return self.n_splits
+
+    def split(self, X: Table, y: Table = None, groups: Table = None) -> Iterator[tuple[Indices, Indices]]:
+        """The positions of the training rows and of the test rows, for each fold."""
+        places = find_columns(X, self.coordinates)[1]
+        known = ~np.isnan(places).any(axis=1)
+        folds = np.full(len(places), -1)
+        folds[known] = self._deal(self._blocks(places[known]) if known.any() else np.empty(0, np.int64))
+        return (
+            (np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in range(self.n_splits)
+        )
+
+    def _blocks(self, places: Floats) -> Indices:
+        offsets = places - places.min(axis=0)
+        if self.size is not None:
+            sides = floats("size", self.size)
+            if sides.shape not in ((), places.shape[1:]) or not (sides > 0).all():
+                raise LsmError(
+                    f"size must be a positive length, or one for each coordinate, not {self.size!r}"
+                )
+            return _number_blocks(offsets / sides)
+        wanted = min(_BLOCKS_PER_FOLD * self.n_splits, len(np.unique(places, axis=0)))
+        offsets, across = offsets / (offsets.max() or 1.0), 1
+        while (blocks := _number_blocks(offsets * across)).max() + 1 < wanted and across < 2**50:
+            across += 1 + across // 8
+        return blocks
+
+    def _deal(self, blocks: Indices) -> Indices:
+        counts = np.bincount(blocks)
+        if len(counts) < self.n_splits:
+            raise LsmError(
+                f"X fills only {len(counts)} blocks, fewer than the {self.n_splits} folds; lower size"
+            )
+        # Crowded blocks go first, in a loosely shuffled order, so that small ones can even out the folds.
+        order = np.argsort(
+            -counts * np.random.default_rng(seed(self.random_state)).uniform(1, 2, len(counts))
+        )
+        loads, folds = [(0, fold) for fold in range(self.n_splits)], np.empty(len(counts), np.int64)
+        for block, count in zip(order.tolist(), counts[order].tolist(), strict=True):
+            load, lightest = loads[0]
+            heapq.heapreplace(loads, (load + count, lightest))
+            folds[block] = lightest
+        return folds[blocks]
+
+
+def _number_blocks(offsets: Floats) -> Indices:
+    """Each place's block, counted among those with data. `offsets` are in blocks from the low corner."""
+    # The far edge belongs to the last block, which would otherwise be followed by a sliver.
+    last = np.maximum(np.ceil(offsets.max(axis=0) - _ON_EDGE) - 1, 0)
+    numbers = np.zeros(len(offsets), np.int64)
+    for cells in np.minimum(np.floor(offsets + _ON_EDGE), last).T:
+        along = np.unique(cells, return_inverse=True)[1]
+        numbers = np.unique(numbers * len(offsets) + along, return_inverse=True)[1]
+    return numbers
