@@ -47,6 +47,7 @@ lint: build .venv/test.installed .venv/lint.installed
 	CARGO_PROFILE_RELEASE_OPT_LEVEL=0 cargo clippy --release --workspace --all-targets -- --deny warnings
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml --allowlist .ci/stubtest-allowed lsm
 

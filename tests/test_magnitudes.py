@@ -8,8 +8,7 @@ from contextlib import nullcontext, suppress
 
 import numpy as np
 import pytest
-from hypothesis import example, given, seed
-from hypothesis import strategies as st
+from hypothesis import example, given, seed, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import gamma, j1, kv

@@ -6,8 +6,7 @@ import zlib
 
 import matplotlib
 import pytest
-from hypothesis import given, note, seed
-from hypothesis import strategies as st
+from hypothesis import given, note, seed, strategies as st
 
 import lsm
 from properties import estimators, files, models, plots  # noqa: F401

@@ -6,8 +6,7 @@ import os
 
 import numpy as np
 import pandas as pd
-from hypothesis import HealthCheck, Phase, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, Phase, settings, strategies as st
 
 #: For each entry point. Some 200 make a deep search.
 EXAMPLES = int(os.environ.get("LSM_EXAMPLES", "4"))

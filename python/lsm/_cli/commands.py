@@ -15,7 +15,7 @@ from lsm._cli.inputs import covariate_sources, read_measurements, read_saved
 from lsm._cli.studies import validate, variogram
 from lsm._cli.tiling import connected
 from lsm._estimators.base import Estimator
-from lsm._estimators.summary import describe
+from lsm._estimators.view import FitView
 from lsm._runtime.atomic import check_destination
 from lsm._runtime.errors import LsmError
 from lsm._runtime.jobs import running
@@ -63,7 +63,8 @@ def _prepare(options: Namespace, console: Console) -> tuple[Estimator, Samples |
     """The fit, read or made, and where it is wanted."""
     if options.command == "predict" or (options.command == "simulate" and is_saved_model(options.file)):
         fit = read_saved(options)
-        return fit, None, destination(options, fit._data.columns, fit._data.coordinates, console, saved=True)
+        data = FitView(fit).data
+        return fit, None, destination(options, data.columns, data.coordinates, console, saved=True)
     table = read_measurements(options, console)
     where = destination(options, *table.layout(options.geometry), console, saved=False)
     return table.fit(options.method, options), table.samples, where
@@ -83,7 +84,7 @@ def _predict(options: Namespace, console: Console) -> dict[str, Any]:
             **{f"above_{limit:.10g}": forecast.exceedance(limit) for limit in options.above},
         }
 
-    for text in fit._grid_attributes().values():
+    for text in FitView(fit).grid_attributes.values():
         console.note(text)
     result = _described(fit, samples) | where.write(fit, layers)
     if options.report:
@@ -154,19 +155,19 @@ def _write_report(
 
     console.note("Checking the map by cross-validation, for the report.")
     if region.lacking:
-        surface = Surface.at_points(fit, points)
+        surface = Surface.at_points(FitView(fit), points)
     else:
-        surface = Surface.on_grid(fit, region.dataset(fit, region.grid(), layers))
+        surface = Surface.on_grid(FitView(fit), region.dataset(fit, region.grid(), layers))
         if region.is_default:
-            surface = surface.near_data(fit._data)
+            surface = surface.near_data(FitView(fit).data)
     # Folders say nothing to a reader, and may say too much about the writer.
     words = [os.path.basename(word) if os.path.isabs(word) else word for word in options.words]
     background = Background(samples, shlex.join(["lsm", *words]), tuple(console.warnings))
-    write_report(fit, options.report, surface, background)
+    write_report(FitView(fit), options.report, surface, background)
 
 
 def _described(fit: Estimator, samples: Samples | None) -> dict[str, Any]:
-    data = fit._data
+    data = FitView(fit).data
     result: dict[str, Any] = {
         "estimator": type(fit).__name__,
         "values": [data.name] if data.labels is None else data.labels,
@@ -174,8 +175,8 @@ def _described(fit: Estimator, samples: Samples | None) -> dict[str, Any]:
         "covariates": data.columns.covariate_names,
         "geometry": data.geometry,
         "crs": data.columns.crs,
-        "rows": fit._row_counts()[0],
-        "summary": {label.strip(): text for label, text in describe(fit)},
+        "rows": FitView(fit).row_count,
+        "summary": {label.strip(): text for label, text in FitView(fit).description},
     }
     if samples is not None:
         result |= {"dropped_rows": list(samples.dropped), "notes": samples.notes}

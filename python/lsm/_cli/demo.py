@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 import lsm
 from lsm._estimators.base import Estimator
+from lsm._estimators.view import FitView
 from lsm.io import NearData, mask_grid
 from lsm.plot._common import add_color_bar
 
@@ -15,7 +16,7 @@ _INK, _SOFT = "#1d2733", "#566270"
 
 
 def draw(fit: Estimator) -> Figure:
-    gauges = fit._data.coordinates
+    gauges = FitView(fit).data.coordinates
     bounds = [*gauges.min(axis=0) - _MARGIN_KM, *gauges.max(axis=0) + _MARGIN_KM]
     grid = mask_grid(fit.grid(0.75, bounds=bounds), NearData(gauges, _MARGIN_KM))
     x, y = grid["x"], grid["y"]

@@ -14,6 +14,7 @@ from lsm._cli.console import Console, counting
 from lsm._cli.inputs import covariate_sources, read_points
 from lsm._cli.parser import TABLE_OPTIONS, flag
 from lsm._estimators.base import Estimator
+from lsm._estimators.view import FitView
 from lsm._grids.grid import Grid
 from lsm._inputs.columns import Columns
 from lsm._runtime.errors import LsmError, warn
@@ -83,12 +84,12 @@ class Region:
         return table
 
     def dataset(self, fit: Estimator, grid: Grid, layers: Layers) -> xr.Dataset:
-        data = fit._data
+        data = FitView(fit).data
         results = layers(self.table(grid.points(2 * data.values.shape[1])))
-        dataset = grid.dataset(results, data.labels, fit._column_kind)
+        dataset = grid.dataset(results, data.labels, FitView(fit).column_kind)
         for name, variable in dataset.data_vars.items():
             variable.attrs["long_name"] = _MEANINGS.get(str(name), f"{{}}: {name}").format(data.name)
-        return dataset.assign_attrs(fit._grid_attributes())
+        return dataset.assign_attrs(FitView(fit).grid_attributes)
 
 
 class OnGrid:
@@ -126,7 +127,7 @@ class OnGrid:
             return {}
         grid, filled = self._grid, 0
         cells, names = math.prod(grid.shape), grid.columns.coordinate_names
-        block_cells = cells if whole else _VALUES_PER_BLOCK // (2 * fit._data.values.shape[1]) + 1
+        block_cells = cells if whole else _VALUES_PER_BLOCK // (2 * FitView(fit).data.values.shape[1]) + 1
 
         def rows(start: int, stop: int) -> xr.Dataset:
             nonlocal filled
@@ -174,12 +175,10 @@ class AtPoints:
     def write(self, fit: Estimator, layers: Layers, *, whole: bool = True) -> dict[str, Any]:
         added = {}
         for name, values in layers(self.table).items():
-            if fit._data.labels is None:
+            if (labels := FitView(fit).data.labels) is None:
                 added[name] = values
             else:
-                added |= {
-                    f"{name}_{label}": each for label, each in zip(fit._data.labels, values.T, strict=True)
-                }
+                added |= {f"{name}_{label}": each for label, each in zip(labels, values.T, strict=True)}
         given = self._targets.table
         if clashes := [name for name in given.columns if name in added]:
             warn(f"the points' own {', '.join(clashes)} will end in _input")

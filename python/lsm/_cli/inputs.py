@@ -16,6 +16,7 @@ from lsm._cli.estimators import make_estimator
 from lsm._cli.parser import TABLE_OPTIONS, flag
 from lsm._cli.tiling import open_partitioned, read_sample, tiled
 from lsm._estimators.base import Estimator
+from lsm._estimators.view import FitView, set_crs
 from lsm._inputs.columns import Columns, find_columns
 from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.typing import Floats
@@ -96,7 +97,7 @@ def read_saved(options: Namespace) -> Estimator:
             raise LsmError(f"{options.file} is already fitted, so it takes no {flag(name)}")
     # The threads and the bar are this run's to choose.
     fit: Estimator = load(options.file).set_params(n_jobs=None, progress="auto")
-    own = fit._data.columns.crs
+    own = FitView(fit).data.columns.crs
     if options.crs is None:
         return fit
     if own is not None and not same_crs(own, options.crs):
@@ -104,7 +105,7 @@ def read_saved(options: Namespace) -> Estimator:
             f"the model's CRS is {parse_crs(own).name}, and --crs cannot change it; "
             "for points in another CRS use --at-crs"
         )
-    if fit._data.geometry == "sphere" and not is_geographic(options.crs):
+    if FitView(fit).data.geometry == "sphere" and not is_geographic(options.crs):
         raise LsmError("the model is in longitude and latitude; for points in another CRS use --at-crs")
     return _with_crs(fit, parse_crs(options.crs).to_wkt())
 
@@ -157,5 +158,5 @@ def _value_columns(path: str, given: list[str] | None, reading: dict[str, Any]) 
 
 
 def _with_crs(fit: Estimator, crs: str | None) -> Estimator:
-    fit._data = replace(fit._data, columns=replace(fit._data.columns, crs=crs))
+    set_crs(fit, crs)
     return fit

@@ -15,6 +15,7 @@ from lsm._cli.console import Console, print_table
 from lsm._cli.estimators import make_estimator, read_model
 from lsm._cli.inputs import read_measurements
 from lsm._cli.pictures import ENDINGS, save_picture
+from lsm._estimators.view import FitView
 from lsm._runtime.errors import LsmError
 from lsm._validation.scores import CrossValidation, scores
 from lsm.io import write_table
@@ -49,7 +50,7 @@ def validate(options: Namespace, console: Console) -> dict[str, Any]:
         except LsmError as error:
             raise LsmError(f"with --method {method}: {error}") from error
         # Different variables have different units, so their errors cannot be pooled.
-        labels = fit._data.labels if "cokriging" in methods else None
+        labels = FitView(fit).data.labels if "cokriging" in methods else None
         for row in _score_rows(found, labels):
             rows.append({"method": method, **row, "fit_seconds": seconds})
     scheme = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -18,6 +19,7 @@ from lsm._estimators.settings import SharedSettings
 from lsm._estimators.summary import Lines, Summary, describe, summarize
 from lsm._estimators.validation import cross_validate
 from lsm._grids.grid import Grid
+from lsm._grids.lazy import BlockPredictor, by_one_model, lazy_layers
 from lsm._inputs.data import Data, Places, read_data
 from lsm._runtime.checks import flag, floats, seed, whole_number
 from lsm._runtime.errors import LsmError
@@ -219,9 +221,12 @@ class Estimator(SharedSettings):
         grid = Grid.over(data.coordinates, data.columns, spacing, bounds)
         if chunks is None:
             return self._on_grid(grid, covariates, include_noise)
-        from lsm._tiled.lazy_grid import lazy_grid
+        layers = lazy_layers(grid, data, covariates, chunks, lambda: self._block_predictor(include_noise))
+        return self._labelled(grid.dataset(layers, data.labels, self._column_kind))
 
-        return lazy_grid(self, grid, covariates, include_noise, chunks)
+    def _block_predictor(self, include_noise: bool) -> BlockPredictor:
+        # A copy, so that a later fit changes no grid.
+        return by_one_model(copy.copy(self)._on_grid, include_noise)
 
     def _on_grid(self, grid: Grid, covariates: Mapping[Any, Any] | None, include_noise: bool) -> xr.Dataset:
         data = self._fitted()
@@ -303,16 +308,10 @@ class Estimator(SharedSettings):
         data's places only. `samples`, from `lsm.io.read_samples`, adds how the file was read. `cv` is as
         in `cross_validate`, with everything refitted; by default 10 folds, or fewer for large data.
         """
-        from lsm._report import Background, write_report
-        from lsm._report.surface import Surface
-        from lsm.io import Samples
+        # The one import that goes against the order of the layers.
+        from lsm._report import report
 
-        self._fitted()
-        if not isinstance(title, str | None):
-            raise LsmError(f"title must be text or None, not {title!r}")
-        if not isinstance(samples, Samples | None):
-            raise LsmError(f"samples must come from lsm.io.read_samples, not be a {type(samples).__name__}")
-        write_report(self, path, Surface.of(self, grid), Background(samples), cv=cv, title=title)
+        report(self, path, grid=grid, samples=samples, cv=cv, title=title)
 
     def _repr_html_(self) -> str:
         """For notebooks: once fitted, what was found instead of scikit-learn's diagram of the settings."""

@@ -19,7 +19,7 @@ from lsm._estimators.exact import exact_forecast, exact_values
 from lsm._estimators.summary import Lines
 from lsm._inputs.data import Data, Places
 from lsm._models.box_cox import BoxCox, check_transform
-from lsm._models.families import Matern
+from lsm._models.families import Matern, model_from_core
 from lsm._models.field import ParameterField, as_field
 from lsm._models.model import Model, Nugget, check_model
 from lsm._models.parameters import Free
@@ -144,7 +144,7 @@ class BayesianKriging(Estimator):
         medians = [_quantiles(column, self._weights, [0.5])[0] for column in self._columns().values()]
         self.lmbda_ = float(medians[0])
         # The variance depends on the rest, so it comes from a posterior that holds them at their medians.
-        correlation = Model._from_core(native.correlation(medians[1:]))
+        correlation = model_from_core(native.correlation(medians[1:]))
         held = self._settings | {"lambda": (self.lmbda_, self.lmbda_), "priors": {}}
         at_medians = core.BayesianModel(correlation._to_spec(), self._distinct().to_core(), held).sample()
         self.model_ = correlation._scaled(

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lsm._core import lattice as core
-from lsm._core import storage
+from lsm._core import lattice as core, storage
 from lsm._core.kriging import Observations
 from lsm._inputs.data import Data
 from lsm._runtime.checks import finite_or_missing

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lsm._core import automatic as core
 from lsm._core.kriging import Observations
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.model import Model, check_model
-from lsm._runtime.errors import LsmError, warn
+from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats
+from lsm._variograms.fitting import check_pairs
 
 _FEWEST_VALUES = 5
 
@@ -56,17 +56,3 @@ def _count_places(coordinates: Floats, most: int) -> int:
             return count
         coordinates = coordinates[(coordinates != coordinates[0]).any(axis=1)]
     return most
-
-
-def check_pairs(pairs: NDArray[Any], names: Sequence[Any]) -> None:
-    """Refuse a variable with no variogram, and warn of two with no cross-variogram."""
-    for name, count in zip(names, np.diag(pairs), strict=True):
-        if count == 0:
-            raise LsmError(f"variable {name!r} has no pair of values within the cutoff; leave it out")
-    apart = [f"{names[a]!r} and {names[b]!r}" for a, b in np.argwhere(np.triu(pairs == 0))]
-    if apart:
-        listed = "; ".join(apart[:5]) + (f"; and {len(apart) - 5} more" if len(apart) > 5 else "")
-        warn(
-            f"these variables share too few sites for a cross-variogram: {listed}. "
-            "They are taken to be as nearly uncorrelated as the other variables allow"
-        )

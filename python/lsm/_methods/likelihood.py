@@ -9,7 +9,7 @@ from lsm._core import likelihood as core
 from lsm._inputs.data import Data
 from lsm._methods.base import Fit, Plan
 from lsm._models import parameters
-from lsm._models.families import Matern
+from lsm._models.families import Matern, model_from_core
 from lsm._models.field import ParameterField
 from lsm._models.model import Model, Nugget
 from lsm._models.parameters import Free
@@ -35,7 +35,7 @@ def fit_stationary(data: Data, model: Model | None, plan: Plan, *, restricted: b
     else:
         spec = (default_model() if model is None else model)._to_spec()
         fitted, report = core.fit_model(data.to_core(), spec, plan.to_core(), settings)
-        model, method = Model._from_core(fitted), "maximum"
+        model, method = model_from_core(fitted), "maximum"
     method += " restricted likelihood" if restricted else " likelihood"
     if report["neighbors"]:
         method += f", each point given {report['neighbors']} neighbours"

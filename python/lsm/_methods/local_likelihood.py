@@ -13,7 +13,7 @@ from lsm._inputs.data import Data
 from lsm._methods.base import Fit, Method, Plan
 from lsm._methods.ellipses import read_ellipses
 from lsm._methods.likelihood import default_model, limits
-from lsm._models.families import Exponential
+from lsm._models.families import Exponential, model_from_core
 from lsm._models.field import ParameterField
 from lsm._models.model import Model, Nugget
 from lsm._models.tables import parameter_row
@@ -111,7 +111,7 @@ def _table(data: Data, anchors: Floats, fits: list[dict[str, Any]], has_radius: 
     import pandas as pd
 
     def row(fit: dict[str, Any]) -> dict[str, Any]:
-        model = fit["model"] and Model._from_core(fit["model"])
+        model = fit["model"] and model_from_core(fit["model"])
         return ({"points": fit["points"]} if has_radius else {}) | parameter_row(model, data.dimension)
 
     parts = [pd.DataFrame(anchors, columns=list(data.columns.coordinate_names)), pd.DataFrame(map(row, fits))]

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from lsm._models.families import structure_from_core
+from lsm._models.fit_report import FitReport
 from lsm._models.model import Model, Nugget, Structure, combine
 from lsm._runtime.checks import floats
 from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats, Table
-
-if TYPE_CHECKING:
-    from lsm._fitting.automatic import FitReport
 
 # Enough for a matrix of less than full rank that was written out to six digits.
 _ROUNDING = 1e-5

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, overload
 import numpy as np
 
 from lsm._core import model as core
-from lsm._models.model import Structure
+from lsm._models.model import Model, Structure, combine
 from lsm._models.parameters import Parameter
 from lsm._runtime.checks import floats, whole_number
 from lsm._runtime.errors import LsmError, warn
@@ -225,3 +225,7 @@ def structure_from_core(stored: dict[str, Any]) -> Structure:
         angle=(None, angles[0], tuple(angles))[len(scales) - 1],
         _shape=0.0 if blank._shape_name is None else stored["shape"],
     )
+
+
+def model_from_core(stored: dict[str, Any]) -> Model:
+    return combine(tuple(map(structure_from_core, stored["structures"])), stored["nugget"])

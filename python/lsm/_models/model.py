@@ -6,19 +6,17 @@ import copy
 import math
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from lsm._core import model as core
 from lsm._models import parameters
+from lsm._models.fit_report import FitReport
 from lsm._models.parameters import Parameter, checked, show
 from lsm._runtime.checks import finite_or_missing
 from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats, Table
-
-if TYPE_CHECKING:
-    from lsm._fitting.automatic import FitReport
 
 _LARGEST = sys.float_info.max
 # Beyond it, or its inverse, squared lags overflow.
@@ -129,12 +127,6 @@ class Model:
             "structures": [structure._structure_core() for structure in self.structures],
             "nugget": self.nugget,
         }
-
-    @staticmethod
-    def _from_core(model: dict[str, Any]) -> Model:
-        from lsm._models.families import structure_from_core
-
-        return combine(tuple(map(structure_from_core, model["structures"])), model["nugget"])
 
 
 class Structure(Model):

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import matplotlib
 
+from lsm._estimators.base import Estimator
+from lsm._estimators.view import FitView
 from lsm._report import sections
 from lsm._report.accuracy import check
 from lsm._report.figures import STYLE
@@ -18,19 +20,38 @@ from lsm._report.variograms import variogram_section
 from lsm._report.verdicts import accuracy_section, highlights
 from lsm._runtime.atomic import atomic_write, check_destination
 from lsm._runtime.checks import file_name
-from lsm._runtime.errors import quietly
+from lsm._runtime.errors import LsmError, quietly
+from lsm.io import Samples
 
 if TYPE_CHECKING:
-    from lsm._estimators.base import Estimator
+    import xarray as xr
 
-__all__ = ["Background", "write_report"]
+__all__ = ["Background", "report", "write_report"]
 
 # All threads share matplotlib's settings.
 _STYLE_LOCK = threading.Lock()
 
 
+def report(
+    estimator: Estimator,
+    path: str | os.PathLike[str],
+    *,
+    grid: xr.Dataset | None,
+    samples: Samples | None,
+    cv: Any,
+    title: str | None,
+) -> None:
+    """`Estimator.report`, which describes the arguments."""
+    fit = FitView(estimator)
+    if not isinstance(title, str | None):
+        raise LsmError(f"title must be text or None, not {title!r}")
+    if not isinstance(samples, Samples | None):
+        raise LsmError(f"samples must come from lsm.io.read_samples, not be a {type(samples).__name__}")
+    write_report(fit, path, Surface.of(fit, grid), Background(samples), cv=cv, title=title)
+
+
 def write_report(
-    fit: Estimator,
+    fit: FitView,
     path: str | os.PathLike[str],
     surface: Surface,
     background: Background,
@@ -39,7 +60,7 @@ def write_report(
     title: str | None = None,
 ) -> None:
     check_destination(file_name(path))
-    with fit._running(), quietly(), _STYLE_LOCK, matplotlib.rc_context(STYLE):
+    with fit.running(), quietly(), _STYLE_LOCK, matplotlib.rc_context(STYLE):
         # The fit has already said what there is to say about these data.
         checks = check(fit, cv)
         parts = {

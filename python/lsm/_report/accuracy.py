@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from lsm._estimators.kriging import Kriging
-from lsm._estimators.validation import _folds
-from lsm._estimators.variables import one_variable
+from lsm._estimators.view import FitView, stationary_kriging
 from lsm._inputs.data import Data
 from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats, Indices
 from lsm._validation.scores import CrossValidation, Scores, scores
-
-if TYPE_CHECKING:
-    from lsm._estimators.base import Estimator
 
 _MOST_SHOWN = 6
 # Up to so many rows, so many folds. Beyond them, one tenth is held out once.
@@ -89,37 +85,37 @@ def column_name(data: Data, column: int) -> str:
     return label if isinstance(label, str) else f"column {label}"
 
 
-def parts(fit: Estimator) -> list[tuple[int | None, Data]]:
+def parts(fit: FitView) -> list[tuple[int | None, Data]]:
     """The data in parts of one unit each: the whole, or else each shown variable with its column."""
-    data = fit._as_given(fit._data)
-    if type(fit).__name__ != "Cokriging" or data.labels is None:
-        return [(None, data)]
+    data = fit.data
+    if fit.name != "Cokriging" or data.labels is None:
+        return [(None, fit.plain_data())]
     return [
-        (column, replace(one_variable(data, column), name=column_name(data, column)))
+        (column, replace(fit.plain_data(column), name=column_name(data, column)))
         for column in shown_columns(data)
     ]
 
 
-def check(fit: Estimator, cv: Any) -> Checks:
+def check(fit: FitView, cv: Any) -> Checks:
     pieces, remark = parts(fit), ""
-    is_plain = isinstance(fit, Kriging) and fit._transform.is_identity
+    itself = fit.estimator if isinstance(fit.estimator, Kriging) and not fit.is_transformed else None
     stationary: list[Kriging | None] = []
     for _, data in pieces:
         try:
-            stationary.append(fit if isinstance(fit, Kriging) and is_plain else Kriging()._fitted_to(data))
+            stationary.append(stationary_kriging(data) if itself is None else itself)
         except LsmError as error:
             stationary.append(None)
             remark = f"Stationary kriging could not be fitted for comparison: {error}."
-    splits, scheme = _splits(fit._data, cv)
+    splits, scheme = _splits(fit, cv)
     try:
-        found = fit.cross_validate(splits, refit=True)
+        found = fit.estimator.cross_validate(splits, refit=True)
     except LsmError as error:
         return Checks(f"The map could not be checked by cross-validation: {error}.", [], stationary)
     comparisons = []
     for (column, data), plain in zip(pieces, stationary, strict=True):
         other = None
         try:
-            if plain is not None and not is_plain:
+            if plain is not None and itself is None:
                 other = Performance.of(plain.cross_validate(splits, refit=True))
         except LsmError as error:
             remark = f"Stationary kriging could not be checked for comparison: {error}."
@@ -128,19 +124,19 @@ def check(fit: Estimator, cv: Any) -> Checks:
     return Checks(scheme, comparisons, stationary, remark)
 
 
-def _splits(data: Data, cv: Any) -> tuple[Splits, str]:
+def _splits(fit: FitView, cv: Any) -> tuple[Splits, str]:
     """Rows of the caller's table, so that every method gets the same ones."""
-    count = len(data)
+    count = len(fit.data)
     if cv is None:
         cv = next((min(folds, count) for most, folds in _FOLDS.items() if count <= most), None)
     if cv is None:
         held = min(count // 10, _MOST_HELD_OUT)
-        test, train = np.split(np.random.default_rng(0).permutation(data.rows), [held])
+        test, train = np.split(np.random.default_rng(0).permutation(fit.data.rows), [held])
         return [(train, test)], (
             f"{held:,} of the places, chosen at random, were hidden. Everything was fitted again to the "
             "rest, and the hidden values were predicted."
         )
-    splits = [] if count < 2 else [(data.rows[a], data.rows[b]) for a, b in _folds(data, cv, None)]
+    splits = [] if count < 2 else fit.folds(cv)
     return splits, (
         f"The places were split into {len(splits)} groups. Each group in turn was hidden, everything was "
         "fitted again to the rest, and the hidden values were predicted."

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import lsm
-from lsm._estimators.summary import describe
+from lsm._estimators.view import FitView
 from lsm._report import figures
 from lsm._report.accuracy import column_name, shown_columns
 from lsm._report.page import Markup, bullets, number, picture, table, tag
@@ -18,7 +18,6 @@ from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats
 
 if TYPE_CHECKING:
-    from lsm._estimators.base import Estimator
     from lsm.io import Samples
 
 _METHODS = {
@@ -42,8 +41,8 @@ class Background:
     warnings: tuple[str, ...] = ()
 
 
-def subject(fit: Estimator) -> str:
-    data = fit._data
+def subject(fit: FitView) -> str:
+    data = fit.data
     if data.labels is None:
         return data.name
     if len(data.labels) <= 6 and all(isinstance(label, str) for label in data.labels):
@@ -51,14 +50,14 @@ def subject(fit: Estimator) -> str:
     return f"{len(data.labels)} columns of values"
 
 
-def byline(fit: Estimator, background: Background) -> str:
+def byline(fit: FitView, background: Background) -> str:
     source = "" if background.samples is None else f" in {background.samples.file}"
-    name = type(fit).__name__
-    return f"From measurements at {len(fit._data):,} places{source}, by {_METHODS.get(name, name)}."
+    name = fit.name
+    return f"From measurements at {len(fit.data):,} places{source}, by {_METHODS.get(name, name)}."
 
 
-def map_section(fit: Estimator, surface: Surface) -> list[Markup]:
-    data, maps, columns = fit._data, figures.Maps(fit._data, surface), shown_columns(fit._data)
+def map_section(fit: FitView, surface: Surface) -> list[Markup]:
+    data, maps, columns = fit.data, figures.Maps(fit.data, surface), shown_columns(fit.data)
     figure, axes = maps.panels(len(columns), tallest=5.5)
     for ax, column in zip(axes, columns, strict=True):
         maps.prediction(ax, column, column_name(data, column))
@@ -71,13 +70,13 @@ def map_section(fit: Estimator, surface: Surface) -> list[Markup]:
         f"{len(columns)} of the {data.values.shape[1]} columns are shown."
         * (len(columns) < data.values.shape[1]),
     ]
-    if type(fit).__name__ == "BayesianKriging":
+    if fit.name == "BayesianKriging":
         text.append("The estimate is the median: the truth is as likely to be above it as below.")
     return [tag("p", " ".join(filter(None, text))), picture(figure, f"Map of predicted {subject(fit)}")]
 
 
-def uncertainty_section(fit: Estimator, surface: Surface) -> list[Markup]:
-    data, maps, columns = fit._data, figures.Maps(fit._data, surface), shown_columns(fit._data)
+def uncertainty_section(fit: FitView, surface: Surface) -> list[Markup]:
+    data, maps, columns = fit.data, figures.Maps(fit.data, surface), shown_columns(fit.data)
     figure, axes = maps.panels(len(columns), tallest=5.5)
     for ax, column in zip(axes, columns, strict=True):
         label = f"standard deviation of {column_name(data, column)}"
@@ -88,13 +87,13 @@ def uncertainty_section(fit: Estimator, surface: Surface) -> list[Markup]:
         "them about two times in three, and within two about 19 times in 20. Where it is largest, more "
         "measurements would help most."
     )
-    if not fit._transform.is_identity or type(fit).__name__ == "BayesianKriging":
+    if fit.is_transformed or fit.name == "BayesianKriging":
         text += " Here the error can be larger upward than downward, so that rule is rough."
     return [tag("p", text), picture(figure, f"Map of the uncertainty of {subject(fit)}")]
 
 
-def data_section(fit: Estimator, surface: Surface, background: Background) -> list[Markup]:
-    data, samples, columns = fit._data, background.samples, shown_columns(fit._data)
+def data_section(fit: FitView, surface: Surface, background: Background) -> list[Markup]:
+    data, samples, columns = fit.data, background.samples, shown_columns(fit.data)
     dropped = data.given_rows - len(data) + (len(samples.dropped) if samples else 0)
     text = f"{len(data):,} rows were used, and "
     text += f"{dropped:,} dropped for a missing value." if dropped else "none was dropped."
@@ -137,11 +136,11 @@ def data_section(fit: Estimator, surface: Surface, background: Background) -> li
     return content
 
 
-def parameter_section(fit: Estimator, surface: Surface) -> list[Markup]:
+def parameter_section(fit: FitView, surface: Surface) -> list[Markup]:
     """Maps of whichever parameters change over the area."""
-    if type(fit).__name__ == "Tiled":
+    if fit.name == "Tiled":
         return [tag("p", "The area is cut into overlapping tiles, and each has a model of its own.")]
-    data, maps = fit._data, figures.Maps(fit._data, surface)
+    data, maps = fit.data, figures.Maps(fit.data, surface)
     layers = _varying(fit, surface)
     if not layers:
         return [
@@ -151,13 +150,13 @@ def parameter_section(fit: Estimator, surface: Surface) -> list[Markup]:
                 "over which values stay alike. The settings below give them.",
             )
         ]
-    has_ellipses = data.dimension == 2 and hasattr(fit, "field_")
+    has_ellipses = data.dimension == 2 and hasattr(fit.estimator, "field_")
     figure, axes = maps.panels(len(layers) + has_ellipses, tallest=3.4)
     text = ["A pattern is rarely the same everywhere, so the model lets it change from place to place."]
     if has_ellipses:
         ax = axes.pop(0)
         try:
-            lsm.plot.ellipses(fit, ax=ax, edgecolors=figures.OURS, facecolors=figures.OURS + "22")
+            lsm.plot.ellipses(fit.estimator, ax=ax, edgecolors=figures.OURS, facecolors=figures.OURS + "22")
             maps.frame(ax)
             text.append("Each ellipse shows how far values stay alike there, and in which direction.")
         except LsmError:
@@ -174,15 +173,15 @@ def parameter_section(fit: Estimator, surface: Surface) -> list[Markup]:
             "Read variability and reach together: more of the first and less of the second both make "
             "neighbours differ, and the data can hardly tell which is at work."
         )
-    if not fit._transform.is_identity:
+    if fit.is_transformed:
         text.append("Variability and noise are those of the transformed values.")
     return [tag("p", text[0]), bullets(text[1:]), picture(figure, "Maps of the local parameters")]
 
 
-def _varying(fit: Estimator, surface: Surface) -> dict[str, tuple[Floats, str, str]]:
+def _varying(fit: FitView, surface: Surface) -> dict[str, tuple[Floats, str, str]]:
     shown = np.where(np.isnan(surface.mean[:, :1]), np.nan, surface.points)
-    if hasattr(fit, "field_") and fit.field_._native.families:
-        found = fit._parameters(shown, 0)
+    if hasattr(fit.estimator, "field_") and fit.structure_count:
+        found = fit.parameters(shown)
         with np.errstate(over="ignore"):
             reach = np.exp(np.log(found.filter(like="scale").to_numpy()).mean(axis=1))
         layers = {
@@ -191,11 +190,11 @@ def _varying(fit: Estimator, surface: Surface) -> dict[str, tuple[Floats, str, s
                 "standard deviation",
                 "the size of the ups and downs",
             ),
-            "Reach": (reach, f"scale{length_unit(fit._data)}", "the distance over which values stay alike"),
+            "Reach": (reach, f"scale{length_unit(fit.data)}", "the distance over which values stay alike"),
             "Noise": (np.sqrt(found["nugget"].to_numpy()), "standard deviation", "the scatter at one place"),
         }
-    elif type(fit).__name__ == "LatticeKriging":
-        weights = fit._parameters(shown, 0)["center_weight"].to_numpy()
+    elif fit.name == "LatticeKriging":
+        weights = fit.parameters(shown)["center_weight"].to_numpy()
         layers = {"The centre weight": (weights, "centre weight", "lower where values stay alike for longer")}
     else:
         return {}
@@ -205,13 +204,13 @@ def _varying(fit: Estimator, surface: Surface) -> dict[str, tuple[Floats, str, s
     }
 
 
-def settings_section(fit: Estimator, background: Background) -> list[Markup]:
-    rows = [[label.strip(), text] for label, text in describe(fit)]
-    if (crs := fit._data.columns.crs) is not None:
+def settings_section(fit: FitView, background: Background) -> list[Markup]:
+    rows = [[label.strip(), text] for label, text in fit.description]
+    if (crs := fit.data.columns.crs) is not None:
         # Well-known text begins with the system's name, in quotes.
         rows.append(["Reference system", crs.split('"')[1] if '"' in crs else crs])
-    settings = [f"{name}={_short(value)}" for name, value in fit.get_params(deep=False).items()]
-    rows.append(["Estimator", f"{type(fit).__name__}({', '.join(settings)})"])
+    settings = [f"{name}={_short(value)}" for name, value in fit.estimator.get_params(deep=False).items()]
+    rows.append(["Estimator", f"{fit.name}({', '.join(settings)})"])
     if background.command is not None:
         rows.append(["Command", tag("code", background.command)])
     rows.append(["Version", f"lsm {lsm.__version__}"])

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lsm._core.model import cartesian
+from lsm._estimators.view import FitView
 from lsm._inputs.data import Data
 from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from lsm._estimators.base import Estimator
 
 # A picture has fewer pixels than this along a side, and shows no more dots than this.
 _MOST_CELLS_ACROSS, MOST_DOTS = 600, 20_000
@@ -35,10 +34,14 @@ class Surface:
     remark: str = ""
 
     @classmethod
-    def of(cls, fit: Estimator, grid: xr.Dataset | None) -> Surface:
-        if grid is None and fit._data.columns.covariates:
+    def of(cls, fit: FitView, grid: xr.Dataset | None) -> Surface:
+        if grid is None and fit.data.columns.covariates:
             return cls.at_points(fit, None)
-        return cls.on_grid(fit, fit.grid()).near_data(fit._data) if grid is None else cls.on_grid(fit, grid)
+        return (
+            cls.on_grid(fit, fit.estimator.grid()).near_data(fit.data)
+            if grid is None
+            else cls.on_grid(fit, grid)
+        )
 
     def near_data(self, data: Data) -> Surface:
         """Without the empty corners of a map, where extrapolation would take over the colour scale."""
@@ -59,8 +62,8 @@ class Surface:
         return replace(self, mean=mean, std=std, remark=remark)
 
     @classmethod
-    def on_grid(cls, fit: Estimator, grid: xr.Dataset) -> Surface:
-        names, columns, remark = fit._data.columns.coordinate_names, fit._data.values.shape[1], ""
+    def on_grid(cls, fit: FitView, grid: xr.Dataset) -> Surface:
+        names, columns, remark = fit.data.columns.coordinate_names, fit.data.values.shape[1], ""
         if not {"mean", "std"} <= set(getattr(grid, "data_vars", ())) or not set(names) <= set(grid.dims):
             raise LsmError(f"grid must come from this estimator's grid(), with mean and std over {names}")
         grid = grid.isel(
@@ -80,15 +83,15 @@ class Surface:
         return cls(points, mean, std, axes[:2], remark)
 
     @classmethod
-    def at_points(cls, fit: Estimator, table: Floats | None) -> Surface:
+    def at_points(cls, fit: FitView, table: Floats | None) -> Surface:
         """At the rows of a table like the fitted one, or else at the data's own places."""
-        data = fit._data
+        data = fit.data
         where = "the measured places" if table is None else "the given points"
         points, covariates = (
             (data.coordinates, data.covariates) if table is None else data.columns.read(table)
         )
         rows = slice(None, None, len(points) // MOST_DOTS + 1)
-        forecast = fit._forecast(*fit._places(points[rows], covariates[rows]), True)
+        forecast = fit.distribution(points[rows], covariates[rows])
         mean, std = (each.reshape(len(each), data.values.shape[1]) for each in (forecast.mean, forecast.std))
         remark = (
             f"The prediction needs {' and '.join(data.columns.covariate_names)}, which was not given for "

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import lsm
+from lsm._estimators.view import FitView
 from lsm._inputs.data import Data
 from lsm._report import figures
 from lsm._report.accuracy import Checks, parts
@@ -17,8 +18,6 @@ from lsm._runtime.typing import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from lsm._estimators.base import Estimator
-
 _DIRECTIONS = ["east–west", "NE–SW", "north–south", "NW–SE", "vertical"]
 # With fewer places, a variogram by direction or by region is mostly noise.
 _FEWEST_TO_DIVIDE = 80
@@ -28,7 +27,7 @@ def length_unit(data: Data) -> str:
     return " (km)" if data.geometry == "sphere" else ""
 
 
-def variogram_section(fit: Estimator, checks: Checks) -> list[Markup]:
+def variogram_section(fit: FitView, checks: Checks) -> list[Markup]:
     content = [
         tag(
             "p",
@@ -36,7 +35,7 @@ def variogram_section(fit: Estimator, checks: Checks) -> list[Markup]:
             "levels off, one says nothing more about the other. If it starts well above zero, even close "
             "neighbours differ, through noise or fine detail. "
             + "The covariates’ effect is taken out first."
-            * bool(fit._data.columns.covariates),
+            * bool(fit.data.columns.covariates),
         )
     ]
     for (_, data), plain in zip(parts(fit), checks.stationary, strict=True):

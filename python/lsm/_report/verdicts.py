@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from lsm._estimators.view import FitView
 from lsm._models.box_cox import serving_shift, strong_skewness
 from lsm._report import figures
 from lsm._report.accuracy import Checks, Comparison, Performance, column_name, shown_columns
 from lsm._report.page import Markup, bullets, number, percent, picture, table, tag
 from lsm._report.surface import Surface
 
-if TYPE_CHECKING:
-    from lsm._estimators.base import Estimator
 
-
-def highlights(fit: Estimator, surface: Surface, checks: Checks) -> list[Markup]:
-    data, points = fit._data, []
+def highlights(fit: FitView, surface: Surface, checks: Checks) -> list[Markup]:
+    data, points = fit.data, []
     for column in shown_columns(data):
         low, high = np.nanquantile(surface.mean[:, column], [0.05, 0.95])
         points.append(
@@ -36,14 +32,14 @@ def highlights(fit: Estimator, surface: Surface, checks: Checks) -> list[Markup]
     return [bullets(points), *_advice(fit, surface)]
 
 
-def _overshoot(fit: Estimator, surface: Surface, column: int) -> str:
-    values, mean = fit._data.values[:, column], surface.mean[:, column]
+def _overshoot(fit: FitView, surface: Surface, column: int) -> str:
+    values, mean = fit.data.values[:, column], surface.mean[:, column]
     low, high = np.nanmin(values), np.nanmax(values)
     farthest = max(np.nanmin(mean), np.nanmax(mean), key=lambda end: abs(end - (low + high) / 2))
     if low == high or abs(farthest - (low + high) / 2) < 0.75 * (high - low):
         return ""
     return (
-        f"In places {column_name(fit._data, column)} is predicted to reach {number(farthest)}, though the "
+        f"In places {column_name(fit.data, column)} is predicted to reach {number(farthest)}, though the "
         f"measurements run from {number(low)} to {number(high)}. That is extrapolation: treat it with care."
     )
 
@@ -82,11 +78,11 @@ def _contest(comparison: Comparison) -> str:
     return f"It beats {rival}: {difference}." if share > 0 else f"It loses to {rival}: {difference}."
 
 
-def _advice(fit: Estimator, surface: Surface) -> list[Markup]:
-    data = fit._data
+def _advice(fit: FitView, surface: Surface) -> list[Markup]:
+    data = fit.data
     values = data.values[~np.isnan(data.values)]
-    could_transform = fit.get_params(deep=False).get("transform", False) is None
-    if not could_transform or type(fit).__name__ in ("BayesianKriging", "Cokriging") or values.min() < 0:
+    could_transform = fit.estimator.get_params(deep=False).get("transform", False) is None
+    if not could_transform or fit.name in ("BayesianKriging", "Cokriging") or values.min() < 0:
         return []
     skewness, goes_negative = strong_skewness(values), np.nanmin(surface.mean) < 0
     if skewness is None and not goes_negative:

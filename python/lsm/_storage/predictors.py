@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from lsm._core import lattice
-from lsm._core import storage as core
+from lsm._core import lattice, storage as core
 from lsm._distributions.transforms import FittedBoxCox, Transform
 from lsm._estimators.lattice_noise import weighted
 from lsm._estimators.variables import ByVariable
 from lsm._methods.base import Plan
+from lsm._models.families import model_from_core
 from lsm._models.field import ParameterField
 from lsm._models.model import Model
 from lsm._storage.layout import require
@@ -81,7 +81,7 @@ class _Kriging(Part):
     def read_covariance(self, stored: dict[str, Any], fit_report: Any) -> Any:
         if "Field" in stored["covariance"]:
             return unpack_field(stored["covariance"]["Field"])
-        return Model._from_core(stored["covariance"]["Stationary"])._with(fit_report=fit_report)
+        return model_from_core(stored["covariance"]["Stationary"])._with(fit_report=fit_report)
 
 
 class _Cokriging(Part):

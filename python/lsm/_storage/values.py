@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 
 import lsm
-from lsm._core import model as native
-from lsm._core import storage as core
-from lsm._fitting.automatic import FitReport
+from lsm._core import model as native, storage as core
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.families import structure_of
 from lsm._models.field import ParameterField
+from lsm._models.fit_report import FitReport
 from lsm._models.model import Model, Nugget, Structure, combine
 from lsm._runtime.errors import LsmError
 from lsm._storage.layout import COREGIONALIZATION, FIELD, check, require

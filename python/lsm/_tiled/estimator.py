@@ -19,12 +19,14 @@ from lsm._distributions.base import Distribution
 from lsm._estimators.base import Estimator
 from lsm._estimators.lattice_settings import PERIODIC
 from lsm._estimators.summary import Lines
+from lsm._grids.lazy import BlockPredictor
 from lsm._inputs.data import Data, Places
 from lsm._runtime.checks import positive_number, seed, whole_number
 from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.typing import Floats, Indices, Table
 from lsm._tiled.blending import Share, blend
 from lsm._tiled.layout import Layout
+from lsm._tiled.lazy_grid import by_tiles
 from lsm._tiled.parts import Parts, from_memory, from_partitions, is_partitioned
 from lsm._tiled.planning import plan
 from lsm._tiled.runners import Runner, choose_runner
@@ -281,6 +283,11 @@ class Tiled(Estimator):
         """As `Kriging.report`, unless the data were partitioned and have more than 100,000 values."""
         self._require_all_points("a report", "fit a sample of the rows for it")
         super().report(path, grid=grid, samples=samples, cv=cv, title=title)
+
+    def _block_predictor(self, include_noise: bool) -> BlockPredictor:
+        tiles = [self._runner.delayed(handle) for handle in self._handles]
+        columns = () if self._data.labels is None else (len(self._data.labels),)
+        return by_tiles(self._layout, tiles, columns, include_noise)
 
     def _require_all_points(self, what: str, cure: str) -> None:
         if len(self._fitted()) < self._count:

@@ -15,6 +15,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, TypeAlias
 
+from lsm._grids.lazy import unique
 from lsm._runtime.errors import LsmError
 from lsm._runtime.extras import require
 from lsm._runtime.jobs import active_client, report, running
@@ -168,8 +169,3 @@ def choose_runner(*, fits_in_memory: bool) -> Runner:
     if (client := active_client()) is not None:
         return OnCluster(client)
     return Runner() if fits_in_memory else OnDisk()
-
-
-def unique(name: str) -> str:
-    """A key for Dask, which would otherwise hash every argument."""
-    return f"{name}-{uuid.uuid4().hex}"

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsm._core import kernel_variogram as core
-from lsm._models.families import Exponential
+from lsm._models.families import Exponential, model_from_core
 from lsm._models.field import ParameterField
 from lsm._models.model import Model, Nugget, check_model
 from lsm._models.tables import parameter_row, structure_suffix
@@ -63,7 +63,7 @@ class AnchorFits:
         fits = stored["fits"]
         return cls(
             anchors=anchors,
-            models=tuple(fit["model"] and Model._from_core(fit["model"]) for fit in fits),
+            models=tuple(fit["model"] and model_from_core(fit["model"]) for fit in fits),
             cost=np.array([fit["cost"] for fit in fits]),
             converged=np.array([fit["converged"] for fit in fits]),
             on_bounds=tuple(", ".join(dict.fromkeys(map(_name_bound, fit["bounds"]))) for fit in fits),

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lsm._core import kernel_variogram as fitting
-from lsm._core import variogram as core
+from lsm._core import kernel_variogram as fitting, variogram as core
 from lsm._inputs.columns import find_columns
 from lsm._inputs.data import read_data
 from lsm._models.model import Model

@@ -3,33 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lsm._models.model import Model
 from lsm._runtime.jobs import running
 from lsm._runtime.typing import Floats, Indices
+from lsm._variograms.fitting import LagClasses, fit_variogram
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from lsm._models.model import Model
-
-
-@dataclass(frozen=True, eq=False)
-class LagClasses:
-    """What a fit needs of a variogram or a map: flat arrays over the classes that hold a pair."""
-
-    distance: Floats
-    lags: Floats | None
-    gamma: Floats
-    pairs: Indices
-    group: Indices
-    variance: float | Floats
-    dimension: int
-    geometry: str
-    names: tuple[Any, ...] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,6 +27,7 @@ class _Variogram:
     geometry: str
     names: tuple[Any, ...] | None
     share: float
+    _default_weights: ClassVar[str] = "pairs/distance"
 
     @property
     def sampled(self) -> bool:
@@ -82,13 +68,11 @@ class _Variogram:
         max_iterations
             The most steps from one start.
         """
-        from lsm._fitting.automatic import fit_variogram
-
         with running(n_jobs, progress):
             return fit_variogram(
-                self,
+                self._classes(),
                 model,
-                weights=weights,
+                weights=self._default_weights if weights is None else weights,
                 prune=prune,
                 keep=keep,
                 algorithm=algorithm,
@@ -202,6 +186,7 @@ class VariogramMap(_Variogram):
 
     axes: tuple[Floats, ...]
     lags: Floats
+    _default_weights: ClassVar[str] = "pairs/distance^2"
 
     def _classes(self) -> LagClasses:
         shape, count = self.distance.shape, self.distance.size

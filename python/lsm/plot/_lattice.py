@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lsm._estimators.lattice import LatticeKriging
-from lsm._estimators.lattice_settings import PERIODIC
+from lsm._estimators.view import FitView
 from lsm._runtime.checks import floats
 from lsm._runtime.errors import LsmError
 from lsm.plot._common import as_map, axes_or_new, literal
@@ -17,10 +17,10 @@ from lsm.plot._common import as_map, axes_or_new, literal
 _MOST_VECTOR_MARKS = 5000
 
 
-def _checked(fit: LatticeKriging) -> LatticeKriging:
+def _view(fit: LatticeKriging) -> FitView:
     if not isinstance(fit, LatticeKriging):
         raise LsmError(f"fit must be a fitted LatticeKriging, not {type(fit).__name__}")
-    return fit
+    return FitView(fit)
 
 
 def lattice(fit: LatticeKriging, *, ax: Axes | None = None) -> Axes:
@@ -28,11 +28,12 @@ def lattice(fit: LatticeKriging, *, ax: Axes | None = None) -> Axes:
 
     With one coordinate each level has a row; with three, the view is along the last.
     """
-    data, levels = _checked(fit)._fitted(), fit.levels_
+    view = _view(fit)
+    data, levels = view.data, fit.levels_
     names, ax = data.columns.coordinate_names, axes_or_new(ax)
     layers = [(f"level {index}", level.nodes) for index, level in enumerate(levels)]
     layers.append(("data", data.coordinates.copy()))
-    if data.geometry == "sphere" or fit.geometry in PERIODIC:
+    if data.geometry == "sphere" or view.is_periodic:
         middle = (data.coordinates[:, 0].min() + data.coordinates[:, 0].max()) / 2
         start = middle - 180 if data.geometry == "sphere" else levels[0].nodes[0, 0]
         for _, points in layers:
@@ -56,7 +57,7 @@ def lattice(fit: LatticeKriging, *, ax: Axes | None = None) -> Axes:
         ax.set_xlabel(literal(names[0]))
         return ax
     as_map(ax, names)
-    if fit.geometry in PERIODIC or fit.axis_scales is not None:
+    if view.is_periodic or fit.axis_scales is not None:
         ax.set_aspect("auto")
     legend = ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     for handle in legend.legend_handles:
@@ -72,7 +73,8 @@ def lattice_correlation(
     By default it is the data site nearest their middle. Where the axes have different scales, offsets
     are in the units of the first.
     """
-    data = _checked(fit)._fitted()
+    view = _view(fit)
+    data = view.data
     low, high = data.coordinates.min(axis=0), data.coordinates.max(axis=0)
     coarsest = fit.levels_[0]
     steps = np.ptp(coarsest.nodes, axis=0) / np.maximum(np.subtract(coarsest.shape, 1), 1)
@@ -92,10 +94,9 @@ def lattice_correlation(
         line[:, axis] += sides[axis] * np.linspace(-0.5, 0.5, len(line))
         if data.geometry == "sphere":
             line[:, 1] = line[:, 1].clip(-90, 90)
-        with fit._running():
-            # Only an unnormalised lattice has a variance that changes along the line.
-            others = center[None] if fit.normalize else line
-            covariance = fit._native.covariance(data.geometry, line, others)
+        # Only an unnormalised lattice has a variance that changes along the line.
+        others = center[None] if fit.normalize else line
+        covariance = view.lattice_covariance(line, others)
         across = covariance[:, len(others) // 2]
         variances = across[len(line) // 2] if fit.normalize else np.diag(covariance)
         if not np.all(variances > 0):

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.colors import Normalize
 
+from lsm._estimators.view import FitView
 from lsm._grids.grid import Grid
 from lsm._inputs.data import read_data
 from lsm._runtime.checks import floats, positive_number, whole_number
@@ -52,7 +53,7 @@ def uncertainty(source: Estimator | xr.Dataset, *, ax: Axes | None = None, **sty
 def parameter(fit: Estimator, name: str, *, structure: int = 0, ax: Axes | None = None, **style: Any) -> Axes:
     """One column of `fit.parameters` over the data's extent. `style` goes to `pcolormesh`."""
     grid = _grid_over(fit)
-    table = fit._parameters(grid.points(), whole_number("structure", structure, low=0))
+    table = FitView(fit).parameters(grid.points(), whole_number("structure", structure, low=0))
     check_choice("name", name, list(table.columns))
     is_angle = name == "angle"
     defaults: dict[str, Any] = (
@@ -69,15 +70,14 @@ def correlation(fit: Estimator, place: Table, *, ax: Axes | None = None, **style
     grid, center = _grid_over(fit), floats("place", place).reshape(1, -1)
     if center.shape[1] != len(grid.axes):
         raise LsmError(f"place needs {len(grid.axes)} coordinates, not {center.shape[1]}")
-    field = getattr(fit, "_field", None)
-    if field is None:
+    view = FitView(fit)
+    if (field := view.field) is None:
         raise LsmError(
             f"a {type(fit).__name__} has no single covariance to draw; a lattice has lattice_correlation"
         )
     points = np.vstack([center, grid.points()])
     variances = sum(
-        field.parameters(points, structure=index)["sill"].to_numpy()
-        for index in range(len(field._native.families))
+        field.parameters(points, structure=index)["sill"].to_numpy() for index in range(view.structure_count)
     )
     if not np.all(variances > 0):
         raise LsmError("the fitted surface has no variance, so it has no correlation to draw")
@@ -111,7 +111,7 @@ def ellipses(
 
     All are multiplied by `size`, by default so that they fit their tiles; the title gives the factor.
     """
-    table = fit._fitted()
+    table = FitView(fit).data
     if table.dimension != 2:
         raise LsmError(f"ellipses need two coordinates, and the fit has {table.dimension}")
     step = float(np.ptp(table.coordinates, axis=0).max()) / whole_number("tiles", tiles) or 1.0
@@ -146,13 +146,13 @@ def ellipses(
 
 def _half_axes(fit: Estimator, centers: Floats, structure: int) -> tuple[Floats, Floats, Floats]:
     """In the map's own units, which on the sphere stretch toward the poles."""
-    table = fit._parameters(centers, whole_number("structure", structure, low=0))
+    table = FitView(fit).parameters(centers, whole_number("structure", structure, low=0))
     if "angle" not in table:
         raise LsmError(f"{type(fit).__name__} has no scales and angle to draw; use lsm.plot.parameter")
     major, minor, angle = table[["scale_major", "scale_minor", "angle"]].to_numpy().T
     if not np.isfinite(major).all():
         raise LsmError("a structure with an infinite scale has no ellipse")
-    if fit._data.geometry == "plane":
+    if FitView(fit).data.geometry == "plane":
         return major, minor, angle
     cosine, sine = np.cos(np.radians(angle)), np.sin(np.radians(angle))
     stretch = 1 / np.cos(np.radians(centers[:, 1]))
@@ -162,7 +162,7 @@ def _half_axes(fit: Estimator, centers: Floats, structure: int) -> tuple[Floats,
 
 
 def _grid_over(fit: Estimator) -> Grid:
-    table = fit._fitted()
+    table = FitView(fit).data
     if table.dimension == 3:
         raise LsmError("a map needs one or two coordinates; in 3-D, plot a slice of parameters() or grid()")
     return Grid.over(table.coordinates, table.columns, None, None)

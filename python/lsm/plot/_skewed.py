@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from lsm._estimators.view import FitView
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.typing import Table
 from lsm.plot._common import axes_or_new, literal
@@ -46,7 +47,7 @@ def box_cox_profile(fit: Estimator, *, ax: Axes | None = None) -> Axes:
 
 def density(fit: Estimator, X: Table, *, include_noise: bool = True, ax: Axes | None = None) -> Axes:
     """The predictive density at up to ten places, each with its median and its 95 % interval shaded."""
-    data = fit._fitted()
+    data = FitView(fit).data
     places = data.columns.read_coordinates(X)
     if data.values.shape[1] != 1 or not 0 < len(places) <= _MOST_DENSITIES:
         raise LsmError(
@@ -78,9 +79,9 @@ def density(fit: Estimator, X: Table, *, include_noise: bool = True, ax: Axes | 
 
 def posterior(fit: Estimator, name: str = "lmbda", *, ax: Axes | None = None, **style: Any) -> Axes:
     """A histogram of one column of `BayesianKriging.posterior_`. `style` goes to `hist`."""
-    fit._fitted()
+    view = FitView(fit)
     if not hasattr(fit, "posterior_"):
-        raise LsmError(f"only BayesianKriging has a posterior, and fit is a {type(fit).__name__}")
+        raise LsmError(f"only BayesianKriging has a posterior, and fit is a {view.name}")
     draws, summary = fit.posterior_, fit.posterior_summary()
     check_choice("name", name, list(summary.index))
     median, low, high = summary.loc[name, ["median", "low", "high"]]

@@ -1,0 +1,46 @@
+# The public names. Type checkers read this file, and so does lazy_loader in __init__.py.
+
+from . import datasets as datasets, io as io, plot as plot
+from ._core import __version__ as __version__
+from ._distributions.base import Distribution as Distribution
+from ._estimators.bayesian import BayesianKriging as BayesianKriging
+from ._estimators.cokriging import Cokriging as Cokriging
+from ._estimators.functional import FunctionalKriging as FunctionalKriging
+from ._estimators.kriging import Kriging as Kriging
+from ._estimators.lattice import LatticeKriging as LatticeKriging
+from ._estimators.lsm import Lsm as Lsm
+from ._methods.joint import JointLikelihood as JointLikelihood
+from ._methods.kernel_variogram import KernelVariogram as KernelVariogram
+from ._methods.local_likelihood import LocalLikelihood as LocalLikelihood
+from ._models.box_cox import BoxCox as BoxCox
+from ._models.coregionalization import Coregionalization as Coregionalization
+from ._models.families import (
+    Bessel as Bessel,
+    Cauchy as Cauchy,
+    Circular as Circular,
+    Cubic as Cubic,
+    Custom as Custom,
+    Exponential as Exponential,
+    Gaussian as Gaussian,
+    Linear as Linear,
+    Matern as Matern,
+    Power as Power,
+    Spherical as Spherical,
+    Stable as Stable,
+    Wave as Wave,
+)
+from ._models.field import ParameterField as ParameterField
+from ._models.model import Model as Model, Nugget as Nugget
+from ._models.parameters import Free as Free
+from ._models.simulation import simulate as simulate
+from ._runtime.errors import LsmError as LsmError, LsmWarning as LsmWarning
+from ._storage import load as load
+from ._tiled.estimator import Tiled as Tiled
+from ._validation.scores import CrossValidation as CrossValidation, Scores as Scores, scores as scores
+from ._validation.splitting import BlockKFold as BlockKFold
+from ._variograms import (
+    find_anchors as find_anchors,
+    local_variograms as local_variograms,
+    variogram as variogram,
+    variogram_map as variogram_map,
+)

@@ -1,0 +1,126 @@
+"""All that the plots, the report and the command may know of a fit, beyond its public interface.
+
+They touch no private part of an estimator, so only this file changes when those parts do.
+"""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from lsm._distributions.base import Distribution
+from lsm._estimators.base import Estimator
+from lsm._estimators.kriging import Kriging
+from lsm._estimators.lattice import LatticeKriging
+from lsm._estimators.lattice_settings import PERIODIC
+from lsm._estimators.summary import Lines, describe
+from lsm._estimators.validation import _folds
+from lsm._estimators.variables import one_variable
+from lsm._inputs.data import Data
+from lsm._models.field import ParameterField
+from lsm._runtime.errors import LsmError
+from lsm._runtime.typing import Floats, Indices
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class FitView:
+    """A fitted estimator as its readers see it. One that is not fitted raises `NotFittedError`."""
+
+    estimator: Estimator
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.estimator, Estimator):
+            raise LsmError(f"fit must be one of lsm's estimators, fitted, not a {self.name}")
+        self.estimator._fitted()
+
+    @property
+    def name(self) -> str:
+        """The estimator's class."""
+        return type(self.estimator).__name__
+
+    @property
+    def data(self) -> Data:
+        """The observations, in their own units. A `Tiled` of partitioned data holds only a sample."""
+        return self.estimator._data
+
+    @property
+    def row_count(self) -> int:
+        """How many rows were fitted, even if `data` is a sample."""
+        return self.estimator._row_counts()[0]
+
+    @property
+    def column_kind(self) -> str:
+        """What a 2-D `y`'s columns are, as the name of a grid's extra dimension."""
+        return self.estimator._column_kind
+
+    @property
+    def grid_attributes(self) -> dict[str, str]:
+        """What a reader of a grid must know, such as that `mean` holds a median."""
+        return self.estimator._grid_attributes()
+
+    @property
+    def is_transformed(self) -> bool:
+        """Whether the model is one of transformed values."""
+        return not self.estimator._transform.is_identity
+
+    @property
+    def description(self) -> Lines:
+        """The summary's lines that take no computing."""
+        return describe(self.estimator)
+
+    @property
+    def field(self) -> ParameterField | None:
+        """The covariance, stationary or not, if the fit has a single one."""
+        return getattr(self.estimator, "_field", None)
+
+    @property
+    def structure_count(self) -> int:
+        """How many structures `field` has besides the nugget."""
+        return 0 if (field := self.field) is None else len(field._native.families)
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether the first coordinate is the angle round a lattice's ring or cylinder."""
+        return self.estimator.geometry in PERIODIC
+
+    def running(self) -> AbstractContextManager[None]:
+        """The context in which native work uses the estimator's threads and progress bar."""
+        return self.estimator._running()
+
+    def parameters(self, coordinates: Floats, structure: int = 0) -> pd.DataFrame:
+        """As the estimator's method, from bare coordinates."""
+        return self.estimator._parameters(coordinates, structure)
+
+    def distribution(self, coordinates: Floats, covariates: Floats) -> Distribution:
+        """As `predict_distribution`, from bare arrays."""
+        return self.estimator._forecast(*self.estimator._places(coordinates, covariates), True)
+
+    def lattice_covariance(self, first: Floats, second: Floats) -> Floats:
+        """The covariances that a `LatticeKriging` implies between two sets of places."""
+        assert isinstance(self.estimator, LatticeKriging)
+        with self.running():
+            return self.estimator._native.covariance(self.data.geometry, first, second)
+
+    def folds(self, cv: Any) -> list[tuple[Indices, Indices]]:
+        """The training and test rows that `cv` stands for, as positions in the caller's table."""
+        rows = self.data.rows
+        return [(rows[train], rows[test]) for train, test in _folds(self.data, cv, None)]
+
+    def plain_data(self, column: int | None = None) -> Data:
+        """The observations for another kind of estimator: all, or one column as a flat `y`."""
+        data = self.estimator._as_given(self.data)
+        return data if column is None else one_variable(data, column)
+
+
+def stationary_kriging(data: Data) -> Kriging:
+    """The default `Kriging`, fitted to observations that have been read already."""
+    return Kriging()._fitted_to(data)
+
+
+def set_crs(fit: Estimator, crs: str | None) -> None:
+    """Name the reference system of a fit's coordinates, for its grids and its saved file."""
+    fit._data = replace(fit._data, columns=replace(fit._data.columns, crs=crs))

@@ -1,0 +1,129 @@
+"""Grids that Dask computes block by block."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from lsm._grids.grid import Grid
+from lsm._inputs.data import Data
+from lsm._runtime.checks import finite_or_missing, whole_number
+from lsm._runtime.errors import LsmError
+from lsm._runtime.extras import require
+from lsm._runtime.jobs import running
+from lsm._runtime.typing import Floats
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+#: Takes a block's cells and their delayed covariates, and gives the delayed stack of its mean and std.
+BlockPredictor: TypeAlias = Callable[[Grid, Any], Any]
+#: Takes the cells, their covariates and `include_noise`.
+_OnGrid: TypeAlias = Callable[[Grid, Mapping[Any, Any], bool], "xr.Dataset"]
+
+_AUTOMATIC_VALUES = 2**18
+_MOST_BLOCKS = 100_000
+
+
+def lazy_layers(
+    grid: Grid,
+    data: Data,
+    covariates: Mapping[Any, Any] | None,
+    chunks: Any,
+    make_predictor: Callable[[], BlockPredictor],
+) -> dict[str, Any]:
+    """`mean` and `std` as Dask arrays. `make_predictor` is called once Dask is known to be installed."""
+    arrays = require("dask.array", "grid(chunks=...)")
+    sides = _block_sides(grid, chunks, data.values.shape[1])
+    sources = {name: _source(grid, name, each) for name, each in grid.covariate_sources(covariates).items()}
+    predict = make_predictor()
+    columns = () if data.labels is None else (len(data.labels),)
+
+    def blocks(*slices: slice) -> Any:
+        if len(slices) < len(sides):
+            side, length = sides[len(slices)], grid.shape[len(slices)]
+            pieces = [blocks(*slices, slice(start, start + side)) for start in range(0, length, side)]
+            return arrays.concatenate(pieces, axis=1 + len(slices))
+        part = grid.part(*slices)
+        own = {name: cut(part, slices) for name, cut in sources.items()}
+        shape = (2, *part.shape, *columns)
+        return arrays.from_delayed(predict(part, own), shape, meta=np.empty((0,) * len(shape)))
+
+    mean, std = blocks()
+    return {"mean": mean, "std": std}
+
+
+def _block_sides(grid: Grid, chunks: Any, columns: int) -> list[int]:
+    """A dimension that is left out, or given as -1, is not cut."""
+    if isinstance(chunks, str) and chunks == "auto":
+        chunks = max(round((_AUTOMATIC_VALUES / columns) ** (1 / len(grid.dims))), 1)
+    given = chunks if isinstance(chunks, Mapping) else dict.fromkeys(grid.dims, chunks)
+    if unknown := [name for name in given if name not in grid.dims]:
+        raise LsmError(f"chunks names {unknown[0]!r}, but the grid can be cut only along {grid.dims}")
+    label = "chunks, unless it is 'auto' or a mapping from dimensions,"
+    sides = [
+        length if np.array_equal(given.get(name, -1), -1) else whole_number(label, given[name])
+        for name, length in zip(grid.dims, grid.shape, strict=True)
+    ]
+    if (count := np.ceil(np.divide(grid.shape, sides)).prod()) > _MOST_BLOCKS:
+        raise LsmError(
+            f"chunks gives {count:,.0f} blocks, past the limit of {_MOST_BLOCKS:,}; use larger ones"
+        )
+    return sides
+
+
+def _source(grid: Grid, name: str, source: Any) -> Callable[[Grid, tuple[slice, ...]], Any]:
+    """The way to a covariate's part for one block, so that no task carries more of it than it needs."""
+    if hasattr(source, "interp"):
+        return lambda part, _: _window(source, part)
+    if callable(source):
+        function = _shared(source, "covariate")
+        return lambda *_: function
+    is_lazy = hasattr(source, "dask")
+    array = grid.shaped(name, source if is_lazy else finite_or_missing(f"covariate {name!r}", source))
+    return lambda _, slices: array[slices] if array.shape else array
+
+
+def _window(source: xr.DataArray, part: Grid) -> xr.DataArray:
+    """The values from which the block's cells are interpolated."""
+    for name, cells in zip(part.dims, part.axes[::-1], strict=True):
+        known = source[name].to_numpy()
+        order = np.argsort(known)
+        start, stop = np.searchsorted(known[order], cells[[0, -1]])
+        source = source.isel({name: np.sort(order[max(start - 2, 0) : stop + 2])})
+    return source
+
+
+def _shared(value: Any, name: str) -> Any:
+    """One node of the graph, which Dask sends to each worker once however many tasks use it."""
+    from dask.delayed import delayed
+
+    return delayed(value, name=unique(name), traverse=False)
+
+
+def task(function: Callable[..., Any], *fixed: Any) -> Any:
+    from dask.delayed import delayed
+
+    # Dask would take apart and rebuild the dataclasses among a task's own arguments.
+    return delayed(partial(function, *fixed), name=function.__name__.strip("_"), pure=False)
+
+
+def by_one_model(on_grid: _OnGrid, include_noise: bool) -> BlockPredictor:
+    """A task for each block. `on_grid` is the model's way to predict a grid, and carries the model."""
+    model = _shared(on_grid, "model")
+    return lambda part, covariates: task(_predict_block, part, include_noise)(covariates, model)
+
+
+def _predict_block(part: Grid, include_noise: bool, covariates: dict[str, Any], on_grid: _OnGrid) -> Floats:
+    with running(progress=False):
+        dataset = on_grid(part, covariates, include_noise)
+    return np.stack([dataset["mean"], dataset["std"]])
+
+
+def unique(name: str) -> str:
+    """A key for Dask, which would otherwise hash every argument."""
+    return f"{name}-{uuid.uuid4().hex}"

@@ -1,0 +1,153 @@
+"""The automatic fit of a model to a variogram."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lsm._core import automatic as core
+from lsm._models.coregionalization import Coregionalization
+from lsm._models.families import FAMILIES, model_from_core
+from lsm._models.fit_report import FitReport
+from lsm._models.model import Model, Nugget, Structure, check_model, combine
+from lsm._runtime.checks import is_number, whole_number
+from lsm._runtime.errors import LsmError, check_choice, warn
+from lsm._runtime.typing import Floats, Indices
+
+_WEIGHTS = {
+    "pairs/distance": "pairs_over_distance",
+    "pairs/distance^2": "pairs_over_distance_squared",
+    "pairs": "pairs",
+    "cressie": "cressie",
+}
+_PARSIMONY = 0.2
+_STOPS = {
+    "small_gradient": "the gradient is zero within the bounds",
+    "small_decrease": "the cost stopped falling",
+    "small_step": "the trust region shrank to nothing",
+    "max_iterations": "max_iterations was reached",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class LagClasses:
+    """What a fit needs of a variogram or a map: flat arrays over the classes that hold a pair."""
+
+    distance: Floats
+    lags: Floats | None
+    gamma: Floats
+    pairs: Indices
+    group: Indices
+    variance: float | Floats
+    dimension: int
+    geometry: str
+    names: tuple[Any, ...] | None
+
+
+def fit_variogram(
+    classes: LagClasses,
+    model: Model | None,
+    *,
+    weights: str,
+    prune: float,
+    keep: Any,
+    algorithm: str,
+    effort: int,
+    max_iterations: int,
+) -> Model | Coregionalization:
+    """`_Variogram.fit`, which describes the settings."""
+    check_choice("weights", weights, _WEIGHTS)
+    check_choice("algorithm", algorithm, ["goulard-voltz", "cholesky"])
+    if not is_number(prune):
+        raise LsmError(f"prune must be a share of the variance such as 0.05, or 0 for none, not {prune!r}")
+    candidates = _default_candidates() if model is None else check_model(model)
+    settings = {
+        "weighting": _WEIGHTS[weights],
+        "prune": float(prune),
+        "parsimony": _PARSIMONY if model is None and prune else 0.0,
+        "effort": whole_number("effort", effort, low=0, high=1000),
+        "max_iterations": whole_number("max_iterations", max_iterations),
+        **_read_keep(keep, candidates),
+    }
+    spec = candidates._to_spec()
+    if classes.names is None:
+        found, report = _to_core(classes).fit(spec, settings)
+        return model_from_core(found)._with(fit_report=_read_report(report))
+    check_pairs(classes.pairs.sum(axis=0), classes.names)
+    found, report = _to_core(classes).fit_coregionalization(spec, algorithm.replace("-", "_"), settings)
+    return Coregionalization._from_core(found, classes.names, _read_report(report))
+
+
+def _default_candidates() -> Model:
+    families = [structure["family"] for structure in core.default_candidates()["structures"]]
+    return combine(tuple(FAMILIES[family]() for family in families), None)
+
+
+def _read_keep(keep: Any, model: Model) -> dict[str, Any]:
+    positions: list[int] = []
+    keep_nugget = False
+    for term in keep if np.iterable(keep) and not isinstance(keep, str) else [keep]:
+        if term is Nugget or isinstance(term, Nugget):
+            keep_nugget = found = model.nugget != 0
+        else:
+            matches = [k for k, structure in enumerate(model.structures) if _names(term, k, structure)]
+            positions, found = positions + matches, bool(matches)
+        if not found:
+            raise LsmError(
+                f"keep names {getattr(term, '__name__', term)!r}, which is no term of {model!r}; "
+                "give classes such as lsm.Nugget, or positions in the model's structures"
+            )
+    return {"keep": positions, "keep_nugget": keep_nugget}
+
+
+def _names(term: Any, position: int, structure: Structure) -> bool:
+    return bool(term == position) if is_number(term) else term is type(structure) or structure == term
+
+
+def _to_core(classes: LagClasses) -> core.Classes:
+    size = 1 if classes.names is None else len(classes.names)
+    if np.shape(classes.gamma) != np.shape(classes.pairs):
+        raise LsmError(
+            f"gamma must have the shape of pairs, {classes.pairs.shape}, not {classes.gamma.shape}"
+        )
+    gamma, pairs = (
+        np.asarray(table, float).reshape(-1, size, size) for table in (classes.gamma, classes.pairs)
+    )
+    lags = None if classes.lags is None else np.asarray(classes.lags, float)
+    distance = np.asarray(classes.distance, float)
+    return core.Classes(
+        distance, gamma, pairs, classes.dimension, classes.geometry, lags, classes.group.tolist()
+    )
+
+
+def _read_report(report: dict[str, Any]) -> FitReport:
+    converged = report["stop"] != "max_iterations"
+    if not converged:
+        warn("the fit reached max_iterations before it converged; raise it, or fit fewer structures")
+    return FitReport(
+        cost=report["cost"],
+        unpruned_cost=report["unpruned_cost"],
+        history=tuple(report["history"]),
+        converged=converged,
+        reason=_STOPS[report["stop"]],
+        dropped=tuple(report["dropped"]),
+        on_bounds=tuple(report["on_bounds"]),
+    )
+
+
+def check_pairs(pairs: NDArray[Any], names: Sequence[Any]) -> None:
+    """Refuse a variable with no variogram, and warn of two with no cross-variogram."""
+    for name, count in zip(names, np.diag(pairs), strict=True):
+        if count == 0:
+            raise LsmError(f"variable {name!r} has no pair of values within the cutoff; leave it out")
+    apart = [f"{names[a]!r} and {names[b]!r}" for a, b in np.argwhere(np.triu(pairs == 0))]
+    if apart:
+        listed = "; ".join(apart[:5]) + (f"; and {len(apart) - 5} more" if len(apart) > 5 else "")
+        warn(
+            f"these variables share too few sites for a cross-variogram: {listed}. "
+            "They are taken to be as nearly uncorrelated as the other variables allow"
+        )
