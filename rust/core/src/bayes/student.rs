@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use crate::numeric::table::{Span, Table};
+use crate::numeric::table::{OctaveTable, Span};
 
 /// A tail with less probability than this has none.
 const NEGLIGIBLE: f64 = 1e-30;
@@ -11,7 +11,7 @@ const NEGLIGIBLE: f64 = 1e-30;
 pub(super) struct Student {
     freedom: f64,
     /// The upper tail at `t`, as a function of `1 + t`.
-    table: Table,
+    table: OctaveTable,
     /// Whether there is mass beyond the table.
     is_heavy: bool,
 }
@@ -22,7 +22,7 @@ impl Student {
         let end = (4..=12).find(|power| upper_tail(freedom, f64::from((1 << power) - 1)) < NEGLIGIBLE);
         let span = Span { lowest_power: 0, highest_power: end.unwrap_or(12), bits: 5 };
         let values: Vec<f64> = span.nodes().map(|x| upper_tail(freedom, x - 1.0)).collect();
-        Self { freedom, table: Table::new(span, &values), is_heavy: end.is_none() }
+        Self { freedom, table: OctaveTable::new(span, &values), is_heavy: end.is_none() }
     }
 
     /// The probability of being below `t`, and the density there.

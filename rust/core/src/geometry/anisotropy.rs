@@ -13,7 +13,7 @@ const SHORTEST_SCALE: f64 = 1e-100;
 /// `R` turns counter-clockwise by the three angles, in degrees: about z, then the new y, then the
 /// new x. An infinite scale gives zonal anisotropy.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(try_from = "Stored", into = "Stored")]
+#[serde(try_from = "StoredAnisotropy", into = "StoredAnisotropy")]
 pub struct Anisotropy {
     /// The last of the `count` scales fills the rest.
     scales: [f64; 3],
@@ -22,19 +22,19 @@ pub struct Anisotropy {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Stored {
+struct StoredAnisotropy {
     scales: Vec<f64>,
     angles: [f64; 3],
 }
 
-impl TryFrom<Stored> for Anisotropy {
+impl TryFrom<StoredAnisotropy> for Anisotropy {
     type Error = Error;
-    fn try_from(stored: Stored) -> Result<Self> {
+    fn try_from(stored: StoredAnisotropy) -> Result<Self> {
         Self::new(&stored.scales, stored.angles)
     }
 }
 
-impl From<Anisotropy> for Stored {
+impl From<Anisotropy> for StoredAnisotropy {
     fn from(anisotropy: Anisotropy) -> Self {
         Self { scales: anisotropy.scales().to_vec(), angles: anisotropy.angles }
     }

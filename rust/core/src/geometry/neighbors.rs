@@ -7,16 +7,17 @@
 use super::points::bounds;
 use super::{Point, squared_distance};
 
+/// The places in a leaf: few enough to scan faster than the tree could be descended further.
 const LEAF: usize = 16;
 
 #[derive(Clone, Copy, Debug, Default)]
-struct Node {
+struct TreeNode {
     low: Point,
     high: Point,
     lowest_row: u32,
 }
 
-impl Node {
+impl TreeNode {
     #[inline(always)]
     fn squared_distance(&self, query: &Point) -> f64 {
         let larger = |a: f64, b: f64| if a > b { a } else { b };
@@ -29,7 +30,7 @@ impl Node {
 /// A node over `entries[a..b]` is followed by its children, which split them at a whole leaf.
 #[derive(Clone, Debug)]
 pub(crate) struct Tree {
-    nodes: Vec<Node>,
+    nodes: Vec<TreeNode>,
     entries: Vec<(Point, u32)>,
     rounding: f64,
 }
@@ -53,9 +54,10 @@ fn node_count(len: usize) -> usize {
     (2 * len.div_ceil(LEAF)).max(2) - 1
 }
 
-fn build(nodes: &mut [Node], entries: &mut [(Point, u32)]) {
+fn build(nodes: &mut [TreeNode], entries: &mut [(Point, u32)]) {
     let (low, high) = bounds(entries.iter().map(|entry| &entry.0));
-    nodes[0] = Node { low, high, lowest_row: entries.iter().map(|entry| entry.1).min().unwrap_or(u32::MAX) };
+    nodes[0] =
+        TreeNode { low, high, lowest_row: entries.iter().map(|entry| entry.1).min().unwrap_or(u32::MAX) };
     if entries.len() <= LEAF {
         return;
     }
@@ -76,7 +78,7 @@ impl Tree {
     /// `rounding` is the difference below which two distances are equal.
     pub(crate) fn new(points: &[Point], rounding: f64) -> Self {
         let mut entries: Vec<(Point, u32)> = points.iter().copied().zip(0..).collect();
-        let mut nodes = vec![Node::default(); node_count(entries.len())];
+        let mut nodes = vec![TreeNode::default(); node_count(entries.len())];
         build(&mut nodes, &mut entries);
         Self { nodes, entries, rounding }
     }
@@ -114,7 +116,7 @@ impl Tree {
             let tied = (radius * radius).min(search.last_squared_radius).to_bits();
             candidates.select_nth_unstable_by_key(count - 1, |&(distance, row)| (distance >= tied, row));
         }
-        // Which rows are found never depends on earlier searches, and sorting makes their order as free.
+        // Earlier searches never change which rows are found, and sorting keeps them from changing the order.
         search.rows.extend(candidates.iter().take(count).map(|candidate| candidate.1));
         search.rows.sort_unstable();
         &mut search.rows

@@ -43,7 +43,7 @@ impl Geometry {
 
 /// Checked, finite places. Derefs to Cartesian triples whose unused axes are zero.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(try_from = "Stored")]
+#[serde(try_from = "StoredPoints")]
 pub struct Points {
     geometry: Geometry,
     dimension: usize,
@@ -51,15 +51,15 @@ pub struct Points {
 }
 
 #[derive(Deserialize)]
-struct Stored {
+struct StoredPoints {
     geometry: Geometry,
     dimension: usize,
     cartesian: Vec<Point>,
 }
 
-impl TryFrom<Stored> for Points {
+impl TryFrom<StoredPoints> for Points {
     type Error = Error;
-    fn try_from(Stored { geometry, dimension, cartesian }: Stored) -> Result<Self> {
+    fn try_from(StoredPoints { geometry, dimension, cartesian }: StoredPoints) -> Result<Self> {
         geometry.check_dimension(dimension)?;
         let is_place = |point: &Point| match geometry {
             Geometry::Plane => (0..3)

@@ -7,7 +7,7 @@ use faer::linalg::matmul::triangular::BlockStructure;
 use faer::reborrow::ReborrowMut;
 use faer::{Accum, MatMut, MatRef, Par};
 
-/// The terms of a product that are summed in one pass, so that its strips stay in the fastest cache.
+/// The terms of a product that are summed in one pass, so that its packed operands stay in the fastest cache.
 const DEPTH: usize = 256;
 
 /// Puts `scale · left · right` in `out`, or adds it.

@@ -8,7 +8,7 @@ use pulp::Simd;
 
 use super::Family;
 use crate::numeric::simd::{Lanes, arch};
-use crate::numeric::table::{Span, Table};
+use crate::numeric::table::{OctaveTable, Span};
 
 /// Added to a squared distance before dividing by its root.
 pub(super) const TINY: f64 = 1e-200;
@@ -26,7 +26,7 @@ pub(super) trait Formula {
 pub(crate) enum Curve {
     Vector(fn(&mut [f64], &mut [f64])),
     /// Beyond the table, the family itself answers.
-    Tabulated(Arc<Table>, Family, f64),
+    Tabulated(Arc<OctaveTable>, Family, f64),
     Direct(Family, f64),
 }
 
@@ -48,7 +48,7 @@ impl Curve {
                 recent.iter().position(is_same).map(|index| recent.remove(index)).unwrap_or_else(|| {
                     let values: Vec<f64> =
                         SPAN.nodes().map(|squared| family.correlation(squared.sqrt(), shape)).collect();
-                    Self::Tabulated(Arc::new(Table::new(SPAN, &values)), family, shape)
+                    Self::Tabulated(Arc::new(OctaveTable::new(SPAN, &values)), family, shape)
                 });
             recent.truncate(63);
             recent.insert(0, curve.clone());

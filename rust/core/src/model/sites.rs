@@ -188,14 +188,14 @@ impl Sites {
         )?;
         let (packed, repeated) = (self.packed(), self.repeated());
         for jitter in JITTERS {
-            let fill = |first: usize, rows: usize, strip: &mut [f64]| {
+            let fill = |first: usize, rows: usize, micropanel: &mut [f64]| {
                 Pairs::default().fill(
                     self,
                     Pattern::row(&packed[first * self.width..], &repeated, rows),
-                    strip,
+                    micropanel,
                 );
                 for (lane, noise) in self.noise[first..].iter().take(lanes).enumerate() {
-                    let diagonal = &mut strip[(first + lane) * lanes + lane];
+                    let diagonal = &mut micropanel[(first + lane) * lanes + lane];
                     *diagonal = (*diagonal + noise) * (1.0 + jitter);
                 }
             };

@@ -17,7 +17,7 @@ pub(crate) const fn row_start(row: usize) -> usize {
 
 /// Factors the first `order` rows and solves the remaining rows' first `order` entries against
 /// them. The diagonal receives the factor's reciprocals. Returns which lanes met a pivot too small
-/// to trust; those hold finite nonsense.
+/// to trust; their entries are finite but meaningless.
 #[pulp::with_simd(factor = arch())]
 #[inline(always)]
 pub(crate) fn factor_with<S: Simd>(
@@ -127,7 +127,7 @@ unsafe fn eliminate<S: Simd, const ROWS: usize, const COLUMNS: usize>(
 #[inline(always)]
 pub(crate) fn back_substitute<S: Simd>(factored: &[Lanes<S>], vector: &mut [Lanes<S>]) {
     let mut end = vector.len();
-    // Two rows to a pass halve the stores.
+    // Taking two rows in each pass halves the number of stores.
     while end >= 2 {
         let (lower, upper) =
             (&factored[row_start(end - 1)..][..end], &factored[row_start(end - 2)..][..end - 1]);

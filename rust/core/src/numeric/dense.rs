@@ -19,6 +19,7 @@ pub(crate) const JITTERS: [f64; 8] = [0.0, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6,
 
 /// Up to this order one call to faer is quickest. Larger matrices go tile by tile.
 const UNTILED: usize = 512;
+/// The side of a tile: three of them, 384 KiB, fit in a usual L2 cache.
 const TILE: usize = 128;
 
 pub(crate) fn view<'a>(array: ArrayView2<'a, f64>) -> MatRef<'a, f64> {
@@ -93,7 +94,7 @@ pub(crate) fn cholesky(mut matrix: MatMut<f64>, progress: &Progress) -> Result<b
 }
 
 /// Makes the columns orthonormal by Gram and Schmidt's method, and returns the upper triangular `T`
-/// with `new = old · T`. A column with no more than `smallest(its length)` left becomes zero in both.
+/// with `new = old · T`. A column whose remainder is at most `smallest(its length)` becomes zero in both.
 pub(crate) fn orthonormalize(columns: &mut Mat<f64>, smallest: impl Fn(f64) -> f64) -> Mat<f64> {
     let count = columns.ncols();
     let mut transform = Mat::<f64>::identity(count, count);

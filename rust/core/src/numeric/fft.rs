@@ -62,19 +62,19 @@ fn transform_columns(
     progress: &Progress,
 ) -> Result<()> {
     let height = plan.len();
-    let mut strips: Vec<Vec<&mut [Complex64]>> =
+    let mut bands: Vec<Vec<&mut [Complex64]>> =
         (0..width.div_ceil(LINES)).map(|_| Vec::with_capacity(height)).collect();
     for row in matrix.chunks_mut(width) {
-        strips.iter_mut().zip(row.chunks_mut(LINES)).for_each(|(strip, piece)| strip.push(piece));
+        bands.iter_mut().zip(row.chunks_mut(LINES)).for_each(|(band, piece)| band.push(piece));
     }
     let buffers =
         || (vec![Complex64::ZERO; LINES * height], vec![Complex64::ZERO; plan.get_inplace_scratch_len()]);
-    strips.into_par_iter().try_for_each_init(buffers, |(lines, scratch), mut strip| {
-        for (row, piece) in strip.iter().enumerate() {
+    bands.into_par_iter().try_for_each_init(buffers, |(lines, scratch), mut band| {
+        for (row, piece) in band.iter().enumerate() {
             piece.iter().enumerate().for_each(|(line, value)| lines[line * height + row] = *value);
         }
-        plan.process_with_scratch(&mut lines[..strip[0].len() * height], scratch);
-        for (row, piece) in strip.iter_mut().enumerate() {
+        plan.process_with_scratch(&mut lines[..band[0].len() * height], scratch);
+        for (row, piece) in band.iter_mut().enumerate() {
             piece.iter_mut().enumerate().for_each(|(line, value)| *value = lines[line * height + row]);
         }
         progress.check()

@@ -167,6 +167,7 @@ impl<S: Simd> Lanes<S> {
     pub(crate) fn exp(self) -> Self {
         // Adding this rounds to a whole number and leaves it in the low bits.
         const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64 + 1023.0;
+        // ln 2 less its nearest `f64`, for Cody and Waite's reduction in two parts.
         const LN_2_LOW: f64 = 2.319_046_813_846_299_6e-17;
         let shifted = self.mul_add(self.constant(std::f64::consts::LOG2_E), self.constant(ROUNDER));
         let power = shifted - ROUNDER;

@@ -10,7 +10,7 @@ pub(crate) fn matern(nu: f64, t: f64) -> f64 {
     if t.is_nan() || t > 690.0 {
         return 0.0;
     }
-    // K overflows for a large order, so climb from the lowest orders; every term is positive.
+    // K overflows for a large order, so recur upward from the lowest orders; every term is positive.
     let steps = nu.ceil() - 1.0;
     let mut order = nu - steps;
     let (_, k, _, k_slope) = puruspe::besselik(order, t);

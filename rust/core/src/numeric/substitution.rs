@@ -1,4 +1,4 @@
-//! Forward and back substitution on [`strips`](super::strips), with a factor stored as
+//! Forward and back substitution on [packed panels](super::panels), with a factor stored as
 //! [`Triangle`](super::triangle::Triangle) stores it.
 
 #![expect(clippy::needless_range_loop, reason = "index loops over constants unroll into registers")]
@@ -8,10 +8,10 @@ use std::ops::Range;
 use pulp::Simd;
 
 use super::batch::row_start;
+use super::panels::{GROUP, Panel};
 use super::simd::{Lanes, arch};
-use super::strips::{GROUP, Panel};
 
-/// A block of the factor this large stays in the second cache, and a panel this deep in the first.
+/// A block of the factor this large stays in the L2 cache, and a panel this deep in the L1 cache.
 pub(super) const BLOCK_ROWS: usize = 96;
 const BLOCK_DEPTH: usize = 240;
 
@@ -25,12 +25,12 @@ pub(super) fn group_at(row: usize) -> Range<usize> {
 #[derive(Clone, Copy)]
 pub(super) enum Wanted {
     All,
-    /// The strips are columns of a square matrix, from this one on, and only its lower triangle counts.
+    /// The panels are columns of a square matrix, from this one on, and only its lower triangle counts.
     Lower(usize),
 }
 
 impl Wanted {
-    /// For the panel that starts at this column of the strips.
+    /// For the panel that starts at this column of the packed matrix.
     #[inline(always)]
     pub(super) fn first_row(self, column: usize) -> usize {
         match self {
@@ -53,9 +53,9 @@ pub(super) fn solve_downward_with<S: Simd>(
 ) {
     let (panels, mut from) = (Lanes::view_mut(simd, panels), wanted.first_row(0));
     loop {
-        // The last stretch of columns runs on to the diagonal.
+        // The last block of columns extends to the diagonal.
         let is_last = from + BLOCK_DEPTH > rows.start;
-        for (index, vectors) in panels.chunks_exact_mut(Panel::<S>::STRIPS * height).enumerate() {
+        for (index, vectors) in panels.chunks_exact_mut(Panel::<S>::WIDTH * height).enumerate() {
             let (mut panel, top) = (Panel { vectors, height }, wanted.first_row(index * Panel::<S>::COLUMNS));
             for first in (rows.start.max(top)..rows.end).step_by(GROUP) {
                 let (group, to) =
@@ -65,12 +65,13 @@ pub(super) fn solve_downward_with<S: Simd>(
                 if is_last {
                     let corner = &group[first..][..GROUP];
                     for row in 0..GROUP {
-                        for strip in 0..Panel::<S>::STRIPS {
+                        for micropanel in 0..Panel::<S>::WIDTH {
                             for earlier in 0..row {
                                 let entry = Lanes::splat(simd, corner[earlier][row]);
-                                tile[row][strip] = entry.neg_mul_add(tile[earlier][strip], tile[row][strip]);
+                                tile[row][micropanel] =
+                                    entry.neg_mul_add(tile[earlier][micropanel], tile[row][micropanel]);
                             }
-                            tile[row][strip] = tile[row][strip] * corner[row][row];
+                            tile[row][micropanel] = tile[row][micropanel] * corner[row][row];
                         }
                     }
                 }
@@ -101,10 +102,10 @@ pub(super) fn solve_upward_with<S: Simd>(
     let (squares, panels) = (entries.as_chunks::<GROUP>().0, Lanes::view_mut(simd, panels));
     let (lowest, groups) = (wanted.first_row(0) / GROUP, height / GROUP);
     for start in (lowest..groups).step_by(BLOCK_ROWS / GROUP).rev() {
-        // These rows are finished, last first, and then taken from all the rows before them.
+        // These rows are finished, last first, and then subtracted from all the rows before them.
         let end = groups.min(start + BLOCK_ROWS / GROUP);
         for stretch in (lowest..end).step_by(BLOCK_DEPTH / GROUP).rev() {
-            for (index, vectors) in panels.chunks_exact_mut(Panel::<S>::STRIPS * height).enumerate() {
+            for (index, vectors) in panels.chunks_exact_mut(Panel::<S>::WIDTH * height).enumerate() {
                 let (mut panel, top) =
                     (Panel { vectors, height }, wanted.first_row(index * Panel::<S>::COLUMNS));
                 for group in (stretch.max(top / GROUP)..end.min(stretch + BLOCK_DEPTH / GROUP)).rev() {
@@ -121,13 +122,15 @@ pub(super) fn solve_upward_with<S: Simd>(
                         let corner = &squares[row_start(group) + group];
                         for done in 0..GROUP {
                             let row = GROUP - 1 - done;
-                            for strip in 0..Panel::<S>::STRIPS {
+                            for micropanel in 0..Panel::<S>::WIDTH {
                                 for step in 0..done {
                                     let entry = Lanes::splat(simd, corner[row][GROUP - 1 - step]);
-                                    tile[row][strip] =
-                                        entry.neg_mul_add(tile[GROUP - 1 - step][strip], tile[row][strip]);
+                                    tile[row][micropanel] = entry.neg_mul_add(
+                                        tile[GROUP - 1 - step][micropanel],
+                                        tile[row][micropanel],
+                                    );
                                 }
-                                tile[row][strip] = tile[row][strip] * corner[row][row];
+                                tile[row][micropanel] = tile[row][micropanel] * corner[row][row];
                             }
                         }
                     }

@@ -42,13 +42,13 @@ impl Span {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Table {
+pub(crate) struct OctaveTable {
     span: Span,
     /// Powers of the offset from the piece's middle, which runs from −½ to ½.
     pieces: Vec<[f64; TERMS]>,
 }
 
-impl Table {
+impl OctaveTable {
     /// Interpolates `values`, given at `span.nodes()`.
     pub(crate) fn new(span: Span, values: &[f64]) -> Self {
         let nodes: [f64; TERMS] = std::array::from_fn(|index| 0.5 * chebyshev_node(index));

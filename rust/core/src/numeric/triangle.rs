@@ -1,4 +1,4 @@
-//! A large Cholesky factor, stored in the order in which the kernel of [`strips`](super::strips) reads it.
+//! A large Cholesky factor, stored in the order in which the kernel of [`panels`](super::panels) reads it.
 //!
 //! A general matrix product copies both operands into such an order on every call. Kriging solves
 //! against one factor again and again, and makes its right-hand sides itself, so neither copy is needed.
@@ -12,18 +12,18 @@ use pulp::Simd;
 use rayon::prelude::*;
 
 use super::dense::SMALLEST_PIVOT;
+use super::panels::{GROUP, PackedPanels, Panel, STEP};
 use super::simd::{Lanes, arch, lane_count};
-use super::strips::{GROUP, Panel, STEP, Strips};
 use super::substitution::{BLOCK_ROWS, Wanted, group_at, solve_downward, solve_upward};
 use crate::{Progress, Result};
 
 /// Enough right-hand sides to hide the time that the factor takes to come from memory.
 pub(crate) const COLUMNS_PER_TASK: usize = 5 * STEP;
 
-/// Each thread that shares in a factorisation needs this many rows to earn its keep.
+/// With fewer rows than this for each thread, a factorisation gains less than the threads cost.
 const ROWS_PER_THREAD: usize = 240;
 
-/// Writes the first so many rows of the strip of a symmetric matrix that starts at a column.
+/// Given a first column and a count of rows, writes those rows of a symmetric matrix's micropanel.
 pub(crate) type Fill<'a> = &'a (dyn Fn(usize, usize, &mut [f64]) + Sync);
 
 /// `L`. It derefs to an ordinary matrix, which is made when it is first wanted.
@@ -42,18 +42,18 @@ impl Triangle {
         let mut factor = Self { order, entries, matrix: OnceLock::new() };
         let task = if order <= ROWS_PER_THREAD { STEP } else { 2 * STEP };
         let tasks = (order / ROWS_PER_THREAD).clamp(1, rayon::current_num_threads().min(8));
-        let (mut strips, lanes) = (Strips::zeros(order, task * tasks), lane_count());
-        let height = strips.height;
+        let (mut packed, lanes) = (PackedPanels::zeros(order, task * tasks), lane_count());
+        let height = packed.height;
         for start in (0..order).step_by(task * tasks) {
-            strips.set_columns((task * tasks).min(order - start));
-            strips.panels().par_chunks_mut(task * height).enumerate().try_for_each(|(index, panels)| {
+            packed.set_columns((task * tasks).min(order - start));
+            packed.panels().par_chunks_mut(task * height).enumerate().try_for_each(|(index, panels)| {
                 let columns = (start + index * task..order).step_by(lanes);
-                for (column, strip) in columns.zip(panels.chunks_exact_mut(lanes * height)) {
-                    fill(column, (column + 1).next_multiple_of(STEP).min(order), strip);
+                for (column, micropanel) in columns.zip(panels.chunks_exact_mut(lanes * height)) {
+                    fill(column, (column + 1).next_multiple_of(STEP).min(order), micropanel);
                 }
                 factor.solve_rows(panels, height, Wanted::All, 0..start, progress)
             })?;
-            for (corner, panels) in (start..).step_by(STEP).zip(strips.panels().chunks_mut(STEP * height)) {
+            for (corner, panels) in (start..).step_by(STEP).zip(packed.panels().chunks_mut(STEP * height)) {
                 factor.solve_rows(panels, height, Wanted::All, start..corner, progress)?;
                 if !append_rows(&mut factor.entries, panels, height, corner..order.min(corner + STEP)) {
                     return Ok(None);
@@ -78,26 +78,31 @@ impl Triangle {
         })
     }
 
-    /// Replaces `strips` by `L⁻¹ strips`.
-    pub(crate) fn solve_strips(&self, strips: &mut Strips, progress: &Progress) -> Result<()> {
-        let height = strips.height;
-        self.solve_rows(strips.panels(), height, Wanted::All, 0..self.order, progress)
+    /// Replaces `packed` by `L⁻¹ packed`.
+    pub(crate) fn solve_packed(&self, packed: &mut PackedPanels, progress: &Progress) -> Result<()> {
+        let height = packed.height;
+        self.solve_rows(packed.panels(), height, Wanted::All, 0..self.order, progress)
     }
 
     /// Some columns of `L⁻¹`.
-    fn inverse_columns(&self, columns: Range<usize>, progress: &Progress) -> Result<Strips> {
-        let (wanted, mut strips) = (Wanted::Lower(columns.start), Strips::identity(self.order, columns));
-        let height = strips.height;
-        self.solve_rows(strips.panels(), height, wanted, wanted.first_row(0)..self.order, progress)?;
-        Ok(strips)
+    fn inverse_columns(&self, columns: Range<usize>, progress: &Progress) -> Result<PackedPanels> {
+        let (wanted, mut packed) =
+            (Wanted::Lower(columns.start), PackedPanels::identity(self.order, columns));
+        let height = packed.height;
+        self.solve_rows(packed.panels(), height, wanted, wanted.first_row(0)..self.order, progress)?;
+        Ok(packed)
     }
 
-    /// Some columns of `(L Lᵀ)⁻¹`. Each strip holds them from the row of its first column down.
-    pub(crate) fn precision_columns(&self, columns: Range<usize>, progress: &Progress) -> Result<Strips> {
-        let (wanted, mut strips) = (Wanted::Lower(columns.start), self.inverse_columns(columns, progress)?);
-        let height = strips.height;
-        solve_upward(&self.entries, strips.panels(), height, wanted);
-        Ok(strips)
+    /// Some columns of `(L Lᵀ)⁻¹`. Each micropanel holds them from the row of its first column down.
+    pub(crate) fn precision_columns(
+        &self,
+        columns: Range<usize>,
+        progress: &Progress,
+    ) -> Result<PackedPanels> {
+        let (wanted, mut packed) = (Wanted::Lower(columns.start), self.inverse_columns(columns, progress)?);
+        let height = packed.height;
+        solve_upward(&self.entries, packed.panels(), height, wanted);
+        Ok(packed)
     }
 
     /// The diagonal of `(L Lᵀ)⁻¹`. Advances `progress` by one for each entry.
@@ -119,14 +124,14 @@ impl Triangle {
     /// Replaces `columns` by `L⁻¹ columns`.
     pub(crate) fn solve(&self, columns: MatMut<f64>) {
         // Nothing can cancel a progress of our own.
-        in_strips(columns, &|strips| drop(self.solve_strips(strips, &Progress::default())));
+        with_packed(columns, &|packed| drop(self.solve_packed(packed, &Progress::default())));
     }
 
     /// Replaces `columns` by `L⁻ᵀ columns`.
     pub(crate) fn solve_transposed(&self, columns: MatMut<f64>) {
-        in_strips(columns, &|strips| {
-            let height = strips.height;
-            solve_upward(&self.entries, strips.panels(), height, Wanted::All);
+        with_packed(columns, &|packed| {
+            let height = packed.height;
+            solve_upward(&self.entries, packed.panels(), height, Wanted::All);
         });
     }
 
@@ -155,12 +160,12 @@ impl Deref for Triangle {
     }
 }
 
-fn in_strips(columns: MatMut<f64>, work: &(dyn Fn(&mut Strips) + Sync)) {
+fn with_packed(columns: MatMut<f64>, work: &(dyn Fn(&mut PackedPanels) + Sync)) {
     if columns.ncols() > 0 {
         columns.par_col_chunks_mut(COLUMNS_PER_TASK).for_each(|columns| {
-            let mut strips = Strips::from_matrix(columns.as_ref());
-            work(&mut strips);
-            strips.copy_to(columns);
+            let mut packed = PackedPanels::from_matrix(columns.as_ref());
+            work(&mut packed);
+            packed.copy_to(columns);
         });
     }
 }
@@ -182,10 +187,10 @@ fn append_rows_with<S: Simd>(
     for index in 0..size {
         given[index] = panels[top(index) + (start + index) * lanes];
     }
-    // Rows that pad the last group repeat a real one; their zero on the diagonal mutes them.
+    // Rows that pad the last group repeat a real one; the zero on their diagonal makes their solutions zero.
     for first in (0..size).step_by(GROUP) {
         let tops: [usize; GROUP] = std::array::from_fn(|row| top((first + row).min(size - 1)));
-        // Growing only now, the zeros are overwritten while still in the cache.
+        // The storage grows only here, so its new zeros are still in the cache when they are overwritten.
         let group = group_at(start + first);
         entries.resize(group.end, [0.0; GROUP]);
         for (column, entries) in entries[group][..start].iter_mut().enumerate() {
@@ -196,7 +201,7 @@ fn append_rows_with<S: Simd>(
     }
     let width = Panel::<S>::COLUMNS;
     for (index, vectors) in
-        Lanes::view_mut(simd, panels).chunks_exact_mut(Panel::<S>::STRIPS * height).enumerate()
+        Lanes::view_mut(simd, panels).chunks_exact_mut(Panel::<S>::WIDTH * height).enumerate()
     {
         let mut panel = Panel { vectors, height };
         for first in (start..start + size.min((index + 1) * width)).step_by(GROUP) {

@@ -16,7 +16,7 @@ impl BoxQuadratic {
     /// Writes the best `e` to `step` and returns the decrease that the quadratic predicts.
     ///
     /// `hessian` is positive semi-definite, full and by rows. A ridge at the level of rounding stands in
-    /// for its pseudo-inverse: directions that it cannot see are not moved along.
+    /// for its pseudo-inverse: the step has no part in its null space.
     pub(crate) fn solve(
         &mut self,
         gradient: &[f64],
@@ -63,7 +63,7 @@ impl BoxQuadratic {
                 continue;
             }
 
-            // This face is done: let go of the parameter that gains most by moving inward.
+            // This is the minimum on this face, so free the parameter that gains most by moving inward.
             let gain = |i: usize| {
                 let slope = slope(i, step);
                 let can_move = room.ahead(i, -slope) != step[i];

@@ -9,8 +9,9 @@ use super::small::{add_scaled, dot};
 use super::{Bounds, BoxQuadratic, Log, Minimum, Settings, State, Step, Stop, is_finite, run};
 use crate::Result;
 
+/// For parameters of order one, a shorter step changes the cost by little more than rounding.
 const SMALLEST_RADIUS: f64 = 1e-12;
-/// The share of the cost below which a step's gain shows that Gauss-Newton has begun to crawl.
+/// A step that lowers the cost by less than this share shows that Gauss-Newton is converging slowly.
 const SLOW_DECREASE: f64 = 1e-3;
 
 type Cost<'a> = &'a mut dyn FnMut(&[f64], &mut [f64], &mut [f64]) -> Result<f64>;
@@ -33,7 +34,7 @@ fn search(cost: Cost, start: Vec<f64>, bounds: &Bounds, settings: &Settings) -> 
     settings.check()?;
     let start = bounds.admit(start)?;
     let size = start.len();
-    let blank = || Expansion { gradient: vec![0.0; size], hessian: vec![0.0; size * size] };
+    let blank = || QuadraticModel { gradient: vec![0.0; size], hessian: vec![0.0; size * size] };
     let solver = TrustRegion {
         bounds,
         settings,
@@ -50,12 +51,12 @@ fn search(cost: Cost, start: Vec<f64>, bounds: &Bounds, settings: &Settings) -> 
 }
 
 /// The quadratic model of the cost about one point.
-struct Expansion {
+struct QuadraticModel {
     gradient: Vec<f64>,
     hessian: Vec<f64>,
 }
 
-impl Expansion {
+impl QuadraticModel {
     /// The BFGS update for a step that ended at `gradient`. False, with no change, unless the cost curves upward.
     fn learn(&mut self, step: &[f64], gradient: &[f64]) -> bool {
         let change: Vec<f64> = gradient.iter().zip(&self.gradient).map(|(new, old)| new - old).collect();
@@ -85,8 +86,8 @@ struct TrustRegion<'a> {
     bounds: &'a Bounds,
     settings: &'a Settings,
     radius: f64,
-    current: Expansion,
-    trial: Expansion,
+    current: QuadraticModel,
+    trial: QuadraticModel,
     trial_point: Vec<f64>,
     step: Vec<f64>,
     room: Bounds,
@@ -102,7 +103,7 @@ impl TrustRegion<'_> {
             self.room.lower[i] = (lower[i] - value).max(-self.radius);
             self.room.upper[i] = (upper[i] - value).min(self.radius);
         }
-        let Expansion { gradient, hessian } = &self.current;
+        let QuadraticModel { gradient, hessian } = &self.current;
         let predicted = self.quadratic.solve(gradient, hessian, &self.room, &mut self.step);
         for (i, &step) in self.step.iter().enumerate() {
             let wall = self.bounds.ahead(i, step);

@@ -58,16 +58,16 @@ impl Slope<'_> {
         progress: &Progress,
     ) -> Result<SiteGradient> {
         let (sites, lanes, width, start) = (self.sites, lane_count(), self.sites.width, columns.start);
-        let mut strips = self.factor.precision_columns(columns.clone(), progress)?;
-        strips.subtract_product(start, self.explained.as_ref(), self.explained.get(columns.clone(), ..));
+        let mut panels = self.factor.precision_columns(columns.clone(), progress)?;
+        panels.subtract_product(start, self.explained.as_ref(), self.explained.get(columns.clone(), ..));
 
         let height = sites.len() - start;
         let mut gradient = SiteGradient { records: vec![0.0; height * width], noise: vec![0.0; height] };
         let (mut by_own, mut by_other) =
             (Aligned::zeros(width * lanes), Aligned::zeros(height * width * lanes));
         let mut pairs = Pairs::default();
-        for (first, strip) in columns.clone().step_by(lanes).zip(strips.each_mut()) {
-            let (weights, own) = (&mut strip[first * lanes..], lanes.min(columns.end - first));
+        for (first, micropanel) in columns.clone().step_by(lanes).zip(panels.each_mut()) {
+            let (weights, own) = (&mut micropanel[first * lanes..], lanes.min(columns.end - first));
             for lane in 0..own {
                 gradient.noise[first - start + lane] = self.copies * weights[lane * lanes + lane];
             }

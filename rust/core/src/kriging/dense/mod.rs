@@ -14,8 +14,8 @@ use super::system::{Estimates, Query, Solution};
 use crate::model::Sites;
 use crate::model::pairs::{Pairs, Pattern};
 use crate::numeric::dense::{add_product, to_array, view};
+use crate::numeric::panels::PackedPanels;
 use crate::numeric::simd::{Aligned, lane_count};
-use crate::numeric::strips::Strips;
 use crate::numeric::triangle::{COLUMNS_PER_TASK, Triangle};
 use crate::{Progress, Result};
 
@@ -131,13 +131,13 @@ impl Forecast<'_> {
             .zip(variances.par_chunks_mut(block))
             .enumerate()
             .try_for_each_init(
-                || Strips::zeros(self.dense.len(), block.min(query.len())),
+                || PackedPanels::zeros(self.dense.len(), block.min(query.len())),
                 |covariances, (index, (means, variances))| {
                     let targets = index * block..index * block + variances.len();
                     self.fill_covariances(query, targets.clone(), covariances)?;
                     let products = covariances.transposed_times(self.weights.as_ref());
                     if query.with_variance {
-                        self.dense.factor.solve_strips(covariances, self.progress)?;
+                        self.dense.factor.solve_packed(covariances, self.progress)?;
                         variances.copy_from_slice(&covariances.squared_norms());
                     }
                     self.finish(query, targets, products.as_ref(), (means, variances))
@@ -172,14 +172,19 @@ impl Forecast<'_> {
     }
 
     /// Data by targets. The last target fills any spare lanes.
-    fn fill_covariances(&self, query: &Query, targets: Range<usize>, strips: &mut Strips) -> Result<()> {
+    fn fill_covariances(
+        &self,
+        query: &Query,
+        targets: Range<usize>,
+        packed: &mut PackedPanels,
+    ) -> Result<()> {
         let (lanes, share) = (lane_count(), (query.support as f64).recip());
         let (mut pairs, mut slot, mut point_values) =
             (Pairs::default(), Aligned::zeros(query.sites.width * lanes), Aligned::default());
-        strips.set_columns(targets.len());
-        for (first, strip) in (targets.start..).step_by(lanes).zip(strips.each_mut()) {
+        packed.set_columns(targets.len());
+        for (first, micropanel) in (targets.start..).step_by(lanes).zip(packed.each_mut()) {
             if query.support != 1 || first >= targets.end {
-                strip.fill(0.0);
+                micropanel.fill(0.0);
             }
             for point in (0..query.support).filter(|_| first < targets.end) {
                 for lane in 0..lanes {
@@ -188,10 +193,13 @@ impl Forecast<'_> {
                 }
                 let pattern = Pattern::row(&slot, &self.repeated, self.dense.len());
                 if query.support == 1 {
-                    pairs.fill(query.sites, pattern, strip);
+                    pairs.fill(query.sites, pattern, micropanel);
                 } else {
-                    pairs.fill(query.sites, pattern, point_values.scratch(strip.len()));
-                    strip.iter_mut().zip(point_values.iter()).for_each(|(sum, value)| *sum += share * value);
+                    pairs.fill(query.sites, pattern, point_values.scratch(micropanel.len()));
+                    micropanel
+                        .iter_mut()
+                        .zip(point_values.iter())
+                        .for_each(|(sum, value)| *sum += share * value);
                 }
             }
             self.progress.check()?;

@@ -21,8 +21,8 @@ use crate::geometry::Point;
 use crate::kriging::system::{Estimates, Query};
 use crate::model::pairs::{Pairs, Pattern};
 use crate::numeric::dense::{add_product, product};
+use crate::numeric::panels::PackedPanels;
 use crate::numeric::simd::{Aligned, lane_count};
-use crate::numeric::strips::Strips;
 use crate::numeric::triangle::{COLUMNS_PER_TASK, Triangle};
 use crate::variogram::Extent;
 
@@ -147,9 +147,9 @@ impl<'a, 'q> Screening<'a, 'q> {
         let local = self.forecast.dense.sites.select(&covariances.near).triangle(progress)?;
         let mut explained = Vec::with_capacity(count);
         for first in (0..count).step_by(COLUMNS_PER_TASK) {
-            let mut strips = covariances.near_strips(first..count.min(first + COLUMNS_PER_TASK));
-            local.solve_strips(&mut strips, progress)?;
-            explained.extend(strips.squared_norms());
+            let mut packed = covariances.near_packed(first..count.min(first + COLUMNS_PER_TASK));
+            local.solve_packed(&mut packed, progress)?;
+            explained.extend(packed.squared_norms());
         }
 
         let (tolerance, most) = (TOLERANCE * largest(&explained), self.probes.ncols());
@@ -218,14 +218,14 @@ impl Covariances {
     }
 
     /// Near data by `targets`, which start on a whole vector.
-    fn near_strips(&self, targets: Range<usize>) -> Strips {
-        let (lanes, mut strips) = (lane_count(), Strips::zeros(self.near.len(), targets.len()));
-        for (first, strip) in targets.step_by(lanes).zip(strips.each_mut()) {
-            for (vector, datum) in strip.chunks_exact_mut(lanes).zip(&self.near) {
+    fn near_packed(&self, targets: Range<usize>) -> PackedPanels {
+        let (lanes, mut packed) = (lane_count(), PackedPanels::zeros(self.near.len(), targets.len()));
+        for (first, micropanel) in targets.step_by(lanes).zip(packed.each_mut()) {
+            for (vector, datum) in micropanel.chunks_exact_mut(lanes).zip(&self.near) {
                 vector.copy_from_slice(&self.values[datum * self.stride + first..][..lanes]);
             }
         }
-        strips
+        packed
     }
 }
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::family::Form;
 use crate::model::{Curve, Family};
-use crate::numeric::table::{Span, Table};
+use crate::numeric::table::{OctaveTable, Span};
 use crate::{Error, Result};
 
 /// Part of the saved form: changing it needs a new format version.
@@ -17,7 +17,7 @@ const SPAN: Span = Span { lowest_power: -48, highest_power: 24, bits: 5 };
 #[serde(try_from = "Stored", into = "Stored")]
 pub struct Custom {
     stored: Stored,
-    table: Arc<Table>,
+    table: Arc<OctaveTable>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -46,7 +46,7 @@ impl Custom {
             values[0]
         );
         let stored = Stored { values: values.into(), highest_dimension };
-        Ok(Self { table: Arc::new(Table::new(SPAN, values)), stored })
+        Ok(Self { table: Arc::new(OctaveTable::new(SPAN, values)), stored })
     }
 }
 

@@ -3,7 +3,7 @@
 //! `W = [Y S]` holds the changes of gradient and the steps, and `M⁻¹ = [[−I, Lᵀ/θ], [L/θ, SᵀS/θ]]`, with `L`
 //! the part of `SᵀY` below the diagonal (Byrd, Nocedal and Schnabel 1994).
 
-use super::direction::Curvature;
+use super::direction::LimitedMemoryHessian;
 use crate::optimize::small::{Ldl, add_scaled, dot};
 
 /// Entries per block of a pass over `W`, so that the other operand stays in the first-level cache.
@@ -11,7 +11,7 @@ const BLOCK: usize = 1024;
 /// Up to this many free parameters their Gram matrix is summed afresh, which is free of cancellation.
 const FEW_FREE: usize = 64;
 
-pub(super) struct Compact {
+pub(super) struct CompactHessian {
     size: usize,
     memory: usize,
     theta: f64,
@@ -27,7 +27,7 @@ pub(super) struct Compact {
     turned: bool,
 }
 
-impl Compact {
+impl CompactHessian {
     pub(super) fn new(size: usize, memory: usize) -> Self {
         Self {
             size,
@@ -101,7 +101,7 @@ impl Compact {
     }
 }
 
-impl Curvature for Compact {
+impl LimitedMemoryHessian for CompactHessian {
     fn reset(&mut self, theta: f64) {
         self.theta = theta;
         self.columns.clear();

@@ -1,12 +1,12 @@
 //! The limited-memory matrix written out, for problems with few parameters.
 
 use super::DENSE_LIMIT;
-use super::direction::Curvature;
+use super::direction::LimitedMemoryHessian;
 use crate::optimize::small::{Ldl, add_scaled, dot};
 
 type Row = [f64; DENSE_LIMIT];
 
-pub(super) struct Dense {
+pub(super) struct DenseHessian {
     size: usize,
     memory: usize,
     /// Steps and their changes of gradient, oldest first.
@@ -17,7 +17,7 @@ pub(super) struct Dense {
     factors: Ldl,
 }
 
-impl Dense {
+impl DenseHessian {
     pub(super) fn new(size: usize, memory: usize) -> Self {
         let zeros = Row::default();
         Self {
@@ -53,7 +53,7 @@ fn padded(values: &[f64]) -> Row {
     row
 }
 
-impl Curvature for Dense {
+impl LimitedMemoryHessian for DenseHessian {
     fn reset(&mut self, theta: f64) {
         self.pairs.clear();
         self.set_diagonal(theta);

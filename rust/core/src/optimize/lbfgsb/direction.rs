@@ -7,7 +7,7 @@ use crate::optimize::Bounds;
 use crate::optimize::small::dot;
 
 /// The limited-memory BFGS matrix `B` of the quadratic model.
-pub(super) trait Curvature {
+pub(super) trait LimitedMemoryHessian {
     /// Forgets every step, leaving `B = theta · I`.
     fn reset(&mut self, theta: f64);
 
@@ -48,7 +48,7 @@ impl Direction {
     /// Sets `step` and `target`. False if the model gives no descent.
     pub(super) fn find(
         &mut self,
-        model: &mut dyn Curvature,
+        model: &mut dyn LimitedMemoryHessian,
         point: &[f64],
         gradient: &[f64],
         bounds: &Bounds,
@@ -84,7 +84,7 @@ impl Direction {
     /// Follows the steepest descent, bent along the faces of the box, to the model's first minimum.
     fn find_cauchy_point(
         &mut self,
-        model: &mut dyn Curvature,
+        model: &mut dyn LimitedMemoryHessian,
         point: &[f64],
         gradient: &[f64],
         bounds: &Bounds,

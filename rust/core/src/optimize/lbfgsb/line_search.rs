@@ -6,35 +6,37 @@ use crate::Result;
 use crate::optimize::Bounds;
 use crate::optimize::small::dot;
 
+/// The Wolfe conditions' `c₁` and `c₂`, at Nocedal and Wright's values for quasi-Newton methods.
 const SUFFICIENT_DECREASE: f64 = 1e-4;
 const SUFFICIENT_FLATTENING: f64 = 0.9;
+/// A search that has found no acceptable step by then is limited by rounding error.
 const MOST_TRIALS: usize = 25;
 
 /// The cost and its derivative at one place on the line.
 #[derive(Clone, Copy)]
-pub(super) struct Sample {
+pub(super) struct LinePoint {
     pub(super) step: f64,
     pub(super) cost: f64,
     pub(super) slope: f64,
 }
 
-impl Sample {
+impl LinePoint {
     fn is_finite(self) -> bool {
         self.cost.is_finite() && self.slope.is_finite()
     }
 
-    /// The next step to try between this sample, the best so far, and the far end of the bracket.
+    /// The next step to try between this trial, the best so far, and the far end of the bracket.
     fn toward(self, far: Self) -> f64 {
         let width = far.step - self.step;
         if !far.is_finite() {
             return self.step + 0.25 * width;
         }
-        // The minimum of the cubic through both samples, as a share of the way to the far one.
+        // The minimum of the cubic through both trials, as a share of the way to the far one.
         let (near_slope, far_slope, rise) = (self.slope * width, far.slope * width, far.cost - self.cost);
         let mixed = near_slope + far_slope - 3.0 * rise;
         let root = (mixed * mixed - near_slope * far_slope).sqrt();
         let cubic = 1.0 - (far_slope + root - mixed) / (far_slope - near_slope + 2.0 * root);
-        // A cubic overrates the step when the cost shoots up; the parabola then pulls it back.
+        // Where the cost rises steeply the cubic's step is too long, so the parabola's shortens it.
         let parabola = 0.5 * near_slope / (near_slope - rise);
         let share = if rise > 0.0 && parabola < cubic { 0.5 * (cubic + parabola) } else { cubic };
         self.step + width * if share.is_finite() { share.clamp(0.01, 0.9) } else { 0.5 }
@@ -60,16 +62,16 @@ impl LineSearch {
         &mut self,
         cost: Cost,
         from: &[f64],
-        origin: Sample,
+        origin: LinePoint,
         direction: &Direction,
         bounds: &Bounds,
         budget: usize,
     ) -> Result<Option<f64>> {
-        let (mut best, mut far, mut step) = (origin, None::<Sample>, 1.0);
+        let (mut best, mut far, mut step) = (origin, None::<LinePoint>, 1.0);
         for _ in 0..budget.min(MOST_TRIALS) {
             self.place(from, step, direction, bounds);
             let value = cost(&self.trial_point, &mut self.trial_gradient)?;
-            let trial = Sample { step, cost: value, slope: dot(&self.trial_gradient, &direction.step) };
+            let trial = LinePoint { step, cost: value, slope: dot(&self.trial_gradient, &direction.step) };
             let low_enough = value <= origin.cost + SUFFICIENT_DECREASE * step * origin.slope;
             if trial.is_finite() && low_enough && value <= best.cost {
                 std::mem::swap(&mut self.point, &mut self.trial_point);

@@ -10,10 +10,10 @@ mod line_search;
 
 use argmin::core::{Problem, Solver, TerminationStatus};
 
-use self::compact::Compact;
-use self::dense::Dense;
-use self::direction::{Curvature, Direction};
-use self::line_search::{LineSearch, Sample};
+use self::compact::CompactHessian;
+use self::dense::DenseHessian;
+use self::direction::{Direction, LimitedMemoryHessian};
+use self::line_search::{LinePoint, LineSearch};
 use super::small::dot;
 use super::{Bounds, Log, Minimum, Settings, State, Step, Stop, run};
 use crate::Result;
@@ -45,9 +45,9 @@ fn search(cost: Cost, start: Vec<f64>, bounds: &Bounds, settings: &Settings) -> 
         bounds,
         settings,
         curvature: if size <= DENSE_LIMIT {
-            Box::new(Dense::new(size, settings.memory))
+            Box::new(DenseHessian::new(size, settings.memory))
         } else {
-            Box::new(Compact::new(size, settings.memory))
+            Box::new(CompactHessian::new(size, settings.memory))
         },
         informed: false,
         direction: Direction::new(size),
@@ -61,7 +61,7 @@ fn search(cost: Cost, start: Vec<f64>, bounds: &Bounds, settings: &Settings) -> 
 struct Lbfgsb<'a> {
     bounds: &'a Bounds,
     settings: &'a Settings,
-    curvature: Box<dyn Curvature>,
+    curvature: Box<dyn LimitedMemoryHessian>,
     /// Whether `curvature` holds any past step.
     informed: bool,
     direction: Direction,
@@ -84,7 +84,7 @@ impl Lbfgsb<'_> {
         if !self.direction.find(self.curvature.as_mut(), point, &self.gradient, self.bounds) {
             return Ok(None);
         }
-        let origin = Sample { step: 0.0, cost, slope: dot(&self.gradient, &self.direction.step) };
+        let origin = LinePoint { step: 0.0, cost, slope: dot(&self.gradient, &self.direction.step) };
         let budget = self.settings.max_evaluations.saturating_sub(self.log.evaluations);
         let mut counted = |point: &[f64], gradient: &mut [f64]| {
             self.log.evaluations += 1;

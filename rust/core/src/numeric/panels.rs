@@ -1,7 +1,8 @@
 //! Many columns side by side in vector lanes, and the one product kernel that works on them.
 //!
-//! A strip is a run of vectors, one for each row, whose lanes are consecutive columns. A panel is
-//! the few strips that the kernel holds in registers, against a group of [`GROUP`] rows of numbers.
+//! The layout is the packing of fast matrix products, as in BLIS. A micropanel is a run of vectors, one
+//! for each row, whose lanes are consecutive columns. A panel is the few micropanels that the kernel
+//! holds in registers, against a group of [`GROUP`] rows of the other operand.
 
 use std::ops::Range;
 
@@ -11,21 +12,22 @@ use pulp::Simd;
 use super::batch::{MOST_LANES, dot};
 use super::simd::{Aligned, Lanes, arch, lane_count};
 
+/// The kernel's rows: with two or three micropanels, their sums and operands fill the vector registers.
 pub(super) const GROUP: usize = 6;
 
 /// A whole number of groups and of panels, for any instruction set.
 pub(super) const STEP: usize = 24;
 
-/// The strips in a panel: as many as leave the kernel's sums in registers.
+/// The micropanels in a panel: as many as leave the kernel's sums in registers.
 #[inline(always)]
-pub(super) const fn panel_strips(lanes: usize) -> usize {
+pub(super) const fn panel_width(lanes: usize) -> usize {
     if lanes == MOST_LANES { 3 } else { 2 }
 }
 
-/// The kernel's sums, by row of the group and strip of the panel. A third strip may lie unused.
+/// The kernel's sums, by row of the group and micropanel of the panel. A third micropanel may lie unused.
 pub(super) type Tile<S> = [[Lanes<S>; 3]; GROUP];
 
-/// One panel, of strips that are `height` long.
+/// One panel, of micropanels that are `height` long.
 pub(super) struct Panel<'a, S: Simd> {
     pub vectors: &'a mut [Lanes<S>],
     pub height: usize,
@@ -33,16 +35,16 @@ pub(super) struct Panel<'a, S: Simd> {
 
 #[expect(clippy::needless_range_loop, reason = "index loops over constants unroll into registers")]
 impl<S: Simd> Panel<'_, S> {
-    pub(super) const STRIPS: usize = panel_strips(Lanes::<S>::COUNT);
-    pub(super) const COLUMNS: usize = Self::STRIPS * Lanes::<S>::COUNT;
+    pub(super) const WIDTH: usize = panel_width(Lanes::<S>::COUNT);
+    pub(super) const COLUMNS: usize = Self::WIDTH * Lanes::<S>::COUNT;
 
     #[inline(always)]
     pub(super) fn load(&self, first: usize) -> Tile<S> {
         let mut tile = [[self.vectors[0]; 3]; GROUP];
-        for strip in 0..Self::STRIPS {
-            let vectors = &self.vectors[strip * self.height + first..][..GROUP];
+        for micropanel in 0..Self::WIDTH {
+            let vectors = &self.vectors[micropanel * self.height + first..][..GROUP];
             for row in 0..GROUP {
-                tile[row][strip] = vectors[row];
+                tile[row][micropanel] = vectors[row];
             }
         }
         tile
@@ -50,10 +52,10 @@ impl<S: Simd> Panel<'_, S> {
 
     #[inline(always)]
     pub(super) fn store(&mut self, first: usize, tile: &Tile<S>) {
-        for strip in 0..Self::STRIPS {
-            let vectors = &mut self.vectors[strip * self.height + first..][..GROUP];
+        for micropanel in 0..Self::WIDTH {
+            let vectors = &mut self.vectors[micropanel * self.height + first..][..GROUP];
             for row in 0..GROUP {
-                vectors[row] = tile[row][strip];
+                vectors[row] = tile[row][micropanel];
             }
         }
     }
@@ -62,20 +64,20 @@ impl<S: Simd> Panel<'_, S> {
     /// from `first` on.
     #[inline(always)]
     pub(super) fn subtract(&self, group: &[[f64; GROUP]], first: usize, mut tile: Tile<S>) -> Tile<S> {
-        assert!(first + group.len() <= self.height && Self::STRIPS * self.height <= self.vectors.len());
+        assert!(first + group.len() <= self.height && Self::WIDTH * self.height <= self.vectors.len());
         for (index, pair) in group.as_chunks::<2>().0.iter().enumerate() {
             for step in 0..2 {
                 let mut vectors = tile[0];
-                for strip in 0..Self::STRIPS {
-                    // SAFETY: the assertion keeps the row within its strip, and the strip in the panel.
-                    vectors[strip] = *unsafe {
-                        self.vectors.get_unchecked(strip * self.height + first + 2 * index + step)
+                for micropanel in 0..Self::WIDTH {
+                    // SAFETY: the assertion keeps the row within its micropanel, and that in the panel.
+                    vectors[micropanel] = *unsafe {
+                        self.vectors.get_unchecked(micropanel * self.height + first + 2 * index + step)
                     };
                 }
                 for row in 0..GROUP {
                     let entry = vectors[0].constant(pair[step][row]);
-                    for strip in 0..Self::STRIPS {
-                        tile[row][strip] = entry.neg_mul_add(vectors[strip], tile[row][strip]);
+                    for micropanel in 0..Self::WIDTH {
+                        tile[row][micropanel] = entry.neg_mul_add(vectors[micropanel], tile[row][micropanel]);
                     }
                 }
             }
@@ -91,17 +93,18 @@ impl<S: Simd> Panel<'_, S> {
         first: usize,
         mut tile: Tile<S>,
     ) -> Tile<S> {
-        assert!(first + GROUP <= self.height && Self::STRIPS * self.height <= self.vectors.len());
+        assert!(first + GROUP <= self.height && Self::WIDTH * self.height <= self.vectors.len());
         for step in 0..GROUP {
             let mut vectors = tile[0];
-            for strip in 0..Self::STRIPS {
+            for micropanel in 0..Self::WIDTH {
                 // SAFETY: as in `subtract`.
-                vectors[strip] = *unsafe { self.vectors.get_unchecked(strip * self.height + first + step) };
+                vectors[micropanel] =
+                    *unsafe { self.vectors.get_unchecked(micropanel * self.height + first + step) };
             }
             for row in 0..GROUP {
                 let entry = vectors[0].constant(square[row][step]);
-                for strip in 0..Self::STRIPS {
-                    tile[row][strip] = entry.neg_mul_add(vectors[strip], tile[row][strip]);
+                for micropanel in 0..Self::WIDTH {
+                    tile[row][micropanel] = entry.neg_mul_add(vectors[micropanel], tile[row][micropanel]);
                 }
             }
         }
@@ -109,9 +112,9 @@ impl<S: Simd> Panel<'_, S> {
     }
 }
 
-/// A matrix in strips, padded to whole groups and panels. The padding must stay finite.
+/// A matrix as packed panels, padded to whole groups and panels. The padding must stay finite.
 #[derive(Debug)]
-pub(crate) struct Strips {
+pub(crate) struct PackedPanels {
     values: Aligned,
     rows: usize,
     columns: usize,
@@ -119,28 +122,28 @@ pub(crate) struct Strips {
     pub(super) height: usize,
 }
 
-impl Strips {
+impl PackedPanels {
     pub(crate) fn zeros(rows: usize, columns: usize) -> Self {
         let (lanes, height) = (lane_count(), rows.max(1).next_multiple_of(GROUP));
-        let values = Aligned::zeros(height * columns.next_multiple_of(lanes * panel_strips(lanes)));
+        let values = Aligned::zeros(height * columns.next_multiple_of(lanes * panel_width(lanes)));
         Self { values, rows, columns, lanes, height }
     }
 
     /// Some columns of the identity.
     pub(super) fn identity(rows: usize, columns: Range<usize>) -> Self {
-        let mut strips = Self::zeros(rows, columns.len());
+        let mut packed = Self::zeros(rows, columns.len());
         for (column, row) in columns.enumerate() {
-            *strips.column_mut(column).nth(row).expect("the identity is square") = 1.0;
+            *packed.column_mut(column).nth(row).expect("the identity is square") = 1.0;
         }
-        strips
+        packed
     }
 
     pub(crate) fn from_matrix(matrix: MatRef<f64>) -> Self {
-        let mut strips = Self::zeros(matrix.nrows(), matrix.ncols());
+        let mut packed = Self::zeros(matrix.nrows(), matrix.ncols());
         for (index, column) in matrix.col_iter().enumerate() {
-            strips.column_mut(index).zip(column.iter()).for_each(|(entry, value)| *entry = *value);
+            packed.column_mut(index).zip(column.iter()).for_each(|(entry, value)| *entry = *value);
         }
-        strips
+        packed
     }
 
     pub(crate) fn copy_to(&mut self, matrix: MatMut<f64>) {
@@ -149,7 +152,7 @@ impl Strips {
         }
     }
 
-    /// Uses only so many of the columns that it was made with.
+    /// Uses only the first `columns` of those that it was made with.
     pub(crate) fn set_columns(&mut self, columns: usize) {
         self.columns = columns;
     }
@@ -159,20 +162,23 @@ impl Strips {
         self.values[start..].iter_mut().step_by(self.lanes).take(self.rows)
     }
 
-    /// Each strip's rows, without those that pad it.
+    /// Each micropanel's rows, without those that pad it.
     pub(crate) fn each_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
         let (length, used) = (self.height * self.lanes, self.rows * self.lanes);
-        self.panels().chunks_exact_mut(length).map(move |strip| &mut strip[..used])
+        self.panels().chunks_exact_mut(length).map(move |micropanel| &mut micropanel[..used])
     }
 
     pub(super) fn panels(&mut self) -> &mut [f64] {
-        &mut self.values[..self.height * self.columns.next_multiple_of(self.lanes * panel_strips(self.lanes))]
+        &mut self.values[..self.height * self.columns.next_multiple_of(self.lanes * panel_width(self.lanes))]
     }
 
     /// Each column's sum of squares.
     pub(crate) fn squared_norms(&mut self) -> Vec<f64> {
         let (lanes, columns) = (self.lanes, self.columns);
-        self.each_mut().flat_map(|strip| squared_norm(strip).into_iter().take(lanes)).take(columns).collect()
+        self.each_mut()
+            .flat_map(|micropanel| squared_norm(micropanel).into_iter().take(lanes))
+            .take(columns)
+            .collect()
     }
 
     /// Subtracts `left · rightᵀ`, at least from the rows from `first` on.
@@ -216,10 +222,10 @@ impl Strips {
 
 #[pulp::with_simd(squared_norm = arch())]
 #[inline(always)]
-fn squared_norm_with<S: Simd>(simd: S, strip: &[f64]) -> [f64; MOST_LANES] {
-    let (strip, mut sums) = (Lanes::view(simd, strip), [0.0; MOST_LANES]);
+fn squared_norm_with<S: Simd>(simd: S, micropanel: &[f64]) -> [f64; MOST_LANES] {
+    let (micropanel, mut sums) = (Lanes::view(simd, micropanel), [0.0; MOST_LANES]);
     // Several running sums, since one would wait on itself at every step.
-    let ((fours, rest), zero) = (strip.as_chunks::<4>(), Lanes::splat(simd, 0.0));
+    let ((fours, rest), zero) = (micropanel.as_chunks::<4>(), Lanes::splat(simd, 0.0));
     let [mut a, mut b, mut c, mut d] = [dot(simd, rest, rest), zero, zero, zero];
     for &[w, x, y, z] in fours {
         (a, b, c, d) = (w.mul_add(w, a), x.mul_add(x, b), y.mul_add(y, c), z.mul_add(z, d));
@@ -228,7 +234,7 @@ fn squared_norm_with<S: Simd>(simd: S, strip: &[f64]) -> [f64; MOST_LANES] {
     sums
 }
 
-/// Subtracts `groups` times the strips of `right`, which are `depth` high, from the last `rows` of `sums`.
+/// Subtracts `groups` times the panels of `right`, which are `depth` high, from the last `rows` of `sums`.
 #[pulp::with_simd(subtract_groups = arch())]
 #[inline(always)]
 fn subtract_groups_with<S: Simd>(
@@ -239,9 +245,8 @@ fn subtract_groups_with<S: Simd>(
     sums: &mut [f64],
     rows: Range<usize>,
 ) {
-    let right = Lanes::view_mut(simd, right).chunks_exact_mut(Panel::<S>::STRIPS * depth);
-    for (right, sums) in
-        right.zip(Lanes::view_mut(simd, sums).chunks_exact_mut(Panel::<S>::STRIPS * rows.end))
+    let right = Lanes::view_mut(simd, right).chunks_exact_mut(Panel::<S>::WIDTH * depth);
+    for (right, sums) in right.zip(Lanes::view_mut(simd, sums).chunks_exact_mut(Panel::<S>::WIDTH * rows.end))
     {
         let (right, mut sums) =
             (Panel { vectors: right, height: depth }, Panel { vectors: sums, height: rows.end });
