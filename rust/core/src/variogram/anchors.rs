@@ -87,8 +87,8 @@ impl Tiling {
     }
 }
 
-/// East, north and up under the points' centre of mass. What is only rounding counts as zero: a grid round a
-/// pole has no longitude of its own, and one round the globe has no centre at all.
+/// East, north and up under the points' centre of mass. What is only rounding counts as zero: a grid around a
+/// pole has no longitude of its own, and one around the globe has no centre at all.
 fn central_frame(points: &Points) -> Matrix3 {
     let mean = |axis: usize| points.iter().map(|place| place[axis]).sum::<f64>() / points.len() as f64;
     let centre = [0, 1, 2].map(mean).map(|x| if x.abs() > 1e-6 { x } else { 0.0 });

@@ -52,7 +52,7 @@ impl Gridded {
     /// The sums over each pair once, as a walk over the pairs would give them.
     pub(super) fn totals(&self, values: &Values, cells: &MapCells, progress: &Progress) -> Result<Totals> {
         let longest: [usize; 3] = std::array::from_fn(|axis| {
-            let steps = (cells.reach[axis] as f64 + 0.5) * cells.widths[axis] / self.spacing[axis];
+            let steps = (cells.side_cells[axis] as f64 + 0.5) * cells.widths[axis] / self.spacing[axis];
             (steps.ceil() as usize).min(self.shape[axis] - 1)
         });
         // The padding keeps the longest lag from wrapping round.

@@ -33,7 +33,7 @@ impl Kernel {
     }
 
     /// The `u²` beyond which weights are under a few millionths of the largest.
-    pub(super) fn squared_reach(self) -> f64 {
+    pub(super) fn squared_radius(self) -> f64 {
         match self {
             Self::Gaussian => 25.0,
             Self::Box | Self::Epanechnikov => 1.0,

@@ -179,7 +179,7 @@ fn classify_rings_with<S: pulp::Simd>(_simd: S, rings: &Rings, lags: &Lags, clas
 #[derive(Clone, Copy)]
 pub(super) struct MapCells {
     /// Cells on each side of the centre.
-    pub reach: [usize; 3],
+    pub side_cells: [usize; 3],
     pub widths: [f64; 3],
     pub slack: f64,
 }
@@ -189,11 +189,11 @@ impl MapCells {
     pub(super) fn cell(&self, lag: [f64; 3]) -> u32 {
         let (mut cell, mut stride, mut inside) = (0.0, 1.0, true);
         for (axis, component) in lag.into_iter().enumerate() {
-            let reach = self.reach[axis] as f64;
+            let side_cells = self.side_cells[axis] as f64;
             let steps = ((component.abs() - self.slack) * self.widths[axis].recip() - 0.5).ceil();
-            inside &= steps <= reach;
-            cell += stride * (reach + if steps > 0.0 { steps.copysign(component) } else { 0.0 });
-            stride *= 2.0 * reach + 1.0;
+            inside &= steps <= side_cells;
+            cell += stride * (side_cells + if steps > 0.0 { steps.copysign(component) } else { 0.0 });
+            stride *= 2.0 * side_cells + 1.0;
         }
         whole(if inside { cell } else { stride })
     }
@@ -201,7 +201,7 @@ impl MapCells {
 
 impl LagClasses for MapCells {
     fn count(&self) -> usize {
-        self.reach.iter().map(|reach| 2 * reach + 1).product()
+        self.side_cells.iter().map(|side_cells| 2 * side_cells + 1).product()
     }
 
     fn classify(&self, lags: &Lags, classes: &mut [u32]) {

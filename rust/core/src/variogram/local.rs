@@ -131,12 +131,12 @@ pub fn local_variograms(
         progress.stage("local variograms", anchors.len());
         let alone = |Weighting { anchor, .. }: &Weighting| {
             let frame = tangent_frame(&anchor.place);
-            let reach = (kernel.squared_reach() + anchor.offset) * bandwidth * bandwidth;
+            let radius = (kernel.squared_radius() + anchor.offset) * bandwidth * bandwidth;
             let near = walk
                 .places
                 .iter()
                 .zip(&walk.rows)
-                .filter(|(place, _)| squared_distance(place, &anchor.place) <= reach);
+                .filter(|(place, _)| squared_distance(place, &anchor.place) <= radius);
             let near = NearPairs::new(near.map(|(place, &row)| (transform(&frame, place), row)), cutoff);
             let mut sums = sum(&near, &[Anchor { place: transform(&frame, &anchor.place), ..*anchor }], 0)?;
             sums.free_buffers();

@@ -62,16 +62,17 @@ pub fn variogram_map(
     let grid = if compass { None } else { Gridded::detect(points, slack) };
     let cells = lay_cells(cutoff, settings.n_lags, grid.as_ref(), dimension, slack);
     ensure!(settings.n_lags != Some(0), "n_lags must be at least 1");
-    check_size(cells.reach.iter().map(|&reach| 2.0 * reach as f64 + 1.0).product(), &values)?;
+    check_size(cells.side_cells.iter().map(|&side_cells| 2.0 * side_cells as f64 + 1.0).product(), &values)?;
 
     let (half, share) = match grid {
         Some(grid) if !matches!(values, Values::Curves { .. }) => {
             (grid.totals(&values, &cells, progress)?, 1.0)
         }
         _ => {
-            let corner = (0..dimension).map(|axis| (cells.reach[axis] as f64 + 0.5) * cells.widths[axis]);
-            let reach = corner.fold(0.0, f64::hypot) + 4.0 * slack;
-            let (walk, share) = near_pairs(points, reach, settings.max_pairs, settings.seed)?;
+            let corner =
+                (0..dimension).map(|axis| (cells.side_cells[axis] as f64 + 0.5) * cells.widths[axis]);
+            let radius = corner.fold(0.0, f64::hypot) + 4.0 * slack;
+            let (walk, share) = near_pairs(points, radius, settings.max_pairs, settings.seed)?;
             let tally = Tally {
                 walk: &walk,
                 values: values.reborrow(),
@@ -98,8 +99,8 @@ pub fn variogram_map(
         "no two sites with values lie within cutoff={cutoff}: raise it"
     );
     let centres = |axis: usize| {
-        let reach = cells.reach[axis] as i64;
-        (-reach..=reach).map(|step| step as f64 * cells.widths[axis]).collect()
+        let side_cells = cells.side_cells[axis] as i64;
+        (-side_cells..=side_cells).map(|step| step as f64 * cells.widths[axis]).collect()
     };
     Ok(VariogramMap {
         classes,
@@ -116,9 +117,9 @@ fn lay_cells(
     dimension: usize,
     slack: f64,
 ) -> MapCells {
-    let mut cells = MapCells { reach: [0; 3], widths: [cutoff; 3], slack };
+    let mut cells = MapCells { side_cells: [0; 3], widths: [cutoff; 3], slack };
     for axis in 0..dimension {
-        (cells.reach[axis], cells.widths[axis]) = match (n_lags, grid) {
+        (cells.side_cells[axis], cells.widths[axis]) = match (n_lags, grid) {
             (None, Some(grid)) if grid.shape[axis] > 1 => {
                 let most = if dimension == 3 { 10.0 } else { 50.0 };
                 let steps = ((cutoff + slack) / grid.spacing[axis] + 1e-6).floor();

@@ -61,7 +61,7 @@ struct Node {
     second_child: Option<usize>,
 }
 
-/// Points that may lie within reach of a block.
+/// Points that may lie within the radius of a block.
 #[derive(Default)]
 pub(super) struct Batch {
     /// Positions in the walk's order.
@@ -112,17 +112,17 @@ pub(super) struct NearPairs {
     /// The data's row at each position.
     pub rows: Vec<usize>,
     nodes: Vec<Node>,
-    reach: f64,
+    radius: f64,
 }
 
 impl NearPairs {
-    /// Prepares to meet every pair no farther apart than `reach`, among `(place, row)` entries.
-    pub(super) fn new(entries: impl IntoIterator<Item = ([f64; 3], usize)>, reach: f64) -> Self {
+    /// Prepares to meet every pair no farther apart than `radius`, among `(place, row)` entries.
+    pub(super) fn new(entries: impl IntoIterator<Item = ([f64; 3], usize)>, radius: f64) -> Self {
         let mut entries: Vec<_> = entries.into_iter().collect();
         let mut nodes = Vec::new();
         split(&mut entries, 0, &mut nodes);
         let (places, rows) = entries.into_iter().unzip();
-        Self { places, rows, nodes, reach }
+        Self { places, rows, nodes, radius }
     }
 
     /// Keeps a seeded sample of the points if they make more than about `max_pairs` near pairs.
@@ -135,7 +135,7 @@ impl NearPairs {
         }
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         let kept = self.places.into_iter().zip(self.rows).filter(|_| random.random::<f64>() < share.sqrt());
-        let sample = Self::new(kept, self.reach);
+        let sample = Self::new(kept, self.radius);
         let share = (sample.places.len() as f64 / n).powi(2);
         (sample, share)
     }
@@ -153,7 +153,7 @@ impl NearPairs {
         (neighbors - probes) as f64 / probes as f64 * self.places.len() as f64 / 2.0
     }
 
-    /// Visits, in order, the positions from `first` on that lie within reach of `extent`.
+    /// Visits, in order, the positions from `first` on that lie within the radius of `extent`.
     fn for_each_near(
         &self,
         node: usize,
@@ -162,7 +162,7 @@ impl NearPairs {
         visit: &mut impl FnMut(usize) -> Result<()>,
     ) -> Result<()> {
         let Node { extent: own, span, second_child } = &self.nodes[node];
-        let limit = self.reach * self.reach;
+        let limit = self.radius * self.radius;
         if span.end <= first || own.squared_gap(extent) > limit {
             return Ok(());
         }

@@ -78,10 +78,15 @@ pub(crate) fn check_length(name: &str, length: f64) -> Result<()> {
     Ok(())
 }
 
-/// The walk over the pairs within `reach`, and the share of them that it keeps.
-pub(super) fn near_pairs(points: &Points, reach: f64, max_pairs: f64, seed: u64) -> Result<(NearPairs, f64)> {
+/// The walk over the pairs within `radius`, and the share of them that it keeps.
+pub(super) fn near_pairs(
+    points: &Points,
+    radius: f64,
+    max_pairs: f64,
+    seed: u64,
+) -> Result<(NearPairs, f64)> {
     ensure!(max_pairs >= 1.0, "max_pairs must be at least 1, not {max_pairs}");
-    Ok(NearPairs::new(points.iter().copied().zip(0..), reach).limited_to(max_pairs, seed))
+    Ok(NearPairs::new(points.iter().copied().zip(0..), radius).limited_to(max_pairs, seed))
 }
 
 /// The sample variogram of values at points.

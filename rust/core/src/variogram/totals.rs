@@ -196,7 +196,7 @@ impl PairSum for Pass<'_> {
             for (index, division) in divisions.iter().enumerate() {
                 division.classify(lags, classes);
                 if self.rows.has_gaps() {
-                    drop_blanks(classes, terms, self.count);
+                    drop_missing(classes, terms, self.count);
                 }
                 let start = index * (self.count + 1) * self.copies;
                 let sites = &mut totals.sites[start..];
@@ -220,7 +220,7 @@ impl PairSum for Pass<'_> {
 }
 
 /// Moves the pairs that have no term to the class `outside`.
-pub(super) fn drop_blanks(classes: &mut [u32], terms: &[f64], outside: usize) {
+pub(super) fn drop_missing(classes: &mut [u32], terms: &[f64], outside: usize) {
     for (class, term) in classes.iter_mut().zip(terms) {
         *class = if term.is_nan() { outside as u32 } else { *class };
     }

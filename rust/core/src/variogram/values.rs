@@ -6,7 +6,7 @@ use super::pairs::Batch;
 use crate::Result;
 use crate::numeric::simd::arch;
 
-/// The measurements, with a row for each point. NaN marks a blank in a table.
+/// The measurements, with a row for each point. NaN marks a missing value in a table.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Values<'a> {
@@ -77,9 +77,9 @@ impl<'a> Values<'a> {
         );
         ensure!(points >= 2, "a variogram needs at least 2 points, but X has {points}");
         ensure!(table.ncols() > 0, "y has no columns: give at least one");
-        let blanks_allowed = !matches!(self, Self::Scalar(_));
+        let may_be_missing = !matches!(self, Self::Scalar(_));
         ensure!(
-            table.iter().all(|value| value.abs() < 1e140 || (blanks_allowed && value.is_nan())),
+            table.iter().all(|value| value.abs() < 1e140 || (may_be_missing && value.is_nan())),
             "y holds a value that is not finite or too large to square: drop its row or rescale y"
         );
         if let Self::Curves { weights: Some(weights), .. } = self {
@@ -121,15 +121,15 @@ fn covariance(a: ArrayView1<f64>, b: ArrayView1<f64>) -> Option<f64> {
     (count > 1.0).then(|| product / (count - 1.0))
 }
 
-/// Rows of a table are padded with blanks to a multiple of this.
+/// Rows of a table are padded with missing values to a multiple of this.
 const LANES: usize = 4;
 
 /// The measurements in the order of a pair walk.
 pub(super) struct Rows {
     width: usize,
-    /// Zero at a blank.
+    /// Zero at a missing value.
     values: Vec<f64>,
-    /// The root of the column's weight, and zero at a blank. Empty for scalars.
+    /// The root of the column's weight, and zero at a missing value. Empty for scalars.
     presence: Vec<f64>,
 }
 

@@ -10,7 +10,7 @@ use super::kernel::Kernel;
 use super::lags::{LagClasses, Lags};
 use super::pairs::{BATCH, BLOCK, Batch, Extent, NearPairs, PairSum};
 use super::sectors::Sectors;
-use super::totals::{add, drop_blanks};
+use super::totals::{add, drop_missing};
 use super::values::Rows;
 use crate::numeric::simd::{Aligned, arch};
 
@@ -144,7 +144,7 @@ fn sort_pairs_with<S: pulp::Simd>(
         pass.grid.classify(measured, classes);
         pass.rows.squares(position, batch, gathered, first, squares);
         if pass.rows.has_gaps() {
-            drop_blanks(classes, squares, outside);
+            drop_missing(classes, squares, outside);
         }
         // Listed without a branch, since which pairs fall inside cannot be predicted.
         let mut count = 0;

@@ -1,13 +1,13 @@
-//! A model for kriging straight from the data: variogram fits propose, and the likelihood chooses among them.
+//! A model for kriging straight from the data: candidates are fitted to variograms, and selected by likelihood.
 
-use super::contest::{
-    Contest, EXPONENTIAL, SMOOTH, SMOOTHER, SPHERICAL, best, is_scalable, optional, parameters, scale,
-    spec_of,
-};
+use super::deviance::subsample;
 use super::fit_variogram;
 use super::frames::Frame;
-use super::judge::study;
-use super::ladder::{self, Ladder};
+use super::log_bins::{self, LogVariogram};
+use super::selection::{
+    EXPONENTIAL, MATERN_3_2, MATERN_5_2, ModelSelection, SPHERICAL, best, is_scalable, optional, parameters,
+    scale, spec_of,
+};
 use crate::kriging::Observations;
 use crate::model::{Family, Model, ModelSpec, ScaleSpec};
 use crate::{Error, Progress, Result};
@@ -18,56 +18,56 @@ const MODEL_ERROR: f64 = 3.0;
 /// Fits what `spec` leaves free, or with no spec chooses the structures too.
 ///
 /// The values are residuals from any trend, and their columns are replicates. Each candidate is fitted to
-/// sample variograms of several reaches, round or anisotropic. The fit with the best nearest-neighbour
-/// likelihood wins; where they are free, its nugget and a common factor of its sills are then set by that
-/// likelihood, which makes the kriging variances honest.
+/// empirical variograms with several cutoffs, isotropic or not. The fit with the best nearest-neighbour
+/// likelihood is selected; where they are free, its nugget and a common factor of its sills are then set by that
+/// likelihood, which calibrates the kriging variances.
 pub fn choose_model(
     residuals: &Observations,
     spec: Option<&ModelSpec>,
     seed: u64,
     progress: &Progress,
 ) -> Result<Model> {
-    let data = study(residuals, seed);
+    let data = subsample(residuals, seed);
     let specs = spec.map_or_else(
         || {
             let lists: [&[(Family, f64)]; 7] = [
                 &[EXPONENTIAL],
                 &[SPHERICAL],
-                &[SMOOTH],
-                &[SMOOTHER],
+                &[MATERN_3_2],
+                &[MATERN_5_2],
                 &[(Family::Gaussian, 0.0)],
                 &[EXPONENTIAL, EXPONENTIAL],
-                &[SMOOTH, EXPONENTIAL],
+                &[MATERN_3_2, EXPONENTIAL],
             ];
             lists.map(spec_of).into()
         },
         |spec| vec![spec.clone()],
     );
-    let contest = Contest::new(&data, &specs[0], seed, progress)?;
+    let selection = ModelSelection::new(&data, &specs[0], seed, progress)?;
     let (plain, parts) = (Frame::plain(&data.points), &specs[0].structures);
     let has_axes =
         parts.iter().any(|part| matches!(&part.scales, ScaleSpec::Axes(scales) if scales.len() > 1));
     let directional = has_axes && data.points.dimension() > 1;
     if parts.iter().any(|part| !part.family.has_covariance()) {
-        let views = Ladder::new(&plain.points, contest.values(), directional, seed, progress)?
-            .views(contest.noise)?;
-        return Ok(fit_variogram(&views[0], &specs[0], &ladder::settings(), progress)?.0);
+        let views = LogVariogram::new(&plain.points, selection.values(), directional, seed, progress)?
+            .views(selection.noise)?;
+        return Ok(fit_variogram(&views[0], &specs[0], &log_bins::settings(), progress)?.0);
     }
 
-    let mut entries = contest.enter(&specs, &plain, directional)?;
-    if let Some(frame) = contest.anisotropic_frame(spec)? {
-        entries.extend(contest.enter(&specs, &frame, false)?);
+    let mut fits = selection.fit_each(&specs, &plain, directional)?;
+    if let Some(frame) = selection.anisotropic_frame(spec)? {
+        fits.extend(selection.fit_each(&specs, &frame, false)?);
     } else if !has_axes
-        && contest.can_tell_anisotropy()
+        && selection.can_tell_anisotropy()
         && parts.iter().any(|part| part.scales == ScaleSpec::Auto)
         && spec.is_some()
     {
-        entries.extend(optional(contest.enter(&specs, &plain, true))?);
+        fits.extend(optional(selection.fit_each(&specs, &plain, true))?);
     }
-    let winner = best(entries).ok_or_else(|| {
+    let selected = best(fits).ok_or_else(|| {
         Error::Numerical("no fit of the model gives a usable covariance at these places; add a Nugget".into())
     })?;
-    let mut model = winner.model;
+    let mut model = selected.model;
     if is_scalable(&specs[0]) {
         let parameters = parameters(&model, false) + usize::from(spec.is_none()) + 1;
         let values = residuals.values.iter().filter(|value| !value.is_nan()).count();

@@ -1,4 +1,4 @@
-//! Coordinates in which an anisotropic field looks round, so that all directions can be pooled.
+//! Coordinates in which an anisotropic field is isotropic, so that all directions can be pooled.
 
 use crate::geometry::{Anisotropy, Matrix3, Points, Symmetric, difference, transform};
 use crate::model::Structure;

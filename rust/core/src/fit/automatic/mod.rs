@@ -2,13 +2,13 @@
 
 pub(super) mod choice;
 pub(crate) mod classes;
-pub(super) mod contest;
+pub(super) mod deviance;
 mod directions;
 pub(super) mod frames;
-pub(super) mod judge;
-pub(super) mod ladder;
+pub(super) mod log_bins;
 pub(crate) mod nested;
 pub(super) mod search;
+pub(super) mod selection;
 mod simplify;
 
 use serde::{Deserialize, Serialize};
@@ -22,8 +22,8 @@ pub(super) use simplify::Candidates;
 use crate::model::{Family, ModelSpec, Parameter, StructureSpec};
 use crate::optimize::Stop;
 
-/// Starts are raced on at most about this many classes of a map; the winner then descends on them all.
-pub(super) const RACED_CLASSES: usize = 400;
+/// Starts are compared on at most about this many classes of a map; the best then descends on them all.
+pub(super) const COMPARED_CLASSES: usize = 400;
 /// The least nugget beside a Gaussian structure, as a share of the variance.
 const GAUSSIAN_NUGGET: f64 = 1e-6;
 
@@ -85,7 +85,7 @@ pub struct FitReport {
     pub cost: f64,
     /// The cost before any structure was dropped.
     pub(crate) unpruned_cost: f64,
-    /// The cost by iteration, from the winning start. It rises only where structures were dropped.
+    /// The cost by iteration, from the best start. It rises only where structures were dropped.
     pub(crate) history: Vec<f64>,
     /// Why the last descent stopped.
     pub(crate) stop: Stop,
@@ -101,7 +101,7 @@ impl FitReport {
         self.stop.converged()
     }
 
-    fn blank() -> Self {
+    fn empty() -> Self {
         let (history, dropped, on_bounds) = Default::default();
         Self { cost: 0.0, unpruned_cost: 0.0, history, stop: Stop::SmallGradient, dropped, on_bounds }
     }

@@ -2,7 +2,7 @@
 
 use super::classes::{self, LagClasses, Weighting};
 use super::search::{Descent, Search};
-use super::{Candidates, FitReport, GAUSSIAN_NUGGET, RACED_CLASSES, Settings, has_gaussian};
+use super::{COMPARED_CLASSES, Candidates, FitReport, GAUSSIAN_NUGGET, Settings, has_gaussian};
 use crate::fit::layout::Layout;
 use crate::fit::variogram_cost::VariogramCost;
 use crate::geometry::Point;
@@ -47,7 +47,7 @@ pub fn fit_variogram(
         }
         candidates.record(&layout, &best, best.objective.unit());
         if price > 0.0
-            && candidates.economize(std::mem::take(&mut price), (best.cost(), layout.len()), &trial)?
+            && candidates.select_subset(std::mem::take(&mut price), (best.cost(), layout.len()), &trial)?
         {
             continue;
         }
@@ -83,7 +83,8 @@ impl SampleCurve<'_> {
         let search =
             Search { layout, effort: settings.effort, iterations: settings.max_iterations, progress };
         let mut cost = VariogramCost::new(spec).relative(settings.weighting == Weighting::Cressie);
-        let thinned = (self.lags.len() > RACED_CLASSES).then(|| classes::thin(self.weights, RACED_CLASSES));
+        let thinned =
+            (self.lags.len() > COMPARED_CLASSES).then(|| classes::thin(self.weights, COMPARED_CLASSES));
         cost.load(self.lags, self.gamma, thinned.as_deref().unwrap_or(self.weights));
         let mut best = search.run(&cost, seeds)?;
         if thinned.is_some() {

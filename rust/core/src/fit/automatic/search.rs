@@ -1,4 +1,4 @@
-//! The search for the lowest of a cost's many minima: a race between starts, then one structure moved at a time.
+//! The search for the lowest of a cost's many minima: successive halving among starts, then one structure moved at a time.
 
 use rayon::prelude::*;
 
@@ -11,9 +11,10 @@ use crate::{Progress, Result};
 
 /// A cost this low is a perfect fit, but for rounding.
 pub(crate) const PERFECT: f64 = 1e-22;
-/// The share by which a later descent must beat an earlier one, so that rounding never picks the winner.
+/// The share by which a later descent must beat an earlier one, so that rounding never picks the best.
 const MARGIN: f64 = 1e-5;
-const MOST_ROUNDS: usize = 4;
+/// The most passes in which each structure is moved in turn.
+const MOST_PASSES: usize = 4;
 
 /// A sum of squares that has no units and is about 1 for a useless model.
 pub(crate) trait Objective: Clone + Send + Sync {
@@ -99,7 +100,7 @@ pub(crate) fn settings(iterations: usize, tolerance: f64) -> Settings {
     }
 }
 
-/// A search for starting values: [`Descent::finish`] the winner.
+/// A search for starting values: [`Descent::finish`] its result.
 pub(crate) struct Search<'a> {
     pub layout: &'a Layout,
     /// How many starts to try for each scale, angle and shape.
@@ -110,26 +111,26 @@ pub(crate) struct Search<'a> {
 }
 
 impl Search<'_> {
-    /// Races `seeds` and the layout's own starts, and then tries to improve on the winner.
+    /// Takes the best descent from `seeds` and the layout's own starts, and then tries to improve on it.
     pub(crate) fn run<O: Objective>(&self, objective: &O, seeds: Vec<Vec<f64>>) -> Result<Descent<O>> {
         let layout = self.layout;
         let nonlinear = layout.roles().filter(|role| !role.is_variance()).count();
         let mut starts = layout.starts();
-        let seeded = if seeds.is_empty() { None } else { Some(self.race(objective, seeds)?) };
+        let seeded = if seeds.is_empty() { None } else { Some(self.best_descent(objective, seeds)?) };
         let mut best = match seeded {
             Some(seeded) if seeded.cost() <= PERFECT => return Ok(seeded),
             seeded => {
-                let field = starts.by_ref().take(1 + self.effort * nonlinear.min(12));
-                let fresh = self.race(objective, field.collect())?;
+                let trials = starts.by_ref().take(1 + self.effort * nonlinear.min(12));
+                let fresh = self.best_descent(objective, trials.collect())?;
                 seeded.filter(|seeded| !fresh.beats(seeded)).unwrap_or(fresh)
             }
         };
         let parts = layout.decode(&best.point).structures.len();
-        for _ in 0..if parts > 1 && nonlinear > 0 && self.effort > 0 { MOST_ROUNDS } else { 0 } {
+        for _ in 0..if parts > 1 && nonlinear > 0 && self.effort > 0 { MOST_PASSES } else { 0 } {
             if best.cost() <= PERFECT {
                 break;
             }
-            let mut field = self.swaps(&best.point);
+            let mut trials = self.swaps(&best.point);
             for part in 0..parts {
                 let moves = |role: &Role| role.structure() == Some(part) && !role.is_variance();
                 for mut start in
@@ -138,19 +139,19 @@ impl Search<'_> {
                     let others =
                         layout.roles().enumerate().filter(|(_, role)| role.structure() != Some(part));
                     others.for_each(|(i, _)| start[i] = best.point[i]);
-                    field.push(start);
+                    trials.push(start);
                 }
             }
-            let challenger = self.race(&best.objective, field)?;
-            if !challenger.beats(&best) {
+            let moved = self.best_descent(&best.objective, trials)?;
+            if !moved.beats(&best) {
                 break;
             }
-            best = challenger;
+            best = moved;
         }
         Ok(best)
     }
 
-    /// The points at which two structures have traded their sills and their reach.
+    /// The points at which two structures have traded their sills and their ranges.
     fn swaps(&self, point: &[f64]) -> Vec<Vec<f64>> {
         let model = self.layout.decode(point);
         let pairs = (0..model.structures.len()).flat_map(|a| (0..a).map(move |b| (a, b)));
@@ -168,25 +169,25 @@ impl Search<'_> {
         pairs.map(swap).collect()
     }
 
-    /// Successive rounds of longer descents, each open to the best third of the last.
-    fn race<O: Objective>(&self, objective: &O, starts: Vec<Vec<f64>>) -> Result<Descent<O>> {
-        let mut field: Vec<_> =
+    /// Successive halving: ever longer descents, each from the best third of the last.
+    fn best_descent<O: Objective>(&self, objective: &O, starts: Vec<Vec<f64>>) -> Result<Descent<O>> {
+        let mut trials: Vec<_> =
             starts.into_iter().map(|start| Descent::new(objective.restart(), start)).collect();
         for steps in [10, 20, 100] {
-            field.par_iter_mut().filter(|descent| !descent.stop.converged()).try_for_each(|descent| {
+            trials.par_iter_mut().filter(|descent| !descent.stop.converged()).try_for_each(|descent| {
                 let left = self.iterations.saturating_sub(descent.history.len().saturating_sub(1));
                 descent.advance(self.layout, steps.min(left), O::PRECISION.max(1e-7), self.progress)
             })?;
-            let mut costs: Vec<f64> = field.iter().map(Descent::cost).collect();
+            let mut costs: Vec<f64> = trials.iter().map(Descent::cost).collect();
             costs.sort_by(f64::total_cmp);
             // Those that met in one minimum take one place between them.
             costs.dedup_by(|later, earlier| *later <= (1.0 + MARGIN) * *earlier);
-            let limit = costs[(field.len() / 3).max(1).min(costs.len() - 1)];
-            field.retain(|descent| descent.cost() <= (1.0 + MARGIN) * limit + PERFECT);
+            let limit = costs[(trials.len() / 3).max(1).min(costs.len() - 1)];
+            trials.retain(|descent| descent.cost() <= (1.0 + MARGIN) * limit + PERFECT);
         }
-        let winner =
-            (1..field.len()).fold(0, |best, next| if field[next].beats(&field[best]) { next } else { best });
-        Ok(field.swap_remove(winner))
+        let lowest = (1..trials.len())
+            .fold(0, |best, next| if trials[next].beats(&trials[best]) { next } else { best });
+        Ok(trials.swap_remove(lowest))
     }
 }
 

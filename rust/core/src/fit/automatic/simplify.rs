@@ -1,4 +1,4 @@
-//! What follows a fit: dropping the structures that explain little, and letting long scales become endless.
+//! What follows a fit: dropping the structures that explain little, and letting long scales become infinite.
 
 use rayon::prelude::*;
 
@@ -50,14 +50,14 @@ impl<'a> Candidates<'a> {
             .enumerate()
             .map(|(k, part)| wanted(part.sill) || settings.keep.contains(&k));
         let kept = structures.chain([wanted(spec.nugget) || settings.keep_nugget]).collect();
-        Ok(Self { spec: spec.clone(), kept, settings, report: FitReport::blank() })
+        Ok(Self { spec: spec.clone(), kept, settings, report: FitReport::empty() })
     }
 
-    /// Keeps the subset of the structures, all round or not, with the least `ln cost + price · parameters`.
+    /// Keeps the subset of the structures, all isotropic or not, with the least `ln cost + price · parameters`.
     ///
     /// Least squares alone would spend every spare parameter on the variogram's noise. `trial` gives a spec's
     /// cost and count of parameters, and `whole` is that pair for all the structures. False if they all stay.
-    pub(crate) fn economize(
+    pub(crate) fn select_subset(
         &mut self,
         price: f64,
         whole: (f64, usize),
@@ -66,11 +66,12 @@ impl<'a> Candidates<'a> {
         let count = self.spec.structures.len();
         let score = |(cost, parameters): (f64, usize)| cost.max(EXACT).ln() + price * parameters as f64;
         let holds = |subset: usize, part: usize| subset >> part & 1 == 1;
-        let spec_of = |&(subset, round): &(usize, bool)| {
+        let spec_of = |&(subset, isotropic): &(usize, bool)| {
             let parts =
                 (0..count).filter(|&part| holds(subset, part)).map(|part| self.spec.structures[part].clone());
             let mut spec = ModelSpec::new(parts.collect(), self.spec.nugget);
-            for part in spec.structures.iter_mut().filter(|part| round && part.scales == ScaleSpec::Auto) {
+            for part in spec.structures.iter_mut().filter(|part| isotropic && part.scales == ScaleSpec::Auto)
+            {
                 part.scales = ScaleSpec::Isotropic(Parameter::FREE);
             }
             spec
@@ -109,15 +110,16 @@ impl<'a> Candidates<'a> {
     /// the most that it reaches within the lags, which serves where there is no plateau too.
     pub(crate) fn prune(&mut self, model: &mut Model, units: &UnitVariograms, sills: &[Vec<f64>]) -> bool {
         let (count, least) = (self.spec.structures.len(), self.settings.prune);
-        let reach =
+        let height =
             |part: usize| if part < count { units.of(part).iter().copied().fold(0.0, f64::max) } else { 1.0 };
         let mut shares = vec![0.0; count + 1];
         for sills in sills {
-            let total: f64 = (0..=count).map(|part| sills[part] * reach(part)).sum();
-            (0..=count).for_each(|part| shares[part] = (sills[part] * reach(part) / total).max(shares[part]));
+            let total: f64 = (0..=count).map(|part| sills[part] * height(part)).sum();
+            (0..=count)
+                .for_each(|part| shares[part] = (sills[part] * height(part) / total).max(shares[part]));
         }
         for part in (0..count).filter(|_| self.spec.nugget == Parameter::FREE) {
-            if !self.kept[part] && reach(part) <= 1.0 && units.of(part).iter().all(|&unit| unit > FLAT) {
+            if !self.kept[part] && height(part) <= 1.0 && units.of(part).iter().all(|&unit| unit > FLAT) {
                 shares[count] += std::mem::take(&mut shares[part]);
             }
         }
@@ -140,7 +142,7 @@ impl<'a> Candidates<'a> {
         drop_nugget || !dropped.is_empty()
     }
 
-    /// Makes a scale endless where it ended on our upper bound beside a shorter one, if that fits no worse.
+    /// Makes a scale infinite where it ended on our upper bound beside a shorter one, if that fits no worse.
     pub(crate) fn try_zonal<O: Objective>(
         &self,
         layout: &mut Layout,

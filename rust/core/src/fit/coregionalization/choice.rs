@@ -5,10 +5,12 @@ use rayon::prelude::*;
 
 use super::nested::{Algorithm, fit_coregionalization};
 use crate::fit::automatic::choice::allowance;
-use crate::fit::automatic::contest::{Contest, EXPONENTIAL, PENALTY, SMOOTH, SPHERICAL, doubt, spec_of};
+use crate::fit::automatic::deviance::{NeighborLikelihood, subsample};
 use crate::fit::automatic::frames::Frame;
-use crate::fit::automatic::judge::{Judge, study};
-use crate::fit::automatic::ladder::{self, Ladder};
+use crate::fit::automatic::log_bins::{self, LogVariogram};
+use crate::fit::automatic::selection::{
+    EXPONENTIAL, MATERN_3_2, ModelSelection, PENALTY, SPHERICAL, prior_penalty, spec_of,
+};
 use crate::kriging::Observations;
 use crate::model::{Coregionalization, Family, Model, ModelSpec, Parameter, ScaleSpec, Structure};
 use crate::variogram::Values;
@@ -29,52 +31,52 @@ pub fn choose_coregionalization(
     seed: u64,
     progress: &Progress,
 ) -> Result<Coregionalization> {
-    let mut data = study(residuals, seed);
+    let mut data = subsample(residuals, seed);
     let spreads = standardize(&mut data);
     let specs = spec.map_or_else(
         || {
             let lists: [&[(Family, f64)]; 5] = [
                 &[EXPONENTIAL],
-                &[SMOOTH],
+                &[MATERN_3_2],
                 &[SPHERICAL, SPHERICAL],
                 &[EXPONENTIAL, EXPONENTIAL],
-                &[SMOOTH, SMOOTH],
+                &[MATERN_3_2, MATERN_3_2],
             ];
             lists.map(spec_of).into()
         },
         |spec| vec![spec.clone()],
     );
     let noisy = specs[0].nugget != Parameter::Fixed(0.0);
-    let judge = |a: usize| {
+    let likelihood = |a: usize| {
         let alone = Observations::new(data.points.clone(), data.values.slice(s![.., a..=a]))?;
-        Judge::new(&alone, noisy, seed, progress)
+        NeighborLikelihood::new(&alone, noisy, seed, progress)
     };
-    let judges = (0..spreads.len()).map(judge).collect::<Result<Vec<_>>>()?;
+    let likelihoods = (0..spreads.len()).map(likelihood).collect::<Result<Vec<_>>>()?;
     let has_axes = |scales: &ScaleSpec| matches!(scales, ScaleSpec::Axes(scales) if scales.len() > 1);
     let directional =
         data.points.dimension() > 1 && specs[0].structures.iter().any(|part| has_axes(&part.scales));
-    let stretched = Contest::new(&data, &specs[0], seed, progress)?.anisotropic_frame(spec)?;
+    let stretched = ModelSelection::new(&data, &specs[0], seed, progress)?.anisotropic_frame(spec)?;
 
-    let mut entries = Vec::new();
+    let mut scored = Vec::new();
     for frame in [Frame::plain(&data.points)].into_iter().chain(stretched) {
         let values = Values::Variables(data.values.view());
-        let views = Ladder::new(&frame.points, values, directional, seed, progress)?.views(0.0)?;
-        let enter = |(spec, view): (&ModelSpec, usize)| {
-            let settings = ladder::settings();
+        let views = LogVariogram::new(&frame.points, values, directional, seed, progress)?.views(0.0)?;
+        let score = |(spec, view): (&ModelSpec, usize)| {
+            let settings = log_bins::settings();
             let mut model =
                 fit_coregionalization(&views[view], spec, Algorithm::default(), &settings, progress)?.0;
             model.structures.iter_mut().for_each(|part| frame.restore(&mut part.structure));
             let parameters = frame.parameters() + spec.structures.len() * (spreads.len() + 1);
-            let (deviance, factors) = hear(&model, &judges, progress)?;
+            let (deviance, factors) = deviances(&model, &likelihoods, progress)?;
             Ok((deviance + PENALTY * parameters as f64, model, factors))
         };
         let fits: Vec<_> =
             specs.iter().flat_map(|spec| (0..views.len()).map(move |view| (spec, view))).collect();
-        entries.extend(fits.into_par_iter().map(enter).collect::<Result<Vec<_>>>()?);
+        scored.extend(fits.into_par_iter().map(score).collect::<Result<Vec<_>>>()?);
     }
-    let winner = (1..entries.len())
-        .fold(0, |best, next| if entries[next].0 < entries[best].0 - 1e-3 { next } else { best });
-    let (_, mut model, factors) = entries.swap_remove(winner);
+    let best_index = (1..scored.len())
+        .fold(0, |best, next| if scored[next].0 < scored[best].0 - 1e-3 { next } else { best });
+    let (_, mut model, factors) = scored.swap_remove(best_index);
     let unit = |a: usize| {
         let values = residuals.values.column(a).iter().filter(|value| !value.is_nan()).count();
         spreads[a] * (factors[a] * allowance(2 * model.structures.len() + 2, values)).sqrt()
@@ -105,19 +107,24 @@ fn standardize(data: &mut Observations) -> Vec<f64> {
 }
 
 /// The variables' deviances together, and for each the factor that makes its variances honest.
-fn hear(model: &Coregionalization, judges: &[Judge], progress: &Progress) -> Result<(f64, Vec<f64>)> {
-    let (mut deviance, mut factors) = (0.0, vec![1.0; judges.len()]);
-    for (a, judge) in judges.iter().enumerate() {
+fn deviances(
+    model: &Coregionalization,
+    likelihoods: &[NeighborLikelihood],
+    progress: &Progress,
+) -> Result<(f64, Vec<f64>)> {
+    let (mut deviance, mut factors) = (0.0, vec![1.0; likelihoods.len()]);
+    for (a, likelihood) in likelihoods.iter().enumerate() {
         let parts = model
             .structures
             .iter()
             .map(|part| Structure { sill: part.sills[a][a], ..part.structure.clone() });
         let alone = Model::new(parts.collect(), model.nugget[a][a]);
         if alone.variance() > 0.0 && alone.has_covariance() {
-            let verdict = judge.hear(&alone, progress)?;
-            deviance += verdict
-                .map_or(f64::INFINITY, |verdict| verdict.calibrated() + doubt(&alone, 1.0 / verdict.factor));
-            factors[a] = verdict.map_or(1.0, |verdict| verdict.factor);
+            let found = likelihood.deviance(&alone, progress)?;
+            deviance += found.map_or(f64::INFINITY, |found| {
+                found.calibrated() + prior_penalty(&alone, 1.0 / found.factor)
+            });
+            factors[a] = found.map_or(1.0, |found| found.factor);
         }
     }
     Ok((deviance, factors))

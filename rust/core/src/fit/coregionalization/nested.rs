@@ -7,7 +7,7 @@ use super::profiled::Profiled;
 use super::sills::packed;
 use crate::fit::automatic::search::{Descent, PERFECT, Search};
 use crate::fit::automatic::{
-    Candidates, FitReport, LagClasses, RACED_CLASSES, SampleCurve, Settings, Weighting,
+    COMPARED_CLASSES, Candidates, FitReport, LagClasses, SampleCurve, Settings, Weighting,
 };
 use crate::fit::layout::{Layout, Reference, Variances};
 use crate::model::{Coregionalization, Model, ModelSpec, Parameter, SharedStructure};
@@ -54,7 +54,7 @@ pub fn fit_coregionalization(
         let guess = scalar.decode(&trace.fit(spec, &scalar, Vec::new(), settings, progress)?.point);
         let seeds = last.into_iter().chain([&guess]).map(|model| layout.encode(model)).collect();
 
-        let budget = if classes.lags.len() > RACED_CLASSES { 0 } else { SEARCH_BUDGET };
+        let budget = if classes.lags.len() > COMPARED_CLASSES { 0 } else { SEARCH_BUDGET };
         let effort = settings.effort.min(budget / data.pairs.len());
         let search = Search { layout: &layout, effort, iterations: settings.max_iterations, progress };
         let best = search.run(&Profiled::new(Moments::new(&data, spec, classes)), seeds)?;
@@ -85,7 +85,7 @@ pub fn fit_coregionalization(
         let price = std::mem::take(&mut price);
         if price > 0.0
             && best.cost() > PERFECT
-            && candidates.economize(price, measure((&layout, &best)), &trial)?
+            && candidates.select_subset(price, measure((&layout, &best)), &trial)?
         {
             continue;
         }

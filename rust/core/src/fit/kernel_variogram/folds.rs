@@ -18,7 +18,7 @@ pub(crate) const NEIGHBORS: usize = 24;
 const COLUMNS: usize = 12;
 
 /// The rows by value. Dealt out in this order, every fold gets its share of the extremes, and neither the order
-/// of the rows nor the origin of the coordinates has a say.
+/// of the rows nor the origin of the coordinates changes the folds.
 pub(crate) fn fold_order(observations: &Observations) -> Vec<usize> {
     let points = observations.points();
     let first_known = |row| observations.values.row(row).into_iter().copied().find(|value| !value.is_nan());
@@ -86,9 +86,9 @@ fn fullest_columns(observations: &Observations) -> Vec<usize> {
     full.iter().copied().step_by(full.len().div_ceil(COLUMNS)).collect()
 }
 
-/// One held-out value against its forecast.
+/// One held-out value against its prediction.
 #[derive(Clone, Copy)]
-pub(crate) struct Miss {
+pub(crate) struct Residual {
     error: f64,
     variance: f64,
     /// Its share among the values at its point.
@@ -96,28 +96,28 @@ pub(crate) struct Miss {
 }
 
 impl Fold {
-    /// The misses at each held-out point that has a value.
-    pub(crate) fn misses(
+    /// The residuals at each held-out point that has a value.
+    pub(crate) fn residuals(
         &self,
         field: ParameterField,
         kriging: KrigingSettings,
         progress: &Progress,
-    ) -> Result<Vec<Vec<Miss>>> {
+    ) -> Result<Vec<Vec<Residual>>> {
         let Observations { points, values, covariates, error_variance } = &self.held_out;
         let targets = Targets::from(points.clone()).with_covariates(covariates.view())?;
-        let forecast =
+        let prediction =
             Predictor::new(field, self.known.clone(), kriging, progress)?.predict(&targets, progress)?;
         let at_point = |row: usize| {
             let known = (0..values.ncols()).filter(|&column| !values[[row, column]].is_nan());
             let total: f64 = known.clone().map(|column| self.weights[column]).sum();
-            let miss = |column: usize| Miss {
-                error: forecast.mean[[row, column]] - values[[row, column]],
-                variance: forecast.variance[[row, column]]
-                    + forecast.noise[[row, column]]
+            let residual = |column: usize| Residual {
+                error: prediction.mean[[row, column]] - values[[row, column]],
+                variance: prediction.variance[[row, column]]
+                    + prediction.noise[[row, column]]
                     + error_variance[row],
                 weight: self.weights[column] / total,
             };
-            (total > 0.0).then(|| known.clone().map(miss).collect())
+            (total > 0.0).then(|| known.clone().map(residual).collect())
         };
         Ok((0..points.len()).filter_map(at_point).collect())
     }
@@ -132,14 +132,17 @@ pub(crate) struct Losses {
 }
 
 impl Losses {
-    pub(crate) fn new(misses: &[Vec<Miss>], rescales: bool) -> Self {
-        let variance_factor = if rescales { variance_factor(&misses.concat()) } else { 1.0 };
-        let by_point = |loss: &dyn Fn(&Miss) -> f64| {
-            misses.iter().map(|point| point.iter().map(|miss| miss.weight * loss(miss)).sum()).collect()
+    pub(crate) fn new(residuals: &[Vec<Residual>], rescales: bool) -> Self {
+        let variance_factor = if rescales { variance_factor(&residuals.concat()) } else { 1.0 };
+        let by_point = |loss: &dyn Fn(&Residual) -> f64| {
+            residuals
+                .iter()
+                .map(|point| point.iter().map(|residual| residual.weight * loss(residual)).sum())
+                .collect()
         };
         Self {
-            squares: by_point(&|miss| miss.error * miss.error),
-            crps: by_point(&|miss| crps(miss.error, (variance_factor * miss.variance).sqrt())),
+            squares: by_point(&|residual| residual.error * residual.error),
+            crps: by_point(&|residual| crps(residual.error, (variance_factor * residual.variance).sqrt())),
             variance_factor,
         }
     }
@@ -147,20 +150,23 @@ impl Losses {
 
 /// The mean squared standardised error. None counts as more than four standard deviations, so that one wild
 /// value does not widen every interval.
-fn variance_factor(misses: &[Miss]) -> f64 {
+fn variance_factor(residuals: &[Residual]) -> f64 {
     // With no nugget, a repeated site is predicted with no variance, which no factor would mend.
-    let least = 1e-6 * misses.iter().map(|miss| miss.variance).sum::<f64>() / misses.len() as f64;
-    let usable = || misses.iter().filter(|miss| miss.variance > least);
+    let least =
+        1e-6 * residuals.iter().map(|residual| residual.variance).sum::<f64>() / residuals.len() as f64;
+    let usable = || residuals.iter().filter(|residual| residual.variance > least);
     let mean = |term: &dyn Fn(f64) -> f64| {
-        let sum: f64 = usable().map(|miss| miss.weight * term(miss.error * miss.error / miss.variance)).sum();
-        sum / usable().map(|miss| miss.weight).sum::<f64>()
+        let sum: f64 = usable()
+            .map(|residual| residual.weight * term(residual.error * residual.error / residual.variance))
+            .sum();
+        sum / usable().map(|residual| residual.weight).sum::<f64>()
     };
     let rough = FRAC_PI_2 * mean(&f64::sqrt).powi(2);
     let factor = mean(&|square| square.min(16.0 * rough));
     if factor.is_normal() { factor } else { 1.0 }
 }
 
-/// The continuous ranked probability score of a normal forecast.
+/// The continuous ranked probability score of a normal prediction.
 fn crps(error: f64, std: f64) -> f64 {
     if std == 0.0 {
         return error.abs();
@@ -172,7 +178,7 @@ fn crps(error: f64, std: f64) -> f64 {
 #[cfg(test)]
 mod tests {
     #[test]
-    fn crps_is_the_integrated_squared_gap_between_the_forecast_and_a_step() {
+    fn crps_is_the_integrated_squared_gap_between_the_distribution_and_a_step() {
         let (error, std, step) = (0.7, 1.3, 1e-3);
         let gap = |x: f64| 0.5 * libm::erfc(-x / (std * 2f64.sqrt())) - f64::from(x > error);
         let integral: f64 = (-10_000..10_000).map(|k| step * gap((f64::from(k) + 0.5) * step).powi(2)).sum();

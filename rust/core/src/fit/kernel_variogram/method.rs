@@ -43,7 +43,7 @@ pub enum TrendChoice {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Scoring {
-    /// The continuous ranked probability score, which judges the uncertainty as well as the mean.
+    /// The continuous ranked probability score, which scores the uncertainty as well as the mean.
     #[default]
     Crps,
     /// The squared error, which is nearly blind to a variance that changes over space.

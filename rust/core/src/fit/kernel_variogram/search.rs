@@ -104,11 +104,12 @@ pub(super) fn choose(
 
     progress.stage("cross-validating", count);
     let folds = folds(observations, &order, method.folds, method.quadrature.as_deref());
-    let mut judge = Judge { steps, folds, rescales, variograms: None, trials: Vec::new(), progress };
+    let mut validation =
+        CrossValidation { steps, folds, rescales, variograms: None, trials: Vec::new(), progress };
     let mut bests = [None, None];
     for &bandwidth in &bandwidths {
         for (&isotropic, best) in shapes.iter().zip(&mut bests) {
-            judge.try_out(Choice { isotropic, ..usual(bandwidth) }, best, 0.0)?;
+            validation.try_choice(Choice { isotropic, ..usual(bandwidth) }, best, 0.0)?;
         }
     }
     let choice_of = |best: &Option<Outcome>| best.as_ref().map_or(fallback, |best| best.choice);
@@ -116,14 +117,14 @@ pub(super) fn choose(
         let start = choice_of(best);
         // The usual smoothing stands unless it is beaten by more than chance.
         for factor in factors {
-            judge.try_out(
+            validation.try_choice(
                 Choice { smoothing: start.smoothing.map(|width| factor * width), ..start },
                 best,
                 1.0,
             )?;
         }
         for &nugget_floor in floors {
-            judge.try_out(Choice { nugget_floor, ..choice_of(best) }, best, 0.0)?;
+            validation.try_choice(Choice { nugget_floor, ..choice_of(best) }, best, 0.0)?;
         }
     }
     // Anisotropy is much of what the method is for, so it stands unless it costs enough to matter.
@@ -138,9 +139,9 @@ pub(super) fn choose(
     for &trend in &trends[1..] {
         // A local trend is slower and has no covariance to simulate from, so it must win clearly.
         let margin = if trend == TrendChoice::Local { 2.0 } else { 0.0 };
-        judge.try_out(Choice { trend, ..choice_of(&best) }, &mut best, margin)?;
+        validation.try_choice(Choice { trend, ..choice_of(&best) }, &mut best, margin)?;
     }
-    Ok((choice_of(&best), Some(judge.trials)))
+    Ok((choice_of(&best), Some(validation.trials)))
 }
 
 /// The trends to try, the likeliest first.
@@ -175,7 +176,7 @@ impl Outcome {
     }
 }
 
-struct Judge<'a> {
+struct CrossValidation<'a> {
     steps: &'a Steps<'a>,
     folds: Vec<Fold>,
     /// Whether the variances may be multiplied by a common factor.
@@ -186,10 +187,10 @@ struct Judge<'a> {
     progress: &'a Progress,
 }
 
-impl Judge<'_> {
+impl CrossValidation<'_> {
     /// Keeps these settings if they beat the best so far by `margin` standard errors. Those that some fold
     /// cannot be fitted with are passed over.
-    fn try_out(&mut self, choice: Choice, best: &mut Option<Outcome>, margin: f64) -> Result<()> {
+    fn try_choice(&mut self, choice: Choice, best: &mut Option<Outcome>, margin: f64) -> Result<()> {
         let Choice { bandwidth, smoothing, isotropic, trend, nugget_floor, .. } = choice;
         let fits = match &*best {
             Some(best) if (best.choice.bandwidth, best.choice.trend) == (bandwidth, trend) => {
@@ -251,9 +252,9 @@ impl Judge<'_> {
             let mut kriging = method.kriging(choice.trend, choice.bandwidth, neighbors);
             // A rare covariate may be constant once a fold is taken out.
             kriging.drop_undetermined = true;
-            fold.misses(fits.smooth_above(choice.nugget_floor, smoothing, method.average)?, kriging, quiet)
+            fold.residuals(fits.smooth_above(choice.nugget_floor, smoothing, method.average)?, kriging, quiet)
         };
-        let misses = self.folds.par_iter().zip(fits).map(predict).collect::<Result<Vec<_>>>()?;
-        Ok(Losses::new(&misses.concat(), self.rescales))
+        let residuals = self.folds.par_iter().zip(fits).map(predict).collect::<Result<Vec<_>>>()?;
+        Ok(Losses::new(&residuals.concat(), self.rescales))
     }
 }

@@ -33,7 +33,7 @@ impl<'a> Steps<'a> {
         ensure!(points.len() >= 4, "local variograms need at least 4 points, but there are {}", points.len());
         let diagonal = data_diagonal(points)?;
         let anchors = method.anchors.clone().map_or_else(|| find_anchors(points, method.tiles), Ok)?;
-        let anchor_spacing = typical_reach(&anchors, 1, 0..anchors.len());
+        let anchor_spacing = typical_distance(&anchors, 1, 0..anchors.len());
         Ok(Self { method, spec, anchors, diagonal, anchor_spacing })
     }
 
@@ -58,7 +58,7 @@ impl<'a> Steps<'a> {
         // A kernel far narrower than a tile would leave most of the data unseen.
         let count = (points.len() / (16 * self.anchors.len().max(1))).clamp(FEWEST_POINTS, 500);
         let widest = self.widest_bandwidth();
-        let narrowest = typical_reach(points, count, probes).clamp(1e-3 * widest, widest);
+        let narrowest = typical_distance(points, count, probes).clamp(1e-3 * widest, widest);
         let steps = ((2.0 * (widest / narrowest).log2()).round() as usize).min(BANDWIDTHS - 1);
         (0..=steps)
             .rev()
@@ -116,13 +116,13 @@ pub(super) fn check_one_covariance(spec: &ModelSpec) -> Result<()> {
 }
 
 /// The median, over some rows, of the distance to the `count`-th nearest other point.
-fn typical_reach(points: &Points, count: usize, probes: impl Iterator<Item = usize>) -> f64 {
+fn typical_distance(points: &Points, count: usize, probes: impl Iterator<Item = usize>) -> f64 {
     let (tree, mut search) = (Tree::new(points, points.rounding()), Search::default());
-    let reach = |row: usize| {
+    let square = |row: usize| {
         let near = tree.nearest(&points[row], (count + 1).min(points.len()), &mut search);
         near.iter().map(|&other| squared_distance(&points[row], &points[other as usize])).fold(0.0, f64::max)
     };
-    let mut reaches: Vec<_> = probes.map(reach).collect();
-    reaches.sort_unstable_by(f64::total_cmp);
-    reaches.get(reaches.len() / 2).map_or(0.0, |square| square.sqrt())
+    let mut squares: Vec<_> = probes.map(square).collect();
+    squares.sort_unstable_by(f64::total_cmp);
+    squares.get(squares.len() / 2).map_or(0.0, |square| square.sqrt())
 }

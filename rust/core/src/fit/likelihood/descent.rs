@@ -13,8 +13,10 @@ use crate::optimize::{Bounds, Settings, least_squares, minimize};
 const START_COST: f64 = 2000.0;
 /// A floor on the cost, so high that the minimisers' relative tolerance is an absolute one.
 const ABSOLUTE: f64 = 1e9;
-/// The information serves until an entry of the vector has moved this far.
+/// The information is reused until an entry of the vector has moved this far.
 const STALE: f64 = 0.3;
+/// The first offset of a variance, as a share of the data's: a usual small nugget.
+const FIRST_OFFSET: f64 = 0.05;
 
 #[derive(Clone, Debug)]
 pub(super) struct Descent {
@@ -79,10 +81,10 @@ impl Objective<'_> {
     /// Descends until `−2 log L` is within about `tolerance` of a minimum.
     ///
     /// A variance `v` moves as `log(v + offset)`. That is as well scaled as its logarithm, and still
-    /// reaches the floor in a step or two. If `v` ends far below the offset, a smaller one follows.
+    /// neighbor_distances the floor in a step or two. If `v` ends far below the offset, a smaller one follows.
     pub(super) fn descend(&self, start: Vec<f64>, tolerance: f64) -> Result<Descent> {
         let mut offsets: Vec<Option<f64>> =
-            self.layout.roles().map(|role| role.is_variance().then_some(0.05)).collect();
+            self.layout.roles().map(|role| role.is_variance().then_some(FIRST_OFFSET)).collect();
         let mut descent = self.descend_with(&start, &offsets, tolerance)?;
         for _ in 0..3 {
             let (mut again, lowest) = (false, &self.layout.bounds().lower);
@@ -128,7 +130,8 @@ impl Objective<'_> {
             let (mut kept, mut kept_at) = (vec![0.0; size * size], vec![f64::INFINITY; size]);
             let mut best: Option<Visit> = None;
             let expand = |warped: &[f64], gradient: &mut [f64], information: &mut [f64]| {
-                // A step that was to gain little, and does, is the last one and needs no gradient.
+                // If both the predicted and the actual gain are within the tolerance, this is the last step,
+                // which needs no gradient.
                 if let (Some(best), Some(origin)) = (&best, origin.get())
                     && best.expected_gain(warped) < tolerance
                 {
@@ -151,7 +154,7 @@ impl Objective<'_> {
             };
             least_squares(expand, start, &bounds, &settings)?
         } else {
-            // One small gain says less here, where no model of the cost predicted it.
+            // The tolerance is tighter here, since no quadratic model confirms that a small gain is the last.
             let settings =
                 Settings { cost_tolerance: 0.01 * tolerance / ABSOLUTE, first_step: 0.5, ..settings };
             minimize(|warped, gradient| evaluate(warped, gradient, &mut []), start, &bounds, &settings)?

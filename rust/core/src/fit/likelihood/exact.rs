@@ -14,7 +14,7 @@ use crate::kriging::observations::{complete_groups, select_rows};
 use crate::model::Sites;
 use crate::{Progress, Result};
 
-/// The replicates that are blank in the same rows.
+/// The replicates that are missing in the same rows.
 struct Group {
     rows: Vec<usize>,
     values: Array2<f64>,
@@ -25,7 +25,7 @@ struct Group {
 #[derive(Clone, Copy)]
 pub(super) struct Derivatives<'a> {
     /// Nearby covariances. There may be none.
-    pub nudged: &'a [Sites],
+    pub perturbed: &'a [Sites],
     /// Of the records' gradient, only the sum over each structure's loadings will be read.
     pub variances_alone: bool,
 }
@@ -35,7 +35,7 @@ pub(super) struct Evaluation {
     pub cost: f64,
     /// Zero unless it was asked for.
     pub gradient: SiteGradient,
-    /// The average information between the nudges, by rows.
+    /// The average information between the perturbations, by rows.
     pub information: Vec<f64>,
 }
 
@@ -45,7 +45,7 @@ pub(super) struct Exact {
 }
 
 impl Exact {
-    /// `values` has a column for each replicate, with NaN for blanks. Each has a trend of its own.
+    /// `values` has a column for each replicate, with NaN for missing values. Each has a trend of its own.
     pub(super) fn new(values: &Array2<f64>, design: &Array2<f64>, restricted: bool) -> Self {
         let group = |(rows, columns): (Vec<usize>, Vec<usize>)| Group {
             values: select_rows(&values.select(Axis(1), &columns), &rows),
@@ -61,17 +61,17 @@ impl Exact {
         wanted: Option<Derivatives>,
         progress: &Progress,
     ) -> Result<Evaluation> {
-        let nudged = wanted.map_or(&[][..], |wanted| wanted.nudged);
+        let perturbed = wanted.map_or(&[][..], |wanted| wanted.perturbed);
         let evaluate = |group: &Group| {
             if group.rows.len() == sites.len() {
                 return group.evaluate(sites, wanted, self.restricted, progress);
             }
-            let nudged: Vec<Sites> = nudged.iter().map(|sites| sites.select(&group.rows)).collect();
-            let wanted = wanted.map(|wanted| Derivatives { nudged: &nudged, ..wanted });
+            let perturbed: Vec<Sites> = perturbed.iter().map(|sites| sites.select(&group.rows)).collect();
+            let wanted = wanted.map(|wanted| Derivatives { perturbed: &perturbed, ..wanted });
             group.evaluate(&sites.select(&group.rows), wanted, self.restricted, progress)
         };
         let parts: Vec<_> = self.groups.par_iter().map(evaluate).collect::<Result<_>>()?;
-        let information = vec![0.0; nudged.len().pow(2)];
+        let information = vec![0.0; perturbed.len().pow(2)];
         let mut total = Evaluation { cost: 0.0, gradient: SiteGradient::zeros(sites), information };
         for (group, part) in self.groups.iter().zip(parts) {
             total.cost += part.cost;
@@ -106,7 +106,7 @@ impl Group {
             logarithms += regression.log_determinant() - terms as f64 * TAU.ln();
         }
         let cost = copies * logarithms + residuals.squared_norm_l2();
-        let Some(Derivatives { nudged, variances_alone }) = wanted else {
+        let Some(Derivatives { perturbed, variances_alone }) = wanted else {
             return Ok(Evaluation { cost, gradient: SiteGradient::zeros(sites), information: Vec::new() });
         };
 
@@ -120,7 +120,7 @@ impl Group {
         factor.solve_transposed(explained.as_mut());
         let weights = explained.get(.., ..replicates) * copies.sqrt();
         let information =
-            average_information((&factor, &regression), sites, nudged, (&residuals, &weights), progress)?;
+            average_information((&factor, &regression), sites, perturbed, (&residuals, &weights), progress)?;
         let slope = Slope { sites, factor: &factor, explained, copies };
         let gradient = if variances_alone && sites.parts.len() == 1 && sites.level == 0.0 {
             slope.in_variances(trace, progress)

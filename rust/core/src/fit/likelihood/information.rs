@@ -13,29 +13,29 @@ use crate::numeric::triangle::Triangle;
 use crate::{Progress, Result};
 
 /// Columns of a covariance matrix that are made at once: a whole number of vectors.
-const STRIP: usize = 16;
+const PANEL: usize = 16;
 
-/// `(Dᵢ P z)ᵀ P (Dⱼ P z)` summed over the replicates, by rows, where each `D` is what one of `nudged`
+/// `(Dᵢ P z)ᵀ P (Dⱼ P z)` summed over the replicates, by rows, where each `D` is what one of `perturbed`
 /// adds to the covariance of `sites`. `residuals` are whitened, and `weights` are `P z`.
 pub(super) fn average_information(
     (factor, regression): (&Triangle, &Regression),
     sites: &Sites,
-    nudged: &[Sites],
+    perturbed: &[Sites],
     (residuals, weights): (&Mat<f64>, &Mat<f64>),
     progress: &Progress,
 ) -> Result<Vec<f64>> {
-    if nudged.is_empty() {
+    if perturbed.is_empty() {
         return Ok(Vec::new());
     }
     // The covariance of `sites` turns the weights back into the residuals, so a multiple of it costs nothing.
-    let multiples: Vec<Option<f64>> = nudged.iter().map(|other| multiple(sites, other)).collect();
+    let multiples: Vec<Option<f64>> = perturbed.iter().map(|other| multiple(sites, other)).collect();
     let (count, replicates) = weights.shape();
-    let mut changes = Mat::from_fn(count, nudged.len() * replicates, |row, column| {
-        let nudge = column / replicates;
-        let noise = nudged[nudge].noise[row] - multiples[nudge].unwrap_or(0.0) * sites.noise[row];
+    let mut changes = Mat::from_fn(count, perturbed.len() * replicates, |row, column| {
+        let step = column / replicates;
+        let noise = perturbed[step].noise[row] - multiples[step].unwrap_or(0.0) * sites.noise[row];
         noise * weights[(row, column % replicates)]
     });
-    (changes.par_col_chunks_mut(replicates).zip(nudged).zip(&multiples))
+    (changes.par_col_chunks_mut(replicates).zip(perturbed).zip(&multiples))
         .filter(|(_, multiple)| multiple.is_none())
         .try_for_each(|((change, other), _)| {
             add_covariance_times(other, weights.as_ref(), change, progress)
@@ -49,11 +49,11 @@ pub(super) fn average_information(
             .for_each(|(entry, residual)| *entry += share * residual);
     }
     regression.remove_from(&mut changes);
-    let stacked = Mat::from_fn(count * replicates, nudged.len(), |row, nudge| {
-        changes[(row % count, nudge * replicates + row / count)]
+    let stacked = Mat::from_fn(count * replicates, perturbed.len(), |row, step| {
+        changes[(row % count, step * replicates + row / count)]
     });
     let overlaps = product(stacked.transpose(), stacked.as_ref());
-    Ok((0..nudged.len()).flat_map(|nudge| overlaps.col_as_slice(nudge)).copied().collect())
+    Ok((0..perturbed.len()).flat_map(|step| overlaps.col_as_slice(step)).copied().collect())
 }
 
 /// The factor that turns the covariance of `sites` into that of `other`, noise aside, if they differ
@@ -81,16 +81,16 @@ fn add_covariance_times(
     mut total: MatMut<f64>,
     progress: &Progress,
 ) -> Result<()> {
-    let (packed, mut pairs, mut buffer) = (sites.packed(), Pairs::default(), Mat::zeros(sites.len(), STRIP));
-    for start in (0..sites.len()).step_by(STRIP) {
-        let (height, end) = (sites.len() - start, sites.len().min(start + STRIP));
+    let (packed, mut pairs, mut buffer) = (sites.packed(), Pairs::default(), Mat::zeros(sites.len(), PANEL));
+    for start in (0..sites.len()).step_by(PANEL) {
+        let (height, end) = (sites.len() - start, sites.len().min(start + PANEL));
         for row in start..end {
             let values =
                 pairs.against(sites, row, &packed[start * sites.width..], height.div_ceil(lane_count()));
             buffer.col_as_slice_mut(row - start)[start..].copy_from_slice(&values[..height]);
         }
-        let (strip, below) = (buffer.get(start.., ..end - start), buffer.get(end.., ..end - start));
-        add_product(total.as_mut().get_mut(start.., ..), 1.0, strip, columns.get(start..end, ..));
+        let (panel, below) = (buffer.get(start.., ..end - start), buffer.get(end.., ..end - start));
+        add_product(total.as_mut().get_mut(start.., ..), 1.0, panel, columns.get(start..end, ..));
         add_product(total.as_mut().get_mut(start..end, ..), 1.0, below.transpose(), columns.get(end.., ..));
         progress.check()?;
     }

@@ -16,8 +16,8 @@ pub(crate) mod variances;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::sample::Sample;
-pub(crate) use self::search::{Problem, Solution, reaches};
-pub(crate) use self::variances::fit_dressed;
+pub(crate) use self::search::{Problem, Solution, neighbor_distances};
+pub(crate) use self::variances::fit_field_variances;
 use crate::kriging::{KrigingSettings, Neighbors, Observations};
 use crate::model::{Covariance, Kernel, Model, ModelSpec};
 use crate::{Progress, Result};
@@ -26,6 +26,7 @@ use crate::{Progress, Result};
 const MOST_EXACT: usize = 2000;
 /// With more points than this, starts are compared under the approximation.
 const MOST_TO_EXPLORE_EXACTLY: usize = 400;
+/// The size of a conditioning set past that.
 const NEIGHBORS: usize = 30;
 /// A few parameters gain little from more conditionals than this.
 const MOST_CONDITIONALS: usize = 50_000;
@@ -56,7 +57,7 @@ impl LikelihoodSettings {
     /// `None` for the exact likelihood.
     fn neighbors(&self, sample: &Sample) -> Result<Option<usize>> {
         match self.conditioning {
-            Neighbors::Auto => Ok((!sample.is_cheap(MOST_EXACT)).then_some(NEIGHBORS)),
+            Neighbors::Auto => Ok((!sample.is_within(MOST_EXACT)).then_some(NEIGHBORS)),
             given => given.count(sample.data.len(), usize::MAX),
         }
     }
@@ -107,8 +108,8 @@ pub fn likelihood_of(
     progress: &Progress,
 ) -> Result<LikelihoodReport> {
     let kernel = Kernel::new(covariance, &observations.points)?;
-    let is_sharp = kernel.sites(&observations.points)?.noise.iter().all(|noise| *noise == 0.0);
-    let sample = Sample::new(observations, kriging, settings.restricted, is_sharp)?;
+    let is_noiseless = kernel.sites(&observations.points)?.noise.iter().all(|noise| *noise == 0.0);
+    let sample = Sample::new(observations, kriging, settings.restricted, is_noiseless)?;
     sample.require_covariance(kernel.has_covariance(), kriging.trend)?;
     let neighbors = settings.neighbors(&sample)?;
     let cost =
@@ -131,7 +132,7 @@ pub fn fit_model(
     let (neighbors, seed) = (settings.neighbors(&sample)?, settings.seed);
     progress.stage("maximising the likelihood", 0);
     let mut sampled = None;
-    let solution = if neighbors.is_none() && sample.is_cheap(MOST_TO_EXPLORE_EXACTLY) {
+    let solution = if neighbors.is_none() && sample.is_within(MOST_TO_EXPLORE_EXACTLY) {
         problem.explore(&sample.exact(), TOLERANCE, progress)?
     } else {
         let rough = problem.explore(&sample.approximate(None, 20, 3000, seed, progress)?, 1e-2, progress)?;

@@ -16,21 +16,22 @@ pub(super) const FLOOR: f64 = 1e-8;
 const STEP: f64 = 1e-6;
 
 /// The field whose varying structures have a model's sills, shapes and nugget.
-pub(crate) type Dress<'a> = &'a dyn Fn(&Model) -> Result<ParameterField>;
+pub(crate) type FieldOf<'a> = &'a dyn Fn(&Model) -> Result<ParameterField>;
 
 pub(super) struct Objective<'a> {
     pub likelihood: &'a Likelihood,
     /// With linear variances.
     pub layout: &'a Layout,
     /// Without it, the model is itself the covariance.
-    pub dress: Option<Dress<'a>>,
+    pub field_of: Option<FieldOf<'a>>,
     /// Advanced by one for each gradient.
     pub progress: &'a Progress,
 }
 
 impl Objective<'_> {
     fn covariance(&self, model: &Model) -> Result<Covariance> {
-        self.dress.map_or_else(|| Ok(model.clone().into()), |dress| dress(model).map(Covariance::from))
+        self.field_of
+            .map_or_else(|| Ok(model.clone().into()), |field_of| field_of(model).map(Covariance::from))
     }
 
     pub(super) fn decode(&self, point: &[f64]) -> Model {
@@ -56,17 +57,17 @@ impl Objective<'_> {
     }
 
     /// The cost, its derivatives but for those in the shapes, and the information between the steps
-    /// to the `nudged` points.
+    /// to the `perturbed` points.
     pub(super) fn slopes(
         &self,
         model: &Model,
-        nudged: &[Vec<f64>],
+        perturbed: &[Vec<f64>],
     ) -> Result<(f64, ModelGradient, Vec<f64>)> {
         let sites_of = |model: &Model| self.likelihood.sites(&self.covariance(model)?);
         let (points, sites) = (&self.likelihood.points, sites_of(model)?);
-        let nudged: Vec<Sites> =
-            nudged.iter().map(|point| sites_of(&self.decode(point))).collect::<Result<_>>()?;
-        let wanted = Derivatives { nudged: &nudged, variances_alone: self.dress.is_some() };
+        let perturbed: Vec<Sites> =
+            perturbed.iter().map(|point| sites_of(&self.decode(point))).collect::<Result<_>>()?;
+        let wanted = Derivatives { perturbed: &perturbed, variances_alone: self.field_of.is_some() };
         let Evaluation { cost, gradient: by_site, information } =
             self.likelihood.evaluate(&sites, Some(wanted), self.progress)?;
         let mut gradient = ModelGradient::zeros(model.structures.len());
@@ -76,13 +77,13 @@ impl Objective<'_> {
         };
         // A kernel leaves out stationary structures with no sill, and puts those that turn first.
         let mut order: Vec<usize> = (0..model.structures.len()).collect();
-        if self.dress.is_none() {
+        if self.field_of.is_none() {
             order.retain(|&index| model.structures[index].sill > 0.0);
             order.sort_by_key(|&index| !turns(&model.structures[index]));
         }
         for (part, index) in order.into_iter().enumerate() {
             let structure = &model.structures[index];
-            gradient.structures[index] = if self.dress.is_some() {
+            gradient.structures[index] = if self.field_of.is_some() {
                 let sill = 0.5 * by_loading(&by_site, &sites, part) / structure.sill;
                 StructureGradient { sill, ..StructureGradient::default() }
             } else if turns(structure) {
@@ -107,18 +108,18 @@ impl Objective<'_> {
             if point[index] + step <= self.layout.bounds().upper[index] { step } else { -step }
         };
         let steps: Vec<f64> = self.layout.roles().enumerate().map(step).collect();
-        let mut nudged = vec![point.to_vec(); point.len()];
-        nudged.iter_mut().enumerate().for_each(|(index, moved)| moved[index] += steps[index]);
+        let mut perturbed = vec![point.to_vec(); point.len()];
+        perturbed.iter_mut().enumerate().for_each(|(index, moved)| moved[index] += steps[index]);
         let model = self.decode(point);
         let (cost, by_model, between) =
-            self.slopes(&model, if information.is_empty() { &[] } else { &nudged })?;
+            self.slopes(&model, if information.is_empty() { &[] } else { &perturbed })?;
         for (index, (entry, product)) in information.iter_mut().zip(between).enumerate() {
             *entry = product / (steps[index / point.len()] * steps[index % point.len()]);
         }
         self.layout.chain(&model, &by_model, gradient);
         for (index, role) in self.layout.roles().enumerate() {
             if let Role::Shape(_) = role {
-                gradient[index] = (self.cost(&nudged[index])? - cost) / steps[index];
+                gradient[index] = (self.cost(&perturbed[index])? - cost) / steps[index];
             }
         }
         self.progress.advance(1)?;

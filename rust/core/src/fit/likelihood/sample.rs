@@ -10,7 +10,7 @@ use crate::kriging::{KrigingSettings, Observations, Trend, residuals};
 use crate::model::{Covariance, Kernel, Sites};
 use crate::{Progress, Result};
 
-/// However small a subsample, each pattern of blanks keeps this many conditionals for its trend.
+/// However small a subsample, each pattern of missing values keeps this many conditionals for its trend.
 const FEWEST_CONDITIONALS: usize = 200;
 
 /// Observations less their least-squares trend, which changes no likelihood and saves digits.
@@ -19,7 +19,7 @@ pub(crate) struct Sample {
     pub design: Array2<f64>,
     /// What `log |XᵀC⁻¹X|` gains when the trend's terms are in the data's own units.
     log_units: f64,
-    /// The number of values that are not blank.
+    /// The number of values that are not missing.
     pub count: usize,
     /// The mean square of the values.
     pub variance: f64,
@@ -71,7 +71,7 @@ impl Sample {
     }
 
     /// Whether the exact likelihood costs no more than a few factorisations of `limit` points.
-    pub(crate) fn is_cheap(&self, limit: usize) -> bool {
+    pub(crate) fn is_within(&self, limit: usize) -> bool {
         let work = self.data.complete_groups().into_iter().map(|group| (group.0.len() as f64).powi(3));
         self.data.len() <= limit && work.sum::<f64>() <= 4.0 * (limit as f64).powi(3)
     }
@@ -142,9 +142,11 @@ impl Sample {
 fn merge_repeats(data: &Observations) -> Observations {
     let (rows, mut sets) = ((0..data.len()).collect::<Vec<_>>(), Vec::new());
     for site in rows.chunk_by(|&a, &b| data.points[a] == data.points[b]) {
-        let (sharp, blurred): (Vec<usize>, Vec<usize>) =
+        let (noiseless, noisy): (Vec<usize>, Vec<usize>) =
             site.iter().partition(|&&row| data.error_variance[row] == 0.0);
-        sets.extend(blurred.into_iter().map(|row| vec![row]).chain((!sharp.is_empty()).then_some(sharp)));
+        sets.extend(
+            noisy.into_iter().map(|row| vec![row]).chain((!noiseless.is_empty()).then_some(noiseless)),
+        );
     }
     let means = |table: &Array2<f64>| {
         Array2::from_shape_fn((sets.len(), table.len_of(Axis(1))), |(set, column)| {

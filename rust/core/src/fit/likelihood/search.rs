@@ -77,10 +77,10 @@ impl<'a> Problem<'a> {
         likelihood: &'b Likelihood,
         progress: &'b Progress,
     ) -> Objective<'b> {
-        Objective { likelihood, layout: &self.layout, dress: None, progress }
+        Objective { likelihood, layout: &self.layout, field_of: None, progress }
     }
 
-    /// Descends from `near`, or from the likeliest of a ladder of scales.
+    /// Descends from `near`, or from the likeliest of some log-spaced scales.
     pub(crate) fn solve(
         &self,
         likelihood: &Likelihood,
@@ -91,7 +91,7 @@ impl<'a> Problem<'a> {
         let objective = self.objective(likelihood, progress);
         let start = match near {
             Some(near) => self.layout.encode(&near.unsorted),
-            None => self.lean(&objective, self.climb_down(&objective)?)?,
+            None => self.break_isotropy(&objective, self.shorten_scales(&objective)?)?,
         };
         self.solution(&objective, &objective.descend(start, tolerance)?)
     }
@@ -103,25 +103,26 @@ impl<'a> Problem<'a> {
         tolerance: f64,
         progress: &Progress,
     ) -> Result<Solution> {
+        /// How near to its minimum each start is taken before they are compared.
         const ROUGHLY: f64 = 1e-2;
         let objective = self.objective(likelihood, progress);
-        let mut starts = vec![self.climb_down(&objective)?];
+        let mut starts = vec![self.shorten_scales(&objective)?];
         if self.layout.roles().any(|role| matches!(role, Role::Scale(..))) {
             let mut noisy = self.layout.decode(&self.layout.start());
             noisy.nugget = 0.5 * self.variance;
             noisy.structures.iter_mut().for_each(|structure| structure.sill *= 0.5);
             starts.push(self.layout.encode(&noisy));
-            let is_bumpy =
+            let is_multimodal =
                 |family: &Family| family.has_covariance() && family.check_non_stationary(1.0).is_err();
             if self.spec.structures.len() > 1
-                || self.spec.structures.iter().any(|part| is_bumpy(&part.family))
+                || self.spec.structures.iter().any(|part| is_multimodal(&part.family))
             {
                 starts.extend(self.layout.starts().skip(1).take(4));
             }
         }
-        let mut best = objective.descend(self.lean(&objective, starts.remove(0))?, ROUGHLY)?;
+        let mut best = objective.descend(self.break_isotropy(&objective, starts.remove(0))?, ROUGHLY)?;
         for start in starts {
-            let found = objective.descend(self.lean(&objective, start)?, ROUGHLY)?;
+            let found = objective.descend(self.break_isotropy(&objective, start)?, ROUGHLY)?;
             // The margin keeps rounding from choosing between two ends at one minimum.
             if found.cost < best.cost - 10.0 * ROUGHLY {
                 best = found;
@@ -157,7 +158,7 @@ impl<'a> Problem<'a> {
 
     /// Shortens all scales together while that helps. It stops at the places' spacing, since below
     /// that the likelihood is flat.
-    fn climb_down(&self, objective: &Objective) -> Result<Vec<f64>> {
+    fn shorten_scales(&self, objective: &Objective) -> Result<Vec<f64>> {
         let mut point = self.layout.start();
         let mut cost = None;
         loop {
@@ -180,17 +181,17 @@ impl<'a> Problem<'a> {
         }
     }
 
-    /// A circle has no angle to follow, so stretches each one a little in its best direction.
-    fn lean(&self, objective: &Objective, point: Vec<f64>) -> Result<Vec<f64>> {
+    /// Stretches each isotropic structure a little in its best direction, since at isotropy the angle has no gradient.
+    fn break_isotropy(&self, objective: &Objective, point: Vec<f64>) -> Result<Vec<f64>> {
         let mut model = self.layout.decode(&point);
-        let round: Vec<usize> = (0..model.structures.len())
+        let isotropic: Vec<usize> = (0..model.structures.len())
             .filter(|&index| self.turns_freely(index) && model.structures[index].anisotropy.is_isotropic())
             .collect();
-        if round.is_empty() {
+        if isotropic.is_empty() {
             return Ok(point);
         }
         let gradient = objective.slopes(&objective.decode(&point), &[])?.1;
-        for index in round {
+        for index in isotropic {
             let anisotropy = &mut model.structures[index].anisotropy;
             let (dimension, scale) = (anisotropy.scales().len(), anisotropy.scales()[0]);
             let (slopes, axes) = gradient.structures[index].metric.eigen();
@@ -205,13 +206,17 @@ impl<'a> Problem<'a> {
 }
 
 /// The distance from each of `from` to the `rank`-th nearest of `to`, in rising order.
-pub(crate) fn reaches<'a>(from: impl Iterator<Item = &'a Point>, to: &[Point], rank: usize) -> Vec<f64> {
+pub(crate) fn neighbor_distances<'a>(
+    from: impl Iterator<Item = &'a Point>,
+    to: &[Point],
+    rank: usize,
+) -> Vec<f64> {
     let (tree, mut search) = (Tree::new(to, 0.0), Search::default());
-    let reach = |place| {
+    let distance = |place| {
         let near = tree.nearest(place, rank, &mut search).iter();
         near.map(|&row| squared_distance(place, &to[row as usize])).fold(0.0, f64::max).sqrt()
     };
-    let mut distances: Vec<f64> = from.map(reach).collect();
+    let mut distances: Vec<f64> = from.map(distance).collect();
     distances.sort_by(f64::total_cmp);
     distances
 }
@@ -220,7 +225,7 @@ pub(crate) fn reaches<'a>(from: impl Iterator<Item = &'a Point>, to: &[Point], r
 fn spacing(points: &Points) -> f64 {
     let mut distinct = points.to_vec();
     distinct.dedup();
-    let gaps = reaches(distinct.iter().step_by(distinct.len() / 200 + 1), &distinct, 2);
+    let gaps = neighbor_distances(distinct.iter().step_by(distinct.len() / 200 + 1), &distinct, 2);
     gaps[gaps.len() / 2]
 }
 

@@ -12,7 +12,7 @@ use crate::model::{Family, Parameter, ParameterField, ScaleSpec, StructureSpec};
 
 const COUNT: usize = 75;
 
-/// Three replicates, two of them with the same blanks, a covariate and measurement errors.
+/// Three replicates, two of them with the same missing values, a covariate and measurement errors.
 fn sample(dimension: usize, geometry: Geometry, restricted: bool) -> Sample {
     let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
     let mut draw = |columns: usize| Array2::from_shape_simple_fn((COUNT, columns), || rng.random::<f64>());
@@ -59,9 +59,9 @@ const SPACES: [(usize, Geometry); 4] =
     [(1, Geometry::Plane), (2, Geometry::Plane), (3, Geometry::Plane), (2, Geometry::Sphere)];
 
 fn nested() -> Vec<StructureSpec> {
-    let round = ScaleSpec::Isotropic(Parameter::FREE);
+    let isotropic = ScaleSpec::Isotropic(Parameter::FREE);
     vec![
-        StructureSpec { scales: round, ..StructureSpec::new(Family::Spherical) },
+        StructureSpec { scales: isotropic, ..StructureSpec::new(Family::Spherical) },
         StructureSpec::new(Family::Matern),
     ]
 }
@@ -74,7 +74,12 @@ fn gradients_agree_with_finite_differences() {
             let sample = sample(dimension, geometry, restricted);
             let layout = &layout(&sample, nested());
             for likelihood in &[sample.exact(), sample.approximate(None, 10, COUNT, 0, progress).unwrap()] {
-                assert_gradient_matches_differences(&Objective { likelihood, layout, dress: None, progress });
+                assert_gradient_matches_differences(&Objective {
+                    likelihood,
+                    layout,
+                    field_of: None,
+                    progress,
+                });
             }
         }
     }
@@ -84,7 +89,7 @@ fn gradients_agree_with_finite_differences() {
 fn the_gradient_of_a_variogram_with_no_sill_agrees_with_finite_differences() {
     let (sample, progress) = (sample(2, Geometry::Plane, true), &Progress::default());
     let (likelihood, layout) = (&sample.exact(), &layout(&sample, vec![StructureSpec::new(Family::Power)]));
-    assert_gradient_matches_differences(&Objective { likelihood, layout, dress: None, progress });
+    assert_gradient_matches_differences(&Objective { likelihood, layout, field_of: None, progress });
 }
 
 #[test]
@@ -93,7 +98,7 @@ fn the_gradient_in_the_variances_of_a_field_agrees_with_finite_differences() {
     let scales = ScaleSpec::Isotropic(Parameter::Fixed(1.0));
     let layout = &layout(&sample, vec![StructureSpec { scales, ..StructureSpec::new(Family::Matern) }]);
     for second_shape in [None, Some(1.7)] {
-        let dress = |model: &Model| {
+        let field_of = |model: &Model| {
             let mut models = [model.clone(), model.clone()];
             models[0].structures[0].anisotropy = Anisotropy::new(&[20.0, 8.0], [30.0, 0.0, 0.0])?;
             models[1].structures[0].shape = second_shape.unwrap_or(model.structures[0].shape);
@@ -105,7 +110,12 @@ fn the_gradient_in_the_variances_of_a_field_agrees_with_finite_differences() {
             )
         };
         let likelihood = &sample.exact();
-        assert_gradient_matches_differences(&Objective { likelihood, layout, dress: Some(&dress), progress });
+        assert_gradient_matches_differences(&Objective {
+            likelihood,
+            layout,
+            field_of: Some(&field_of),
+            progress,
+        });
     }
 }
 
@@ -121,7 +131,7 @@ fn conditioning_on_every_earlier_point_gives_the_exact_likelihood_and_gradient()
                 [sample.exact(), sample.approximate(None, COUNT - 1, COUNT, 0, progress).unwrap()].map(
                     |likelihood| {
                         gradient(
-                            &Objective { likelihood: &likelihood, layout, dress: None, progress },
+                            &Objective { likelihood: &likelihood, layout, field_of: None, progress },
                             &point,
                         )
                     },
@@ -144,7 +154,7 @@ fn the_information_in_a_lone_sill_is_the_sum_of_squares_over_its_square() {
     let (likelihood, layout) =
         (&sample.exact(), &Layout::new(&spec, &variance_reference(&sample, 1.0)).unwrap());
     let (mut slope, mut information) = ([0.0], [0.0]);
-    Objective { likelihood, layout, dress: None, progress }
+    Objective { likelihood, layout, field_of: None, progress }
         .evaluate(&[1.0], &mut slope, &mut information)
         .unwrap();
     // The cost is `contrasts · log x + squares / x`.

@@ -97,7 +97,7 @@ impl Anchors {
             let (spec, quiet) = (&self.specs[index], &progress.quiet());
             let solve = |sample: Sample| {
                 let near = near.get(index).and_then(Option::as_ref);
-                let likelihood = if sample.is_cheap(effort.most_exact) {
+                let likelihood = if sample.is_within(effort.most_exact) {
                     sample.exact()
                 } else {
                     sample.approximate(None, effort.neighbors, effort.most_conditionals, self.seed, quiet)?
@@ -115,7 +115,7 @@ impl Anchors {
         Ok(fits.into_iter().unzip())
     }
 
-    /// What an anchor sees, if that is enough for a fit.
+    /// The data within an anchor's radius, if they are enough for a fit.
     fn sample(&self, observations: &Observations, rows: &[usize], anchor: usize) -> Option<Sample> {
         let fewest = FEWEST_POINTS + observations.covariates.ncols();
         let mut local = observations.select(rows);
@@ -137,15 +137,15 @@ impl Anchors {
                 || (known.len() >= fewest && residuals(&with_columns(columns), &kriging).is_ok())
         });
         let columns: Vec<usize> = usable.flat_map(|group| group.1).collect();
-        let is_sharp = self.specs[anchor].nugget.fixed() == Some(0.0);
-        let sample = Sample::new(&with_columns(&columns), &kriging, true, is_sharp).ok()?;
+        let is_noiseless = self.specs[anchor].nugget.fixed() == Some(0.0);
+        let sample = Sample::new(&with_columns(&columns), &kriging, true, is_noiseless).ok()?;
         let largest = local.values.iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
         (sample.count > sample.coefficients() && sample.variance.sqrt() > 1e-13 * largest).then_some(sample)
     }
 }
 
 /// Lambert's projection about the anchor, with east along x. It keeps each chord from the anchor, and
-/// unlike east itself, its axes do not swing round near a pole.
+/// unlike east itself, its axes do not rotate near a pole.
 fn flatten(points: &Points, anchor: &Point) -> Result<Points> {
     let frame = tangent_frame(anchor);
     let project = |point: &Point| {

@@ -93,19 +93,19 @@ impl LocalLikelihood {
             let (best, tried) = radius::choose(&steps, observations, progress)?;
             (radius, trials) = (Some(best), tried);
         }
-        let (reach, kriging) = (radius.unwrap_or(0.0), steps.kriging(radius.unwrap_or(0.0)));
+        let (within, kriging) = (radius.unwrap_or(0.0), steps.kriging(radius.unwrap_or(0.0)));
         let (counts, solutions) = if steps.needs_local_fits() {
             progress.stage("fitting at the anchors", count);
-            steps.anchors.fit(observations, reach, &[], Effort::FULL, progress)?
+            steps.anchors.fit(observations, within, &[], Effort::FULL, progress)?
         } else {
             (
-                steps.anchors.members(&observations.points, reach).map(|rows| rows.len()).collect(),
+                steps.anchors.members(&observations.points, within).map(|rows| rows.len()).collect(),
                 vec![None; count],
             )
         };
         let field = steps.field(observations, &solutions, &kriging, None, progress)?;
         let missing = solutions.iter().filter(|solution| solution.is_none()).count();
-        // Where the radius is our own choice, a sparse corner is nothing that the user must mend.
+        // Only a radius that the user gave gets this warning, since only then can the user change it.
         if missing > 0 && steps.needs_local_fits() && self.radius.is_some() {
             progress.warn(format!(
                 "{missing} of {count} anchors see too few points, or values that do not vary, and were left out \

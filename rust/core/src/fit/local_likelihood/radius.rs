@@ -1,16 +1,17 @@
-//! The choice of the radius, by the CRPS of cross-validated forecasts.
+//! The choice of the radius, by the CRPS of cross-validated predictions.
 
 use serde::Serialize;
 
 use super::anchors::Effort;
 use super::steps::Steps;
 use crate::fit::kernel_variogram::folds::{Fold, Losses, NEIGHBORS, fold_order, folds};
-use crate::fit::likelihood::{Solution, reaches};
+use crate::fit::likelihood::{Solution, neighbor_distances};
 use crate::geometry::{Points, squared_distance};
 use crate::kriging::{KrigingSettings, Neighbors, Observations};
 use crate::{Error, Progress, Result};
 
 const FOLDS: usize = 5;
+/// The most radii that are tried.
 const CANDIDATES: i32 = 4;
 /// The smallest radius gives a typical anchor at least this many points.
 const USUAL_POINTS: usize = 40;
@@ -65,12 +66,12 @@ pub(super) fn choose(
 /// From the radius that reaches nearly every point, each twice the area (or length) of the last, until every anchor
 /// sees every point.
 fn candidates(points: &Points, anchors: &Points) -> Vec<f64> {
-    let reach = |from: &Points, to: &Points, count: usize, quantile: f64| {
-        let distances = reaches(from.iter().step_by(from.len() / 5000 + 1), to, count);
+    let distance = |from: &Points, to: &Points, count: usize, quantile: f64| {
+        let distances = neighbor_distances(from.iter().step_by(from.len() / 5000 + 1), to, count);
         // A little more, so that no point lies on the rim.
         1.001 * distances[(quantile * (distances.len() - 1) as f64) as usize]
     };
-    let smallest = reach(points, anchors, 1, 0.99).max(reach(anchors, points, USUAL_POINTS, 0.5));
+    let smallest = distance(points, anchors, 1, 0.99).max(distance(anchors, points, USUAL_POINTS, 0.5));
     let smallest = smallest.max(0.01 * points.extent());
     let sees_all =
         |radius: f64| anchors.iter().all(|a| points.iter().all(|b| squared_distance(a, b) < radius * radius));
@@ -93,5 +94,5 @@ fn score(
     // A rare covariate may be constant once a fold is taken out.
     let kriging = KrigingSettings { neighbors, drop_undetermined: true, ..steps.kriging(radius) };
     let field = steps.field(&fold.training, near, &kriging, Some(NEIGHBORS / 2), progress)?;
-    Ok(Losses::new(&fold.misses(field, kriging, progress)?, false).crps)
+    Ok(Losses::new(&fold.residuals(field, kriging, progress)?, false).crps)
 }

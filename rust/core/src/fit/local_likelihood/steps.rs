@@ -2,7 +2,7 @@
 
 use super::anchors::{Anchors, FEWEST_POINTS};
 use super::{LocalLikelihood, Quantity};
-use crate::fit::likelihood::{LikelihoodSettings, Solution, fit_dressed, reaches};
+use crate::fit::likelihood::{LikelihoodSettings, Solution, fit_field_variances, neighbor_distances};
 use crate::geometry::{Anisotropy, Points, compare};
 use crate::kriging::{KrigingSettings, Neighbors, Observations, Trend, TrendEstimate};
 use crate::model::{Average, Family, Model, ModelSpec, Parameter, ParameterField, ScaleSpec, Structure};
@@ -91,7 +91,7 @@ impl<'a> Steps<'a> {
             FEWEST_POINTS + observations.covariates.ncols()
         );
         let (places, varies) = (self.anchors.places.select(&rows), |what| self.method.vary.contains(&what));
-        let dress = |global: &Model| {
+        let field_of = |global: &Model| {
             let mut models = locals.clone();
             for model in &mut models {
                 model.nugget = if varies(Quantity::Nugget) { model.nugget } else { global.nugget };
@@ -106,13 +106,21 @@ impl<'a> Steps<'a> {
         let typical = typical(&locals);
         if self.is_local() {
             // The local predictor has no covariance of all the data, and so no likelihood.
-            return dress(&typical);
+            return field_of(&typical);
         }
         let by_default = if kriging.neighbors == Neighbors::All { Neighbors::All } else { Neighbors::Auto };
         let conditioning = neighbors.map_or(by_default, Neighbors::Nearest);
         let settings = LikelihoodSettings { restricted: true, conditioning, seed: self.method.seed };
         let start = self.needs_local_fits().then_some(&typical);
-        dress(&fit_dressed(observations, &self.global_spec(), start, &dress, kriging, &settings, progress)?)
+        field_of(&fit_field_variances(
+            observations,
+            &self.global_spec(),
+            start,
+            &field_of,
+            kriging,
+            &settings,
+            progress,
+        )?)
     }
 
     /// A model of which only the ellipse will be used.
@@ -160,7 +168,7 @@ fn smallest_gap(anchors: &Points) -> Option<f64> {
     let mut distinct = anchors.to_vec();
     distinct.sort_by(compare);
     distinct.dedup();
-    reaches(distinct.iter(), &distinct, 2).first().copied().filter(|gap| *gap > 0.0)
+    neighbor_distances(distinct.iter(), &distinct, 2).first().copied().filter(|gap| *gap > 0.0)
 }
 
 fn check(method: &LocalLikelihood, points: &Points, spec: &ModelSpec, trend: Trend) -> Result<()> {

@@ -8,10 +8,10 @@ fn lags(dimension: usize) -> Vec<Point> {
 }
 
 fn nested() -> ModelSpec {
-    let round =
+    let isotropic =
         StructureSpec { scales: ScaleSpec::Isotropic(Parameter::FREE), ..StructureSpec::new(Family::Cubic) };
     ModelSpec::new(
-        vec![StructureSpec::new(Family::Matern), round, StructureSpec::new(Family::Power)],
+        vec![StructureSpec::new(Family::Matern), isotropic, StructureSpec::new(Family::Power)],
         Parameter::FREE,
     )
 }

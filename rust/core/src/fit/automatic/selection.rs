@@ -1,12 +1,12 @@
-//! The contest between variogram fits: each is entered with its likelihood, less penalties.
+//! Model selection among variogram fits, by their penalised nearest-neighbour deviance.
 
 use ndarray::Array1;
 use rayon::prelude::*;
 
+use super::deviance::NeighborLikelihood;
 use super::fit_variogram;
 use super::frames::Frame;
-use super::judge::Judge;
-use super::ladder::{self, Ladder};
+use super::log_bins::{self, LogVariogram};
 use crate::geometry::{Anisotropy, Geometry};
 use crate::kriging::Observations;
 use crate::model::{Family, Model, ModelSpec, Parameter, ScaleSpec, Structure, StructureSpec};
@@ -17,6 +17,8 @@ use crate::{Error, Progress, Result};
 pub(crate) const PENALTY: f64 = 3.0;
 /// The fewest points, for each dimension, from which an anisotropy is sought.
 const POINTS_PER_DIMENSION: usize = 20;
+/// Scores that differ by less than this are tied, so that rounding never decides.
+const TIE: f64 = 1e-3;
 /// The least nugget that is tried, as a share of the variance. It keeps smooth models solvable.
 const LEAST_NUGGET: f64 = 1e-8;
 
@@ -31,8 +33,8 @@ pub(crate) fn spec_of(parts: &[(Family, f64)]) -> ModelSpec {
 
 pub(crate) const EXPONENTIAL: (Family, f64) = (Family::Exponential, 0.0);
 pub(crate) const SPHERICAL: (Family, f64) = (Family::Spherical, 0.0);
-pub(crate) const SMOOTH: (Family, f64) = (Family::Matern, 1.5);
-pub(super) const SMOOTHER: (Family, f64) = (Family::Matern, 2.5);
+pub(crate) const MATERN_3_2: (Family, f64) = (Family::Matern, 1.5);
+pub(super) const MATERN_5_2: (Family, f64) = (Family::Matern, 2.5);
 
 /// The sills, scales and angles of a model's structures, which may each have their own anisotropy.
 pub(super) fn parameters(model: &Model, own_anisotropy: bool) -> usize {
@@ -44,9 +46,15 @@ pub(super) fn parameters(model: &Model, own_anisotropy: bool) -> usize {
     2 * model.structures.len() + if own_anisotropy { extra.sum() } else { extra.max().unwrap_or(0) }
 }
 
-/// A mild prior, as a deviance, against what a few points suggest by chance: no nugget, a needle of an
-/// anisotropy, or far more variance than the data show.
-pub(crate) fn doubt(model: &Model, data_variance: f64) -> f64 {
+/// `−2 log` of a weak prior against what a few points suggest by chance: a tiny nugget, an extreme anisotropy,
+/// or a variance far above the data's.
+pub(crate) fn prior_penalty(model: &Model, data_variance: f64) -> f64 {
+    /// The prior density of `ln nugget` is in proportion to the nugget to half this power.
+    const NUGGET_WEIGHT: f64 = 0.3;
+    /// The logarithm of the ratio of scales has a prior standard deviation of 1.
+    const ELONGATION_PRECISION: f64 = 1.0;
+    /// That of the model's variance over the data's, where it is positive, has one of 0.7.
+    const EXCESS_PRECISION: f64 = 2.0;
     let elongation = |part: &Structure| {
         let scales = part.anisotropy.scales();
         scales
@@ -55,10 +63,10 @@ pub(crate) fn doubt(model: &Model, data_variance: f64) -> f64 {
             .filter(|ratio| ratio.is_finite())
             .fold(1.0, f64::max)
     };
-    let needle = model.structures.iter().map(elongation).fold(1.0, f64::max).ln();
+    let log_ratio = model.structures.iter().map(elongation).fold(1.0, f64::max).ln();
     let noiseless = -(model.nugget / model.variance()).max(LEAST_NUGGET).ln();
     let excess = (model.variance() / data_variance).ln().max(0.0);
-    0.3 * noiseless + needle * needle + 2.0 * excess * excess
+    NUGGET_WEIGHT * noiseless + ELONGATION_PRECISION * log_ratio.powi(2) + EXCESS_PRECISION * excess.powi(2)
 }
 
 /// Whether one factor may multiply every variance.
@@ -73,24 +81,24 @@ pub(super) fn scale(model: &mut Model, factor: f64) {
 }
 
 /// A fitted model, with its deviance and the penalty for its parameters together.
-pub(super) struct Entry {
+pub(super) struct Scored {
     pub model: Model,
     score: f64,
 }
 
-/// The first of those with the lowest score. Rounding cannot make a later one win.
-pub(super) fn best(entries: impl IntoIterator<Item = Entry>) -> Option<Entry> {
-    entries.into_iter().reduce(|best, next| if next.score < best.score - 1e-3 { next } else { best })
+/// The first of those with the lowest score.
+pub(super) fn best(fits: impl IntoIterator<Item = Scored>) -> Option<Scored> {
+    fits.into_iter().reduce(|best, next| if next.score < best.score - TIE { next } else { best })
 }
 
-/// No entries where the data cannot serve an attempt that nobody asked for, as when they lie on a line.
-pub(super) fn optional(entries: Result<Vec<Entry>>) -> Result<Vec<Entry>> {
-    if let Err(Error::InvalidInput(_)) = entries { Ok(Vec::new()) } else { entries }
+/// Turns invalid input into no fits. An anisotropic fit that the user did not ask for may be impossible, as on a line.
+pub(super) fn optional(fits: Result<Vec<Scored>>) -> Result<Vec<Scored>> {
+    if let Err(Error::InvalidInput(_)) = fits { Ok(Vec::new()) } else { fits }
 }
 
-pub(crate) struct Contest<'a> {
+pub(crate) struct ModelSelection<'a> {
     data: &'a Observations,
-    judge: Judge,
+    likelihood: NeighborLikelihood,
     /// The mean of the known error variances.
     pub noise: f64,
     variance: f64,
@@ -98,7 +106,7 @@ pub(crate) struct Contest<'a> {
     progress: &'a Progress,
 }
 
-impl<'a> Contest<'a> {
+impl<'a> ModelSelection<'a> {
     pub(crate) fn new(
         data: &'a Observations,
         spec: &ModelSpec,
@@ -110,9 +118,14 @@ impl<'a> Contest<'a> {
             "all the points are at one place, so no covariance can be fitted; give a model with every parameter set"
         );
         let noise = data.error_variance.iter().sum::<f64>() / data.len() as f64;
-        let judge = Judge::new(data, noise > 0.0 || spec.nugget != Parameter::Fixed(0.0), seed, progress)?;
+        let likelihood = NeighborLikelihood::new(
+            data,
+            noise > 0.0 || spec.nugget != Parameter::Fixed(0.0),
+            seed,
+            progress,
+        )?;
         let known = Array1::from_iter(data.values.iter().copied().filter(|value| !value.is_nan()));
-        Ok(Self { data, judge, noise, variance: known.var(0.0), seed, progress })
+        Ok(Self { data, likelihood, noise, variance: known.var(0.0), seed, progress })
     }
 
     pub(super) fn values(&self) -> Values<'a> {
@@ -133,7 +146,7 @@ impl<'a> Contest<'a> {
 
     /// The frame of the likeliest anisotropy, if `spec` leaves it wholly to the data and they can tell.
     ///
-    /// A direction's cone blurs a strong anisotropy, so each pass looks again in the frame of the last.
+    /// A direction's cone blurs a strong anisotropy, so each pass repeats the fit in the frame of the last.
     pub(crate) fn anisotropic_frame(&self, spec: Option<&ModelSpec>) -> Result<Option<Frame>> {
         let open =
             |part: &StructureSpec| part.scales == ScaleSpec::Auto && part.angles == [Parameter::FREE; 3];
@@ -142,53 +155,58 @@ impl<'a> Contest<'a> {
         {
             return Ok(None);
         }
-        let (points, probes) = (&self.data.points, [spec_of(&[EXPONENTIAL]), spec_of(&[SMOOTHER])]);
-        let frame_of = |entry: &Entry| Frame::new(points, entry.model.structures[0].anisotropy);
-        let mut entries = Vec::new();
+        let (points, probes) = (&self.data.points, [spec_of(&[EXPONENTIAL]), spec_of(&[MATERN_5_2])]);
+        let frame_of = |fit: &Scored| Frame::new(points, fit.model.structures[0].anisotropy);
+        let mut fits = Vec::new();
         for frame in [Frame::plain(points)].into_iter().chain(Frame::of_box(points)) {
-            entries.extend(optional(self.enter(&probes, &frame, true))?);
+            fits.extend(optional(self.fit_each(&probes, &frame, true))?);
         }
-        let Some(mut leader) = best(entries) else { return Ok(None) };
+        let Some(mut likeliest) = best(fits) else { return Ok(None) };
         for _ in 0..points.dimension() {
-            match best(optional(self.enter(&probes, &frame_of(&leader), true))?) {
-                Some(next) if next.score < leader.score - 1e-3 => leader = next,
+            match best(optional(self.fit_each(&probes, &frame_of(&likeliest), true))?) {
+                Some(next) if next.score < likeliest.score - TIE => likeliest = next,
                 _ => break,
             }
         }
-        let found = leader.model.structures[0].anisotropy;
+        let found = likeliest.model.structures[0].anisotropy;
         if found.is_isotropic() {
             return Ok(None);
         }
-        // The ratio of the scales is less sure than their directions.
-        let mut entries = Vec::new();
+        // The ratio of the scales is less well determined than their directions, so some of its powers are tried.
+        let mut fits = Vec::new();
         for power in [1.0, 0.75, 0.5, 1.25] {
             let scales: Vec<f64> =
                 found.scales().iter().map(|scale| (scale / found.scales()[0]).powf(power)).collect();
             let frame = Frame::new(points, Anisotropy::unchecked(&scales, found.angles()));
-            entries.extend(optional(self.enter(&probes, &frame, false))?);
+            fits.extend(optional(self.fit_each(&probes, &frame, false))?);
         }
-        Ok(best(entries).as_ref().map(frame_of))
+        Ok(best(fits).as_ref().map(frame_of))
     }
 
     /// Each spec's best fit to the variograms in one frame.
-    pub(super) fn enter(&self, specs: &[ModelSpec], frame: &Frame, directional: bool) -> Result<Vec<Entry>> {
-        let views = Ladder::new(&frame.points, self.values(), directional, self.seed, self.progress)?
+    pub(super) fn fit_each(
+        &self,
+        specs: &[ModelSpec],
+        frame: &Frame,
+        directional: bool,
+    ) -> Result<Vec<Scored>> {
+        let views = LogVariogram::new(&frame.points, self.values(), directional, self.seed, self.progress)?
             .views(self.noise)?;
-        let enter = |spec: &ModelSpec| {
-            let mut entries = Vec::new();
+        let fit_each = |spec: &ModelSpec| {
+            let mut fits = Vec::new();
             for view in &views {
-                let mut model = fit_variogram(view, spec, &ladder::settings(), self.progress)?.0;
+                let mut model = fit_variogram(view, spec, &log_bins::settings(), self.progress)?.0;
                 model.structures.iter_mut().for_each(|part| frame.restore(part));
-                entries.extend(self.settle_nugget(model, spec)?);
+                fits.extend(self.fit_nugget(model, spec)?);
             }
             let penalty = |model: &Model| PENALTY * parameters(model, directional) as f64;
-            Ok(best(entries).map(|entry| Entry { score: entry.score + penalty(&entry.model), ..entry }))
+            Ok(best(fits).map(|fit| Scored { score: fit.score + penalty(&fit.model), ..fit }))
         };
-        Ok(specs.par_iter().map(enter).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+        Ok(specs.par_iter().map(fit_each).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }
 
     /// Moves a free nugget, which a variogram sees only by extrapolation, to where the likelihood is highest.
-    fn settle_nugget(&self, model: Model, spec: &ModelSpec) -> Result<Option<Entry>> {
+    fn fit_nugget(&self, model: Model, spec: &ModelSpec) -> Result<Option<Scored>> {
         let (variance, free) =
             (model.variance(), spec.nugget == Parameter::FREE && !model.structures.is_empty());
         if !free {
@@ -196,15 +214,13 @@ impl<'a> Contest<'a> {
         }
         let with_nugget = |nugget: f64| self.calibrate(Model { nugget, ..model.clone() }, spec);
         let mut nugget = model.nugget.max(1e-4 * variance);
-        let Some(mut entry) = with_nugget(nugget)? else { return Ok(None) };
+        let Some(mut fit) = with_nugget(nugget)? else { return Ok(None) };
         for ratio in [4.0, 2.0, 1.41] {
             for ratio in [ratio, 1.0 / ratio] {
                 let start = nugget;
                 while (LEAST_NUGGET..100.0).contains(&(nugget * ratio / variance)) {
                     match with_nugget(nugget * ratio)? {
-                        Some(next) if next.score < entry.score - 0.01 => {
-                            (entry, nugget) = (next, nugget * ratio)
-                        }
+                        Some(next) if next.score < fit.score - 0.01 => (fit, nugget) = (next, nugget * ratio),
                         _ => break,
                     }
                 }
@@ -213,20 +229,26 @@ impl<'a> Contest<'a> {
                 }
             }
         }
-        Ok(Some(entry))
+        Ok(Some(fit))
     }
 
-    /// Multiplies every variance by the factor that makes them honest, if all are free.
-    fn calibrate(&self, mut model: Model, spec: &ModelSpec) -> Result<Option<Entry>> {
+    /// Multiplies every variance by the factor that gives the standardised errors unit variance, if all are free.
+    fn calibrate(&self, mut model: Model, spec: &ModelSpec) -> Result<Option<Scored>> {
         // Known error variances do not scale, so then the factor is found by iteration.
-        for round in (0..if self.noise > 0.0 { 3 } else { 1 }).rev() {
-            let Some(verdict) = self.judge.hear(&model, self.progress)? else { break };
-            if !is_scalable(spec) || (self.noise > 0.0 && round == 0) {
-                return Ok(Some(Entry { score: verdict.deviance + doubt(&model, self.variance), model }));
+        for passes_left in (0..if self.noise > 0.0 { 3 } else { 1 }).rev() {
+            let Some(deviance) = self.likelihood.deviance(&model, self.progress)? else { break };
+            if !is_scalable(spec) || (self.noise > 0.0 && passes_left == 0) {
+                return Ok(Some(Scored {
+                    score: deviance.value + prior_penalty(&model, self.variance),
+                    model,
+                }));
             }
-            scale(&mut model, verdict.factor);
-            if round == 0 {
-                return Ok(Some(Entry { score: verdict.calibrated() + doubt(&model, self.variance), model }));
+            scale(&mut model, deviance.factor);
+            if passes_left == 0 {
+                return Ok(Some(Scored {
+                    score: deviance.calibrated() + prior_penalty(&model, self.variance),
+                    model,
+                }));
             }
         }
         Ok(None)

@@ -1,4 +1,4 @@
-//! How well a model predicts each value from its nearest earlier ones, and how honest its variances are.
+//! The deviance of a model under the nearest-neighbour likelihood (Vecchia 1988), for model selection.
 
 use ndarray::{Array2, Axis};
 use rand::SeedableRng;
@@ -10,17 +10,20 @@ use crate::kriging::ordered::{Conditionals, sample};
 use crate::model::{Kernel, Model};
 use crate::{Error, Progress, Result};
 
+/// The size of a conditioning set.
 const NEIGHBORS: usize = 20;
 /// The predictions made for one model, over all panels.
 const PREDICTIONS: usize = 3000;
+/// Only the largest patterns of missing values are used.
 const MOST_PANELS: usize = 8;
-/// Of more points than twice this, a choice looks at this many scattered ones and as many in patches.
+/// Of more points than twice this, model selection uses this many scattered ones and as many in patches.
 const SCATTERED: usize = 8192;
+/// The points in one patch.
 const PATCH: usize = 128;
 
-/// The data that a choice looks at, in an order that does not depend on the rows' own. Patches at the full
+/// The data for model selection, in an order that does not depend on the rows' own. Patches at the full
 /// density keep the shortest lags of a large set.
-pub(crate) fn study(observations: &Observations, seed: u64) -> Observations {
+pub(crate) fn subsample(observations: &Observations, seed: u64) -> Observations {
     let mut rows = observations.canonical_order();
     if rows.len() > 2 * SCATTERED {
         let curve = observations.points.select(&rows).spatial_order();
@@ -50,28 +53,29 @@ struct Panel {
     conditionals: Conditionals,
 }
 
-/// What the data say of a model.
+/// How well one model fits the data.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Verdict {
+pub(crate) struct Deviance {
     /// `−2 log` of the nearest-neighbour likelihood with an unknown mean, but for a constant.
-    pub deviance: f64,
-    /// The mean square of the standardised errors: 1 if the variances are honest.
+    pub value: f64,
+    /// The mean square of the standardised errors: 1 if the variances are calibrated.
     pub factor: f64,
     predictions: f64,
 }
 
-impl Verdict {
+impl Deviance {
     /// The deviance once every variance is multiplied by `factor`.
     pub(crate) fn calibrated(self) -> f64 {
-        self.deviance + self.predictions * (self.factor.ln() + 1.0 - self.factor)
+        self.value + self.predictions * (self.factor.ln() + 1.0 - self.factor)
     }
 }
 
-pub(crate) struct Judge {
+/// A likelihood whose conditioning sets are fixed, so that it compares models on equal terms.
+pub(crate) struct NeighborLikelihood {
     panels: Vec<Panel>,
 }
 
-impl Judge {
+impl NeighborLikelihood {
     /// `data` is in canonical order. Without `noise` a model cannot tell the values at one site apart, so it
     /// is shown only the first; a row that is entered twice always counts once.
     pub(crate) fn new(data: &Observations, noise: bool, seed: u64, progress: &Progress) -> Result<Self> {
@@ -101,7 +105,7 @@ impl Judge {
     }
 
     /// `None` if the model's covariance cannot be factored at these places.
-    pub(crate) fn hear(&self, model: &Model, progress: &Progress) -> Result<Option<Verdict>> {
+    pub(crate) fn deviance(&self, model: &Model, progress: &Progress) -> Result<Option<Deviance>> {
         let (mut logarithms, mut squares, mut predictions) = (0.0, 0.0, 0.0);
         for Panel { points, columns, error_variance, conditionals } in &self.panels {
             let mut sites = Kernel::new(&model.clone().into(), points)?.sites(points)?;
@@ -121,7 +125,7 @@ impl Judge {
                 squares += errors.dot(&errors) - errors.dot(&ones).powi(2) / ones.dot(&ones);
             }
         }
-        let verdict = Verdict { deviance: logarithms + squares, factor: squares / predictions, predictions };
-        Ok(verdict.calibrated().is_finite().then_some(verdict))
+        let deviance = Deviance { value: logarithms + squares, factor: squares / predictions, predictions };
+        Ok(deviance.calibrated().is_finite().then_some(deviance))
     }
 }

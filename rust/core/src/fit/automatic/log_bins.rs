@@ -1,5 +1,5 @@
-//! A sample variogram whose classes widen with distance, so that it shows every scale from the points'
-//! spacing to the size of the region.
+//! An empirical variogram in log-spaced lag bins, which shows every scale from the points' spacing to the size of
+//! the region.
 
 use ndarray::{Array1, Array2, Array3, Axis};
 
@@ -8,18 +8,20 @@ use crate::geometry::{Point, Points, Search, Tree, squared_distance};
 use crate::variogram::{SampleSettings, SampleVariogram, Values, sample_variogram};
 use crate::{Error, Progress, Result};
 
-/// Each level of the ladder is an ordinary variogram that reaches this many times less far than the last.
+/// The bins are merged from variograms with equal classes, or levels. Each level's cutoff is this many times
+/// shorter than the last.
 const LEVEL_RATIO: usize = 8;
 const LAGS_PER_LEVEL: usize = 32;
 const MOST_LEVELS: usize = 6;
 const PAIRS_PER_LEVEL: f64 = 4e6;
-/// Classes are merged until their distances span this ratio, and they hold enough pairs.
-const RUNG_RATIO: f64 = 1.213;
+/// Classes are merged until their distances span this ratio (about 12 bins a decade), and they hold enough pairs.
+const BIN_RATIO: f64 = 1.213;
+/// The usual rule of thumb for one lag bin.
 const ENOUGH_PAIRS: usize = 30;
 /// How many classes of each direction make the short variogram.
-const SHORT_RUNGS: usize = 7;
+const SHORT_BINS: usize = 7;
 
-/// The settings that suit a ladder: its classes carry their own weights, and the likelihood does the choosing.
+/// The settings for a fit to these bins. They carry their own weights, and the likelihood selects the structures.
 pub(crate) fn settings() -> Settings {
     Settings {
         weighting: Weighting::Pairs,
@@ -32,7 +34,7 @@ pub(crate) fn settings() -> Settings {
 }
 
 /// Sums over the pairs of some neighbouring classes.
-struct Rung {
+struct Bin {
     direction: usize,
     /// Its place among those of its direction.
     step: usize,
@@ -43,13 +45,13 @@ struct Rung {
 }
 
 /// Which variables differ across some pair; `None` if any has no pair.
-fn varying<'a>(rungs: impl IntoIterator<Item = &'a Rung>) -> Option<Vec<bool>> {
-    let simple = rungs.into_iter().map(|rung| (rung.gamma.diag().to_owned(), rung.pairs.diag().to_owned()));
+fn varying<'a>(bins: impl IntoIterator<Item = &'a Bin>) -> Option<Vec<bool>> {
+    let simple = bins.into_iter().map(|bin| (bin.gamma.diag().to_owned(), bin.pairs.diag().to_owned()));
     let (gamma, pairs) = simple.reduce(|sums, next| (sums.0 + next.0, sums.1 + next.1))?;
     pairs.iter().all(|&pairs| pairs > 0.0).then(|| gamma.iter().map(|&gamma| gamma > 0.0).collect())
 }
 
-impl Rung {
+impl Bin {
     fn each_class(sample: SampleVariogram) -> Vec<Self> {
         let class = |(j, (&direction, &first)): (usize, (&usize, &f64))| {
             let pairs = sample.classes.pairs.index_axis(Axis(0), j).mapv(|pairs| pairs as f64);
@@ -75,13 +77,13 @@ impl Rung {
     }
 }
 
-pub(crate) struct Ladder<'a> {
+pub(crate) struct LogVariogram<'a> {
     points: &'a Points,
     directions: Vec<Point>,
-    rungs: Vec<Rung>,
+    bins: Vec<Bin>,
 }
 
-impl<'a> Ladder<'a> {
+impl<'a> LogVariogram<'a> {
     /// The variogram along several directions or none.
     pub(crate) fn new(
         points: &'a Points,
@@ -104,10 +106,10 @@ impl<'a> Ladder<'a> {
             settings.cutoff = Some(cutoff);
             match sample_variogram(points, values, &settings, &progress.quiet()) {
                 Err(Error::InvalidInput(_)) if cutoff < points.extent() => Ok(Vec::new()),
-                found => found.map(Rung::each_class),
+                found => found.map(Bin::each_class),
             }
         };
-        // The odd shares keep the classes' edges off the distances of a grid.
+        // Factors just off ½ and 1 keep the classes' edges off the distances of a grid.
         let mut cutoff = 0.5003 * points.extent();
         let mut classes = level(cutoff)?;
         if points.len() < 30 || !varying(&classes).is_some_and(|varying| varying.iter().all(|&it| it)) {
@@ -129,47 +131,47 @@ impl<'a> Ladder<'a> {
         classes.sort_by(|a, b| a.direction.cmp(&b.direction).then(a.first.total_cmp(&b.first)));
 
         let enough = ENOUGH_PAIRS.min(points.len() / 3);
-        let mut rungs: Vec<Rung> = Vec::new();
+        let mut bins: Vec<Bin> = Vec::new();
         for class in classes {
-            match rungs.last_mut().filter(|rung| rung.direction == class.direction) {
-                Some(rung)
-                    if class.first < RUNG_RATIO * rung.first
-                        || rung.count() < (enough * rung.pairs.nrows()) as f64 =>
+            match bins.last_mut().filter(|bin| bin.direction == class.direction) {
+                Some(bin)
+                    if class.first < BIN_RATIO * bin.first
+                        || bin.count() < (enough * bin.pairs.nrows()) as f64 =>
                 {
-                    rung.distance += class.distance;
-                    rung.gamma += &class.gamma;
-                    rung.pairs += &class.pairs;
+                    bin.distance += class.distance;
+                    bin.gamma += &class.gamma;
+                    bin.pairs += &class.pairs;
                 }
                 last => {
-                    let step = last.map_or(0, |rung| rung.step + 1);
-                    rungs.push(Rung { step, ..class });
+                    let step = last.map_or(0, |bin| bin.step + 1);
+                    bins.push(Bin { step, ..class });
                 }
             }
         }
-        Ok(Self { points, directions: settings.directions, rungs })
+        Ok(Self { points, directions: settings.directions, bins })
     }
 
     /// The whole variogram and, if that is much longer, its start alone, provided that it shows every variable.
     /// `noise` is taken off every class.
     pub(crate) fn views(&self, noise: f64) -> Result<Vec<LagClasses>> {
-        let start = self.rungs.iter().filter(|rung| rung.step < SHORT_RUNGS);
-        let is_long = self.rungs.iter().any(|rung| rung.step > SHORT_RUNGS + 1)
-            && varying(start) == varying(&self.rungs);
+        let start = self.bins.iter().filter(|bin| bin.step < SHORT_BINS);
+        let is_long =
+            self.bins.iter().any(|bin| bin.step > SHORT_BINS + 1) && varying(start) == varying(&self.bins);
         [usize::MAX]
             .into_iter()
-            .chain(is_long.then_some(SHORT_RUNGS))
+            .chain(is_long.then_some(SHORT_BINS))
             .map(|steps| self.view(steps, noise))
             .collect()
     }
 
     fn view(&self, steps: usize, noise: f64) -> Result<LagClasses> {
-        let rungs: Vec<&Rung> = self.rungs.iter().filter(|rung| rung.step < steps).collect();
-        let (points, variables) = (self.points, rungs[0].pairs.nrows());
-        let distance = Array1::from_iter(rungs.iter().map(|rung| rung.distance / rung.count()));
+        let bins: Vec<&Bin> = self.bins.iter().filter(|bin| bin.step < steps).collect();
+        let (points, variables) = (self.points, bins[0].pairs.nrows());
+        let distance = Array1::from_iter(bins.iter().map(|bin| bin.distance / bin.count()));
         let pairs =
-            Array3::from_shape_fn((rungs.len(), variables, variables), |(j, a, b)| rungs[j].pairs[[a, b]]);
+            Array3::from_shape_fn((bins.len(), variables, variables), |(j, a, b)| bins[j].pairs[[a, b]]);
         let gamma = Array3::from_shape_fn(pairs.dim(), |(j, a, b)| {
-            let gamma = rungs[j].gamma[[a, b]] / pairs[[j, a, b]];
+            let gamma = bins[j].gamma[[a, b]] / pairs[[j, a, b]];
             if a == b { (gamma - noise).max(0.01 * gamma) } else { gamma }
         });
         let mut classes = LagClasses::new(
@@ -180,23 +182,23 @@ impl<'a> Ladder<'a> {
             points.geometry(),
         )?;
         if !self.directions.is_empty() {
-            let lag = |(j, axis): (usize, usize)| distance[j] * self.directions[rungs[j].direction][axis];
-            let group: Vec<usize> = rungs.iter().map(|rung| rung.direction).collect();
+            let lag = |(j, axis): (usize, usize)| distance[j] * self.directions[bins[j].direction][axis];
+            let group: Vec<usize> = bins.iter().map(|bin| bin.direction).collect();
             classes = classes.with_directions(
-                Array2::from_shape_fn((rungs.len(), points.dimension()), lag).view(),
+                Array2::from_shape_fn((bins.len(), points.dimension()), lag).view(),
                 &group,
             )?;
         }
 
         // A class's error is in proportion to its height. It shrinks with its pairs, but only until they
         // repeat the same points, or the same few patches as wide as the lag.
-        let mean = |rung: &Rung| rung.gamma.diag().sum() / rung.count();
-        let tallest = rungs.iter().map(|rung| mean(rung)).fold(f64::MIN_POSITIVE, f64::max);
+        let mean = |bin: &Bin| bin.gamma.diag().sum() / bin.count();
+        let tallest = bins.iter().map(|bin| mean(bin)).fold(f64::MIN_POSITIVE, f64::max);
         let (extent, mut height) = (points.extent(), 0.0);
-        for (j, rung) in rungs.iter().enumerate() {
-            height = (mean(rung) / tallest).max(if rung.step == 0 { 1e-5 } else { height });
+        for (j, bin) in bins.iter().enumerate() {
+            height = (mean(bin) / tallest).max(if bin.step == 0 { 1e-5 } else { height });
             let patches = (extent / distance[j]).powi(points.dimension() as i32).min(points.len() as f64);
-            let pairs = rung.count() / variables as f64;
+            let pairs = bin.count() / variables as f64;
             classes.emphasis[j] = (height * height * (1.0 + pairs / (4.0 * patches))).recip();
         }
         classes.longest_scale = Some(2.0 * extent);
