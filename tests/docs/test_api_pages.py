@@ -1,52 +1,13 @@
 """The manual's API pages hold all that is public, and all of it has a docstring."""
 
 import inspect
-import pkgutil
 import re
 import sys
-from functools import cached_property
 
 import pytest
 
 import lsm
-from support import ROOT
-
-PAGES = "".join(path.read_text("utf-8") for path in sorted(ROOT.glob("docs/api/*.md")))
-#: Each entry's name, and its options.
-ENTRIES = dict(re.findall(r"^::: (\S+)\n((?: .*\n)*)", PAGES, re.MULTILINE))
-
-
-def members_of(module):
-    return {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
-
-
-def shown():
-    """Each object on the pages, by name. A module's entry shows all of its `__all__`."""
-    found = {}
-    for name in ENTRIES:
-        thing = pkgutil.resolve_name(name)
-        found |= members_of(thing) if inspect.ismodule(thing) else {name: thing}
-    return found
-
-
-SHOWN = shown()
-
-
-def is_ours(thing):
-    return inspect.isclass(thing) and thing.__module__.startswith("lsm.")
-
-
-def methods(cls):
-    """The public methods and properties that lsm's classes bring to `cls`, each with its class."""
-    for owner in filter(is_ours, cls.__mro__):
-        for name, member in vars(owner).items():
-            if name.startswith("_") or any(name in vars(base) for base in owner.__mro__[1:]):
-                continue
-            if isinstance(member, cached_property):
-                member = member.func
-            function = getattr(member, "fget", getattr(member, "__func__", member))
-            if inspect.isfunction(function):
-                yield owner, function
+from api_support import ENTRIES, SHOWN, is_ours, members_of, methods
 
 
 def test_every_public_name_has_an_entry():

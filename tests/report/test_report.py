@@ -15,7 +15,7 @@ from matplotlib.text import Text
 
 import lsm
 from command_support import MODEL, meuse_fit, run
-from lsm._report import sections, variograms, verdicts
+from lsm._report import findings, sections, variograms
 from lsm._report.page import number
 from make_saved_models import FOLDER
 from support import exponential_field
@@ -71,7 +71,7 @@ def plotted(monkeypatch):
         labels.extend(text.get_text() for text in figure.findobj(Text))
         return ""
 
-    for module in (sections, variograms, verdicts):
+    for module in (sections, variograms, findings):
         monkeypatch.setattr(module, "picture", describe)
     return labels
 
@@ -170,7 +170,7 @@ def test_skewed_data_get_advice_until_it_is_taken(tmp_path):
         ("kriging-sphere", "on the sphere", "distance (km)"),
         ("lattice-ring", "The centre weight is", "centre weight"),
         ("cokriging", "with each variable alone", "predicted c"),
-        ("functional-kernel-variogram", "Each ellipse shows", "Reach"),
+        ("functional-kernel-variogram", "Each ellipse shows", "Range"),
         ("bayesian", "The estimate is the median", "stationary kriging"),
     ],
 )
@@ -194,7 +194,7 @@ def test_one_point_or_a_constant_still_gives_a_page(count, model, words, tmp_pat
 
 def test_the_map_shows_the_predictions_near_the_data(monkeypatch, tmp_path):
     figures = []
-    for module in (sections, variograms, verdicts):
+    for module in (sections, variograms, findings):
         monkeypatch.setattr(module, "picture", lambda figure, *_: figures.append(figure) or "")
     fit = meuse_fit()
     fit.report(tmp_path / "r.html", cv=2)
@@ -205,7 +205,7 @@ def test_the_map_shows_the_predictions_near_the_data(monkeypatch, tmp_path):
         assert np.ma.allclose(drawn, fit.grid()[name].to_numpy())
         assert ax.viewLim.contains(179_000, 330_000)
         assert ax.viewLim.contains(181_000, 333_500)
-    assert "from any measurement are left blank" in text_of(tmp_path / "r.html")
+    assert "from any measurement are not shown" in text_of(tmp_path / "r.html")
 
 
 @pytest.mark.usefixtures("plotted")

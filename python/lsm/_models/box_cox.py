@@ -13,17 +13,19 @@ from lsm._runtime.checks import is_number
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.typing import Floats
 
+# From the logarithm to the square. Below 0 the back-transformed mean is infinite.
 _DEFAULT_RANGE = (0.0, 2.0)
+# The fifth power of the largest value that lsm takes, 1e60, is still finite.
 _LARGEST_POWER = 5.0
 _LARGEST_SHIFT = 1e60
 
-# A common rule of thumb for "strongly skewed", and the fewest values that can tell.
+# A common rule of thumb for "strongly skewed", and the fewest values whose skewness means much.
 _STRONG_SKEWNESS = 1.0
-_FEWEST_TO_JUDGE = 20
+_FEWEST_FOR_SKEWNESS = 20
 
 
 class BoxCox(BaseEstimator):
-    """Krige `((y + shift)**lmbda − 1) / lmbda`, which at `lmbda=0` is the logarithm.
+    """Krige `((y + shift)**lmbda − 1) / lmbda`. With `lmbda=0`, the logarithm, it is lognormal kriging.
 
     Pass it as `transform=`. Every result comes back in the data's units, and none is below `−shift`.
 
@@ -31,7 +33,7 @@ class BoxCox(BaseEstimator):
     ----------
     lmbda
         The power, from −5 to 5. `None` fits it from 0 to 2 by likelihood, jointly with a stationary
-        covariance, and `Free(low=, high=)` within other bounds. Below 0 the forecast has no mean, so
+        covariance, and `Free(low=, high=)` within other bounds. Below 0 the prediction has no mean, so
         `mean` is the median and `std` half the width of the 68.3 % interval.
     shift
         Added to the values first, to make them positive.
@@ -39,6 +41,14 @@ class BoxCox(BaseEstimator):
         How the mean is corrected for the transform's curvature. `"exact"` takes the mean and standard
         deviation of the predictive distribution. `"taylor"` expands them to second order, as gstat
         does, and needs a constant trend. Quantiles are the same under both.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging(transform=lsm.BoxCox(0)).fit(soil[["x", "y"]], soil["zinc"])
+    >>> fit.predict_distribution([[180_000, 331_000]]).quantile(0)
+    array([0.])
     """
 
     def __init__(self, lmbda: Parameter = None, shift: float = 0.0, *, bias: str = "exact") -> None:
@@ -50,7 +60,7 @@ class BoxCox(BaseEstimator):
         given: Any = Free() if self.lmbda is None else self.lmbda
         low = high = given
         if isinstance(given, Free):
-            # A default bound gives way to the user's other one.
+            # If the user's one bound lies beyond the other's default, that default moves past it.
             low, high = given.low, given.high
             if low is None:
                 low = _DEFAULT_RANGE[0] if high is None or high > _DEFAULT_RANGE[0] else high - 2
@@ -106,7 +116,7 @@ def serving_shift(values: Floats) -> float:
 def strong_skewness(values: Floats) -> float | None:
     """The values' skewness if they look skewed enough to try a transform, and otherwise `None`."""
     known = values[~np.isnan(values)]
-    if len(known) < _FEWEST_TO_JUDGE or known.min() < 0 or known.min() == known.max():
+    if len(known) < _FEWEST_FOR_SKEWNESS or known.min() < 0 or known.min() == known.max():
         return None
     skewness = float(np.mean(((known - known.mean()) / known.std()) ** 3))
     return skewness if skewness > _STRONG_SKEWNESS else None

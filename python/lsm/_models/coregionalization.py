@@ -22,9 +22,8 @@ _ROUNDING = 1e-5
 class Coregionalization:
     """The cross-variograms `Γ(h) = Σ B_r g_r(h)`: unit structures `g_r`, each with a sill matrix `B_r`.
 
-        lsm.Coregionalization([(lsm.Nugget(), noise), (lsm.Spherical(scale=1.3), sills)], names=["Cd", "Ni"])
-
-    To have the matrices fitted, give `Cokriging` or a variogram's `fit` an ordinary model with no sills.
+    This is the linear model of coregionalisation. To have the matrices fitted, give `Cokriging` or a
+    variogram's `fit` an ordinary model with no sills.
 
     Parameters
     ----------
@@ -41,6 +40,13 @@ class Coregionalization:
         The variables' names, or `None`.
     fit_report
         How the fit to a variogram went, if one gave this model.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> terms = [(lsm.Nugget(), [[0.1, 0], [0, 0.2]]), (lsm.Spherical(scale=2), [[1, 0.5], [0.5, 2]])]
+    >>> lsm.Coregionalization(terms, names=["Cd", "Ni"]).sills.shape
+    (1, 2, 2)
     """
 
     structures: tuple[Structure, ...]
@@ -73,15 +79,71 @@ class Coregionalization:
         return np.array(self._matrices[-1])
 
     def variogram(self, lags: Table) -> Floats:
-        """The simple and cross variograms, of shape (lags, k, k). `lags` are as in `Model.variogram`."""
+        """The simple and cross variograms.
+
+        Parameters
+        ----------
+        lags
+            Distances or lag vectors, as in `Model.variogram`.
+
+        Returns
+        -------
+        array (lags, k, k)
+            A matrix of semivariances for each lag.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> model = lsm.Coregionalization([(lsm.Spherical(scale=2), [[1, 0.5], [0.5, 2]])])
+        >>> model.variogram([1])
+        array([[[0.6875 , 0.34375],
+                [0.34375, 1.375  ]]])
+        """
         return self._combine([term.variogram(lags) for term in self._units])
 
     def covariance(self, lags: Table) -> Floats:
-        """The covariances, of shape (lags, k, k), with the nugget at lag zero."""
+        """The simple and cross covariances, with the nugget at lag zero.
+
+        Parameters
+        ----------
+        lags
+            Distances or lag vectors, as in `Model.variogram`.
+
+        Returns
+        -------
+        array (lags, k, k)
+            A matrix of covariances for each lag.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> model = lsm.Coregionalization([(lsm.Spherical(scale=2), [[1, 0.5], [0.5, 2]])])
+        >>> model.covariance([0])
+        array([[[1. , 0.5],
+                [0.5, 2. ]]])
+        """
         return self._combine([term.covariance(lags) for term in self._units])
 
     def variable(self, name: Any) -> Model:
-        """The model of one variable alone, by its name, or by its position if there are no names."""
+        """The model of one variable alone.
+
+        Parameters
+        ----------
+        name
+            The variable's name, or its position if there are no names.
+
+        Returns
+        -------
+        Model
+            The structures and the nugget, with that variable's sills.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> model = lsm.Coregionalization([(lsm.Spherical(scale=2), [[1, 0.5], [0.5, 2]])])
+        >>> model.variable(1)
+        Spherical(sill=2, scale=2)
+        """
         if not isinstance(name, Hashable) or name not in self._labels:
             raise LsmError(f"there is no variable {name!r}; there are {', '.join(map(repr, self._labels))}")
         position = self._labels.index(name)

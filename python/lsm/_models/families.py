@@ -16,6 +16,9 @@ from lsm._runtime.typing import Floats
 
 _Axes: TypeAlias = Parameter | Sequence[Parameter]
 
+# An error in a tabulated correlation that could show in a prediction's third digit.
+_TABLE_TOLERANCE = 1e-3
+
 
 class _Shape:
     """Names a family's shape parameter, and reads it."""
@@ -34,15 +37,53 @@ class _Shape:
 
 
 class Exponential(Structure):
-    """`exp(−h)`: a rough field. Valid in any dimension."""
+    """`exp(−h)`: a rough field. Valid in any dimension.
+
+    Parameters
+    ----------
+    sill, scale, angle
+        The variance, the length or lengths, and their direction, as in `Structure`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Exponential(sill=1, scale=10).covariance([0, 5, 20]).round(3)
+    array([1.   , 0.607, 0.135])
+    """
 
 
 class Gaussian(Structure):
-    """`exp(−h²)`: a very smooth field, best used with a `Nugget`. Valid in any dimension."""
+    """`exp(−h²)`: a very smooth field, best used with a `Nugget`. Valid in any dimension.
+
+    Parameters
+    ----------
+    sill, scale, angle
+        The variance, the length or lengths, and their direction, as in `Structure`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Gaussian(sill=1, scale=10).covariance([0, 5, 20]).round(3)
+    array([1.   , 0.779, 0.018])
+    """
 
 
 class Matern(Structure):
-    """`2^(1−ν)/Γ(ν) · t^ν K_ν(t)` with `t = √(2ν) h`: smoother as `nu` grows. Valid in any dimension."""
+    """`2^(1−ν)/Γ(ν) · t^ν K_ν(t)` with `t = √(2ν) h`: smoother as `nu` grows. Valid in any dimension.
+
+    Parameters
+    ----------
+    nu
+        The smoothness ν. At 0.5 the family is the exponential.
+    sill, scale, angle
+        The variance, the length or lengths, and their direction, as in `Structure`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Matern(1.5, sill=1, scale=10).covariance([0, 5, 20]).round(3)
+    array([1.   , 0.785, 0.14 ])
+    """
 
     #: The smoothness.
     nu = _Shape()
@@ -55,7 +96,21 @@ class Matern(Structure):
 
 
 class Stable(Structure):
-    """`exp(−h^power)`, for `power` up to 2: the powered exponential. Valid in any dimension."""
+    """`exp(−h^power)`, for `power` up to 2: the powered exponential. Valid in any dimension.
+
+    Parameters
+    ----------
+    power
+        The exponent. At 1 the family is the exponential, and at 2 the Gaussian.
+    sill, scale, angle
+        The variance, the length or lengths, and their direction, as in `Structure`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Stable(1.5, sill=1, scale=10).covariance([0, 5, 20]).round(3)
+    array([1.   , 0.702, 0.059])
+    """
 
     #: The exponent.
     power = _Shape()
@@ -68,7 +123,21 @@ class Stable(Structure):
 
 
 class Cauchy(Structure):
-    """`(1 + h²)^(−decay)`: the rational quadratic. Valid in any dimension."""
+    """`(1 + h²)^(−decay)`: the rational quadratic. Valid in any dimension.
+
+    Parameters
+    ----------
+    decay
+        How fast the tail falls.
+    sill, scale, angle
+        The variance, the length or lengths, and their direction, as in `Structure`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Cauchy(2, sill=1, scale=10).covariance([0, 5, 20]).round(3)
+    array([1.  , 0.64, 0.04])
+    """
 
     #: How fast the tail falls.
     decay = _Shape()
@@ -81,29 +150,91 @@ class Cauchy(Structure):
 
 
 class Spherical(Structure):
-    """`1 − 1.5h + 0.5h³` up to `h = 1`. Valid in up to 3 dimensions."""
+    """`1 − 1.5h + 0.5h³` up to `h = 1`. Valid in up to 3 dimensions.
+
+    Parameters
+    ----------
+    sill, scale, angle
+        The variance, the length or lengths, and their direction, as in `Structure`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Spherical(sill=1, scale=10).covariance([0, 5, 20]).round(2)
+    array([1.  , 0.31, 0.  ])
+    """
 
     _compact = True
 
 
 class Cubic(Structure):
-    """`1 − 7h² + 8.75h³ − 3.5h⁵ + 0.75h⁷` up to `h = 1`. Valid in up to 3 dimensions."""
+    """`1 − 7h² + 8.75h³ − 3.5h⁵ + 0.75h⁷` up to `h = 1`. Valid in up to 3 dimensions.
+
+    Parameters
+    ----------
+    sill, scale, angle
+        The variance, the length or lengths, and their direction, as in `Structure`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Cubic(sill=1, scale=10).covariance([0, 5, 20]).round(3)
+    array([1.  , 0.24, 0.  ])
+    """
 
     _compact = True
 
 
 class Circular(Structure):
-    """`(2/π)(acos h − h√(1 − h²))` up to `h = 1`. Valid in up to 2 dimensions."""
+    """`(2/π)(acos h − h√(1 − h²))` up to `h = 1`. Valid in up to 2 dimensions.
+
+    Parameters
+    ----------
+    sill, scale, angle
+        The variance, the length or lengths, and their direction, as in `Structure`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Circular(sill=1, scale=10).covariance([0, 5, 20]).round(3)
+    array([1.   , 0.391, 0.   ])
+    """
 
     _compact = True
 
 
 class Wave(Structure):
-    """`sin(h)/h`: a hole effect. Valid in up to 3 dimensions."""
+    """`sin(h)/h`: a hole effect. Valid in up to 3 dimensions.
+
+    Parameters
+    ----------
+    sill, scale, angle
+        The variance, the length or lengths, and their direction, as in `Structure`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Wave(sill=1, scale=10).covariance([0, 5, 20]).round(3)
+    array([1.   , 0.959, 0.455])
+    """
 
 
 class Bessel(Structure):
-    """`2^α Γ(α+1) J_α(h)/h^α` with α the `order`: a hole effect. Valid in up to `2α + 2` dimensions."""
+    """`2^α Γ(α+1) J_α(h)/h^α` with α the `order`: a hole effect. Valid in up to `2α + 2` dimensions.
+
+    Parameters
+    ----------
+    order
+        The order α of the Bessel function.
+    sill, scale, angle
+        The variance, the length or lengths, and their direction, as in `Structure`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Bessel(1, sill=1, scale=10).covariance([0, 5, 20]).round(3)
+    array([1.   , 0.969, 0.577])
+    """
 
     #: The order of the Bessel function.
     order = _Shape()
@@ -116,13 +247,39 @@ class Bessel(Structure):
 
 
 class Linear(Structure):
-    """The variogram `sill · h`. It has no covariance, so it needs an unknown mean."""
+    """The variogram `sill · h`. It has no covariance, so it needs an unknown mean.
+
+    Parameters
+    ----------
+    sill, scale, angle
+        As in `Structure`, except that `sill` is the semivariance at a lag of one `scale`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Linear(sill=1, scale=10).variogram([0, 5, 20])
+    array([0. , 0.5, 2. ])
+    """
 
     _bounded = False
 
 
 class Power(Structure):
-    """The variogram `sill · h^power`, for `power` below 2. Like `Linear`, it has no covariance."""
+    """The variogram `sill · h^power`, for `power` below 2. Like `Linear`, it has no covariance.
+
+    Parameters
+    ----------
+    power
+        The exponent. At 1 the family is the linear one.
+    sill, scale, angle
+        As in `Structure`, except that `sill` is the semivariance at a lag of one `scale`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Power(1.5, sill=1, scale=10).variogram([0, 5, 20]).round(3)
+    array([0.   , 0.354, 2.828])
+    """
 
     #: The exponent.
     power = _Shape()
@@ -138,8 +295,20 @@ class Power(Structure):
 class Custom(Structure):
     """Your own correlation function of `h`, tabulated once so that it runs at full speed.
 
-    `function` may take arrays or single numbers. It must be 1 at 0 and positive definite in up to
-    `dimension` dimensions, or in all of them if that is `None`. It is taken as 0 beyond `h` = 4,096.
+    Parameters
+    ----------
+    function
+        Takes arrays or single numbers. It must be 1 at 0, and is taken as 0 beyond `h` = 4,096.
+    sill, scale, angle
+        The variance, the length or lengths, and their direction, as in `Structure`.
+    dimension
+        The most dimensions in which the function is positive definite. `None` stands for all.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Custom(lambda h: (1 + h) ** -3, sill=1, scale=10).covariance([0, 10]).round(3)
+    array([1.   , 0.125])
     """
 
     _table: bytes
@@ -161,7 +330,7 @@ class Custom(Structure):
         self.__dict__.update(_table=_evaluate(function, core.custom_nodes()).tobytes(), _dimension=highest)
         probes = np.geomspace(1e-4, 1e4, 500)
         errors = np.abs(self._with(sill=1.0, scale=1.0).covariance(probes) - _evaluate(function, probes))
-        if errors.max() > 1e-3:
+        if errors.max() > _TABLE_TOLERANCE:
             warn(
                 f"the Custom function's table is off by {errors.max():.2g} "
                 f"near h = {probes[errors.argmax()]:.3g}"
@@ -211,19 +380,19 @@ def structure_of(family: Any) -> Structure:
     """A structure of the native `family`, with everything open."""
     if isinstance(family, str):
         return FAMILIES[family]()
-    table, blank = family["Custom"], Custom.__new__(Custom)
-    Structure.__init__(blank)
-    return blank._with(_table=np.array(table["values"]).tobytes(), _dimension=table["highest_dimension"])
+    table, unset = family["Custom"], Custom.__new__(Custom)
+    Structure.__init__(unset)
+    return unset._with(_table=np.array(table["values"]).tobytes(), _dimension=table["highest_dimension"])
 
 
 def structure_from_core(stored: dict[str, Any]) -> Structure:
     scales, angles = stored["anisotropy"]["scales"], stored["anisotropy"]["angles"]
-    blank = structure_of(stored["family"])
-    return blank._with(
+    unset = structure_of(stored["family"])
+    return unset._with(
         sill=stored["sill"],
         scale=tuple(scales) if len(scales) > 1 else scales[0],
         angle=(None, angles[0], tuple(angles))[len(scales) - 1],
-        _shape=0.0 if blank._shape_name is None else stored["shape"],
+        _shape=0.0 if unset._shape_name is None else stored["shape"],
     )
 
 

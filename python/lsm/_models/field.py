@@ -13,7 +13,7 @@ from lsm._inputs.columns import find_columns, read_points
 from lsm._models.families import Matern, structure_of
 from lsm._models.model import Model, Structure, check_model, combine
 from lsm._models.parameters import Parameter
-from lsm._models.tables import AXES_COLUMNS, NUGGET, SHAPE, SILL, native_table
+from lsm._models.tables import AXES_COLUMNS, COLUMN_COUNT, NUGGET, SHAPE, SILL, native_table
 from lsm._runtime.checks import floats, positive_number, whole_number
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.typing import Floats, Table
@@ -31,6 +31,13 @@ class ParameterField:
     `Nugget()` that is given neither way stays open, for `Lsm(method=field)` to fit.
 
     Fields add with `+`, to each other and to stationary models.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> model = lsm.Exponential(scale=10)
+    >>> lsm.ParameterField.from_grid([[0, 100]], model, sill=[1, 4]) + lsm.Nugget(0.1)
+    <ParameterField of Exponential in 1-D>
     """
 
     def __init__(
@@ -42,7 +49,7 @@ class ParameterField:
         if not isinstance(_native, core.Field):
             raise LsmError("make a ParameterField with from_anchors, from_grid or from_function")
         self._native = _native
-        # An open sill stands at 1 and an open nugget at 0.
+        # The native field holds 1 for a sill that is yet to be fitted, and 0 for such a nugget.
         self._open = dict(_open or {})
         # How to make the field again, where it holds a user's function and so is not plain data.
         self._recipe = _recipe
@@ -60,9 +67,34 @@ class ParameterField:
     ) -> ParameterField:
         """Average values at anchors with the weights `exp(−distance² / 2 smoothing²)`.
 
-        `model` may also be a list with a whole model, nested or not, for each anchor. `smoothing`
-        defaults to half the anchors' typical spacing. `average="log"` averages the logarithms of the
-        anisotropy matrix and the variances, and `"matrix"` those quantities themselves.
+        Parameters
+        ----------
+        anchors
+            A table with a row of coordinates for each anchor.
+        model
+            A model of one structure, or a list with a whole model, nested or not, for each anchor.
+        smoothing
+            The width of the weights. By default half the anchors' typical spacing.
+        average
+            `"log"` averages the logarithms of the anisotropy matrix and the variances, and `"matrix"` those
+            quantities themselves.
+        geometry
+            `"plane"`, `"sphere"` or `"auto"`, as in `Kriging`.
+        **parameters
+            Each varying parameter, with a value for each anchor.
+
+        Returns
+        -------
+        ParameterField
+            A smooth field.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> field = lsm.ParameterField.from_anchors([[0], [100]], lsm.Exponential(scale=10), sill=[1, 4])
+        >>> field.parameters([[50]])
+           sill  scale  nugget
+        0   2.0   10.0     0.0
         """
         check_choice("average", average, ["log", "matrix"])
         columns, places = read_points(anchors, geometry, "anchors")
@@ -92,8 +124,33 @@ class ParameterField:
     ) -> ParameterField:
         """Interpolate linearly between the nodes of a grid, and stay level beyond it.
 
-        `axes` holds the nodes' rising coordinates, as `(x, y)`. Each parameter is laid out like a
-        map, with shape `(len(y), len(x))`; `scale` may have one more axis, for its lengths.
+        Parameters
+        ----------
+        axes
+            The nodes' rising coordinates, as `(x, y)`.
+        model
+            A model of one structure.
+        average
+            `"log"` or `"matrix"`, as in `from_anchors`.
+        geometry
+            `"plane"` or `"sphere"`.
+        **parameters
+            Each varying parameter, laid out like a map, with shape `(len(y), len(x))`. `scale` may have one
+            more axis, for its lengths.
+
+        Returns
+        -------
+        ParameterField
+            A field that takes the given values at the nodes.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> field = lsm.ParameterField.from_grid([[0, 100]], lsm.Exponential(sill=1), scale=[5, 20])
+        >>> field.parameters([[50], [200]])
+           sill  scale  nugget
+        0   1.0   10.0     0.0
+        1   1.0   20.0     0.0
         """
         check_choice("average", average, ["log", "matrix"])
         check_choice("geometry", geometry, ["plane", "sphere"])
@@ -116,9 +173,33 @@ class ParameterField:
     def from_function(
         cls, function: Callable[[Floats], Any], model: Model, *, dimension: int = 2, geometry: str = "plane"
     ) -> ParameterField:
-        """Call `function` with an array of places, one to a row; it returns the parameters there.
+        """Take the parameters from a function of place.
 
-        It may return a dict or a DataFrame. It is first called with no rows, to learn their names.
+        Parameters
+        ----------
+        function
+            Takes an array of places, one to a row, and returns the parameters there as a dict or a DataFrame.
+            It is first called with no rows, to learn their names.
+        model
+            A model of one structure.
+        dimension
+            The number of coordinates.
+        geometry
+            `"plane"` or `"sphere"`.
+
+        Returns
+        -------
+        ParameterField
+            A field that calls `function` whenever it is evaluated.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> model = lsm.Exponential(scale=10)
+        >>> field = lsm.ParameterField.from_function(lambda at: {"sill": 1 + at[:, 0]}, model)
+        >>> field.parameters([[3, 0]])
+           sill  scale_major  scale_minor  angle  nugget
+        0   4.0         10.0         10.0    0.0     0.0
         """
         check_choice("geometry", geometry, ["plane", "sphere"])
         structure, dimension = _single(model), whole_number("dimension", dimension, high=3)
@@ -155,12 +236,34 @@ class ParameterField:
         return self._native.dimension
 
     def parameters(self, X: Table, *, structure: int = 0) -> pd.DataFrame:
-        """A row of one structure's parameters for each place, with the whole nugget."""
+        """One structure's parameters at each place, with the whole nugget.
+
+        Parameters
+        ----------
+        X
+            A table of places.
+        structure
+            The structure's position in the sum.
+
+        Returns
+        -------
+        DataFrame
+            A row for each place, with NaN where a coordinate is missing.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> field = lsm.ParameterField.from_grid([[0, 100]], lsm.Exponential(scale=10), sill=[1, 4])
+        >>> field.parameters([[0], [100]])
+           sill  scale  nugget
+        0   1.0   10.0     0.0
+        1   4.0   10.0     0.0
+        """
         import pandas as pd
 
         coordinates = find_columns(X, geometry=self.geometry)[1]
         known = ~np.isnan(coordinates).any(axis=1)
-        table = np.full((len(coordinates), 9), np.nan)
+        table = np.full((len(coordinates), COLUMN_COUNT), np.nan)
         table[known] = self._to_core().parameters(
             coordinates[known], whole_number("structure", structure, low=0)
         )
@@ -171,7 +274,28 @@ class ParameterField:
         return pd.DataFrame({name: table[:, column] for name, column in columns.items()}, index=index)
 
     def covariance(self, X: Table, others: Table = None) -> Floats:
-        """The covariance matrix of observations at `X`, or of the surface there and at `others`."""
+        """The covariance matrix of observations at `X`, or of the surface there and at `others`.
+
+        Parameters
+        ----------
+        X
+            A table of places.
+        others
+            Another table of places. With it, the nugget is left out.
+
+        Returns
+        -------
+        array (X's places, others' places)
+            The covariances. Without `others` the matrix is square.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> field = lsm.ParameterField.from_grid([[0, 10]], lsm.Exponential(scale=10), sill=[1, 4])
+        >>> field.covariance([[0], [10]]).round(3)
+        array([[1.   , 0.736],
+               [0.736, 4.   ]])
+        """
         first = read_points(X, self.geometry)[1]
         if others is None:
             return core.covariance_matrix(self._to_core(), first, self.geometry)

@@ -19,6 +19,13 @@ class FitReport:
         The families of the structures that were pruned.
     on_bounds
         The parameters that ended on a bound, other than variances at their lowest.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> lsm.variogram(soil[["x", "y"]], soil["zinc"]).fit().fit_report.converged
+    True
     """
 
     cost: float

@@ -19,15 +19,24 @@ from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats, Table
 
 _LARGEST = sys.float_info.max
-# Beyond it, or its inverse, squared lags overflow.
+# With a scale below this, or above its inverse, squared lags overflow.
 SHORTEST_SCALE = 1e-100
+# The share of the sill that defines the practical range, by the usual convention.
+_PRACTICAL_SILL = 0.95
 _SomeModel = TypeVar("_SomeModel", bound="Model")
 
 
 class Model:
-    """A sum of structures and a nugget. Models are immutable, and add with `+`.
+    """A variogram or covariance model: a sum of structures and a nugget.
 
-    A number is fixed, `None` is fitted, and `Free(start, low=, high=)` is fitted within bounds.
+    Make one from the families, such as `Spherical`, and `Nugget`. Models are immutable, and add with `+`. A
+    number is fixed, `None` is fitted, and `Free(start, low=, high=)` is fitted within bounds.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Spherical(sill=2, scale=300) + lsm.Nugget(0.5)
+    Spherical(sill=2, scale=300) + Nugget(0.5)
     """
 
     #: How the fit that gave this model went, if one did. It plays no part in comparisons.
@@ -76,9 +85,23 @@ class Model:
         return hash(self._key())
 
     def variogram(self, lags: Table) -> Floats:
-        """Half the mean squared difference across each lag; 0 at lag zero.
+        """The semivariance: half the mean squared difference across each lag. It is 0 at lag zero.
 
-        `lags` are distances, taken along each structure's first axis, or rows of lag vectors.
+        Parameters
+        ----------
+        lags
+            Distances, taken along each structure's first axis, or rows of lag vectors.
+
+        Returns
+        -------
+        array (lags,)
+            The semivariances, with NaN for a missing lag.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> (lsm.Spherical(sill=2, scale=300) + lsm.Nugget(0.5)).variogram([0, 150, 400])
+        array([0.   , 1.875, 2.5  ])
         """
         given = finite_or_missing("lags", lags)
         model = self._to_core()
@@ -93,7 +116,24 @@ class Model:
         return values.reshape(given.shape[:1])
 
     def covariance(self, lags: Table) -> Floats:
-        """The covariance across each lag, with the nugget at lag zero. `lags` are as in `variogram`."""
+        """The covariance across each lag, with the nugget at lag zero.
+
+        Parameters
+        ----------
+        lags
+            Distances, taken along each structure's first axis, or rows of lag vectors.
+
+        Returns
+        -------
+        array (lags,)
+            The covariances, with NaN for a missing lag.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> (lsm.Spherical(sill=2, scale=300) + lsm.Nugget(0.5)).covariance([0, 150, 400])
+        array([2.5  , 0.625, 0.   ])
+        """
         if not self._has_covariance:
             raise LsmError(f"{self!r} has a variogram but no covariance; use .variogram(lags)")
         model = self._to_core()
@@ -103,7 +143,10 @@ class Model:
     @property
     def practical_range(self) -> float:
         """The longest distance at which a structure's correlation is still 0.05, or at which it ends."""
-        return max((structure._reach() for structure in self.structures if structure.sill != 0), default=0.0)
+        return max(
+            (structure._practical_range() for structure in self.structures if structure.sill != 0),
+            default=0.0,
+        )
 
     @property
     def _has_covariance(self) -> bool:
@@ -142,6 +185,13 @@ class Structure(Model):
     angle
         The direction of the first scale, in degrees counter-clockwise from the x axis. In 3-D, three
         turns: about z, the new y and the new x.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> model = lsm.Spherical(sill=1, scale=(300, 100), angle=90)
+    >>> model.variogram([[0, 150], [150, 0]])
+    array([0.6875, 1.    ])
     """
 
     sill: Parameter
@@ -237,16 +287,16 @@ class Structure(Model):
         anisotropy = {"scales": list(_as_tuple(self.scale)), "angles": angles}
         return {"family": self._family, "sill": self.sill, "anisotropy": anisotropy, "shape": self._shape}
 
-    def _reach(self) -> float:
+    def _practical_range(self) -> float:
         unit = self._with(sill=1.0)
         longest: float = max(unit._structure_core()["anisotropy"]["scales"])
         if self._compact or not self._bounded:
             return longest if self._compact else math.inf
         low, high = 1e-30, 1e30
-        # Each round brackets the first crossing on a finer ladder.
+        # Each round brackets the first crossing on a finer log-spaced grid; five reach full precision.
         for _ in range(5):
             distances = np.geomspace(low, high, 2000)
-            fallen = np.flatnonzero(unit._with(scale=1.0).variogram(distances) >= 0.95)
+            fallen = np.flatnonzero(unit._with(scale=1.0).variogram(distances) >= _PRACTICAL_SILL)
             if len(fallen) == 0:
                 return math.inf
             low, high = distances[max(fallen[0] - 1, 0)], distances[fallen[0]]
@@ -254,7 +304,19 @@ class Structure(Model):
 
 
 class Nugget(Model):
-    """Noise on each observation, of variance `sill`."""
+    """The nugget effect: noise on each observation, and variation over less than the sampling distance.
+
+    Parameters
+    ----------
+    sill
+        Its variance. `None` is fitted.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Nugget(0.5).variogram([0, 0.001, 100])
+    array([0. , 0.5, 0.5])
+    """
 
     sill: Parameter
 

@@ -12,7 +12,21 @@ from lsm._runtime.errors import LsmError
 
 @dataclass(frozen=True, repr=False)
 class Free:
-    """A parameter to be fitted. The fit chooses whichever of the start and the bounds are not given."""
+    """A parameter to be fitted. The fit chooses whichever of the start and the bounds are not given.
+
+    Parameters
+    ----------
+    start
+        Where the search begins.
+    low, high
+        The bounds of the search.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.Spherical(scale=lsm.Free(300, high=1000))
+    Spherical(scale=Free(300, high=1000))
+    """
 
     start: float | None = None
     _: KW_ONLY

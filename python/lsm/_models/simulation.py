@@ -32,7 +32,9 @@ def simulate(
     n_jobs: int | None = None,
     progress: bool | str = "auto",
 ) -> Any:
-    """Draw `n` Gaussian fields of mean zero. For fields that agree with data, use `fit.simulate`.
+    """Unconditional simulation: Gaussian fields of mean zero.
+
+    For conditional simulation, whose fields agree with data, use `fit.simulate`.
 
     Parameters
     ----------
@@ -51,6 +53,19 @@ def simulate(
         `"auto"` follows a `ParameterField`, a GeoDataFrame, or a grid that lsm made.
     n_jobs, progress
         As in the estimators.
+    n
+        The number of fields.
+
+    Returns
+    -------
+    array or DataArray
+        The fields, along the first axis. `places` decides the other axes.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.simulate(lsm.Exponential(sill=1, scale=5), (range(30), range(20)), 3, random_state=0).shape
+    (3, 20, 30)
     """
     if not isinstance(model, Model | ParameterField):
         raise LsmError(

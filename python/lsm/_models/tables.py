@@ -18,7 +18,8 @@ AXES_COLUMNS = {
     2: {"scale_major": 1, "scale_minor": 2, "angle": 4},
     3: {"scale_major": 1, "scale_middle": 2, "scale_minor": 3, "angle": 4, "dip": 5, "roll": 6},
 }
-SILL, SHAPE, NUGGET = 0, 7, 8
+SILL, SCALES, ANGLES, SHAPE, NUGGET = 0, [1, 2, 3], [4, 5, 6], 7, 8
+COLUMN_COUNT = 9
 
 
 def native_table(model: Model, given: Mapping[str, Any], count: int, dimension: int) -> Floats:
@@ -39,13 +40,13 @@ def native_table(model: Model, given: Mapping[str, Any], count: int, dimension: 
     ]
     table = np.tile(row, (count, 1))
     places = {name: [column] for name, column in AXES_COLUMNS[dimension].items()}
-    places |= {"sill": [SILL], "scale": [1, 2, 3][:dimension], "nugget": [NUGGET]}
+    places |= {"sill": [SILL], "scale": SCALES[:dimension], "nugget": [NUGGET]}
     if structure._shape_name is not None:
         places[structure._shape_name] = [SHAPE]
     for name, values in given.items():
         check_choice("each parameter's name", name, places)
         array = finite_or_missing(name, values)
-        columns = [4, 5, 6] if name == "angle" and array.ndim == 2 and dimension == 3 else places[name]
+        columns = ANGLES if name == "angle" and array.ndim == 2 and dimension == 3 else places[name]
         if array.shape not in ((), (count,), (count, len(columns))) or np.isnan(array).any():
             raise LsmError(
                 f"{name} needs one number, or a value for each of the {count} places, "
@@ -81,5 +82,5 @@ def _structure_parameters(structure: Structure, dimension: int) -> dict[str, Any
     stored = structure._structure_core()
     scales = list(stored["anisotropy"]["scales"])
     values = [stored["sill"], *(scales + scales[-1:] * 2)[:3], *stored["anisotropy"]["angles"]]
-    row = {name: values[column] for name, column in {"sill": 0, **AXES_COLUMNS[dimension]}.items()}
+    row = {name: values[column] for name, column in {"sill": SILL, **AXES_COLUMNS[dimension]}.items()}
     return row | ({structure._shape_name: stored["shape"]} if structure._shape_name else {})

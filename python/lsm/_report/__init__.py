@@ -13,11 +13,11 @@ from lsm._estimators.view import FitView
 from lsm._report import sections
 from lsm._report.accuracy import check
 from lsm._report.figures import STYLE
+from lsm._report.findings import accuracy_section, highlights
 from lsm._report.page import document
 from lsm._report.sections import Background
 from lsm._report.surface import Surface
 from lsm._report.variograms import variogram_section
-from lsm._report.verdicts import accuracy_section, highlights
 from lsm._runtime.atomic import atomic_write, check_destination
 from lsm._runtime.checks import file_name
 from lsm._runtime.errors import LsmError, quietly
@@ -66,10 +66,10 @@ def write_report(
         parts = {
             "In short": highlights(fit, surface, checks),
             "The map": sections.map_section(fit, surface),
-            "How sure the map is": sections.uncertainty_section(fit, surface),
+            "Standard error": sections.uncertainty_section(fit, surface),
             "The data": sections.data_section(fit, surface, background),
             "How the pattern changes": sections.parameter_section(fit, surface),
-            "How alike neighbours are": variogram_section(fit, checks),
+            "Variograms": variogram_section(fit, checks),
             "How well it predicts": accuracy_section(checks),
             "Settings": sections.settings_section(fit, background),
         }

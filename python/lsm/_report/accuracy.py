@@ -14,8 +14,9 @@ from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats, Indices
 from lsm._validation.scores import CrossValidation, Scores, scores
 
+# More maps than this do not fit on a screen.
 _MOST_SHOWN = 6
-# Up to so many rows, so many folds. Beyond them, one tenth is held out once.
+# The number of folds, by the most rows that get it. Larger data hold out one tenth, once.
 _FOLDS = {1000: 10, 5000: 5}
 _MOST_HELD_OUT = 5000
 
@@ -24,7 +25,7 @@ Splits = list[tuple[Indices, Indices]]
 
 @dataclass(frozen=True)
 class Performance:
-    """One method's forecasts of the held-out values, in one column or in all."""
+    """One method's predictions of the held-out values, in one column or in all."""
 
     result: CrossValidation
     column: int | None
@@ -35,12 +36,12 @@ class Performance:
 
     @classmethod
     def of(cls, found: CrossValidation, column: int | None = None) -> Performance:
-        observed, forecast = found.observed, found.distribution
+        observed, distribution = found.observed, found.distribution
         if column is not None:
             observed = np.where(np.arange(observed.shape[1]) == column, observed, np.nan)
         known = ~np.isnan(observed) & ~np.isnan(found.mean)
-        crps = forecast._crps(np.where(known, observed, found.mean))[known]
-        return cls(found, column, scores(observed, forecast), found.rows[np.nonzero(known)[0]], crps)
+        crps = distribution._crps(np.where(known, observed, found.mean))[known]
+        return cls(found, column, scores(observed, distribution), found.rows[np.nonzero(known)[0]], crps)
 
 
 @dataclass(frozen=True)

@@ -175,6 +175,6 @@ def validation(comparison: Comparison) -> Figure:
             lsm.plot.calibration(performance.result, column=performance.column, ax=calibration)
             curves[label] = calibration.lines[-1]
             curves[label].set_color(color)
-    calibration.set(title="Calibration", xlabel="share the range should hold", ylabel="share it held")
+    calibration.set(title="Calibration", xlabel="share the interval should hold", ylabel="share it held")
     calibration.legend(list(curves.values()), list(curves), loc="upper left")
     return figure

@@ -83,9 +83,9 @@ def uncertainty_section(fit: FitView, surface: Surface) -> list[Markup]:
         std = surface.std[:, column]
         maps.fill(ax, std, label, "magma_r", sites=True, span=(0, 5 * np.nanmedian(std)))
     text = (
-        "The standard deviation says how far a new measurement is likely to fall from the map: within one of "
-        "them about two times in three, and within two about 19 times in 20. Where it is largest, more "
-        "measurements would help most."
+        "The standard error, or standard deviation, says how far a new measurement is likely to fall from "
+        "the map: within one of them about two times in three, and within two about 19 times in 20. Where it "
+        "is largest, more measurements would help most."
     )
     if fit.is_transformed or fit.name == "BayesianKriging":
         text += " Here the error can be larger upward than downward, so that rule is rough."
@@ -168,9 +168,9 @@ def parameter_section(fit: FitView, surface: Surface) -> list[Markup]:
         text.append(
             f"{title} is {meaning}; over nine tenths of the map it runs from {number(low)} to {number(high)}."
         )
-    if {"Variability", "Reach"} & set(layers):
+    if {"Variability", "Range"} & set(layers):
         text.append(
-            "Read variability and reach together: more of the first and less of the second both make "
+            "Read variability and range together: more of the first and less of the second both make "
             "neighbours differ, and the data can hardly tell which is at work."
         )
     if fit.is_transformed:
@@ -183,14 +183,14 @@ def _varying(fit: FitView, surface: Surface) -> dict[str, tuple[Floats, str, str
     if hasattr(fit.estimator, "field_") and fit.structure_count:
         found = fit.parameters(shown)
         with np.errstate(over="ignore"):
-            reach = np.exp(np.log(found.filter(like="scale").to_numpy()).mean(axis=1))
+            scale = np.exp(np.log(found.filter(like="scale").to_numpy()).mean(axis=1))
         layers = {
             "Variability": (
                 np.sqrt(found["sill"].to_numpy()),
                 "standard deviation",
                 "the size of the ups and downs",
             ),
-            "Reach": (reach, f"scale{length_unit(fit.data)}", "the distance over which values stay alike"),
+            "Range": (scale, f"scale{length_unit(fit.data)}", "the distance over which values stay alike"),
             "Noise": (np.sqrt(found["nugget"].to_numpy()), "standard deviation", "the scatter at one place"),
         }
     elif fit.name == "LatticeKriging":

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # A picture has fewer pixels than this along a side, and shows no more dots than this.
 _MOST_CELLS_ACROSS, MOST_DOTS = 600, 20_000
+# With fewer places, their spacing says too little about where the surveyed area ends.
 _FEWEST_TO_OUTLINE = 20
 
 
@@ -52,12 +53,14 @@ class Surface:
         sites = np.unique(cartesian(data.coordinates, data.geometry), axis=0)
         tree, some = KDTree(sites), sites[:: len(sites) // MOST_DOTS + 1]
         gap = np.quantile(tree.query(some, k=[min(4, len(sites))])[0], 0.9)
-        reach = float(f"{max(1.2 * gap, 0.05 * np.linalg.norm(np.ptp(sites, axis=0))):.2g}")
-        far = tree.query(cartesian(self.points, data.geometry), k=[1], distance_upper_bound=reach)[0] > reach
+        radius = float(f"{max(1.2 * gap, 0.05 * np.linalg.norm(np.ptp(sites, axis=0))):.2g}")
+        far = (
+            tree.query(cartesian(self.points, data.geometry), k=[1], distance_upper_bound=radius)[0] > radius
+        )
         if not 0.01 < np.mean(far) < 0.99:
             return self
         unit = " km" if data.geometry == "sphere" else ""
-        remark = f"Places more than {reach:,.10g}{unit} from any measurement are left blank."
+        remark = f"Places more than {radius:,.10g}{unit} from any measurement are not shown."
         mean, std = (np.where(far, np.nan, each) for each in (self.mean, self.std))
         return replace(self, mean=mean, std=std, remark=remark)
 
@@ -91,8 +94,8 @@ class Surface:
             (data.coordinates, data.covariates) if table is None else data.columns.read(table)
         )
         rows = slice(None, None, len(points) // MOST_DOTS + 1)
-        forecast = fit.distribution(points[rows], covariates[rows])
-        mean, std = (each.reshape(len(each), data.values.shape[1]) for each in (forecast.mean, forecast.std))
+        found = fit.distribution(points[rows], covariates[rows])
+        mean, std = (each.reshape(len(each), data.values.shape[1]) for each in (found.mean, found.std))
         remark = (
             f"The prediction needs {' and '.join(data.columns.covariate_names)}, which was not given for "
             f"the whole area, so it is shown at {where} only."

@@ -13,11 +13,32 @@ _HELD_BACK: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
 
 
 class LsmError(ValueError):
-    """Input that lsm cannot use. The message names the argument, the cause and the cure."""
+    """Input that lsm cannot use. The message names the argument, the cause and the cure.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> try:
+    ...     lsm.Exponential(scale=0)
+    ... except lsm.LsmError as error:
+    ...     print(error)
+    scale must be positive (at least 1e-100), None or Free(...), not 0
+    """
 
 
 class LsmWarning(UserWarning):
-    """lsm went on, but did something that you should know about."""
+    """lsm went on, but did something that you should know about.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import lsm
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", lsm.LsmWarning)
+    ...     anchors = lsm.find_anchors([[0], [1], [None]])
+    >>> caught[0].category.__name__
+    'LsmWarning'
+    """
 
 
 @contextmanager

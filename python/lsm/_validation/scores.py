@@ -1,4 +1,4 @@
-"""How well forecasts match what was observed."""
+"""How well predictions match what was observed."""
 
 from __future__ import annotations
 
@@ -12,12 +12,21 @@ from lsm._runtime.checks import finite_or_missing
 from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.typing import Floats, Indices, Table
 
+# The limit of fitted values too. Sums of squares stay far from overflow.
 _LARGEST_VALUE = 1e60
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Scores(Mapping[str, float]):
-    """Averages over the targets, as attributes or as a mapping."""
+    """Averages over the targets, as attributes or as a mapping.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> found = lsm.scores([1, 2], ([1, 3], [1, 1]))
+    >>> found.mae, found["coverage"]
+    (0.5, 1.0)
+    """
 
     #: The root of the mean squared error.
     rmse: float
@@ -46,23 +55,41 @@ class Scores(Mapping[str, float]):
 
 
 def scores(truth: Table, forecast: Distribution | tuple[Table, Table], *, level: float = 0.95) -> Scores:
-    """Score a predictive distribution, or a pair `(mean, std)`, against observations.
+    """Score predictive distributions against observations, leaving out entries where either is missing.
 
-    Entries where either is missing are left out. `level` is the intervals' probability.
+    Parameters
+    ----------
+    truth
+        The observed values.
+    forecast
+        A result of `predict_distribution`, or a pair `(mean, std)` for normal distributions.
+    level
+        The probability of the prediction intervals.
+
+    Returns
+    -------
+    Scores
+        The errors, the CRPS, and the intervals' coverage and length.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.scores([1, 2, 6], ([1, 3, 3], [1, 1, 1]))
+    Scores(rmse=1.826, mae=1.333, bias=-0.6667, crps=1.091, coverage=0.6667, interval_length=3.92)
     """
     if isinstance(forecast, tuple) and len(forecast) == 2:
         mean, std = finite_or_missing("the mean", forecast[0]), finite_or_missing("the std", forecast[1])
         if mean.shape != std.shape or (std < 0).any():
-            raise LsmError("a forecast's mean and std must have one shape, and std must not be negative")
+            raise LsmError("forecast's mean and std must have one shape, and std must not be negative")
         forecast = Normal(np.where(np.isnan(std), np.nan, mean), std)
     if not isinstance(forecast, Distribution):
         raise LsmError("forecast must come from predict_distribution, or be a pair (mean, std)")
     observed, mean = finite_or_missing("truth", truth), forecast.mean
     if observed.shape != mean.shape:
-        raise LsmError(f"truth has shape {observed.shape} but the forecast has shape {mean.shape}")
+        raise LsmError(f"truth has shape {observed.shape} but forecast has shape {mean.shape}")
     known = ~np.isnan(observed) & ~np.isnan(mean)
     if not known.any():
-        raise LsmError("there is nothing to score: no target has both an observation and a forecast")
+        raise LsmError("there is nothing to score: no target has both an observation and a prediction")
     low, high = forecast.interval(level)
     errors = (mean - observed)[known]
     # So that no square overflows or rounds to zero.
@@ -78,7 +105,7 @@ def scores(truth: Table, forecast: Distribution | tuple[Table, Table], *, level:
 
 
 def r_squared(y: Table, predicted: Floats, sample_weight: Table) -> float:
-    """The mean over the columns, each without its blanks."""
+    """The mean over the columns, each without its missing values."""
     from sklearn.metrics import r2_score
 
     observed = finite_or_missing("y", y)
@@ -103,7 +130,16 @@ def r_squared(y: Table, predicted: Floats, sample_weight: Table) -> float:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class CrossValidation:
-    """Each held-out observation beside its forecast, in the order of the fitted table."""
+    """Each held-out observation beside its predictive distribution, in the order of the fitted table.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+    >>> result = fit.cross_validate()
+    >>> (result.observed - result.mean).round(2)
+    array([-1.39, -0.04,  2.32])
+    """
 
     #: Positions in the fitted table. One appears as often as it was held out.
     rows: Indices
@@ -111,7 +147,7 @@ class CrossValidation:
     coordinates: Floats
     #: The values that were held out.
     observed: Floats
-    #: Their forecasts.
+    #: Their predictive distributions.
     distribution: Distribution
     #: How well the two match.
     scores: Scores

@@ -14,6 +14,7 @@ from lsm._runtime.checks import floats, seed, whole_number
 from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import ColumnChoice, Floats, Indices, Table
 
+# Enough blocks for the folds to come out about equal, and few enough for each to be large.
 _BLOCKS_PER_FOLD = 5
 # A place within this share of a block below an edge is on it, so rounding moves no gridded data.
 _ON_EDGE = 1e-6
@@ -22,8 +23,8 @@ _ON_EDGE = 1e-6
 class BlockKFold(BaseCrossValidator):
     """A scikit-learn splitter that holds out whole blocks of space (Roberts et al. 2017).
 
-    Random folds leave each test point beside a training point, and so flatter a map that must
-    fill gaps. Here the blocks are dealt at random into folds of about equal numbers of rows. A row
+    Random folds leave each test point beside a training point, and so understate the errors in
+    gaps. Here the blocks are assigned at random to folds of about equal numbers of rows. A row
     with a missing coordinate is never held out.
 
     Parameters
@@ -38,7 +39,15 @@ class BlockKFold(BaseCrossValidator):
         Columns of `X`, by name or position, if it has others too. `fit.cross_validate` passes the
         coordinates alone, so there it is not needed.
     random_state
-        Seeds the dealing.
+        Seeds the assignment of blocks to folds.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> len(fit.cross_validate(lsm.BlockKFold(5, size=500)).rows)
+    155
     """
 
     def __init__(
@@ -55,15 +64,51 @@ class BlockKFold(BaseCrossValidator):
         self.random_state = random_state
 
     def get_n_splits(self, X: Table = None, y: Table = None, groups: Table = None) -> int:
-        """The number of folds."""
+        """The number of folds.
+
+        Parameters
+        ----------
+        X, y, groups
+            Ignored. scikit-learn passes them.
+
+        Returns
+        -------
+        int
+            `n_splits`.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> lsm.BlockKFold(3).get_n_splits()
+        3
+        """
         return self.n_splits
 
     def split(self, X: Table, y: Table = None, groups: Table = None) -> Iterator[tuple[Indices, Indices]]:
-        """The positions of the training rows and of the test rows, for each fold."""
+        """Divide the rows into folds.
+
+        Parameters
+        ----------
+        X
+            A table of places.
+        y, groups
+            Ignored. scikit-learn passes them.
+
+        Returns
+        -------
+        iterator of pairs of arrays
+            The positions of the training rows and of the test rows, for each fold.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> sorted(test.tolist() for _, test in lsm.BlockKFold(2, size=5).split([[0], [1], [8], [9]]))
+        [[0, 1], [2, 3]]
+        """
         places = find_columns(X, self.coordinates)[1]
         known = ~np.isnan(places).any(axis=1)
         folds = np.full(len(places), -1)
-        folds[known] = self._deal(self._blocks(places[known]) if known.any() else np.empty(0, np.int64))
+        folds[known] = self._assign(self._blocks(places[known]) if known.any() else np.empty(0, np.int64))
         return (
             (np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in range(self.n_splits)
         )
@@ -83,7 +128,7 @@ class BlockKFold(BaseCrossValidator):
             across += 1 + across // 8
         return blocks
 
-    def _deal(self, blocks: Indices) -> Indices:
+    def _assign(self, blocks: Indices) -> Indices:
         counts = np.bincount(blocks)
         if len(counts) < self.n_splits:
             raise LsmError(

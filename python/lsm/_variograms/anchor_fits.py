@@ -44,6 +44,18 @@ class AnchorFits:
         The other anchors are left out of the field.
     on_bounds : tuple of str
         For each anchor, the parameters that ended on a bound, as in `"scale high, nugget low"`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> local = lsm.local_variograms(soil[["x", "y"]], soil["zinc"], bandwidth=800, tiles=2)
+    >>> local.fit().table[["x", "y", "converged"]]
+               x          y  converged
+    0  179301.25  330688.25       True
+    1  180693.75  330688.25       True
+    2  179301.25  332636.75       True
+    3  180693.75  332636.75       True
     """
 
     anchors: Floats
@@ -88,9 +100,26 @@ class AnchorFits:
     def smooth(self, smoothing: float | str | None = None, *, average: str = "log") -> ParameterField:
         """Average the converged fits into a field, with the weights `exp(−distance² / 2 smoothing²)`.
 
-        `smoothing` is a length, by default the bandwidth, or `"anchors"` for `smoothing_from_anchors()`.
-        `average` is as in `ParameterField.from_anchors`. Before logarithms are averaged, if any nugget is
-        zero, each is raised to half the anchors' mean share of their variance.
+        Parameters
+        ----------
+        smoothing
+            A length, by default the bandwidth, or `"anchors"` for `smoothing_from_anchors()`.
+        average
+            As in `ParameterField.from_anchors`. Before logarithms are averaged, if any nugget is zero, each
+            is raised to half the anchors' mean share of their variance.
+
+        Returns
+        -------
+        ParameterField
+            The field, which `Lsm(method=field)` kriges with.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> local = lsm.local_variograms(soil[["x", "y"]], soil["zinc"], bandwidth=800, tiles=2)
+        >>> local.fit().smooth(500)
+        <ParameterField of Exponential in 2-D>
         """
         if isinstance(smoothing, str):
             check_choice("smoothing, unless it is a length,", smoothing, ["anchors"])
@@ -100,7 +129,21 @@ class AnchorFits:
         return ParameterField(core.smooth(self._to_core(), width, average))
 
     def smoothing_from_anchors(self) -> float:
-        """The smoothing, from 0.1 to 10 bandwidths, that best predicts each anchor's σ from the others'."""
+        """The smoothing that best predicts each anchor's standard deviation from those of the others.
+
+        Returns
+        -------
+        float
+            A length from 0.1 to 10 bandwidths.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> local = lsm.local_variograms(soil[["x", "y"]], soil["zinc"], bandwidth=800, tiles=2)
+        >>> fits = local.fit()
+        >>> field = fits.smooth(fits.smoothing_from_anchors())
+        """
         with running():
             return core.smoothing_from_anchors(self._to_core())
 

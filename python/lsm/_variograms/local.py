@@ -22,9 +22,30 @@ from lsm._variograms.reading import lag_grid_settings, measurements, pair_limit,
 def find_anchors(
     X: Table, *, tiles: int = 12, coordinates: ColumnChoice = None, geometry: str = "auto"
 ) -> Floats:
-    """Cut the bounding box of `X` into `tiles` along each axis, and return the centres of those with a point.
+    """Cut the bounding box of `X` into tiles, and return the centres of those that hold a point.
 
     On the sphere the box lies about the data's own centre, so neither the date line nor a pole matters.
+
+    Parameters
+    ----------
+    X
+        A table of places.
+    tiles
+        The number of tiles along each axis.
+    coordinates, geometry
+        As in `variogram`.
+
+    Returns
+    -------
+    array (anchors, dimension)
+        The anchors' coordinates.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.find_anchors([[0, 0], [1, 1], [4, 4]], tiles=2)
+    array([[1., 1.],
+           [3., 3.]])
     """
     columns, places, _ = find_columns(X, coordinates, None, geometry)
     missing = np.isnan(places).any(axis=1)
@@ -59,6 +80,14 @@ class LocalVariograms:
         How many equally weighted points each anchor's kernel is worth.
     share : float
         The share of the pairs that was used: 1, unless there were more than `max_pairs`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> local = lsm.local_variograms(soil[["x", "y"]], soil["zinc"], bandwidth=800, tiles=2)
+    >>> local.gamma.shape
+    (4, 64)
     """
 
     anchors: Floats
@@ -80,7 +109,28 @@ class LocalVariograms:
     def fit(
         self, model: Model | None = None, *, n_jobs: int | None = None, progress: bool | str = "auto"
     ) -> AnchorFits:
-        """Fit what `model` leaves open at each anchor. The default is `Exponential() + Nugget()`."""
+        """Fit a stationary model to each anchor's variogram.
+
+        Parameters
+        ----------
+        model
+            What it leaves open is fitted. The default is `Exponential() + Nugget()`.
+        n_jobs, progress
+            The number of threads and the progress bar, as in `Kriging`.
+
+        Returns
+        -------
+        AnchorFits
+            The models. Their `smooth` gives a `ParameterField`.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> local = lsm.local_variograms(soil[["x", "y"]], soil["zinc"], bandwidth=800, tiles=2)
+        >>> len(local.fit(lsm.Spherical() + lsm.Nugget()).models)
+        4
+        """
         with running(n_jobs, progress):
             stored = fitting.fit_anchors(self._native, model_spec(model))
         return AnchorFits._from_core(stored, self.anchors, self._coordinate_names)
@@ -114,23 +164,42 @@ def local_variograms(
     n_jobs: int | None = None,
     progress: bool | str = "auto",
 ) -> LocalVariograms:
-    """A sample variogram around each anchor, in which a pair counts by the kernel weights of its two ends.
-
-    The arguments that are not listed are those of `variogram`, but by default every pair is used.
+    """An empirical variogram around each anchor, in which a pair counts by the kernel weights of its ends.
 
     Parameters
     ----------
-    y : array (n,) or (n, k)
-        The values. With k columns each row is a curve, or replicates, and may have gaps.
-    anchors : table, optional
-        By default those of `find_anchors`, with `tiles`.
-    bandwidth : float
+    X
+        The coordinates, and any covariates.
+    y
+        The values. With k columns each row is a curve, or replicates, and may have missing values.
+    anchors
+        A table of places. By default those of `find_anchors`.
+    bandwidth
         The width of the kernel; kilometres on the sphere.
-    kernel : "gaussian", "box", "epanechnikov" or "constant"
-    cutoff : float, optional
+    tiles
+        The number of tiles along each axis, for the default anchors.
+    kernel
+        `"gaussian"`, `"box"`, `"epanechnikov"` or `"constant"`.
+    cutoff
         Pairs closer than this are used. By default two bandwidths.
-    n_angles, n_lags : int
+    n_angles, n_lags
         Sectors in a half turn (an even number), and rings of distance.
+    trend, coordinates, covariates, geometry, quadrature
+        As in `variogram`.
+    max_pairs, random_state, n_jobs, progress
+        As in `variogram`, but by default every pair is used.
+
+    Returns
+    -------
+    LocalVariograms
+        The variograms. Their `fit` gives a model at each anchor.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> lsm.local_variograms(soil[["x", "y"]], soil["zinc"], bandwidth=800, tiles=2)
+    <LocalVariograms: 4 anchors by 64 cells, bandwidth 800>
     """
     settings = lag_grid_settings(kernel, cutoff, n_angles, n_lags) | pair_limit(max_pairs, random_state)
     bandwidth, tiles = positive_number("bandwidth", bandwidth), whole_number("tiles", tiles)

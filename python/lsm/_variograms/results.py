@@ -47,7 +47,7 @@ class _Variogram:
         n_jobs: int | None = None,
         progress: bool | str = "auto",
     ) -> Any:
-        """Fit what `model` leaves open. The `Model`, or `Coregionalization`, has a `fit_report`.
+        """Fit what `model` leaves open, by weighted least squares.
 
         Parameters
         ----------
@@ -56,7 +56,7 @@ class _Variogram:
             as fit well. With several variables its sills must be left out: each becomes a matrix.
         weights
             `"pairs/distance"`, `"pairs/distance^2"`, `"pairs"`, or `"cressie"` for pairs over the model's
-            γ². By default the first, but the second for a map, whose cells are mostly long, unsure lags.
+            γ². By default the first, but the second for a map, whose cells are mostly long, noisy lags.
         prune
             Of two or more structures, drop those that explain less than this share of the variance.
         keep
@@ -67,6 +67,21 @@ class _Variogram:
             Starts to try for each scale, angle and shape. With 0 there is only the first.
         max_iterations
             The most steps from one start.
+        n_jobs, progress
+            The number of threads and the progress bar, as in `Kriging`.
+
+        Returns
+        -------
+        Model or Coregionalization
+            The second for several variables. Its `fit_report` says how the fit went.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> model = lsm.variogram(soil[["x", "y"]], soil["zinc"]).fit(lsm.Spherical() + lsm.Nugget())
+        >>> round(model.practical_range, -2)
+        900.0
         """
         with running(n_jobs, progress):
             return fit_variogram(
@@ -104,7 +119,7 @@ class _Variogram:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SampleVariogram(_Variogram):
-    """A sample variogram: one entry for each lag class that holds a pair, by direction and then distance.
+    """An empirical variogram: an entry for each lag class that holds a pair, by direction, then distance.
 
     Attributes
     ----------
@@ -128,6 +143,14 @@ class SampleVariogram(_Variogram):
         The names of the k variables.
     share : float
         The share of the pairs that was used. See also `sampled`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.variogram([[0], [1], [2]], [1, 2, 4], cutoff=2, n_lags=2).table
+       distance  gamma  pairs
+    0       1.0   1.25      2
+    1       2.0   4.50      1
     """
 
     directions: Floats | None
@@ -182,6 +205,13 @@ class VariogramMap(_Variogram):
         The pairs' mean distance.
     variance, dimension, geometry, names, share
         As in `SampleVariogram`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> lsm.variogram_map(soil[["x", "y"]], soil["zinc"], cutoff=600, n_lags=2).axes[0]
+    array([-600., -300.,    0.,  300.,  600.])
     """
 
     axes: tuple[Floats, ...]

@@ -1,4 +1,4 @@
-"""Sample variograms and variogram maps."""
+"""Empirical (sample) variograms and variogram maps."""
 
 from __future__ import annotations
 
@@ -17,7 +17,9 @@ from lsm._runtime.typing import ColumnChoice, Floats, Table
 from lsm._variograms.reading import measurements, optional_length, pair_limit
 from lsm._variograms.results import SampleVariogram, VariogramMap
 
+# Past this many pairs, more barely change a lag class's mean.
 MAX_PAIRS = 200_000_000
+# One for every half degree.
 MAX_DIRECTIONS = 360
 
 
@@ -41,14 +43,15 @@ def variogram(
     n_jobs: int | None = None,
     progress: bool | str = "auto",
 ) -> SampleVariogram:
-    """The sample variogram of `y`: half the mean squared difference between points, by their distance.
+    """The empirical variogram (semivariogram): half the mean squared difference of `y`, by distance.
 
     Parameters
     ----------
     X : table (n, 1 to 3)
         The coordinates, and any covariates.
     y : array (n,) or (n, k)
-        The values. With k columns, which may have blanks, it gives every simple and cross variogram.
+        The values. With k columns, which may have missing values, it gives every simple and
+        cross variogram.
     cutoff : float, optional
         The longest distance. By default a third of the diagonal of the data's bounding box.
     n_lags : int
@@ -81,6 +84,19 @@ def variogram(
         The number of threads. By default all cores.
     progress : bool or "auto"
         Whether to show a progress bar. By default on a terminal or in a notebook.
+
+    Returns
+    -------
+    SampleVariogram
+        The semivariance in each lag class. Its `fit` gives a model.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> sample = lsm.variogram(soil[["x", "y"]], soil["zinc"], cutoff=900, n_lags=3)
+    >>> sample.gamma.round()
+    array([ 73967., 119800., 155007.])
     """
     check_choice("estimator", estimator, ("matheron", "cressie-hawkins"))
     if tolerance is not None and not is_number(tolerance):
@@ -124,10 +140,9 @@ def variogram_map(
     n_jobs: int | None = None,
     progress: bool | str = "auto",
 ) -> VariogramMap:
-    """The sample variogram on a grid of lag vectors, which shows anisotropy at a glance.
+    """The empirical variogram on a grid of lag vectors, which shows anisotropy at a glance.
 
     Points on a regular grid, with or without gaps, are recognised and done by FFT, with every pair.
-    The arguments that are not listed are those of `variogram`.
 
     Parameters
     ----------
@@ -136,6 +151,22 @@ def variogram_map(
     n_lags : int, optional
         Cells on each side of the centre. By default 10; for gridded data, cells are whole steps of the grid,
         up to 50 on each side (10 in 3-D).
+    X, y, trend, coordinates, covariates, geometry, curves, quadrature
+        The data and their roles, as in `variogram`.
+    max_pairs, random_state, n_jobs, progress
+        As in `variogram`.
+
+    Returns
+    -------
+    VariogramMap
+        The semivariance in each cell. Its `fit` gives an anisotropic model.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> lsm.variogram_map(soil[["x", "y"]], soil["zinc"], n_lags=5)
+    <VariogramMap: 11 × 11 cells>
     """
     with running(n_jobs, progress):
         data = read_data(X, y, coordinates=coordinates, covariates=covariates, geometry=geometry)

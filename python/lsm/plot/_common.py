@@ -10,6 +10,7 @@ from matplotlib.cm import ScalarMappable
 
 from lsm._runtime.errors import LsmError
 
+# Tick labels of five digits or more need room.
 _LONG_NUMBERS = 10_000
 
 

@@ -27,6 +27,24 @@ def lattice(fit: LatticeKriging, *, ax: Axes | None = None) -> Axes:
     """The nodes of each level, and the data.
 
     With one coordinate each level has a row; with three, the view is along the last.
+
+    Parameters
+    ----------
+    fit
+        A fitted `LatticeKriging`.
+    ax
+        The Axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The map.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> ax = lsm.plot.lattice(lsm.LatticeKriging(levels=2).fit(soil[["x", "y"]], soil["zinc"]))
     """
     view = _view(fit)
     data, levels = view.data, fit.levels_
@@ -68,10 +86,30 @@ def lattice(fit: LatticeKriging, *, ax: Axes | None = None) -> Axes:
 def lattice_correlation(
     fit: LatticeKriging, place: Sequence[float] | float | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The implied correlation with `place`, along each coordinate's axis through it.
+    """A lattice's implied correlation with one place, along each coordinate's axis through it.
 
-    By default it is the data site nearest their middle. Where the axes have different scales, offsets
-    are in the units of the first.
+    Where the axes have different scales, offsets are in the units of the first.
+
+    Parameters
+    ----------
+    fit
+        A fitted `LatticeKriging`.
+    place
+        Its coordinates. By default the data site nearest their middle.
+    ax
+        The Axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot, with a curve for each axis.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.LatticeKriging(levels=2).fit(soil[["x", "y"]], soil["zinc"])
+    >>> ax = lsm.plot.lattice_correlation(fit)
     """
     view = _view(fit)
     data = view.data

@@ -29,7 +29,28 @@ from lsm.plot._lags import (
 
 
 def anchors(anchors: LocalVariograms | Table, X: Table = None, *, ax: Axes | None = None) -> Axes:
-    """Anchors, over the places `X` if given. Local variograms also show one bandwidth around an anchor."""
+    """A map of anchors. Local variograms also show one bandwidth around an anchor.
+
+    Parameters
+    ----------
+    anchors
+        A table of places, or a result of `lsm.local_variograms`.
+    X
+        The data's places, to draw beneath.
+    ax
+        The Axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The map.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> places = lsm.datasets.meuse()[["x", "y"]]
+    >>> ax = lsm.plot.anchors(lsm.find_anchors(places), places)
+    """
     local = anchors if isinstance(anchors, LocalVariograms) else None
     columns, places, _ = find_columns(local.anchors if local else anchors, argument="anchors")
     names = local._coordinate_names if local else columns.coordinate_names
@@ -58,7 +79,26 @@ def anchors(anchors: LocalVariograms | Table, X: Table = None, *, ax: Axes | Non
 def lag_grid(local: LocalVariograms, *, anchor: int = 0, ax: Axes | None = None) -> Axes:
     """The rings and sectors, with each cell's mean lag coloured by its pairs.
 
-    `anchor` matters only on the sphere, where each has a grid of its own.
+    Parameters
+    ----------
+    local
+        A result of `lsm.local_variograms` in two coordinates.
+    anchor
+        An anchor's position. It matters only on the sphere, where each has a grid of its own.
+    ax
+        The Axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> local = lsm.local_variograms(soil[["x", "y"]], soil["zinc"], bandwidth=800, tiles=2)
+    >>> ax = lsm.plot.lag_grid(local)
     """
     lags, pairs = _grid_at(local, anchor)
     if lags.shape[1] != 2:
@@ -77,7 +117,31 @@ def lag_grid(local: LocalVariograms, *, anchor: int = 0, ax: Axes | None = None)
 def local_variogram(
     local: LocalVariograms, fits: AnchorFits | None = None, *, anchor: int = 0, ax: Axes | None = None
 ) -> Axes:
-    """One anchor's variogram in each sector, with markers sized by their weights, and its fit from `fits`."""
+    """One anchor's variogram in each sector, with markers sized by their weights.
+
+    Parameters
+    ----------
+    local
+        A result of `lsm.local_variograms`.
+    fits
+        The result of `local.fit()`, to draw the model's curves.
+    anchor
+        The anchor's position.
+    ax
+        The Axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> local = lsm.local_variograms(soil[["x", "y"]], soil["zinc"], bandwidth=800, tiles=2)
+    >>> ax = lsm.plot.local_variogram(local, local.fit(), anchor=1)
+    """
     lags, _ = _grid_at(local, anchor)
     model: Model | None = None
     if fits is not None:

@@ -23,11 +23,33 @@ if TYPE_CHECKING:
 
     from lsm._estimators.base import Estimator
 
+# Along a great circle, with the Earth's mean radius of 6,371 km.
 _KILOMETRES_PER_DEGREE = 111.195
 
 
 def data(X: Table, y: Table, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """A bubble at each place, with its size and colour by the value. `style` goes to `scatter`."""
+    """A bubble at each place, with its size and colour by the value.
+
+    Parameters
+    ----------
+    X, y
+        Two coordinates, and one column of values.
+    ax
+        The Axes to draw on. By default those of a new figure.
+    **style
+        Goes to `scatter`.
+
+    Returns
+    -------
+    Axes
+        The map.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> ax = lsm.plot.data(soil[["x", "y"]], soil["zinc"])
+    """
     table = read_data(X, y)
     if table.dimension != 2 or table.values.shape[1] != 1:
         raise LsmError("a map of the data needs two coordinates and one column of values")
@@ -41,17 +63,86 @@ def data(X: Table, y: Table, *, ax: Axes | None = None, **style: Any) -> Axes:
 
 
 def prediction(source: Estimator | xr.Dataset, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """The predicted mean, from a fitted estimator or its `grid()`. `style` goes to `pcolormesh`."""
+    """A map of the predicted mean.
+
+    Parameters
+    ----------
+    source
+        A fitted estimator, or the result of its `grid()`.
+    ax
+        The Axes to draw on. By default those of a new figure.
+    **style
+        Goes to `pcolormesh`.
+
+    Returns
+    -------
+    Axes
+        The map.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> ax = lsm.plot.prediction(fit.grid(50))
+    """
     return _grid_variable(source, "mean", ax, style)
 
 
 def uncertainty(source: Estimator | xr.Dataset, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """The prediction's standard deviation. The arguments are those of `prediction`."""
+    """A map of the predictions' standard error, the grid's `std`.
+
+    Parameters
+    ----------
+    source
+        A fitted estimator, or the result of its `grid()`.
+    ax
+        The Axes to draw on. By default those of a new figure.
+    **style
+        Goes to `pcolormesh`.
+
+    Returns
+    -------
+    Axes
+        The map.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> ax = lsm.plot.uncertainty(fit.grid(50))
+    """
     return _grid_variable(source, "std", ax, {"cmap": "magma"} | style)
 
 
 def parameter(fit: Estimator, name: str, *, structure: int = 0, ax: Axes | None = None, **style: Any) -> Axes:
-    """One column of `fit.parameters` over the data's extent. `style` goes to `pcolormesh`."""
+    """A map of one of the covariance's parameters, over the data's extent.
+
+    Parameters
+    ----------
+    fit
+        A fitted estimator.
+    name
+        A column of `fit.parameters`.
+    structure
+        The structure's position in the model.
+    ax
+        The Axes to draw on. By default those of a new figure.
+    **style
+        Goes to `pcolormesh`.
+
+    Returns
+    -------
+    Axes
+        The map.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> ax = lsm.plot.parameter(lsm.Lsm().fit(soil[["x", "y"]], soil["zinc"]), "sill")
+    """
     grid = _grid_over(fit)
     table = FitView(fit).parameters(grid.points(), whole_number("structure", structure, low=0))
     check_choice("name", name, list(table.columns))
@@ -66,7 +157,31 @@ def parameter(fit: Estimator, name: str, *, structure: int = 0, ax: Axes | None 
 
 
 def correlation(fit: Estimator, place: Table, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """The correlation between the surface at `place` and everywhere else."""
+    """A map of the correlation between the surface at one place and everywhere else.
+
+    Parameters
+    ----------
+    fit
+        A fitted estimator with a single covariance.
+    place
+        The coordinates of that place.
+    ax
+        The Axes to draw on. By default those of a new figure.
+    **style
+        Goes to `pcolormesh`.
+
+    Returns
+    -------
+    Axes
+        The map, with contours at 0.1 and 0.5.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> ax = lsm.plot.correlation(fit, (180_000, 331_000))
+    """
     grid, center = _grid_over(fit), floats("place", place).reshape(1, -1)
     if center.shape[1] != len(grid.axes):
         raise LsmError(f"place needs {len(grid.axes)} coordinates, not {center.shape[1]}")
@@ -109,7 +224,32 @@ def ellipses(
 ) -> Axes:
     """The local anisotropy: an ellipse with the two scales as half-axes, in each tile that has data.
 
-    All are multiplied by `size`, by default so that they fit their tiles; the title gives the factor.
+    Parameters
+    ----------
+    fit
+        An estimator fitted in two coordinates.
+    tiles
+        The number of tiles along the longer side.
+    size
+        A factor for all the ellipses, by default such that they fit their tiles. The title gives it.
+    structure
+        The structure's position in the model.
+    ax
+        The Axes to draw on. By default those of a new figure.
+    **style
+        Goes to `EllipseCollection`.
+
+    Returns
+    -------
+    Axes
+        The map.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> ax = lsm.plot.ellipses(fit, tiles=8)
     """
     table = FitView(fit).data
     if table.dimension != 2:

@@ -1,4 +1,4 @@
-"""Plots for skewed data: the choice of a transform, forecasts' densities, and posteriors."""
+"""Plots for skewed data: the choice of a transform, predictive densities, and posteriors."""
 
 from __future__ import annotations
 
@@ -19,11 +19,32 @@ if TYPE_CHECKING:
 # Half the 95 % point of χ² with one degree of freedom.
 _CONFIDENCE_DROP = 1.920729
 
+# The colours in matplotlib's default cycle.
 _MOST_DENSITIES = 10
 
 
 def box_cox_profile(fit: Estimator, *, ax: Axes | None = None) -> Axes:
-    """The profile log-likelihood of a fitted transform's λ, with its maximum and its 95 % interval."""
+    """The profile log-likelihood of a fitted transform's λ, with its maximum and its 95 % interval.
+
+    Parameters
+    ----------
+    fit
+        An estimator fitted with `transform=BoxCox()`.
+    ax
+        The Axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging(transform=lsm.BoxCox()).fit(soil[["x", "y"]], soil["zinc"])
+    >>> ax = lsm.plot.box_cox_profile(fit)
+    """
     from scipy.interpolate import CubicSpline
 
     profile = getattr(fit, "lmbda_profile_", None)
@@ -46,24 +67,48 @@ def box_cox_profile(fit: Estimator, *, ax: Axes | None = None) -> Axes:
 
 
 def density(fit: Estimator, X: Table, *, include_noise: bool = True, ax: Axes | None = None) -> Axes:
-    """The predictive density at up to ten places, each with its median and its 95 % interval shaded."""
+    """The predictive density at some places, each with its median and its 95 % interval shaded.
+
+    Parameters
+    ----------
+    fit
+        An estimator fitted to one column of values.
+    X
+        A table of up to ten places.
+    include_noise
+        As in `predict`.
+    ax
+        The Axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot, with a curve for each place.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> ax = lsm.plot.density(fit, [[180_000, 331_000], [179_500, 330_500]])
+    """
     data = FitView(fit).data
     places = data.columns.read_coordinates(X)
     if data.values.shape[1] != 1 or not 0 < len(places) <= _MOST_DENSITIES:
         raise LsmError(
             f"a plot of densities takes one column of values, and 1 to {_MOST_DENSITIES} rows of X"
         )
-    forecast = fit.predict_distribution(X, include_noise=include_noise)
-    start, low, median, high, end = forecast.quantile([0.002, 0.025, 0.5, 0.975, 0.998])
+    distribution = fit.predict_distribution(X, include_noise=include_noise)
+    start, low, median, high, end = distribution.quantile([0.002, 0.025, 0.5, 0.975, 0.998])
     # A heavy tail would squeeze the body out of sight.
     end = np.minimum(end, high + (high - low) / 2)
     if not (np.isfinite(end) & (end > start)).all():
         raise LsmError(
-            "a row of X has no density: it has a missing value, or its forecast is certain or unbounded"
+            "a row of X has no density: it has a missing value, or its distribution has no width or no bounds"
         )
     values = np.linspace(start, end, 400)
-    heights, lowest = forecast.pdf(values).reshape(400, -1), forecast.quantile(0)
-    at_lowest, ax = forecast.cdf(lowest), axes_or_new(ax)
+    heights, lowest = distribution.pdf(values).reshape(400, -1), distribution.quantile(0)
+    at_lowest, ax = distribution.cdf(lowest), axes_or_new(ax)
     for row, (along, height) in enumerate(zip(values.reshape(400, -1).T, heights.T, strict=True)):
         label = f"({', '.join(f'{coordinate:.7g}' for coordinate in places[row])})"
         if at_lowest.flat[row] >= 0.005:
@@ -78,7 +123,30 @@ def density(fit: Estimator, X: Table, *, include_noise: bool = True, ax: Axes | 
 
 
 def posterior(fit: Estimator, name: str = "lmbda", *, ax: Axes | None = None, **style: Any) -> Axes:
-    """A histogram of one column of `BayesianKriging.posterior_`. `style` goes to `hist`."""
+    """A histogram of one parameter's posterior.
+
+    Parameters
+    ----------
+    fit
+        A fitted `BayesianKriging`.
+    name
+        A column of its `posterior_`.
+    ax
+        The Axes to draw on. By default those of a new figure.
+    **style
+        Goes to `hist`.
+
+    Returns
+    -------
+    Axes
+        The plot, with the median and the 95 % interval.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()[::4]
+    >>> ax = lsm.plot.posterior(lsm.BayesianKriging().fit(soil[["x", "y"]], soil["zinc"]))
+    """
     view = FitView(fit)
     if not hasattr(fit, "posterior_"):
         raise LsmError(f"only BayesianKriging has a posterior, and fit is a {view.name}")

@@ -1,4 +1,4 @@
-"""Plots of how well cross-validated forecasts match the observations."""
+"""Plots of how well cross-validated predictions match the observations."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from lsm.plot._common import axes_or_new
 
 # Past this many points, a scatter plot is a blot and a large file, so they are counted in cells.
 _MOST_DOTS = 5000
+# Normal scores are clipped here, since a probability that rounds to 0 or 1 has an infinite one.
 _LARGEST_SCORE = 5.0
 _IDEAL: dict[str, Any] = {"color": "0.25", "linewidth": 1.0, "linestyle": "--"}
 
@@ -27,10 +28,28 @@ _IDEAL: dict[str, Any] = {"color": "0.25", "linewidth": 1.0, "linestyle": "--"}
 def cross_validation(
     result: CrossValidation, *, column: int | None = None, ax: Sequence[Axes] | None = None
 ) -> list[Axes]:
-    """`observed_predicted`, `standardized_errors` and `calibration`, side by side on three Axes.
+    """`observed_predicted`, `standardized_errors` and `calibration`, side by side.
 
-    `result` comes from `fit.cross_validate()`. With a 2-D `y`, `column` picks one by position;
-    otherwise all are pooled.
+    Parameters
+    ----------
+    result
+        A result of `fit.cross_validate()`.
+    column
+        With a 2-D `y`, a column's position. By default all are pooled.
+    ax
+        Three Axes. By default those of a new figure.
+
+    Returns
+    -------
+    list of Axes
+        The three plots.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> axes = lsm.plot.cross_validation(fit.cross_validate())
     """
     _chosen(result, column)
     if ax is None:
@@ -42,7 +61,27 @@ def cross_validation(
 
 
 def observed_predicted(result: CrossValidation, *, column: int | None = None, ax: Axes | None = None) -> Axes:
-    """Each observation against its prediction. Unbiased predictions scatter about the diagonal."""
+    """Each observation against its prediction. Unbiased predictions scatter about the diagonal.
+
+    Parameters
+    ----------
+    result, column
+        As in `cross_validation`.
+    ax
+        The Axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot, with the RMSE in its title.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> ax = lsm.plot.observed_predicted(fit.cross_validate())
+    """
     chosen = _chosen(result, column)
     observed, predicted, ax = result.observed[chosen], result.mean[chosen], axes_or_new(ax)
     low, high = min(observed.min(), predicted.min()), max(observed.max(), predicted.max())
@@ -65,14 +104,33 @@ def standardized_errors(
 ) -> Axes:
     """A histogram of `(observed − mean) / std`, under the standard normal curve that it should follow.
 
-    A skewed forecast's error is the normal score of the observation's probability, which is the same
-    thing for a normal forecast. Errors beyond ±5 are counted in the outermost bars.
+    For a skewed distribution the error is the normal score of the observation's probability, which is the
+    same thing for a normal one. Errors beyond ±5 are counted in the outermost bars.
+
+    Parameters
+    ----------
+    result, column
+        As in `cross_validation`.
+    ax
+        The Axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> ax = lsm.plot.standardized_errors(fit.cross_validate())
     """
     scores, ax = _normal_scores(result, column), axes_or_new(ax)
-    reach = max(3.5, np.abs(scores).max())
+    limit = max(3.5, np.abs(scores).max())
     bins = int(np.clip(2 * np.sqrt(len(scores)), 10, 60))
-    ax.hist(scores, bins, range=(-reach, reach), density=True, alpha=0.7, label="errors")
-    grid = np.linspace(-reach, reach, 200)
+    ax.hist(scores, bins, range=(-limit, limit), density=True, alpha=0.7, label="errors")
+    grid = np.linspace(-limit, limit, 200)
     ax.plot(grid, np.exp(-0.5 * grid**2) / np.sqrt(2 * np.pi), label="ideal", **_IDEAL)
     title = f"mean {round(scores.mean(), 2) + 0.0:.2f}"
     ax.set(
@@ -84,7 +142,27 @@ def standardized_errors(
 
 
 def calibration(result: CrossValidation, *, column: int | None = None, ax: Axes | None = None) -> Axes:
-    """The share of observations inside each central interval. Below the diagonal, they are too narrow."""
+    """The share of observations inside each central interval. Below the diagonal, they are too narrow.
+
+    Parameters
+    ----------
+    result, column
+        As in `cross_validation`.
+    ax
+        The Axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot, with the coverage of the 95 % prediction intervals in its title.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> ax = lsm.plot.calibration(fit.cross_validate())
+    """
     distances, ax = np.sort(np.abs(_normal_scores(result, column))), axes_or_new(ax)
     levels = np.linspace(0, 1, 101)
     shares = np.searchsorted(distances, ndtri(0.5 + levels / 2), side="right") / len(distances)
@@ -122,6 +200,6 @@ def _chosen(result: CrossValidation, column: int | None) -> NDArray[np.bool_]:
 def _normal_scores(result: CrossValidation, column: int | None) -> Floats:
     chosen = _chosen(result, column)
     scores = ndtri(result.distribution.cdf(np.where(chosen, result.observed, result.mean)))
-    # A certain forecast that comes true has no error.
+    # A prediction with no variance that equals its observation has no error.
     scores[(result.std == 0) & np.isclose(result.observed, result.mean, rtol=1e-12, atol=0)] = 0.0
     return np.asarray(np.clip(scores[chosen], -_LARGEST_SCORE, _LARGEST_SCORE))

@@ -18,10 +18,28 @@ from lsm.plot._lags import CURVE_POINTS, add_legend, direction_color, draw_marke
 
 
 def variogram(sample: SampleVariogram, model: Any = None, *, ax: Any = None) -> Any:
-    """A sample variogram, with markers sized by their pairs, and a model's curve along each direction.
+    """An empirical variogram, with markers sized by their pairs, and a model's curve along each direction.
 
-    Several variables take a `Coregionalization`, and give a k by k array of Axes, of which the lower
-    triangle is drawn. `ax` is then such an array too.
+    Parameters
+    ----------
+    sample
+        A result of `lsm.variogram`.
+    model
+        A `Model`, or for several variables a `Coregionalization`.
+    ax
+        The Axes to draw on, or for k variables a k by k array of them. By default those of a new figure.
+
+    Returns
+    -------
+    Axes, or array of Axes
+        The plot. For several variables the array's lower triangle is drawn.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> sample = lsm.variogram(soil[["x", "y"]], soil["zinc"])
+    >>> ax = lsm.plot.variogram(sample, sample.fit())
     """
     require("sample", sample, SampleVariogram, "lsm.variogram")
     directions = [None] if sample.directions is None else list(sample.directions)
@@ -45,9 +63,27 @@ def variogram(sample: SampleVariogram, model: Any = None, *, ax: Any = None) -> 
 
 
 def variogram_map(sample: VariogramMap, *, ax: Any = None, **style: Any) -> Any:
-    """A variogram map; in 3-D, its level slice. Several variables give an array of Axes, as in `variogram`.
+    """A variogram map; in 3-D, its level slice.
 
-    `style` goes to `pcolormesh`.
+    Parameters
+    ----------
+    sample
+        A result of `lsm.variogram_map`.
+    ax
+        As in `variogram`.
+    **style
+        Goes to `pcolormesh`.
+
+    Returns
+    -------
+    Axes, or array of Axes
+        The map. Several variables give an array, as in `variogram`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> ax = lsm.plot.variogram_map(lsm.variogram_map(soil[["x", "y"]], soil["zinc"]))
     """
     require("sample", sample, VariogramMap, "lsm.variogram_map")
     if sample.dimension == 1:

@@ -22,10 +22,12 @@ def highlights(fit: FitView, surface: Surface, checks: Checks) -> list[Markup]:
         )
     if len(checks.comparisons) > 1:
         for text, each in zip(points.copy(), checks.comparisons, strict=True):
-            points[points.index(text)] = " ".join([text, _error(each), _honesty(each.ours), _contest(each)])
+            points[points.index(text)] = " ".join(
+                [text, _error(each), _calibration(each.ours), _against_stationary(each)]
+            )
     elif checks.comparisons:
         only = checks.comparisons[0]
-        points += filter(None, [_error(only), _honesty(only.ours), _contest(only)])
+        points += filter(None, [_error(only), _calibration(only.ours), _against_stationary(only)])
     else:
         points.append(checks.scheme)
     points += filter(None, (_overshoot(fit, surface, column) for column in shown_columns(data)))
@@ -55,27 +57,27 @@ def _error(comparison: Comparison) -> str:
     return text
 
 
-def _honesty(ours: Performance) -> str:
+def _calibration(ours: Performance) -> str:
     coverage = ours.scores.coverage
-    held = f"{percent(coverage)} of the hidden measurements fell in their {percent(0.95)} range"
-    slack = max(0.02, 2 * np.sqrt(0.95 * 0.05 / len(np.unique(ours.rows))))
-    if coverage < 0.95 - slack:
+    held = f"{percent(coverage)} of the hidden measurements fell in their {percent(0.95)} prediction interval"
+    tolerance = max(0.02, 2 * np.sqrt(0.95 * 0.05 / len(np.unique(ours.rows))))
+    if coverage < 0.95 - tolerance:
         return f"The stated uncertainty is too small: only {held}."
-    if coverage > 0.95 + slack:
+    if coverage > 0.95 + tolerance:
         return f"The stated uncertainty is on the cautious side: {held}."
     return f"The stated uncertainty holds up: {held}."
 
 
-def _contest(comparison: Comparison) -> str:
+def _against_stationary(comparison: Comparison) -> str:
     if comparison.stationary is None:
         return ""
     share, is_clear = comparison.advantage()
     size = percent(abs(share)) if abs(share) >= 0.005 else f"under {percent(0.01)}"
     difference = f"its overall score is {size} {'better' if share > 0 else 'worse'}"
-    rival = "stationary kriging, the usual method"
+    baseline = "stationary kriging, the usual method"
     if not is_clear:
-        return f"It does about as well as {rival}: {difference}, which could be chance."
-    return f"It beats {rival}: {difference}." if share > 0 else f"It loses to {rival}: {difference}."
+        return f"It does about as well as {baseline}: {difference}, which could be chance."
+    return f"It beats {baseline}: {difference}." if share > 0 else f"It loses to {baseline}: {difference}."
 
 
 def _advice(fit: FitView, surface: Surface) -> list[Markup]:
@@ -122,7 +124,14 @@ def accuracy_section(checks: Checks) -> list[Markup]:
         text += " Stationary kriging, which assumes one pattern for the whole area, took the same test"
         text += ", with each variable alone." if len(checks.comparisons) > 1 else "."
     content = [tag("p", text)]
-    header = ["", "Typical error (RMSE)", "Overall score (CRPS)", "Bias", "In 95 % range", "Range’s width"]
+    header = [
+        "",
+        "Typical error (RMSE)",
+        "Overall score (CRPS)",
+        "Bias",
+        "In 95 % interval",
+        "Interval’s width",
+    ]
     for each in checks.comparisons:
         methods = {"This map": each.ours, "Stationary kriging": each.stationary}
         rows = [[name, *_figures(found)] for name, found in methods.items() if found is not None]
@@ -133,7 +142,7 @@ def accuracy_section(checks: Checks) -> list[Markup]:
                 figures.validation(each),
                 f"Predicted against measured {each.name}, and the calibration plot",
                 "Left: the nearer the dots are to the line, the better. Right: a curve below the line means "
-                "that the map is too sure of itself, and one above it that it is too cautious. "
+                "that the prediction intervals are too narrow, and one above it that they are too wide. "
                 "Within the grey band the difference could be chance.",
             ),
         ]
