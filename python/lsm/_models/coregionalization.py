@@ -10,7 +10,7 @@ import numpy as np
 
 from lsm._models.families import structure_from_core
 from lsm._models.fit_report import FitReport
-from lsm._models.model import Model, Nugget, Structure, combine
+from lsm._models.model import Model, Nugget, Structure, combine, set_frozen
 from lsm._runtime.checks import floats
 from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats, Table
@@ -66,7 +66,7 @@ class Coregionalization:
         nugget = sum((matrix for term, matrix in pairs if term is None), np.zeros((sizes[0], sizes[0])))
         matrices = [matrix for term, matrix in pairs if term is not None]
         structures = tuple(term for term, _ in pairs if term is not None)
-        self.__dict__.update(structures=structures, names=labels, _matrices=np.array([*matrices, nugget]))
+        set_frozen(self, structures=structures, names=labels, _matrices=np.array([*matrices, nugget]))
 
     @property
     def sills(self) -> Floats:
@@ -88,7 +88,7 @@ class Coregionalization:
 
         Returns
         -------
-        array (lags, k, k)
+        array of shape (lags, k, k)
             A matrix of semivariances for each lag.
 
         Examples
@@ -111,7 +111,7 @@ class Coregionalization:
 
         Returns
         -------
-        array (lags, k, k)
+        array of shape (lags, k, k)
             A matrix of covariances for each lag.
 
         Examples
@@ -220,7 +220,7 @@ class Coregionalization:
         cls, structures: tuple[Structure, ...], matrices: Floats, names: tuple[Any, ...] | None, report: Any
     ) -> Coregionalization:
         model = cls.__new__(cls)
-        model.__dict__.update(structures=structures, names=names, _matrices=matrices, fit_report=report)
+        set_frozen(model, structures=structures, names=names, _matrices=matrices, fit_report=report)
         return model
 
 

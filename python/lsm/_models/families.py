@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, overload
 import numpy as np
 
 from lsm._core import model as core
-from lsm._models.model import Model, Structure, combine
+from lsm._models.model import Model, Structure, combine, set_frozen
 from lsm._models.parameters import Parameter
 from lsm._runtime.checks import floats, whole_number
 from lsm._runtime.errors import LsmError, warn
@@ -327,7 +327,7 @@ class Custom(Structure):
         if not callable(function):
             raise LsmError(f"Custom needs a function of the scaled distance, not {function!r}")
         highest = None if dimension is None else whole_number("dimension", dimension)
-        self.__dict__.update(_table=_evaluate(function, core.custom_nodes()).tobytes(), _dimension=highest)
+        set_frozen(self, _table=_evaluate(function, core.custom_nodes()).tobytes(), _dimension=highest)
         probes = np.geomspace(1e-4, 1e4, 500)
         errors = np.abs(self._with(sill=1.0, scale=1.0).covariance(probes) - _evaluate(function, probes))
         if errors.max() > _TABLE_TOLERANCE:

@@ -285,7 +285,7 @@ class ParameterField:
 
         Returns
         -------
-        array (X's places, others' places)
+        array of shape (X's places, others' places)
             The covariances. Without `others` the matrix is square.
 
         Examples

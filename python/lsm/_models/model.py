@@ -57,7 +57,7 @@ class Model:
 
     def _with(self: _SomeModel, **attributes: Any) -> _SomeModel:
         changed = copy.copy(self)
-        changed.__dict__.update(attributes)
+        set_frozen(changed, **attributes)
         return changed
 
     def __add__(self, other: Model) -> Model:
@@ -94,7 +94,7 @@ class Model:
 
         Returns
         -------
-        array (lags,)
+        array of shape (lags,)
             The semivariances, with NaN for a missing lag.
 
         Examples
@@ -125,7 +125,7 @@ class Model:
 
         Returns
         -------
-        array (lags,)
+        array of shape (lags,)
             The covariances, with NaN for a missing lag.
 
         Examples
@@ -217,13 +217,13 @@ class Structure(Model):
         angles = _each("angle", angle, (3,), -_LARGEST, _LARGEST, "a finite number of degrees")
         if isinstance(angles, tuple) and isinstance(scales, tuple) and len(scales) == 2:
             raise LsmError("two scales take one angle, not three")
-        self.__dict__.update(sill=_variance("sill", sill), scale=scales, angle=angles)
+        set_frozen(self, sill=_variance("sill", sill), scale=scales, angle=angles)
 
     def _set_shape(self, value: Parameter) -> None:
         limits = core.shape_range(self._family)
         assert limits is not None
         low, high = limits["valid"]
-        self.__dict__["_shape"] = checked(limits["name"], value, low, high, f"from {low:g} to {high:g}")
+        set_frozen(self, _shape=checked(limits["name"], value, low, high, f"from {low:g} to {high:g}"))
 
     @property
     def structures(self) -> tuple[Structure, ...]:
@@ -321,7 +321,7 @@ class Nugget(Model):
     sill: Parameter
 
     def __init__(self, sill: Parameter = None) -> None:
-        self.__dict__["sill"] = _variance("the nugget's sill", sill)
+        set_frozen(self, sill=_variance("the nugget's sill", sill))
 
     @property
     def nugget(self) -> Parameter:
@@ -336,7 +336,7 @@ class Sum(Model):
     _nugget: Parameter
 
     def __init__(self, structures: tuple[Structure, ...], nugget: Parameter) -> None:
-        self.__dict__.update(_structures=structures, _nugget=nugget)
+        set_frozen(self, _structures=structures, _nugget=nugget)
 
     @property
     def structures(self) -> tuple[Structure, ...]:
@@ -348,6 +348,12 @@ class Sum(Model):
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, [*self.structures, *([] if self.nugget == 0 else [Nugget(self.nugget)])]))
+
+
+def set_frozen(model: object, **attributes: Any) -> None:
+    """Set attributes of an immutable model that is still being made, as a frozen dataclass does."""
+    for name, value in attributes.items():
+        object.__setattr__(model, name, value)
 
 
 def combine(structures: tuple[Structure, ...], nugget: Parameter) -> Model:

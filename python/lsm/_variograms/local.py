@@ -37,7 +37,7 @@ def find_anchors(
 
     Returns
     -------
-    array (anchors, dimension)
+    array of shape (anchors, dimension)
         The anchors' coordinates.
 
     Examples
