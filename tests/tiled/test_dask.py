@@ -21,8 +21,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import lsm
 from command_support import attempt, run
 from lsm._core import job
+from lsm._inputs.parquet import ParquetTable
 from lsm._runtime.jobs import running
-from lsm._tiled.parts import open_parquet
 from support import exponential_field
 
 MODEL = lsm.Exponential(sill=1, scale=0.2) + lsm.Nugget(0.05)
@@ -165,11 +165,11 @@ def test_large_partitioned_data_leave_only_a_sample_in_memory(folder, expected, 
 
 
 def test_a_stored_index_is_no_coordinate_and_one_file_is_read_in_parts(expected, tmp_path, monkeypatch):
-    monkeypatch.setattr("lsm._tiled.parts._PARTITION_SIZE", "4kiB")
+    monkeypatch.setattr("lsm._inputs.parquet.PARTITION_BYTES", 4096)
     TABLE[["x", "y", "a"]].sample(frac=1, random_state=0).to_parquet(
         tmp_path / "one.parquet", row_group_size=100
     )
-    assert open_parquet(tmp_path / "one.parquet").npartitions > 2
+    assert ParquetTable(tmp_path / "one.parquet").frame().npartitions > 2
     assert_same(tiled().fit(tmp_path / "one.parquet", "a").grid(0.05), expected)
 
 
@@ -306,3 +306,12 @@ def test_killing_a_worker_mid_run_gives_the_same_grid(client, folder, expected, 
     assert mark.exists()
     client.wait_for_workers(2)
     assert set(client.run(os.getpid).values()) != processes
+
+
+def test_a_lazy_grid_says_that_its_client_has_closed(cluster):
+    with Client(cluster):
+        lazy = tiled().fit(X, Y).grid(0.25, chunks=2)
+    with pytest.raises(lsm.LsmError, match="now closed"):
+        lazy.compute()
+    with Client(cluster), pytest.raises(lsm.LsmError, match="now closed"):
+        lazy["mean"].mean().compute()

@@ -52,7 +52,7 @@ def test_default_blocks_suit_clusters_lines_and_missing_rows():
     for X in (clusters, np.column_stack([np.arange(300), np.zeros(300)])):
         X[7, 0] = np.nan
         folds = fold_numbers(lsm.BlockKFold(), X)
-        assert folds[7] == -1
+        assert folds[7] == 0
         assert np.bincount(np.delete(folds, 7)).min() > 40
 
 
@@ -112,3 +112,11 @@ def test_the_diagnostics_take_axes_columns_blanks_and_many_rows():
             lsm.plot.cross_validation(result, **arguments)
     with pytest.raises(lsm.LsmError, match="cross_validate"):
         lsm.plot.calibration(result.scores)
+
+
+def test_cross_val_predict_gives_nan_where_a_coordinate_is_missing():
+    X, y = exponential_field(60)
+    X[7, 0] = np.nan
+    with pytest.warns(lsm.LsmWarning, match="dropped"):
+        found = cross_val_predict(lsm.Kriging(MODEL), X, y, cv=lsm.BlockKFold())
+    assert np.flatnonzero(np.isnan(found)).tolist() == [7]

@@ -16,6 +16,8 @@ from lsm._cli.studies import validate, variogram
 from lsm._cli.tiling import connected
 from lsm._estimators.base import Estimator
 from lsm._estimators.view import FitView
+from lsm._inputs.rasters import split_band
+from lsm._inputs.screening import already_screened
 from lsm._runtime.atomic import check_destination
 from lsm._runtime.errors import LsmError
 from lsm._runtime.jobs import running
@@ -43,7 +45,11 @@ def _checked_outputs(options: Namespace) -> dict[str, str]:
         raise LsmError(f"lsm {options.command} cannot print its file; give --out a name")
     if given.get("report") is not None and not options.report.lower().endswith((".html", ".htm")):
         raise LsmError(f"the report is a web page, so end its name in .html, not {options.report!r}")
-    rasters = covariate_sources(options)[1].values() if "covariate" in given else ()
+    rasters = (
+        [split_band(each)[0] for each in covariate_sources(options)[1].values()]
+        if "covariate" in given
+        else []
+    )
     inputs = [
         os.path.expanduser(path) for path in (*map(given.get, ("file", "at", "mask")), *rasters) if path
     ]
@@ -66,7 +72,7 @@ def _prepare(options: Namespace, console: Console) -> tuple[Estimator, Samples |
         data = FitView(fit).data
         return fit, None, destination(options, data.columns, data.coordinates, console, saved=True)
     table = read_measurements(options, console)
-    where = destination(options, *table.layout(options.geometry), console, saved=False)
+    where = destination(options, *table.layout(), console, saved=False)
     return table.fit(options.method, options), table.samples, where
 
 
@@ -76,12 +82,13 @@ def _predict(options: Namespace, console: Console) -> dict[str, Any]:
     fit, samples, where = _prepare(options, console)
 
     def layers(table: Floats) -> dict[str, Floats]:
-        forecast = fit.predict_distribution(table, include_noise=not options.no_noise)
+        with already_screened():
+            predicted = fit.predict_distribution(table, include_noise=not options.no_noise)
         return {
-            "mean": forecast.mean,
-            "std": forecast.std,
-            **{f"quantile_{level:.10g}": forecast.quantile(level) for level in options.quantile},
-            **{f"above_{limit:.10g}": forecast.exceedance(limit) for limit in options.above},
+            "mean": predicted.mean,
+            "std": predicted.std,
+            **{f"quantile_{level:.10g}": predicted.quantile(level) for level in options.quantile},
+            **{f"above_{limit:.10g}": predicted.exceedance(limit) for limit in options.above},
         }
 
     for text in FitView(fit).grid_attributes.values():
@@ -95,7 +102,7 @@ def _predict(options: Namespace, console: Console) -> dict[str, Any]:
 
 def _fit(options: Namespace, console: Console) -> dict[str, Any]:
     table = read_measurements(options, console)
-    region = Region(options, *table.layout(options.geometry))
+    region = Region(options, *table.layout())
     fit = table.fit(options.method, options)
     if options.out is None:
         console.note("The model is not saved; to keep it, add --out model.lsm.")
@@ -117,7 +124,8 @@ def _simulate(options: Namespace, console: Console) -> dict[str, Any]:
         console.note(f"To draw the same fields again, add --seed {seed}.")
 
     def layers(table: Floats) -> dict[str, Floats]:
-        fields = fit.simulate(table, options.n, include_noise=options.noise, random_state=seed)
+        with already_screened():
+            fields = fit.simulate(table, options.n, include_noise=options.noise, random_state=seed)
         return {f"simulation_{number}": field for number, field in enumerate(fields, 1)}
 
     return _described(fit, samples) | {"seed": seed} | where.write(fit, layers, whole=True)
@@ -151,7 +159,8 @@ def _write_report(
     from lsm._report.surface import Surface
 
     def layers(table: Floats) -> dict[str, Floats]:
-        return dict(zip(("mean", "std"), fit.predict(table, return_std=True), strict=True))
+        with already_screened():
+            return dict(zip(("mean", "std"), fit.predict(table, return_std=True), strict=True))
 
     console.note("Checking the map by cross-validation, for the report.")
     if region.lacking:

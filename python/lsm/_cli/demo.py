@@ -21,7 +21,7 @@ def draw(fit: Estimator) -> Figure:
     grid = mask_grid(fit.grid(0.75, bounds=bounds), NearData(gauges, _MARGIN_KM))
     x, y = grid["x"], grid["y"]
     figure = Figure(figsize=(14, 6.9))
-    rain, doubt, shape = map(
+    rain, spread, shape = map(
         figure.add_axes, [(0.015, 0.03, 0.53, 0.8), (0.66, 0.52, 0.27, 0.4), (0.66, 0.04, 0.27, 0.4)]
     )
     figure.text(0.025, 0.935, "Rain over Switzerland, 8 May 1986", size=21, weight="bold", color=_INK)
@@ -36,12 +36,12 @@ def draw(fit: Estimator) -> Figure:
     rain.plot([west, west + 50], [south, south], color=_INK, linewidth=2, solid_capstyle="butt")
     rain.text(west + 25, south + 3, "50 km", ha="center", color=_INK)
 
-    add_color_bar(doubt, doubt.contourf(x, y, grid["std"], 16, cmap="magma_r"), "standard deviation (mm)")
+    add_color_bar(spread, spread.contourf(x, y, grid["std"], 16, cmap="magma_r"), "standard deviation (mm)")
     shape.pcolormesh(x, y, grid["mean"], cmap="YlGnBu", vmin=0, vmax=2 * levels[-1], rasterized=True)
     lsm.plot.ellipses(fit, tiles=14, ax=shape, edgecolors=_INK, facecolors="#ffffff70")
     for ax, title in (
         (rain, ""),
-        (doubt, "How sure the map is"),
+        (spread, "The map's uncertainty"),
         (shape, "How far, and which way, rain stays alike"),
     ):
         ax.set(aspect="equal", xlim=bounds[::2], ylim=bounds[1::2], title="")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -17,12 +18,15 @@ from lsm._estimators.base import Estimator
 from lsm._estimators.view import FitView
 from lsm._grids.grid import Grid
 from lsm._inputs.columns import Columns
+from lsm._inputs.names import find_pair, folded, without_unit
+from lsm._inputs.places import check_targets
 from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.typing import Floats
-from lsm.io import GridBlocks, NearData, PolygonMask, sample_raster, write_grid, write_table
+from lsm.io import GridBlocks, NearData, PolygonMask, write_grid, write_table
 from lsm.io._blocks import MAX_CELLS
-from lsm.io._crs import WGS84
-from lsm.io._spelling import folded, without_unit
+from lsm.io._masks import check_convertible
+from lsm.io._rasters import open_raster
+from lsm.io._source import Options
 from lsm.io._write import check_output
 
 if TYPE_CHECKING:
@@ -39,18 +43,24 @@ class Region:
     """The part of space that is wanted, and the covariates there."""
 
     def __init__(self, options: Namespace, columns: Columns, places: Floats) -> None:
-        self.columns, self._places = columns, places
-        self.crs = columns.crs or (WGS84 if columns.geometry == "sphere" else None)
-        self.rasters = _rasters(options, columns)
-        self._bounds = getattr(options, "bounds", None)
+        columns, places = _east_first(columns, places)
+        self.columns, self.places, self.crs = columns, places, columns.map_crs
+        self.raster_files = _raster_files(options, columns)
+        reading = Options(missing=options.missing or (), keep_codes=bool(options.keep_codes))
+        self.rasters = {
+            name: open_raster(path, reading, self.crs, covariate=name)
+            for name, path in self.raster_files.items()
+        }
+        self._bounds, self._what = getattr(options, "bounds", None), "the --bounds"
         self._masks: list[PolygonMask | NearData] = []
         if getattr(options, "mask", None) is not None:
             if places.shape[1] == 1:
                 raise LsmError("--mask needs two coordinates, and these points lie on a line")
             polygons = PolygonMask(options.mask, crs=self.crs, layer=options.layer)
+            check_convertible(polygons, places, self.crs)
             self._masks.append(polygons)
             if self._bounds is None and places.shape[1] == 2:
-                self._bounds = polygons.bounds
+                self._bounds, self._what = polygons.bounds, "the polygons of --mask"
         elif getattr(options, "layer", None) is not None:
             raise LsmError("--layer names a layer of the --mask; for the table's layer use --sheet")
         if getattr(options, "max_distance", None) is not None:
@@ -66,7 +76,10 @@ class Region:
         return self._bounds is None and not self._masks
 
     def grid(self, spacing: Any = None) -> Grid:
-        return Grid.over(self._places, self.columns, spacing, self._bounds)
+        grid = Grid.over(self.places, self.columns, spacing, self._bounds, self._what)
+        for raster in self.rasters.values():
+            grid.check_cover(raster, "check its extent, and give the data's CRS with --crs")
+        return grid
 
     def table(self, points: Floats, covariates: Floats | None = None) -> Floats:
         """Places laid out as the fitted table was, with NaN outside the masks."""
@@ -79,8 +92,7 @@ class Region:
             table[:, self.columns.covariates] = covariates
         elif wanted.any():
             for name, position in zip(self.columns.covariate_names, self.columns.covariates, strict=True):
-                x, y = points[wanted, :2].T
-                table[wanted, position] = sample_raster(self.rasters[name], x, y, crs=self.crs)
+                table[wanted, position] = self.rasters[name].sample(points[wanted], self.crs)
         return table
 
     def dataset(self, fit: Estimator, grid: Grid, layers: Layers) -> xr.Dataset:
@@ -166,11 +178,17 @@ class AtPoints:
             self._out = "-"
         if self._out is not None:
             check_output(self._out, grid=False)
-        self._targets = read_points(options, region.columns, region.rasters, saved=saved)
+        self._targets = read_points(options, region.columns, region.raster_files, saved=saved)
         for note in self._targets.notes:
             console.note(note)
         values, dimension = self._targets.X.to_numpy(), len(region.columns.coordinates)
-        self.table = region.table(values[:, :dimension], values[:, dimension:])
+        points, cure = values[:, :dimension], "give their CRS with --at-crs, and the data's with --crs"
+        check_targets(
+            points, region.places, region.columns.geometry, "the points of --at", cure, names_rows=False
+        )
+        self.table = region.table(points, values[:, dimension:])
+        if np.isfinite(points).any() and np.isnan(self.table[:, region.columns.coordinates]).all():
+            warn("no point of --at gets a prediction; check that --mask and --max-distance take them in")
 
     def write(self, fit: Estimator, layers: Layers, *, whole: bool = True) -> dict[str, Any]:
         added = {}
@@ -199,7 +217,15 @@ def destination(
     return OnGrid(options, region) if options.at is None else AtPoints(options, region, console, saved=saved)
 
 
-def _rasters(options: Namespace, columns: Columns) -> dict[str, str]:
+def _east_first(columns: Columns, places: Floats) -> tuple[Columns, Floats]:
+    """A model that was saved in Python may list its latitude first. One from --x y --y x means that."""
+    pair = find_pair(columns.coordinate_names)
+    order = list(range(places.shape[1])) if pair is None or pair.kind == "letters" else columns.map_order
+    coordinates = tuple(columns.coordinates[axis] for axis in order)
+    return replace(columns, coordinates=coordinates, is_east_first=True), places[:, order]
+
+
+def _raster_files(options: Namespace, columns: Columns) -> dict[str, str]:
     """Each raster under its covariate's own name, whatever case or unit was typed."""
     rasters, known = {}, columns.covariate_names
     for typed, path in covariate_sources(options)[1].items():
@@ -208,7 +234,5 @@ def _rasters(options: Namespace, columns: Columns) -> dict[str, str]:
             raise LsmError(f"the model has no covariate {typed!r}; it has {', '.join(known) or 'none'}")
         if len(columns.coordinates) == 1:
             raise LsmError(f"the raster for {typed!r} needs points with two coordinates")
-        # Sampling no points finds a file that cannot serve, before the fit.
-        sample_raster(path, np.empty(0), np.empty(0))
         rasters[typed if typed in known else alike[0]] = path
     return rasters

@@ -14,18 +14,21 @@ import pandas as pd
 from lsm._cli.console import Console
 from lsm._cli.estimators import make_estimator
 from lsm._cli.parser import TABLE_OPTIONS, flag
-from lsm._cli.tiling import open_partitioned, read_sample, tiled
+from lsm._cli.tiling import open_partitioned, open_sample, read_in_parts, tiled
 from lsm._estimators.base import Estimator
 from lsm._estimators.view import FitView, set_crs
 from lsm._inputs.columns import Columns, find_columns
+from lsm._inputs.crs import is_geographic, parse_crs, same_crs
+from lsm._inputs.rasters import split_band
+from lsm._inputs.screening import already_screened
 from lsm._runtime.errors import LsmError, warn
-from lsm._runtime.typing import Floats
+from lsm._runtime.typing import Floats, Table
 from lsm._storage import is_saved_model, load
-from lsm.io import Samples, Targets, read_samples, read_targets
+from lsm.io import Samples, Targets, read_targets
 from lsm.io._coordinates import matching_columns
-from lsm.io._crs import WGS84, is_geographic, parse_crs, same_crs
 from lsm.io._formats import open_source
-from lsm.io._source import Options
+from lsm.io._samples import samples_of
+from lsm.io._source import Options, Source
 
 _FITTING = "value method transform shift model trend geometry neighbors exact error_variance set"
 _TABLE_FLAG = re.compile(rf"(?<!data's with )--(?=({'|'.join(flag(name)[2:] for name in TABLE_OPTIONS)})\b)")
@@ -41,11 +44,12 @@ class Measurements:
     #: The Dask DataFrame of a table that is read in parts. The rest is then only a sample of it.
     partitioned: Any
 
-    def layout(self, geometry: str | None) -> tuple[Columns, Floats]:
+    def layout(self) -> tuple[Columns, Floats]:
         """The columns and the places as a fit will see them."""
         samples = self.samples
-        space = "sphere" if (geometry or samples.geometry) == "sphere" else "plane"
-        columns, places, _ = find_columns(samples.X, samples.coordinates, samples.covariates, space)
+        columns, places, _ = find_columns(
+            samples.X, samples.coordinates, samples.covariates, samples.geometry
+        )
         return replace(columns, crs=samples.crs), places
 
     def fit(self, method: str | None, options: Namespace) -> Estimator:
@@ -57,30 +61,39 @@ class Measurements:
                 f"--method {method} takes the columns as replicates, which share one covariance; "
                 "for different variables use --method cokriging"
             )
-        if self.partitioned is None:
-            return _with_crs(estimator.fit(samples.X, samples.y, error_variance=self.errors), samples.crs)
-        values = list(samples.y.columns) if isinstance(samples.y, pd.DataFrame) else samples.y.name
-        errors = None if self.errors is None else self.errors.name
-        table = self.partitioned[[*samples.X, *pd.DataFrame(samples.y), *filter(None, [errors])]]
-        return _with_crs(estimator.fit(table, values, error_variance=errors), samples.crs)
+        X: Table = samples.X
+        y: Table = samples.y
+        errors: Table = self.errors
+        if self.partitioned is not None:
+            X, y = self.partitioned, list(y.columns) if isinstance(y, pd.DataFrame) else y.name
+            errors = None if errors is None else errors.name
+        with already_screened():
+            estimator.fit(X, y, error_variance=errors)
+        set_crs(estimator, samples.crs)
+        return estimator
 
 
 def read_measurements(options: Namespace, console: Console) -> Measurements:
     if is_saved_model(options.file):
         raise LsmError(f"{options.file} is a saved model, not a table; use lsm predict")
-    reading = _given(options)
+    reading = Options(
+        **{name: value for name, value in _given(options).items() if name not in ("x", "y", "z", "crs")}
+    )
     names, rasters = covariate_sources(options)
     errors = [name] if (name := getattr(options, "error_variance", None)) else []
-
-    def read(path: str) -> Samples:
-        values = _value_columns(path, options.value, reading)
-        return read_samples(path, values, covariates=errors + names, rasters=rasters, **reading)
-
-    if (partitioned := open_partitioned(options)) is None:
-        samples = read(options.file)
+    parts = open_partitioned(options)
+    source = open_source(options.file, reading) if parts is None else open_sample(parts, options, reading)
+    values, given = _value_columns(source, options.value), [options.x, options.y, options.z]
+    samples = samples_of(
+        source, values, given, errors + names, rasters, options.crs, _space(options.geometry)
+    )
+    if parts is None:
+        partitioned = None
         console.note(f"Read {len(samples.X):,} rows from {samples.file}.")
     else:
-        samples = read_sample(partitioned, options.file, read)
+        partitioned = read_in_parts(
+            parts, [*map(str, samples.X), *map(str, pd.DataFrame(samples.y))], options
+        )
         console.note(f"Reading {samples.file} in parts.")
     for note in samples.notes:
         console.note(note)
@@ -89,6 +102,11 @@ def read_measurements(options: Namespace, console: Console) -> Measurements:
     column, *covariates = samples.covariates
     without = replace(samples, X=samples.X.drop(columns=column), covariates=tuple(covariates))
     return Measurements(without, samples.X[column], partitioned)
+
+
+def _space(geometry: str | None) -> str:
+    """What the reader makes of --geometry. A lattice's ring and cylinder are plane coordinates."""
+    return "auto" if geometry in (None, "auto") else "sphere" if geometry == "sphere" else "plane"
 
 
 def read_saved(options: Namespace) -> Estimator:
@@ -119,7 +137,8 @@ def read_points(options: Namespace, columns: Columns, rasters: dict[str, str], *
             columns.coordinate_names,
             covariates=columns.covariate_names,
             rasters=rasters,
-            data_crs=columns.crs or (WGS84 if columns.geometry == "sphere" else None),
+            data_crs=columns.map_crs,
+            geometry=columns.geometry,
             **reading | _given(options, "at_"),
         )
     except LsmError as error:
@@ -131,7 +150,11 @@ def covariate_sources(options: Namespace) -> tuple[list[str], dict[str, str]]:
     names, rasters = [], {}
     for given in options.covariate:
         name, _, path = given.rpartition("=")
-        if name and path and (os.path.exists(os.path.expanduser(path)) or os.path.splitext(path)[1]):
+        if (
+            name
+            and path
+            and (os.path.exists(os.path.expanduser(split_band(path)[0])) or os.path.splitext(path)[1])
+        ):
             rasters[name] = path
         names.append(name if name in rasters else given)
     return names, rasters
@@ -142,12 +165,11 @@ def _given(options: Namespace, prefix: str = "") -> dict[str, Any]:
     return {name: value for name, value in found.items() if value is not None}
 
 
-def _value_columns(path: str, given: list[str] | None, reading: dict[str, Any]) -> list[str] | None:
+def _value_columns(source: Source, given: list[str] | None) -> list[str] | None:
     """Spell out `Cd,Ni` and `day*`, unless a column has that very name."""
     if given is None or not any(sign in name for name in given for sign in ",*"):
         return given
-    layout = {name: value for name, value in reading.items() if name not in ("x", "y", "z", "crs")}
-    source, names = open_source(path, Options(**layout)), []
+    names = []
     for text in given:
         for name in [text] if matching_columns(source, text) else text.split(","):
             matches = [

@@ -96,7 +96,7 @@ TABLE_OPTIONS: dict[str, dict[str, Any]] = {
     "y": {"metavar": "COLUMN", "help": "the north coordinate"},
     "z": {"metavar": "COLUMN", "help": "a third coordinate"},
     "crs": {"help": "the coordinates' reference system, such as EPSG:28992"},
-    "sheet": {"metavar": "NAME", "help": "the workbook's sheet, or the file's layer of points"},
+    "sheet": {"metavar": "NAME", "help": "the workbook's sheet, the layer of points, or the zipped table"},
     "encoding": {"metavar": "NAME", "help": "of text that is not Unicode, such as cp1251"},
     "separator": {"metavar": "SIGN", "type": _separator, "help": "between cells, such as ';' or tab"},
     "decimal": {"metavar": "SIGN", "help": "the decimal sign, '.' or ','"},
@@ -120,7 +120,7 @@ def _columns(add: Callable[..., Any]) -> None:
         action="append",
         default=[],
         metavar="NAME[=RASTER]",
-        help="a column for the trend; a grid takes it from the raster",
+        help="a column for the trend; a grid takes it from the raster, or from RASTER:BAND",
     )
     for name, settings in TABLE_OPTIONS.items():
         add(flag(name), **settings)
@@ -174,7 +174,7 @@ def _output(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     return add
 
 
-def _forecasts(parser: argparse.ArgumentParser) -> None:
+def _predictions(parser: argparse.ArgumentParser) -> None:
     _places(parser)
     add = _output(parser)
     add("--report", metavar="FILE.html", help="a page with the maps and their checks")
@@ -188,7 +188,7 @@ def _map(parser: argparse.ArgumentParser) -> None:
     _table(parser)
     _fitting(parser)
     _tiling(parser)
-    _forecasts(parser)
+    _predictions(parser)
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:
@@ -202,7 +202,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 
 def _predict(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="MODEL", help="a file from lsm fit, or from save in Python")
-    _forecasts(parser)
+    _predictions(parser)
     _columns(parser.add_argument_group("reading the points (--crs is the model's)").add_argument)
 
 
@@ -262,7 +262,7 @@ _COMMANDS = {
     "fit": (_fit, "fit a table of measurements, and save the model"),
     "predict": (_predict, "predict from a saved model, on a grid or at points"),
     "validate": (_validate, "compare methods by cross-validation"),
-    "variogram": (_variogram, "compute the sample variogram, and fit a model to it"),
+    "variogram": (_variogram, "compute the empirical variogram, and fit a model to it"),
     "simulate": (_simulate, "draw fields that agree with the measurements"),
     "demo": (_demo, "map a day's rain over Switzerland"),
 }

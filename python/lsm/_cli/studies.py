@@ -16,6 +16,7 @@ from lsm._cli.estimators import make_estimator, read_model
 from lsm._cli.inputs import read_measurements
 from lsm._cli.pictures import ENDINGS, save_picture
 from lsm._estimators.view import FitView
+from lsm._inputs.screening import already_screened
 from lsm._runtime.errors import LsmError
 from lsm._validation.scores import CrossValidation, scores
 from lsm.io import write_table
@@ -92,19 +93,20 @@ def variogram(options: Namespace, console: Console) -> dict[str, Any]:
         check_output(options.out, grid=False)
     wanted = read_model(options.model)
     samples = read_measurements(options, console).samples
-    sample = lsm.variogram(
-        samples.X,
-        samples.y,
-        coordinates=list(samples.coordinates),
-        covariates=list(samples.covariates),
-        geometry=options.geometry or samples.geometry,
-        cutoff=options.cutoff,
-        n_lags=options.lags,
-        directions=options.directions,
-        estimator=options.estimator,
-        trend=options.trend or "constant",
-        random_state=options.seed or 0,
-    )
+    with already_screened():
+        sample = lsm.variogram(
+            samples.X,
+            samples.y,
+            coordinates=list(samples.coordinates),
+            covariates=list(samples.covariates),
+            geometry=options.geometry or samples.geometry,
+            cutoff=options.cutoff,
+            n_lags=options.lags,
+            directions=options.directions,
+            estimator=options.estimator,
+            trend=options.trend or "constant",
+            random_state=options.seed or 0,
+        )
     if sample.sampled:
         console.note(f"The variogram is from a sample of {100 * sample.share:.3g} % of the pairs.")
     model = sample.fit(wanted)

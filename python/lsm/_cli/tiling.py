@@ -2,31 +2,27 @@
 
 from __future__ import annotations
 
-import json
 import os
-import re
-import tempfile
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 import lsm
 from lsm._cli.console import Console
 from lsm._cli.parser import flag
 from lsm._estimators.base import Estimator
-from lsm._runtime.errors import LsmError, quietly
+from lsm._inputs.codes import equals_code
+from lsm._inputs.names import find_pair
+from lsm._inputs.parquet import ParquetTable
+from lsm._inputs.sampling import dates_and_depths, sample_table
+from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.extras import require
-from lsm._runtime.jobs import active_client
-from lsm._tiled.parts import open_parquet, telling_rows
-from lsm.io import Samples
+from lsm.io._formats import take_frame
+from lsm.io._numbers import numeric_codes
+from lsm.io._source import Options, Source
 
-_SAMPLED_ROWS = 1000
 _NEED_THE_WHOLE_TABLE = "report max_distance sheet encoding separator decimal header_row skip_rows censored"
 
 
@@ -61,24 +57,30 @@ def tiled(estimator: Estimator, options: Namespace) -> Estimator:
     return lsm.Tiled(estimator, **limits) if is_wanted else estimator
 
 
-def open_partitioned(options: Namespace) -> Any:
-    """The table's columns of numbers as a Dask DataFrame, or `None` if it is to be read whole."""
+def open_partitioned(options: Namespace) -> ParquetTable | None:
+    """The table's parts, or `None` if it is to be read whole."""
     path, estimator = Path(options.file).expanduser(), tiled(lsm.Kriging(), options)
     if not isinstance(estimator, lsm.Tiled):
         return None
     if not path.is_dir() and _parquet_rows(path) <= estimator._limits()[1]:
         return None
-    frame = open_parquet(path).select_dtypes("number")
+    named = [
+        *(options.value or ()),
+        *options.covariate,
+        options.x,
+        options.y,
+        options.z,
+        options.error_variance,
+    ]
+    table = ParquetTable(path, [each for name in filter(None, named) for each in (name, *name.split(","))])
     for name in _NEED_THE_WHOLE_TABLE.split():
         if getattr(options, name, None) is not None:
             raise LsmError(
                 f"{options.file} is read in parts, which does not go with {flag(name)}; leave it out"
             )
-    try:
-        codes = [float(code) for code in options.missing or ()]
-    except ValueError:
-        raise LsmError(f"{options.file} is read in parts, so --missing takes only numbers") from None
-    return frame.mask(frame.isin(codes)) if codes else frame
+    if not all(numeric_codes(Options(missing=code)) for code in options.missing or ()):
+        raise LsmError(f"{options.file} is read in parts, so --missing takes only numbers")
+    return table
 
 
 def _parquet_rows(path: Path) -> int:
@@ -95,39 +97,35 @@ def _parquet_rows(path: Path) -> int:
         return 0
 
 
-def read_sample(frame: Any, name: str, read: Callable[[str], Samples]) -> Samples:
-    """What the table reader makes of some rows from every part, among them the ends of each column.
-
-    So the columns and the CRS are found as in any table, and a code such as -9999 is noticed.
-    """
-    dask = require("dask", "reading Parquet in parts")
-    tables = dask.compute(
-        *map(dask.delayed(_sample), frame.to_delayed()), scheduler=active_client() or "synchronous"
+def open_sample(table: ParquetTable, options: Namespace, reading: Options) -> Source:
+    """Some rows from every part, among them the ends of each column, to be read like any other table."""
+    frame = table.frame()
+    names = list(dict.fromkeys(table.numeric + table.times + dates_and_depths(frame)))
+    source = Source(Path(table.name).resolve(), reading, "Parquet", is_whole=False)
+    # --crs corrects what the parts state.
+    source.crs = table.stated_crs() if options.crs is None else _crs_unless_mixed(table)
+    pair = find_pair(table.numeric)
+    places = (
+        [table.numeric[i] for i in pair[1:]] if pair else [n for n in (options.x, options.y) if n in names]
     )
-    table = pd.concat(tables, ignore_index=True)
-    table.attrs = _attributes(name)
-    # The sample's row numbers and its count of blanks are not the table's.
-    with tempfile.TemporaryDirectory() as folder, quietly():
-        path = os.path.join(folder, Path(name).resolve().name or "table")
-        table.to_parquet(path)
-        try:
-            samples = read(path)
-        except LsmError as error:
-            raise LsmError(re.sub(r", row \d+", "", str(error))) from error
-    if lacking := [each for each in samples.covariates if each not in frame.columns]:
-        raise LsmError(f"{name} is read in parts, so it needs a column for the covariate {lacking[0]!r}")
-    notes = tuple(note for note in samples.notes if "dropped" not in note.lower())
-    return replace(samples, dropped={}, notes=notes)
+    take_frame(source, sample_table(frame[names], places))
+    return source
 
 
-def _attributes(name: str) -> dict[str, Any]:
-    """What pandas would have read as `attrs`, such as the CRS. Dask leaves them behind."""
-    files = require("pyarrow.dataset", "reading Parquet").dataset(os.path.expanduser(name))
-    return dict(json.loads((files.schema.metadata or {}).get(b"PANDAS_ATTRS", "{}")))
+def _crs_unless_mixed(table: ParquetTable) -> str | None:
+    try:
+        return table.stated_crs()
+    except LsmError as error:
+        warn(f"{error}, unless --crs is right for them all")
+        return None
 
 
-def _sample(table: pd.DataFrame) -> pd.DataFrame:
-    if table.empty:
-        return table
-    columns = [column.to_numpy(np.float64, na_value=np.nan) for _, column in table.items()]
-    return table.iloc[telling_rows(columns, len(table) // _SAMPLED_ROWS + 1)]
+def read_in_parts(table: ParquetTable, names: list[str], options: Namespace) -> Any:
+    """These columns as a Dask DataFrame, with NaN for the codes of --missing."""
+    if lacking := [name for name in names if name not in table.numeric]:
+        raise LsmError(f"{table.name} is read in parts, so it needs a column of numbers for {lacking[0]!r}")
+    table.require_columns(names)
+    frame = table.frame()[names]
+    for code in numeric_codes(Options(missing=options.missing or ())):
+        frame = frame.mask(equals_code(frame, code))
+    return frame

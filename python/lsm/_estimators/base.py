@@ -21,6 +21,7 @@ from lsm._estimators.validation import cross_validate
 from lsm._grids.grid import Grid
 from lsm._grids.lazy import BlockPredictor, by_one_model, lazy_layers
 from lsm._inputs.data import Data, Places, read_data
+from lsm._models.units import check_units
 from lsm._runtime.checks import flag, floats, seed, whole_number
 from lsm._runtime.errors import LsmError
 from lsm._runtime.jobs import running
@@ -106,7 +107,9 @@ class Estimator(SharedSettings):
         `error_variance` is the known variance of each row's measurement error, on top of the nugget.
         """
         with self._running():
-            return self._become(self._fitted_to(self._read(X, y, error_variance)))
+            data = self._read(X, y, error_variance)
+            check_units(getattr(self, "model", None), data)
+            return self._become(self._fitted_to(data))
 
     def _become(self: Self, fitted: Self) -> Self:
         # scikit-learn's own private attributes stay; those of an earlier fit go.
@@ -182,7 +185,7 @@ class Estimator(SharedSettings):
         """
         if flag("return_std", return_std):
             return self._moments(
-                *self._places(*self._fitted().columns.read(X), block, block_points), include_noise
+                *self._places(*self._fitted().read_targets(X), block, block_points), include_noise
             )
         return self._at_places(self._mean, X, block, block_points)
 
@@ -191,7 +194,7 @@ class Estimator(SharedSettings):
     ) -> Distribution:
         """The whole forecast at each place: quantiles, intervals, exceedance. Options are `predict`'s."""
         return self._forecast(
-            *self._places(*self._fitted().columns.read(X), block, block_points), include_noise
+            *self._places(*self._fitted().read_targets(X), block, block_points), include_noise
         )
 
     def predict_trend(self, X: Table) -> Floats:
@@ -256,7 +259,7 @@ class Estimator(SharedSettings):
 
         They are draws of the surface; `include_noise=True` adds the nugget, as in new observations.
         """
-        places, known, count = self._places(*self._fitted().columns.read(X))
+        places, known, count = self._places(*self._fitted().read_targets(X))
         size = 8.0 * whole_number("n", n) * count * self._data.values.shape[1]
         require_memory(2 * size, f"{n:,} fields at {count:,} places", "lower n, and draw in several calls")
         with self._running():
@@ -355,7 +358,7 @@ class Estimator(SharedSettings):
         self, compute: Callable[[Places], Floats], X: Table, block: Any = None, block_points: int = 4
     ) -> Floats:
         """A row of results for each row of `X`, with NaN where that has a missing value."""
-        places, known, count = self._places(*self._fitted().columns.read(X), block, block_points)
+        places, known, count = self._places(*self._fitted().read_targets(X), block, block_points)
         with self._running():
             return _spread(_computed(compute(places)), known, count)
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -11,8 +13,13 @@ import numpy as np
 
 from lsm._core.job import require_memory
 from lsm._inputs.columns import Columns
+from lsm._inputs.crs import shortest_span, wrap_longitudes
+from lsm._inputs.places import FAR, far_from_data, glance
+from lsm._inputs.rasters import Raster, is_data_array, open_cells
+from lsm._inputs.screening import is_screened
+from lsm._inputs.wording import listed, point_text
 from lsm._runtime.checks import finite_or_missing, floats
-from lsm._runtime.errors import LsmError
+from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.typing import Floats
 
 if TYPE_CHECKING:
@@ -21,6 +28,8 @@ if TYPE_CHECKING:
 # Cells along the longest side when no spacing is given, by dimension.
 _DEFAULT_CELLS = {1: 500, 2: 200, 3: 40}
 _MOST_CELLS = 10**10
+#: Bounds around the data get a warning if most cells are this many of the data's diagonals away.
+_VAST = 50.0
 
 
 @dataclass(frozen=True)
@@ -38,12 +47,17 @@ class Grid:
         columns: Columns,
         spacing: float | Sequence[float] | None,
         bounds: Sequence[float] | None,
+        what: str = "the bounds",
     ) -> Grid:
-        """Cells that cover `bounds`, or else the places, starting from the low corner."""
+        """Cells that cover `bounds`, or else the places, starting from the low corner.
+
+        `what` names the bounds in a warning.
+        """
         dimension = coordinates.shape[1]
-        low, high = (
-            _extent(coordinates, columns.geometry) if bounds is None else _read_bounds(bounds, dimension)
-        )
+        if bounds is None:
+            low, high = _extent(coordinates, columns.geometry)
+        else:
+            low, high = _checked_bounds(*_read_bounds(bounds, dimension), coordinates, columns, what)
         steps = floats(
             "spacing",
             _round_step(float(max(high - low)) / _DEFAULT_CELLS[dimension]) if spacing is None else spacing,
@@ -58,6 +72,13 @@ class Grid:
                     f"this spacing gives {counts.prod():.3g} cells, past the limit of {_MOST_CELLS:.0e} "
                     "in all and 1e+07 along a side; use a larger spacing or smaller bounds"
                 )
+        if (high > low).any() and (steps > 1.001 * (high - low))[:2].all() and not is_screened():
+            unit = "degrees" if columns.geometry == "sphere" else "the coordinates' units"
+            warn(
+                f"the spacing, {steps[0]:g}, is wider than the whole map, {max((high - low)[:2]):.4g}, "
+                f"which therefore gets one cell; give the spacing in {unit}, such as "
+                f"{_round_step(max((high - low)[:2]) / 100):g}"
+            )
         low = np.where(high > low, low, low - steps / 2)
         axes = [low[axis] + steps[axis] * (np.arange(counts[axis]) + 0.5) for axis in range(dimension)]
         if columns.geometry == "sphere" and high[-1] <= 90 < axes[-1][-1] and len(axes[-1]) > 1:
@@ -88,8 +109,13 @@ class Grid:
         mesh = np.meshgrid(*reversed(self.axes), indexing="ij", copy=False)
         return np.stack(mesh[::-1], axis=-1).reshape(-1, len(self.axes))
 
+    def outline(self, most: int = 33) -> Floats:
+        """Cell centres from all over the grid, its corners among them, east first."""
+        axes = [axis[np.unique(np.linspace(0, len(axis) - 1, most).astype(int))] for axis in self.axes]
+        return Grid(tuple(axes), self.spacing, self.columns).points()[:, self.columns.map_order]
+
     def covariate_sources(self, given: Mapping[Any, Any] | None) -> dict[str, Any]:
-        """What was given for each of the covariates, in their order and under their names."""
+        """What was given for each of the covariates, in their order. A file or a DataArray is opened."""
         given, columns, sources = {} if given is None else given, self.columns, {}
         for name, position in zip(columns.covariate_names, columns.covariates, strict=True):
             if not hasattr(given, "keys") or (name not in given and position not in given):
@@ -98,11 +124,65 @@ class Grid:
                     f"the trend needs its covariate on the grid: pass covariates={{{key!r}: values}}"
                 )
             source = sources[name] = given[name if name in given else position]
-            if hasattr(source, "interp") and set(source.dims) != set(self.dims):
-                raise LsmError(
-                    f"covariate {name!r} has dimensions {source.dims} but the grid has {self.dims}"
-                )
+            if is_data_array(source) and self._is_cell_for_cell(name, source):
+                sources[name] = (
+                    source.transpose(*self.dims) if set(source.dims) == set(self.dims) else source
+                ).data
+            elif is_data_array(source) or isinstance(source, str | os.PathLike):
+                sources[name] = self.open_raster(name, source)
+                self.check_cover(sources[name], self._cure)
         return sources
+
+    def _is_cell_for_cell(self, name: str, array: xr.DataArray) -> bool:
+        """Whether a DataArray has no coordinates, and a value for each cell or one for all."""
+        if set(array.dims) <= set(array.coords) or not any(
+            array.sizes[d] > 1 for d in set(array.dims) - set(array.coords)
+        ):
+            return array.ndim == 0
+        shape = array.transpose(*self.dims).shape if set(array.dims) == set(self.dims) else array.shape
+        if shape == self.shape:
+            return True
+        # xarray counts such a dimension from 0, which serves places that are pixels.
+        for dimension, axis in zip(self.dims, self.axes[::-1], strict=True):
+            if (
+                dimension in array.dims
+                and dimension not in array.coords
+                and not -0.5 <= axis[0] <= axis[-1] <= array.sizes[dimension] - 0.5
+            ):
+                raise LsmError(
+                    f"covariate {name!r} has no coordinates along {dimension!r}, and shape {shape} where "
+                    f"the grid has {self.shape}; give it its cells' centres with assign_coords"
+                )
+        return False
+
+    def open_raster(self, name: str, source: Any) -> Raster:
+        names = [self.columns.coordinate_names[axis] for axis in self.columns.map_order]
+        raster = Raster(open_cells(source, covariate=name, dimensions=names))
+        if len(raster.cells.shape) > len(names):
+            raise LsmError(f"the raster for {name!r} needs points with two coordinates")
+        if not is_data_array(source):
+            raster.warn_of_unstated_crs(self.columns.map_crs)
+        return raster
+
+    @property
+    def _cure(self) -> str:
+        if self.columns.map_crs is None:
+            return "convert it to the data's units and CRS"
+        return "check its extent, and that it states its CRS"
+
+    def check_cover(self, raster: Raster, cure: str) -> None:
+        """Warn of a raster that lies elsewhere."""
+        positions = raster.positions(self.outline(), self.columns.map_crs)
+        low, high = np.fmin.reduce(positions, axis=1), np.fmax.reduce(positions, axis=1)
+        if not ((high >= 0) & (low <= raster.cells.shape)).all():
+            corners = np.array([(axis[0], axis[-1]) for axis in self.axes]).T
+            warn(
+                f"{raster.cells.name} lies outside the grid, which runs from {point_text(corners[0])} to "
+                f"{point_text(corners[1])}, so no cell has a value; {cure}"
+            )
+
+    def sample(self, raster: Raster, points: Floats) -> Floats:
+        return raster.sample(points[:, self.columns.map_order], self.columns.map_crs)
 
     def shaped(self, name: str, array: Any) -> Any:
         """A covariate's one number, or its number for each cell in the grid's shape."""
@@ -111,13 +191,11 @@ class Grid:
         return array.reshape(self.shape) if array.shape else array
 
     def covariates(self, given: Mapping[Any, Any] | None, points: Floats) -> Floats:
-        """Cells by covariates, from a number, an array, a DataArray or a function for each."""
+        """Cells by covariates, from a number, an array, a DataArray, a file or a function for each."""
         values = np.empty((len(points), len(self.columns.covariates)))
         for index, (name, source) in enumerate(self.covariate_sources(given).items()):
-            if hasattr(source, "interp"):
-                source = source.interp(dict(zip(self.dims, self.axes[::-1], strict=True))).transpose(
-                    *self.dims
-                )
+            if isinstance(source, Raster):
+                source = self.sample(source, points)
             array = finite_or_missing(f"covariate {name!r}", source(points) if callable(source) else source)
             values[:, index] = self.shaped(name, array).ravel()
         return values
@@ -138,8 +216,8 @@ class Grid:
             attributes["crs"] = self.columns.crs
         arrays = {name: (tuple(coordinates), values.reshape(shape)) for name, values in variables.items()}
         dataset = xr.Dataset(arrays, coords=coordinates, attrs=attributes)
-        for name, axis in zip(self.columns.coordinate_names, "XYZ", strict=False):
-            dataset[name].attrs["axis"] = axis
+        for index, axis in zip(self.columns.map_order, "XYZ", strict=False):
+            dataset[self.columns.coordinate_names[index]].attrs["axis"] = axis
         return dataset
 
 
@@ -155,15 +233,41 @@ def _read_bounds(bounds: Sequence[float], dimension: int) -> tuple[Floats, Float
     return corners[:dimension], corners[dimension:]
 
 
+def _checked_bounds(
+    low: Floats, high: Floats, data: Floats, columns: Columns, what: str
+) -> tuple[Floats, Floats]:
+    """The bounds, after a warning if they lie far from the data or dwarf them."""
+    if is_screened():
+        return low, high
+    middle = np.median(glance(data), axis=0)
+    if columns.geometry == "sphere":
+        middle[0] = wrap_longitudes(middle[:1], low[0])[0]
+    holds_data = bool(((low <= middle) & (middle <= high)).all())
+    steps = np.array(list(itertools.product(np.linspace(0.1, 0.9, 5), repeat=len(low))))
+    finding = far_from_data(
+        low + steps * (high - low), data, columns.geometry, limit=_VAST if holds_data else FAR
+    )
+    if finding is None:
+        return low, high
+    order = np.argsort(np.argsort(columns.coordinates))
+    if not holds_data and ((low[order] <= middle) & (middle <= high[order])).all():
+        names = listed(columns.coordinate_names)
+        warn(
+            f"{what} were taken in the order of X's columns, since only then do they meet the data; give "
+            f"{names} in this order"
+        )
+        return low[order], high[order]
+    warn(
+        f"{what} lie {'mostly ' * holds_data}{finding}. The map there is only the trend; use the data's "
+        "units and CRS, east first"
+    )
+    return low, high
+
+
 def _extent(coordinates: Floats, geometry: str) -> tuple[Floats, Floats]:
     low, high = coordinates.min(axis=0), coordinates.max(axis=0)
-    if geometry == "sphere" and high[0] - low[0] > 180:
-        # Data that straddle the longitudes' seam get the short way round.
-        longitudes = np.unique(coordinates[:, 0] % 360)
-        gaps = np.diff(longitudes, append=longitudes[0] + 360)
-        if 360 - gaps.max() < high[0] - low[0] - 10:
-            low[0] = longitudes[(gaps.argmax() + 1) % len(gaps)]
-            high[0] = low[0] + 360 - gaps.max()
+    if geometry == "sphere":
+        low[0], high[0] = shortest_span(coordinates[:, 0], coordinates[:, 0])
     return low, high
 
 

@@ -11,6 +11,8 @@ import numpy as np
 
 from lsm._grids.grid import Grid
 from lsm._inputs.data import Data
+from lsm._inputs.raster_cells import ArrayCells
+from lsm._inputs.rasters import Raster, Survey, survey_windows
 from lsm._runtime.checks import finite_or_missing, whole_number
 from lsm._runtime.errors import LsmError
 from lsm._runtime.extras import require
@@ -78,8 +80,8 @@ def _block_sides(grid: Grid, chunks: Any, columns: int) -> list[int]:
 
 def _source(grid: Grid, name: str, source: Any) -> Callable[[Grid, tuple[slice, ...]], Any]:
     """The way to a covariate's part for one block, so that no task carries more of it than it needs."""
-    if hasattr(source, "interp"):
-        return lambda part, _: _window(source, part)
+    if isinstance(source, Raster):
+        return _by_windows(grid, source)
     if callable(source):
         function = _shared(source, "covariate")
         return lambda *_: function
@@ -88,14 +90,40 @@ def _source(grid: Grid, name: str, source: Any) -> Callable[[Grid, tuple[slice, 
     return lambda _, slices: array[slices] if array.shape else array
 
 
-def _window(source: xr.DataArray, part: Grid) -> xr.DataArray:
-    """The values from which the block's cells are interpolated."""
-    for name, cells in zip(part.dims, part.axes[::-1], strict=True):
-        known = source[name].to_numpy()
-        order = np.argsort(known)
-        start, stop = np.searchsorted(known[order], cells[[0, -1]])
-        source = source.isel({name: np.sort(order[max(start - 2, 0) : stop + 2])})
-    return source
+def _by_windows(grid: Grid, raster: Raster) -> Callable[[Grid, tuple[slice, ...]], Any]:
+    cells, crs = raster.cells, grid.columns.map_crs
+    target, in_degrees = raster.frame(crs)
+    # A file is read where it is needed. In another CRS, a block's corners do not bound its window.
+    if not isinstance(cells, ArrayCells) or target is not None:
+        whole = _shared(raster, "covariate")
+        return lambda part, _: task(_sample_raster, part)(whole)
+    reopen = partial(ArrayCells, cells.name, dimensions=cells.dimensions)
+    survey = task(_survey, reopen)(*map(cells.part, survey_windows(cells.shape)))
+
+    def cut(part: Grid, _: tuple[slice, ...]) -> Any:
+        positions = np.clip(raster.positions(part.outline(), crs).T, 0, cells.shape).astype(int)
+        window = list(map(slice, np.maximum(positions.min(axis=0) - 2, 0), positions.max(axis=0) + 3))
+        # A block may lie on both sides of the longitudes' seam.
+        array = cells.part([slice(None), *window[1:]] if in_degrees else window)
+        return task(_sample_window, part, reopen)(array, survey)
+
+    return cut
+
+
+def _survey(reopen: Callable[[Any], ArrayCells], *windows: xr.DataArray) -> Survey:
+    return Survey.of([reopen(each).read([slice(None)] * each.ndim) for each in windows])
+
+
+def _sample_window(
+    part: Grid, reopen: Callable[[Any], ArrayCells], window: xr.DataArray, survey: Survey
+) -> Floats:
+    raster = Raster(reopen(window))
+    raster.survey = survey
+    return _sample_raster(part, raster)
+
+
+def _sample_raster(part: Grid, raster: Raster) -> Floats:
+    return part.sample(raster, part.points())
 
 
 def _shared(value: Any, name: str) -> Any:

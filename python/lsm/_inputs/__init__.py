@@ -1,1 +1,6 @@
-"""From a user's tables to checked observations and targets."""
+"""The one reader. Files, frames, arrays, rasters and Parquet parts all meet the guards in this folder.
+
+`tables` and `columns` find the coordinates, and `data` makes observations of them. `screening` runs the
+guards of `codes`, `places` and `pooling`, whose messages an `Origin` words for a file or for Python.
+`rasters` samples a file or a DataArray, and `parquet` opens a folder of parts as one table.
+"""

@@ -1,90 +1,22 @@
-"""Finds the coordinates and the covariates in a table, at the fit and again at each prediction."""
+"""Finds the coordinates and the covariates in a table, at the fit and again at each prediction.
+
+Names and geometries decide which axis is which. On the plane, a list in `coordinates=` still sets the
+order of a model's axes, of the bounds and of arrays of targets; `map_order` then says where east is.
+"""
 
 from __future__ import annotations
 
-import numbers
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lsm._runtime.checks import finite_or_missing
+from lsm._inputs.crs import WGS84, can_be_degrees, parse_crs
+from lsm._inputs.names import axis_of, find_pair, named_as_degrees, without_unit
+from lsm._inputs.tables import EAST_FIRST, TableColumns, is_layer, settled
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.typing import ColumnChoice, Floats, Table
 
 _VERTICAL = {"z", "depth"}
-_LATITUDE = {"lat", "latitude"}
-
-
-class _Source:
-    """A table's columns by position, converted only when they are asked for."""
-
-    def __init__(self, table: Table, argument: str) -> None:
-        self.argument = argument
-        self.crs: Any = None
-        self.names: list[str] | None = None
-        #: How many leading columns come from a point geometry.
-        self.from_geometry = 0
-        self.is_flat = False
-        # One of SciPy's sparse matrices is a dict.
-        if isinstance(table, dict) and not hasattr(table, "toarray"):
-            self.names, self._columns = [str(name) for name in table], list(table.values())
-        elif hasattr(table, "geom_type"):
-            self._read_points(table)
-        elif hasattr(table, "columns") and hasattr(table, "dtypes"):
-            is_pandas = hasattr(table, "iloc")
-            self._columns = [table.iloc[:, i] if is_pandas else table[:, i] for i in range(table.shape[1])]
-            if any(isinstance(name, str) for name in table.columns):
-                self.names = [str(name) for name in table.columns]
-        else:
-            array = finite_or_missing(argument, table)
-            if array.ndim not in (1, 2):
-                raise LsmError(f"{argument} must have a row for each place, not shape {array.shape}")
-            self.is_flat = array.ndim == 1
-            self._columns = [array] if self.is_flat else list(array.T)
-
-    def _read_points(self, table: Table) -> None:
-        shapes = table.geometry
-        if not (shapes.isna() | shapes.is_empty | (shapes.geom_type == "Point")).all():
-            raise LsmError(f"{self.argument} must hold points; for other shapes pass their .centroid")
-        axes = "xyz" if shapes.has_z.any() and shapes.z.nunique() > 1 else "xy"
-        others = [
-            name for name in getattr(table, "columns", []) if name != shapes.name and name not in set(axes)
-        ]
-        self.names = [*axes, *map(str, others)]
-        self._columns = [getattr(shapes, axis) for axis in axes] + [table[name] for name in others]
-        self.from_geometry, self.crs = len(axes), table.crs
-
-    def __len__(self) -> int:
-        return len(self._columns)
-
-    def find(self, setting: str, choice: ColumnChoice) -> list[int]:
-        if choice is None:
-            return []
-        if isinstance(choice, slice):
-            try:
-                return list(range(len(self))[choice])
-            except (TypeError, ValueError):
-                raise LsmError(f"{setting} takes a slice of positions, not {choice!r}") from None
-        positions = []
-        for column in choice if np.iterable(choice) and not isinstance(choice, str) else [choice]:
-            if isinstance(column, numbers.Integral) and -len(self) <= int(column) < len(self):
-                positions.append(int(column) % len(self))
-            elif isinstance(column, str) and self.names is not None and self.names.count(column) == 1:
-                positions.append(self.names.index(column))
-            else:
-                held = f"the columns {self.names}" if self.names else f"{len(self)} unnamed columns"
-                raise LsmError(f"{setting} needs one column {column!r}, but {self.argument} has {held}")
-        return positions
-
-    def take(self, positions: list[int]) -> Floats:
-        def label(position: int) -> str:
-            return f"{self.argument}'s column {self.names[position] if self.names else position!r}"
-
-        columns = [finite_or_missing(label(position), self._columns[position]) for position in positions]
-        if any(column.shape != (len(columns[0]),) if column.ndim else True for column in columns):
-            raise LsmError(f"{self.argument}'s columns must all be flat and of one length")
-        return np.column_stack(columns)
 
 
 @dataclass(frozen=True)
@@ -98,6 +30,8 @@ class Columns:
     geometry: str
     #: As well-known text.
     crs: str | None
+    #: Whether the first coordinate is known to run east, whatever it is called.
+    is_east_first: bool = False
 
     @property
     def coordinate_names(self) -> tuple[str, ...]:
@@ -109,27 +43,41 @@ class Columns:
     def covariate_names(self) -> tuple[str, ...]:
         return tuple(self.names[i] if self.names else f"column {i}" for i in self.covariates)
 
-    def read(self, table: Table, argument: str = "X") -> tuple[Floats, Floats]:
-        """The coordinates and the covariates of other places, with NaN where missing."""
+    @property
+    def map_order(self) -> list[int]:
+        """Which of the coordinates runs east, which north, and which is the third."""
+        order = list(range(len(self.coordinates)))
+        pair = find_pair(self.coordinate_names)
+        # With a CRS the order was settled at the fit, and the northing may well be called X.
+        if pair is None or self.is_east_first or (self.map_crs and pair.kind != "degrees"):
+            return order
+        return [pair.east, pair.north, *(axis for axis in order if axis not in pair[1:])]
+
+    @property
+    def map_crs(self) -> str | None:
+        """The stated CRS, or the one that the sphere implies."""
+        return self.crs or (WGS84 if self.geometry == "sphere" else None)
+
+    def read(self, table: Table, argument: str = "X", data: Floats | None = None) -> tuple[Floats, Floats]:
+        """The coordinates and the covariates of other places, with NaN where missing.
+
+        `data` are the fitted coordinates, which tell whether a layer in degrees can be meant.
+        """
         used = [*self.coordinates, *self.covariates]
         dimension = len(self.coordinates)
         if isinstance(table, list | tuple | np.ndarray) and len(table) == 0:
             return np.empty((0, dimension)), np.empty((0, len(self.covariates)))
-        if self.crs is not None and getattr(table, "crs", None) is not None:
-            try:
-                table = table.to_crs(self.crs)
-            except RuntimeError as error:
-                raise LsmError(f"{argument} cannot be converted to the data's CRS: {error}") from error
-        source = _Source(table, argument)
-        if source.from_geometry >= dimension:
-            names = self.covariate_names if self.names else ()
-            positions = [*range(dimension), *source.find("the fitted trend", names)]
+        source = TableColumns(table, argument, needs_height=dimension == 3)
+        if is_layer(table):
+            positions = self._layer_positions(source)
+            if source.crs is not None and min(positions[:dimension]) < 2:
+                source = self._converted(table, source, data)
         elif source.names is not None and self.names is not None:
             positions = source.find("the fitted model", self.coordinate_names + self.covariate_names)
-        elif len(source) == self.width:
-            positions = used
         else:
-            positions = list(range(len(source)))
+            positions = used if len(source) == self.width else list(range(len(source)))
+            if self.geometry == "sphere":
+                positions = _east_first(source, positions[:2]) + positions[2:]
         if len(positions) != len(used):
             wanted = ", ".join(self.coordinate_names + self.covariate_names)
             cure = ". Reshape your data to have a row for each place" if source.is_flat else ""
@@ -140,11 +88,44 @@ class Columns:
         values = source.take(positions)
         return values[:, :dimension], values[:, dimension:]
 
-    def read_coordinates(self, table: Table, argument: str = "X") -> Floats:
+    def _layer_positions(self, source: TableColumns) -> list[int]:
+        """A coordinate comes from the layer's column of that name, or else from its geometry."""
+        positions = []
+        for index, name in enumerate(self.coordinate_names):
+            axis = self.map_order.index(index)
+            # A column such as Easting may be in another CRS, whereas the geometry is converted.
+            prefers_geometry = (
+                axis_of(name, described=True)
+                and len(self.coordinates) > 1
+                and (self.crs is not None or name in ("x", "y") or self.names is None)
+            )
+            is_named = name in (source.names or ()) and not prefers_geometry
+            from_geometry = axis < source.from_geometry and not is_named
+            positions += [axis] if from_geometry else source.find("the fitted model", name)
+        return positions + source.find("the fitted trend", self.covariate_names if self.names else ())
+
+    def _converted(self, table: Table, source: TableColumns, data: Floats | None) -> TableColumns:
+        crs = self.map_crs
+        if data is not None and crs is None and data.shape[1] > 1:
+            in_degrees = can_be_degrees(data[:, self.map_order])
+            if in_degrees and named_as_degrees(self.coordinate_names):
+                crs = WGS84
+            elif not in_degrees and parse_crs(source.crs).is_geographic:
+                raise LsmError(
+                    f"{source.argument}'s points are longitudes and latitudes, but the data are not, and "
+                    f"have no CRS to convert them to; pass {source.argument}.to_crs(...) with the data's CRS"
+                )
+        # Degrees with no stated datum are taken to share the layer's.
+        if crs is None or (self.crs is None and parse_crs(source.crs).is_geographic):
+            return source
+        try:
+            return TableColumns(table.to_crs(crs), source.argument, needs_height=len(self.coordinates) == 3)
+        except RuntimeError as error:
+            raise LsmError(f"{source.argument} cannot be converted to the data's CRS: {error}") from error
+
+    def read_coordinates(self, table: Table, argument: str = "X", data: Floats | None = None) -> Floats:
         """As `read`, for a table that need not have the covariates."""
-        return Columns(self.coordinates, (), self.width, self.names, self.geometry, self.crs).read(
-            table, argument
-        )[0]
+        return replace(self, covariates=()).read(table, argument, data)[0]
 
 
 def find_columns(
@@ -155,42 +136,75 @@ def find_columns(
     argument: str = "X",
 ) -> tuple[Columns, Floats, Floats]:
     """The layout of `table`, its coordinates and its covariates, with NaN where missing."""
+    return assign_roles(table, TableColumns(table, argument), coordinates, covariates, geometry)
+
+
+def assign_roles(
+    table: Table, source: TableColumns, coordinates: ColumnChoice, covariates: ColumnChoice, geometry: str
+) -> tuple[Columns, Floats, Floats]:
+    """`find_columns`, for a table that is already open as `source`."""
     check_choice("geometry", geometry, ["auto", "plane", "sphere"])
-    source = _Source(table, argument)
     if not len(source):
         # In the words that scikit-learn's checks look for.
         raise LsmError(
-            f"{argument} has 0 feature(s) (shape=({len(table)}, 0)) while a minimum of 1 is required; "
+            f"{source.argument} has 0 feature(s) (shape=({len(table)}, 0)) while a minimum of 1 is required; "
             "give it the coordinates"
         )
+    extra, listed = source.find("covariates", covariates), source.find("coordinates", coordinates)
+    crs = source.crs if not listed or _is_geometry(source, listed) else None
     if geometry == "auto":
-        geometry = "sphere" if source.crs is not None and source.crs.is_geographic else "plane"
-    extra = source.find("covariates", covariates)
-    axes = source.find("coordinates", coordinates) or _default_coordinates(source, extra, geometry)
+        geometry = "sphere" if crs is not None and parse_crs(crs).is_geographic else "plane"
+    axes = listed or _default_coordinates(source, extra, geometry)
     if not 1 <= len(axes) <= 3 or len(set(axes)) < len(axes):
         raise LsmError(
-            f"{argument} gives {len(axes)} coordinates, and lsm takes 1 to 3 different ones; "
+            f"{source.argument} gives {len(axes)} coordinates, and lsm takes 1 to 3 different ones; "
             "pick the columns with coordinates= and covariates="
         )
-    if geometry == "sphere" and source.names and source.names[axes[0]].strip().lower() in _LATITUDE:
-        axes.reverse()
     names = None if source.names is None else tuple(source.names)
-    crs = None if source.crs is None else source.crs.to_wkt()
+    is_east_first = names is not None and [names[i] for i in axes[:2]] == settled(table, EAST_FIRST)
+    if not is_east_first and (not listed or geometry == "sphere" or crs is not None):
+        axes = _east_first(source, axes)
+    if geometry == "sphere" and names and axis_of(names[axes[0]]) == ("degrees", 1):
+        axes.reverse()
     values = source.take(axes + extra)
-    columns = Columns(tuple(axes), tuple(extra), len(source), names, geometry, crs)
+    columns = Columns(tuple(axes), tuple(extra), len(source), names, geometry, crs, is_east_first)
     return columns, values[:, : len(axes)], values[:, len(axes) :]
 
 
-def _default_coordinates(source: _Source, covariates: list[int], geometry: str) -> list[int]:
+def _is_geometry(source: TableColumns, axes: list[int]) -> bool:
+    """Whether a layer's CRS describes these columns: they are its geometry, or a copy of it."""
+    if source.crs is None or min(axes) < 2:
+        return True
+    if len(axes) < 2:
+        return False
+    own, points = source.take(_east_first(source, axes)[:2]), source.take([0, 1])
+    known = ~np.isnan(own + points).any(axis=1)
+    # A copy may be rounded.
+    return bool(
+        known.any() and np.abs(own - points)[known].max() <= 0.01 * np.ptp(points[known], axis=0).max()
+    )
+
+
+def _east_first(source: TableColumns, axes: list[int]) -> list[int]:
+    if source.names is None:
+        return axes
+    names = [source.names[axis] for axis in axes]
+    if (pair := find_pair(names)) is None:
+        return axes
+    return [axes[pair.east], axes[pair.north], *(axis for i, axis in enumerate(axes) if i not in pair[1:])]
+
+
+def _default_coordinates(source: TableColumns, covariates: list[int], geometry: str) -> list[int]:
     axes = [position for position in range(source.from_geometry or len(source)) if position not in covariates]
     if source.from_geometry:
         return axes[:2] if geometry == "sphere" else axes
-    if len(axes) == 3 and source.names and source.names[axes[2]].strip().lower() not in _VERTICAL:
-        names = [source.names[axis] for axis in axes]
-        raise LsmError(
-            f"is {source.argument}'s column {names[2]!r} a coordinate or a covariate? "
-            f"Pass coordinates={names} or covariates={names[2]!r}"
-        )
+    if len(axes) == 3 and source.names:
+        names = [source.names[axis] for axis in _east_first(source, axes)]
+        if without_unit(names[2]) not in _VERTICAL:
+            raise LsmError(
+                f"is {source.argument}'s column {names[2]!r} a coordinate or a covariate? "
+                f"Pass coordinates={names} or covariates={names[2]!r}"
+            )
     return axes
 
 

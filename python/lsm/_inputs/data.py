@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from lsm._core import kriging as core
-from lsm._inputs.columns import Columns, find_columns
+from lsm._inputs.columns import Columns, assign_roles
+from lsm._inputs.places import check_degrees_on_plane, check_targets
+from lsm._inputs.screening import Measurements, is_screened, screen
+from lsm._inputs.tables import KEEPS_CODES, TableColumns, column_labels, settled
+from lsm._inputs.wording import Origin
 from lsm._runtime.checks import finite_or_missing
 from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.typing import ColumnChoice, Floats, Indices, Table
@@ -39,7 +44,7 @@ class Data:
     """Observations sorted by their coordinates, so that no result depends on the rows' order."""
 
     coordinates: Floats
-    #: Places by columns, even for a flat `y`. NaN marks a blank, and no row is all blank.
+    #: Places by columns, even for a flat `y`. NaN marks a missing value, and no row has only those.
     values: Floats
     covariates: Floats
     error_variance: Floats
@@ -75,6 +80,15 @@ class Data:
         names = ("coordinates", "values", "covariates", "error_variance", "rows")
         return replace(self, **{name: getattr(self, name)[index] for name in names})
 
+    def read_targets(self, table: Table) -> tuple[Floats, Floats]:
+        """The coordinates and the covariates of places to predict at, with NaN where missing."""
+        if is_screened():
+            return self.columns.read(table)
+        points, covariates = self.columns.read(table, data=self.coordinates)
+        cure = "give them in the data's units, CRS and order of coordinates"
+        check_targets(points, self.coordinates, self.geometry, "the places in X", cure)
+        return points, covariates
+
     def to_core(self) -> core.Observations:
         return core.Observations(
             self.coordinates, self.geometry, self.values, self.covariates, self.error_variance
@@ -91,15 +105,18 @@ def read_data(
     error_variance: Table = None,
 ) -> Data:
     """Check and convert what a user passed, dropping rows with a missing value."""
-    columns, places, extra = find_columns(X, coordinates, covariates, geometry)
+    source = TableColumns(X, "X")
+    columns, places, extra = assign_roles(X, source, coordinates, covariates, geometry)
     values, labels = _read_values(y, len(places))
+    if coordinates is None and source.from_geometry == places.shape[1] == 3 and _are_heights(values, places):
+        columns, places = replace(columns, coordinates=columns.coordinates[:2]), places[:, :2]
     errors = finite_or_missing("error_variance", 0.0 if error_variance is None else error_variance)
     if errors.shape not in ((), (len(places),)):
         raise LsmError(
             f"error_variance must be one number or one for each of X's {len(places)} rows, "
             f"not shape {errors.shape}"
         )
-    name = getattr(y, "name", None)
+    name = getattr(y, "name", None) if labels is None else None
     data = Data(
         coordinates=places,
         values=values,
@@ -121,10 +138,39 @@ def read_data(
     for label, column in zip(labels or (), data.values.T, strict=False):
         if np.isnan(column).all():
             raise LsmError(f"y's column {label!r} has no values; leave it out")
-    data = data.select(data.to_core().canonical_order())
+    order = data.to_core().canonical_order()
     if missing.any():
         warn(f"{missing.sum()} of {len(places)} rows have a missing value and were dropped")
-    return data
+    if not is_screened():
+        others = source.others({*columns.coordinates, *columns.covariates}, len(places), data.rows)
+        screen_data(data, geometry, others, keeps_codes=bool(settled(y, KEEPS_CODES)))
+    return data.select(order)
+
+
+def screen_data(data: Data, geometry: str, others: Mapping[str, Any], *, keeps_codes: bool = False) -> None:
+    """The guards, for data in memory. `geometry` is the setting, and `others` are the unused columns."""
+    columns, origin = data.columns, Origin()
+    origin.keeps_codes, names = keeps_codes, columns.coordinate_names
+    table = Measurements(
+        coordinates=data.coordinates,
+        covariates=data.covariates,
+        values=data.values,
+        coordinate_names=names,
+        covariate_names=columns.covariate_names,
+        value_names=[data.name] if data.labels is None else [str(label) for label in data.labels],
+        others=others,
+        rows=data.rows,
+        geometry=data.geometry,
+        crs=columns.crs,
+    )
+    screen(table, origin)
+    if geometry == "auto" and data.geometry == "plane" and columns.crs is None:
+        check_degrees_on_plane(data.coordinates, names)
+
+
+def _are_heights(values: Floats, places: Floats) -> bool:
+    """Whether the values are the points' own z, which is then no coordinate."""
+    return values.shape[1] == 1 and np.allclose(values[:, 0], places[:, 2], rtol=1e-6, atol=0, equal_nan=True)
 
 
 def _read_values(y: Table, count: int) -> tuple[Floats, tuple[Any, ...] | None]:
@@ -142,5 +188,5 @@ def _read_values(y: Table, count: int) -> tuple[Floats, tuple[Any, ...] | None]:
         )
     if values.ndim == 1:
         return values[:, None], None
-    labels = getattr(y, "columns", range(values.shape[1]))
+    labels = column_labels(y) or range(values.shape[1])
     return values, tuple(label.item() if isinstance(label, np.generic) else label for label in labels)

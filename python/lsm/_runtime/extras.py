@@ -10,7 +10,7 @@ from lsm._runtime.errors import LsmError
 _EXTRA_OF = {
     **dict.fromkeys(["geopandas", "netCDF4", "pyogrio", "pyproj", "rasterio", "shapely"], "geo"),
     **dict.fromkeys(["openpyxl", "pyarrow"], "tables"),
-    **dict.fromkeys(["cloudpickle", "dask", "distributed"], "dask"),
+    **dict.fromkeys(["cloudpickle", "dask", "distributed", "fsspec"], "dask"),
 }
 
 

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -41,14 +42,36 @@ class _Bar:
             self._bar.close()
 
 
-def _thread_count(n_jobs: int | None) -> int:
-    """0 stands for all cores. Negative numbers count back from them, as in scikit-learn."""
+def _thread_count(n_jobs: int | None, on_worker: bool) -> int:
+    """0 stands for the default. Negative numbers count back from it, as in scikit-learn."""
     count = -1 if n_jobs is None else whole_number("n_jobs", n_jobs, low=-_MOST_THREADS, high=_MOST_THREADS)
-    if count == -1:
-        return 0
     if count == 0:
         raise LsmError("n_jobs must not be 0; give a number of threads, or None for all cores")
-    return count if count > 0 else max(1, (os.cpu_count() or 1) + 1 + count)
+    if count >= -1:
+        return max(count, 0)
+    return max(1, ((not on_worker and _allotted_threads()) or _usable_cores()) + 1 + count)
+
+
+@cache
+def _usable_cores() -> int:
+    """Those that the affinity mask and a container's quota leave."""
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+def _allotted_threads() -> int:
+    """The share of the cores that joblib or a batch queue sets in OMP_NUM_THREADS, or else 0.
+
+    RAYON_NUM_THREADS, which the native module reads itself, comes first.
+    """
+    share = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if not share.isdecimal() or os.environ.get("RAYON_NUM_THREADS"):
+        return 0
+    # A local Dask cluster leaves its workers' settings, this one among them, in the process that starts it.
+    if share == "1" and "distributed" in sys.modules and "MALLOC_TRIM_THRESHOLD_" in os.environ:
+        return 0
+    return int(share) if int(share) <= 1 else min(int(share), _usable_cores())
 
 
 def _worker_threads() -> int | None:
@@ -90,7 +113,8 @@ def running(n_jobs: int | None = None, progress: bool | str = "auto") -> Iterato
     """Set the threads and the bar for native calls in the block. Defaults keep an outer block's."""
     if not isinstance(progress, int | np.bool_ | str) or progress not in (True, False, "auto"):
         raise LsmError(f"progress must be True, False or 'auto', not {progress!r}")
-    threads, share = _thread_count(n_jobs), _worker_threads()
+    share = _worker_threads()
+    threads = _thread_count(n_jobs, share is not None)
     outer_threads, outer_report = job.swap_settings(0, None)
     bar = _Bar()
     if progress == "auto" and outer_report is not None:
@@ -98,7 +122,8 @@ def running(n_jobs: int | None = None, progress: bool | str = "auto") -> Iterato
     else:
         is_wanted = share is None and _is_watched() if progress == "auto" else progress
         shown = bar if is_wanted else lambda *_: None
-    threads = threads or outer_threads
+    # Dask sets OMP_NUM_THREADS to 1 on its workers, however many threads they have.
+    threads = threads or outer_threads or (_allotted_threads() if share is None else 0)
     # A worker's tasks all ask for the same size, and so share one pool.
     job.swap_settings(threads if share is None else min(threads or share, share), shown)
     try:

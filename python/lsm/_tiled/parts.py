@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -13,11 +12,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lsm._estimators.base import Estimator
-from lsm._inputs.data import Data
+from lsm._inputs.data import Data, screen_data
+from lsm._inputs.parquet import ParquetTable
+from lsm._inputs.pooling import check_pooling
+from lsm._inputs.sampling import dates_and_depths, sample_table, telling_rows
+from lsm._inputs.screening import already_screened, is_screened
+from lsm._inputs.wording import Origin
 from lsm._runtime.checks import finite_or_missing, is_number
 from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.extras import require
-from lsm._runtime.typing import Floats, Indices, Table
+from lsm._runtime.typing import Indices, Table
 from lsm._tiled.layout import Layout
 from lsm._tiled.runners import Runner
 
@@ -27,7 +31,6 @@ if TYPE_CHECKING:
 #: Of partitioned data, about this many values stay with the caller.
 SAMPLED_VALUES = 100_000
 _ROW_WISE = ("coordinates", "values", "covariates", "error_variance", "rows")
-_PARTITION_SIZE = "32MiB"
 
 
 class Part(Data):
@@ -95,22 +98,6 @@ def is_partitioned(table: Table) -> bool:
     )
 
 
-def open_parquet(path: str | os.PathLike[str]) -> Any:
-    """A file, a folder or a pattern, as a Dask DataFrame."""
-    frames, name = require("dask.dataframe", "reading Parquet tile by tile"), os.fspath(path)
-    try:
-        frame = frames.read_parquet(
-            os.path.expanduser(name), index=False, split_row_groups="adaptive", blocksize=_PARTITION_SIZE
-        )
-        if not len(frame.columns):
-            raise FileNotFoundError("it holds no table")
-    except (OSError, ValueError, LookupError) as error:
-        reason = "there is no such file" if str(error).endswith(name) else str(error)
-        raise LsmError(f"cannot read {name} as Parquet: {reason}") from error
-    # An index with no name is stored under one such as __index_level_0__.
-    return frame[[each for each in frame.columns if not re.fullmatch(r"__.*index.*__", str(each))]]
-
-
 def from_partitions(runner: Runner, estimator: Estimator, X: Table, y: Table, errors: Table) -> Parts:
     reader, partitions = _partitions(estimator, X, y, errors)
     handles = runner.hold_partitions(partitions)
@@ -132,7 +119,10 @@ def from_partitions(runner: Runner, estimator: Estimator, X: Table, y: Table, er
     for label, column in zip(sample.labels or (), sample.values.T, strict=False):
         if np.isnan(column).all():
             raise LsmError(f"y's column {label!r} has no values; leave it out")
-    return Parts(runner, handles, offsets, sample.select(sample.to_core().canonical_order()), total)
+    order = sample.to_core().canonical_order()
+    if not is_screened():
+        screen_data(sample, estimator.get_params(deep=False)["geometry"], {})
+    return Parts(runner, handles, offsets, sample.select(order), total)
 
 
 def _count(part: Data) -> tuple[int, int]:
@@ -140,20 +130,8 @@ def _count(part: Data) -> tuple[int, int]:
 
 
 def _sample(step: int, offset: int, part: Data) -> Data:
-    sample = part.select(telling_rows([*part.coordinates.T, *part.values.T], step))
+    sample = part.select(telling_rows([*part.coordinates.T, *part.covariates.T, *part.values.T], step))
     return replace(sample, rows=sample.rows + offset)
-
-
-def telling_rows(columns: Sequence[Floats], step: int) -> Indices:
-    """Every `step`th row, and those with the ends of each column, whichever way longitudes are counted."""
-    rows = [np.arange(0, len(columns[0]), step)]
-    for column in columns:
-        known = np.flatnonzero(np.isfinite(column))
-        if len(known):
-            values = column[known]
-            for each in (values, values % 360, (values + 180) % 360):
-                rows.append(known[[each.argmin(), each.argmax()]])
-    return np.unique(np.concatenate(rows))
 
 
 @dataclass(frozen=True)
@@ -193,7 +171,14 @@ def _partitions(estimator: Estimator, X: Table, y: Table, errors: Table) -> tupl
     """The reader, and a delayed `Part` for each partition."""
     import pandas as pd
 
-    frame = open_parquet(X) if isinstance(X, str | os.PathLike) else X
+    settings = estimator.get_params(deep=False)
+    wanted = [
+        name
+        for each in (y, errors, settings["coordinates"], settings["covariates"])
+        for name in _names_in(each)
+    ]
+    files = ParquetTable(X, wanted) if isinstance(X, str | os.PathLike) else None
+    frame = X if files is None else files.frame()
     frame = frame.to_frame() if frame.ndim == 1 else frame
     beside = [each if hasattr(each, "npartitions") else None for each in (y, errors)]
     values = _named("y", y, frame) if beside[0] is None else []
@@ -206,7 +191,19 @@ def _partitions(estimator: Estimator, X: Table, y: Table, errors: Table) -> tupl
         labels, is_flat = [y.name] if y.ndim == 1 else list(y.columns), y.ndim == 1
     ones = pd.Series([1.0], name=labels[0]) if is_flat else pd.DataFrame(1.0, index=[0], columns=labels)
     error = None if errors is None else errors if is_number(errors) else 1.0
-    template = estimator._read(pd.DataFrame(0.0, index=[0], columns=inputs), ones, error)
+    with already_screened():
+        template = estimator._read(pd.DataFrame(0.0, index=[0], columns=inputs), ones, error)
+    used = [*template.columns.coordinate_names, *template.columns.covariate_names]
+    if files is not None:
+        files.stated_crs()
+        files.require_columns(used + taken)
+    unused = [
+        name
+        for name in dates_and_depths(frame) + (files.times if files else [])
+        if name not in [*taken, *used]
+    ]
+    if unused and template.columns.names is not None and not is_screened():
+        _check_pooling(frame, list(template.columns.coordinate_names), unused, template.geometry)
     reader = _Reader(template, inputs, values, errors if is_column else None)
     # Optimising may merge partitions, and not alike in tables that must stay in step.
     is_alone = all(each is None for each in beside)
@@ -218,6 +215,22 @@ def _partitions(estimator: Estimator, X: Table, y: Table, errors: Table) -> tupl
         raise LsmError("y and error_variance must have X's partitions; take them from the same table")
     read = require("dask", "reading partitions").delayed(reader.read, name="read", pure=False)
     return reader, [read(*each) for each in zip(tables, *others, strict=True)]
+
+
+def _names_in(choice: Any) -> list[str]:
+    return [
+        each for each in (choice if isinstance(choice, list | tuple) else [choice]) if isinstance(each, str)
+    ]
+
+
+def _check_pooling(frame: Any, coordinates: list[str], unused: list[Any], geometry: str) -> None:
+    """The fit reads only its own columns, so this takes a pass of its own."""
+    sample = sample_table(frame[list(dict.fromkeys(coordinates + unused))], coordinates).dropna(
+        subset=coordinates
+    )
+    if len(sample):
+        others = {str(name): sample[name].to_numpy() for name in unused}
+        check_pooling(Origin(), sample[coordinates].to_numpy(), np.zeros((len(sample), 1)), others, geometry)
 
 
 def _named(argument: str, given: Any, frame: Any) -> list[Any]:

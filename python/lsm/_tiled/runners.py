@@ -16,12 +16,18 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from lsm._grids.lazy import unique
+from lsm._runtime.atomic import WriteError
 from lsm._runtime.errors import LsmError
 from lsm._runtime.extras import require
 from lsm._runtime.jobs import active_client, report, running
+from lsm._tiled.late_task import LateTask
 
 #: A function, and the handle of its one argument.
 Call: TypeAlias = tuple[Callable[[Any], Any], Any]
+_GONE = (
+    "the tiles were on a Dask cluster that is now closed or restarted; fit again, and next time "
+    "save the model, or compute its lazy grids, while the cluster runs"
+)
 
 
 class Runner:
@@ -55,7 +61,8 @@ class OnDisk(Runner):
     """Works in this process, and keeps each value in a temporary file."""
 
     def __init__(self) -> None:
-        self._folder = tempfile.TemporaryDirectory(prefix="lsm-tiles-")
+        with _writing_tiles():
+            self._folder = tempfile.TemporaryDirectory(prefix="lsm-tiles-")
 
     def hold(self, function: Callable[..., Any], *handles: Any) -> Any:
         return _File(self._folder, function(*(handle.read() for handle in handles)))
@@ -73,7 +80,7 @@ class _File:
     def __init__(self, folder: tempfile.TemporaryDirectory[str], value: Any) -> None:
         self._folder, self._path = folder, os.path.join(folder.name, uuid.uuid4().hex)
         weakref.finalize(self, _remove, self._path, os.getpid())
-        with open(self._path, "wb") as file:
+        with _writing_tiles(), open(self._path, "wb") as file:
             require("cloudpickle", "keeping tiles on disk").dump(value, file, protocol=5)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -82,6 +89,17 @@ class _File:
     def read(self) -> Any:
         with open(self._path, "rb") as file:
             return require("cloudpickle", "keeping tiles on disk").load(file)
+
+
+@contextmanager
+def _writing_tiles() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise WriteError(
+            f"cannot write the tiles' temporary files in {tempfile.tempdir or 'any folder'}: "
+            f"{error.strerror or error}; set the variable TMPDIR to a folder with more room"
+        ) from error
 
 
 def _remove(path: str, owner: int) -> None:
@@ -136,19 +154,24 @@ class OnCluster(Runner):
         return max(min(max(-(-rows // max(threads, 1)), self._FEWEST_ROWS), self._TASK_BYTES // row_bytes), 1)
 
     def delayed(self, handle: Any) -> Any:
+        from dask.highlevelgraph import HighLevelGraph
+
         with self._explained():
-            return handle
+            name = unique("tile")
+        layer = LateTask(name, lambda: (_refuse_closed,) if self._is_closed else (_same, handle))
+        graph = HighLevelGraph({name: layer}, {name: set()})
+        return require("dask.delayed", "a lazy grid").Delayed(name, graph)
+
+    @property
+    def _is_closed(self) -> bool:
+        return self._client.status in ("closing", "closed")
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
         from concurrent.futures import CancelledError
 
-        gone = (
-            "the tiles were on a Dask cluster that is now closed or restarted; "
-            "fit again, and next time save the model while the cluster runs"
-        )
-        if self._client.status in ("closing", "closed"):
-            raise LsmError(gone)
+        if self._is_closed:
+            _refuse_closed()
         try:
             yield
         except require("distributed", "a cluster").KilledWorker as error:
@@ -157,7 +180,15 @@ class OnCluster(Runner):
                 "use a smaller tile_points, or give each worker more memory or fewer threads"
             ) from error
         except CancelledError as error:
-            raise LsmError(gone) from error
+            raise LsmError(_GONE) from error
+
+
+def _refuse_closed() -> None:
+    raise LsmError(_GONE)
+
+
+def _same(value: Any) -> Any:
+    return value
 
 
 def _on_worker(function: Callable[..., Any], *values: Any) -> Any:

@@ -25,7 +25,7 @@ class BlockKFold(BaseCrossValidator):
 
     Random folds leave each test point beside a training point, and so understate the errors in
     gaps. Here the blocks are assigned at random to folds of about equal numbers of rows. A row
-    with a missing coordinate is never held out.
+    with a missing coordinate goes to the first fold, where it is predicted as NaN.
 
     Parameters
     ----------
@@ -107,7 +107,8 @@ class BlockKFold(BaseCrossValidator):
         """
         places = find_columns(X, self.coordinates)[1]
         known = ~np.isnan(places).any(axis=1)
-        folds = np.full(len(places), -1)
+        # `cross_val_predict` needs every row in a fold.
+        folds = np.zeros(len(places), np.int64)
         folds[known] = self._assign(self._blocks(places[known]) if known.any() else np.empty(0, np.int64))
         return (
             (np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in range(self.n_splits)

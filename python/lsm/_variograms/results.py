@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsm._models.model import Model
+from lsm._models.units import with_units
 from lsm._runtime.jobs import running
 from lsm._runtime.typing import Floats, Indices
 from lsm._variograms.fitting import LagClasses, fit_variogram
@@ -84,7 +85,7 @@ class _Variogram:
         900.0
         """
         with running(n_jobs, progress):
-            return fit_variogram(
+            fitted = fit_variogram(
                 self._classes(),
                 model,
                 weights=self._default_weights if weights is None else weights,
@@ -94,6 +95,8 @@ class _Variogram:
                 effort=effort,
                 max_iterations=max_iterations,
             )
+        # By default the lags reach a third of the data's diagonal.
+        return with_units(fitted, self.geometry, 3 * float(np.nanmax(self.distance)))
 
     def _classes(self) -> LagClasses:
         raise NotImplementedError

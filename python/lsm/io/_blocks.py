@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lsm._inputs.crs import WGS84, crs_text
+from lsm._inputs.labelled import horizontal_dimensions, is_in_degrees, labelled_crs
+from lsm._inputs.places import check_area
+from lsm._inputs.wording import Origin, listed
 from lsm._runtime.checks import floats, whole_number
 from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats
-from lsm.io._crs import WGS84, crs_text
-from lsm.io._source import listed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,11 +55,13 @@ def spatial_dimensions(grid: xr.Dataset) -> list[str]:
     if not hasattr(grid, "data_vars"):
         raise LsmError(f"grid must be an xarray.Dataset, not a {type(grid).__name__}")
     marked = {grid[name].attrs.get("axis"): str(name) for name in grid.dims if name in grid.coords}
-    if "X" in marked:
+    if "X" in marked and ("Y" in marked or not horizontal_dimensions(grid, grid.dims)):
         return [marked[axis] for axis in "XYZ" if axis in marked]
     widest = max(grid.data_vars.values(), key=lambda variable: variable.ndim, default=None)
     dimensions = [] if widest is None else [name for name in widest.dims if name in grid.coords]
     names = [name for name in dimensions if grid[name].dtype.kind == "f"]
+    if horizontal := horizontal_dimensions(grid, dimensions):
+        names = [*(name for name in names if name not in horizontal), *horizontal[::-1]]
     names = names or [name for name in dimensions if grid[name].dtype.kind in "iu"]
     if not 1 <= len(names) <= 3:
         raise LsmError(
@@ -65,6 +69,13 @@ def spatial_dimensions(grid: xr.Dataset) -> list[str]:
             f"{listed(grid.dims) or 'none'}; mark them by setting their attribute 'axis' to X, Y and Z"
         )
     return [str(name) for name in reversed(names)]
+
+
+def grid_crs(grid: xr.Dataset, names: list[str]) -> str | None:
+    """The CRS that a grid states, or that the sphere or CF's units of degrees imply."""
+    units = grid[names[1]].attrs.get("units", "") if len(names) > 1 else ""
+    in_degrees = grid.attrs.get("geometry") == "sphere" or (units and is_in_degrees(grid, names[1]))
+    return labelled_crs(grid) or (WGS84 if in_degrees else None)
 
 
 class Grid:
@@ -95,8 +106,10 @@ class Grid:
         if not self.variables or not all(self.first.sizes.values()):
             raise LsmError(f"the grid has no values on the dimensions {listed(self.names)}")
         self.attrs = self.first.attrs
-        implied = WGS84 if self.attrs.get("geometry") == "sphere" else None
-        self.crs = crs_text(crs) or self.attrs.get("crs") or implied
+        self.crs = crs_text(crs) or grid_crs(self.first, self.names)
+        if crs is not None and len(self.names) > 1:
+            centre = np.array([[np.median(self.axes[name]) for name in self.names[:2]]])
+            check_area(Origin(), centre, self.names, self.crs)
 
     def blocks(self) -> Iterator[tuple[slice, xr.Dataset]]:
         """Each block and its rows, from north to south."""

@@ -6,10 +6,12 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from lsm._inputs.crs import WGS84, calls_northing_x, can_be_degrees, is_geographic, parse_crs, same_crs
+from lsm._inputs.names import KINDS, axis_of, find_pair, folded, without_unit
+from lsm._inputs.places import glance, share_in_area
+from lsm._inputs.wording import listed, option, quoted
 from lsm._runtime.typing import Floats
-from lsm.io._crs import WGS84, is_geographic, parse_crs, same_crs
-from lsm.io._source import Source, listed, option, quoted
-from lsm.io._spelling import axis_of, folded, without_unit
+from lsm.io._source import Source
 
 _NAME_THEM = "name them with --x and --y (in Python, x= and y=)"
 
@@ -63,16 +65,17 @@ def find_coordinates(
     return found if z is None else [*found, z]
 
 
-def _named(names: Sequence[str], axis: int, kind: str | None = None) -> list[str]:
-    return [n for n in names if (usual := axis_of(n)) and usual[1] == axis and kind in (None, usual[0])]
+def _named(names: Sequence[str], axis: int, kind: str | None = None, *, described: bool = False) -> list[str]:
+    axes = {name: axis_of(name, described=described) for name in names}
+    return [name for name, usual in axes.items() if usual and usual[1] == axis and kind in (None, usual[0])]
 
 
 def _usual_pair(source: Source, free: Sequence[str], degrees: bool | None) -> list[str]:
-    pairs = {
-        kind: (_named(free, 0, kind), _named(free, 1, kind))
-        for kind in ("degrees", "compass", "letters", "initials")
-    }
-    pairs = {kind: pair for kind, pair in pairs.items() if all(pair)}
+    for described in (False, True):
+        found = {kind: [_named(free, axis, kind, described=described) for axis in (0, 1)] for kind in KINDS}
+        pairs = {kind: pair for kind, pair in found.items() if all(pair)}
+        if pairs.keys() - {"initials"}:
+            break
     if len(pairs) > 1:
         # Beside other coordinates, N is more likely nitrogen.
         pairs.pop("initials", None)
@@ -91,6 +94,8 @@ def _usual_pair(source: Source, free: Sequence[str], degrees: bool | None) -> li
 def _complete_pair(source: Source, free: Sequence[str], x: str | None, y: str | None) -> list[str]:
     usual = axis_of(x or y or "")
     partners = _named(free, int(y is None), usual[0] if usual else None)
+    if not partners and usual is None and (usual := axis_of(x or y or "", described=True)):
+        partners = _named(free, int(y is None), usual[0], described=True)
     if len(partners) == 1:
         return [x or partners[0], y or partners[0]]
     if x is not None and not partners:
@@ -98,24 +103,39 @@ def _complete_pair(source: Source, free: Sequence[str], x: str | None, y: str | 
     raise source.error(f"only one coordinate was given, and the other is not evident; {_NAME_THEM}")
 
 
-def named_as_degrees(names: Sequence[str]) -> bool:
-    return [axis_of(name) for name in names[:2]] == [("degrees", 0), ("degrees", 1)]
+def _are_degrees(coordinates: Mapping[str, Floats]) -> bool:
+    """By usual names whatever the numbers, so that a wrong one is refused; by longer names if they fit."""
+    names = list(coordinates)[:2]
+    if [axis_of(name) for name in names] == [("degrees", 0), ("degrees", 1)]:
+        return True
+    return find_pair(names) == ("degrees", 0, 1) and can_be_degrees(_points(coordinates))
 
 
-def settle_crs(source: Source, coordinates: Mapping[str, Floats], given: object) -> str | None:
+def _points(coordinates: Mapping[str, Floats]) -> Floats:
+    return np.column_stack(list(coordinates.values())[:2])
+
+
+def settle_crs(source: Source, coordinates: Mapping[str, Floats], given: object, geometry: str) -> str | None:
     """The CRS of the coordinates: the one given, or the file's, or WGS 84 for longitude and latitude."""
     names = list(coordinates)
-    in_degrees = named_as_degrees(names)
+    in_degrees = _are_degrees(coordinates)
     from_geometry = tuple(names[:2]) == source.coordinates
     # A layer's CRS describes its geometry, and says nothing of other columns.
     own = source.crs if from_geometry or not source.coordinates else None
     if given is None:
-        if own is None and in_degrees:
+        if geometry == "plane" and not can_be_degrees(_points(coordinates)):
+            return None if own is None or is_geographic(own) else own
+        if own is None and (in_degrees or geometry == "sphere"):
             source.notes.append("No CRS was given, so longitude and latitude are taken to be WGS 84.")
             return WGS84
         return own
     crs = parse_crs(given)
-    if in_degrees and not crs.is_geographic and not (np.abs(coordinates[names[1]]) > 90).any():
+    if (
+        in_degrees
+        and geometry != "plane"
+        and not crs.is_geographic
+        and not (np.abs(coordinates[names[1]]) > 90).any()
+    ):
         raise source.error(
             f"{listed(names[:2])} are longitude and latitude, but the CRS given, {crs.name}, is projected; "
             "--crs (in Python, crs=) describes the file's coordinates, so leave it out"
@@ -125,14 +145,38 @@ def settle_crs(source: Source, coordinates: Mapping[str, Floats], given: object)
     return str(crs.to_wkt())
 
 
-def settle_geometry(source: Source, coordinates: Mapping[str, Floats], crs: object) -> str:
-    """The sphere for a geographic CRS, after checking that the coordinates can be degrees."""
-    if crs is None or not is_geographic(crs):
+def east_first(source: Source, coordinates: dict[str, Floats], crs: str | None) -> dict[str, Floats]:
+    """Columns that were found as x and y, exchanged if the CRS's X is the northing and the places agree.
+
+    Surveyors follow the CRS's letters, and GIS programs always write the easting as X.
+    """
+    names = list(coordinates)
+    if crs in (None, WGS84) or source.coordinates or find_pair(names[:2]) != ("letters", 0, 1):
+        return coordinates
+    if not calls_northing_x(crs) or not len(some := glance(_points(coordinates))):
+        return coordinates
+    as_named, exchanged = share_in_area(some, crs), share_in_area(some[:, ::-1], crs)
+    fact = f"X is the northing in {parse_crs(crs).name}"
+    if exchanged > 0.5 >= as_named:
+        source.note(f"{fact}, so {quoted(names[1])} runs east.")
+        return {name: coordinates[name] for name in [names[1], names[0], *names[2:]]}
+    if exchanged > 0.5:
+        source.caution(
+            f"{fact}, but {quoted(names[0])} was taken to run east, as a GIS writes it, and both fit that "
+            f"CRS's area; {source.exchanging(names[:2])} if it runs north, and else "
+            f"{source.exchanging(names[1::-1])}"
+        )
+    return coordinates
+
+
+def settle_geometry(source: Source, coordinates: Mapping[str, Floats], crs: object, geometry: str) -> str:
+    """The sphere if asked for or if the CRS is geographic, once the coordinates prove to be degrees."""
+    if geometry == "plane" or (geometry == "auto" and (crs is None or not is_geographic(crs))):
         return "plane"
     if len(coordinates) != 2:
         raise source.error(
-            f"longitude and latitude are two coordinates, but there are {len(coordinates)}; "
-            "use a depth or height as a covariate, or project the points"
+            f"longitude and latitude are two coordinates, but there are {len(coordinates)}; use a depth or "
+            f"height as a covariate, project the points, or give {option('geometry', 'plane')}"
         )
     for axis, (name, values) in reversed(list(enumerate(coordinates.items()))):
         check_degrees(source, name, values, axis)
@@ -146,9 +190,10 @@ def check_degrees(source: Source, name: str, values: Floats, axis: int) -> None:
     if beyond.any():
         first = int(beyond.argmax())
         raise source.error(
-            f"{values[first]:.10g} cannot be a {kind}, which lies within ±{limit}; correct the cell or leave "
-            f"it out with {option('skip_rows', [int(source.rows[first])])}, exchange the columns' names if "
-            "they are swapped, or give the --crs of projected coordinates",
+            f"{values[first]:.10g} cannot be a {kind}, which lies within ±{limit}; correct the cell or "
+            f"{source.leaving_out(source.rows[[first]].tolist())}, exchange the columns' names if they are "
+            f"swapped, or give the --crs of projected coordinates, or {option('geometry', 'plane')} for a "
+            "local grid",
             row=source.rows[first],
             column=name,
         )

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import codecs
-import gzip
 import re
-import zlib
+from importlib import import_module
 
-from lsm.io._source import Source, one_line, option, quoted
+from lsm._inputs.wording import one_line, option, quoted
+from lsm.io._source import Source
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -17,18 +17,26 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "UTF-16",
     codecs.BOM_UTF8: "UTF-8",
 }
+_PACKED = {b"\x1f\x8b": ("gzip", "gzip"), b"BZh[1-9]1AY": ("bzip2", "bz2"), b"\xfd7zXZ": ("xz", "lzma")}
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
 def read_bytes(source: Source) -> bytes:
-    """The file's content, unpacked if it is gzip."""
+    """The file's content, unpacked if it is gzip, bzip2 or xz."""
     try:
         data = source.path.read_bytes()
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise source.error(f"the gzip file is cut off or damaged ({one_line(error)})") from error
     except OSError as error:
         raise source.error(f"cannot be read ({error.strerror})") from error
+    for start, (kind, module) in _PACKED.items():
+        if re.match(start, data):
+            try:
+                return bytes(import_module(module).decompress(data))
+            except MemoryError:
+                raise
+            # Each module has errors of its own.
+            except Exception as error:
+                raise source.error(f"the {kind} file is cut off or damaged ({one_line(error)})") from error
+    return data
 
 
 def decode(source: Source, data: bytes) -> str:

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from lsm._inputs.crs import parse_crs
+from lsm._inputs.wording import listed
 from lsm._runtime.errors import LsmError
 from lsm._runtime.extras import require
 from lsm.io._blocks import Grid
-from lsm.io._crs import parse_crs
-from lsm.io._source import listed
 from lsm.io._spelling import plain, to_number
 
 if TYPE_CHECKING:

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from lsm._inputs.crs import parse_crs
+from lsm._inputs.wording import one_line
 from lsm._runtime.errors import LsmError
 from lsm._runtime.extras import require
 from lsm.io._blocks import Grid
-from lsm.io._crs import parse_crs
-from lsm.io._source import one_line
 
 _MAX_BANDS = 65_535
 

@@ -9,10 +9,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lsm.io._source import Source, listed, listed_rows, option, quoted
-from lsm.io._spelling import axis_of, is_number, is_word, plain, tidy
+from lsm._inputs.names import axis_of
+from lsm._inputs.wording import listed, listed_rows, option, quoted
+from lsm.io._source import Source
+from lsm.io._spelling import is_number, is_word, plain, tidy
 
-#: Cells are text, or numbers where the format knows them as such. A blank cell is "".
+#: Cells are text, or numbers where the format knows them as such. An empty cell is "".
 Row: TypeAlias = tuple[Any, ...]
 
 #: The header is looked for among this many rows.
@@ -53,7 +55,7 @@ def lay_out(source: Source, rows: list[Row]) -> None:
     else:
         first = next((n for n, row in sample.items() if _numbers_in(row, numeric)), min(sample))
         start, width = first - 1, len(sample[first])
-        is_xyz = width == 3 and ".xyz" in source.path.name.lower()
+        is_xyz = width == 3 and ".xyz" in (source.member or source.path.name).lower()
         header = ("x", "y", "z") if is_xyz else ("",) * width
         source.notes.append(
             "There is no header, so the columns are " + ("x, y, z." if is_xyz else "numbered.")
@@ -216,7 +218,7 @@ def _warn_of_summaries(source: Source) -> None:
 
 
 def _fit_to_header(source: Source, row: Row, header: Row, number: int) -> Row:
-    """Add or remove blank cells at the end of a row, where that cannot hide a shift of its cells."""
+    """Add or remove empty cells at the end of a row, where that cannot hide a shift of its cells."""
     width = len(header)
     if not _filled(row[width:]) and not _filled(header[len(row) :]):
         return (row + ("",) * width)[:width]

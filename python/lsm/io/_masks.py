@@ -8,19 +8,32 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from lsm._inputs.crs import (
+    can_be_degrees,
+    crs_text,
+    is_geographic,
+    parse_crs,
+    reproject,
+    same_crs,
+    stated_crs,
+    wrap_longitudes,
+)
+from lsm._inputs.names import find_pair
+from lsm._inputs.paths import PathLike, existing_file
+from lsm._inputs.places import EARTH_RADIUS_KM, FAR, embedded
+from lsm._inputs.tables import EAST_FIRST, column_labels, settled
+from lsm._inputs.wording import point_text
 from lsm._runtime.checks import floats, is_number
-from lsm._runtime.errors import LsmError, check_choice
+from lsm._runtime.errors import LsmError, check_choice, warn
 from lsm._runtime.extras import require
 from lsm._runtime.typing import Floats
-from lsm.io._blocks import spatial_dimensions
-from lsm.io._crs import crs_text, is_geographic, parse_crs, reproject, same_crs, wrap_longitudes
+from lsm.io._blocks import grid_crs, spatial_dimensions
 from lsm.io._formats import read_layer
-from lsm.io._source import Options, PathLike, Source, existing_file
+from lsm.io._globe import as_meant, gathered, joined, polygons_in
+from lsm.io._source import Options, Source
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_EARTH_RADIUS_KM = 6371.0088
 
 
 class PolygonMask:
@@ -33,36 +46,44 @@ class PolygonMask:
         shapely, crs = require("shapely", "a polygon mask"), crs_text(crs)
         source = Source(existing_file(path), Options(sheet=layer))
         frame = read_layer(source, "Polygon", "layer")
-        # Twice, because a repaired polygon may be a collection that holds multipolygons.
-        parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(frame.geometry.to_numpy())))
-        parts = parts[(shapely.get_dimensions(parts) == 2) & ~shapely.is_empty(parts)]
+        drawn = shapely.force_2d(frame.geometry.to_numpy())
+        parts = polygons_in(shapely.make_valid(drawn))
         if not len(parts):
             raise source.error("there are no polygons to serve as a mask")
-        own = frame.crs.to_wkt() if frame.crs else None
+        own = stated_crs(frame.crs)
         if own and is_geographic(own) and np.abs(shapely.total_bounds(parts)[1::2]).max() > 90.001:
             # GeoJSON without a CRS counts as WGS 84, whatever its numbers.
             own = None
+        if own and is_geographic(own):
+            parts = polygons_in([as_meant(source, polygon) for polygon in polygons_in(drawn)])
         if crs is not None and own is None:
             source.caution(
                 f"no usable CRS is stated, so that of the points is assumed, {parse_crs(crs).name}"
             )
         elif crs is not None and not same_crs(own, crs):
             parts = _reproject_polygons(source, parts, own, crs)
-        self._area = shapely.union_all(parts)
+        self._name, self._crs = source.path.name, crs or own
+        self._in_degrees = self._crs is not None and is_geographic(self._crs)
+        self._area = shapely.union_all(gathered(parts) if self._in_degrees else parts)
         shapely.prepare(self._area)
-        self._in_degrees = bool(crs or own) and is_geographic(crs or own)
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
-        """West, south, east and north."""
+        """West, south, east and north. Across the date line, east is past 180."""
         west, south, east, north = self._area.bounds
         return west, south, east, north
 
     def contains(self, points: ArrayLike) -> NDArray[np.bool_]:
         """Which rows of `points` lie in the area, by their first two columns."""
         table = _as_points(points, (2, 3))
-        x = wrap_longitudes(table[:, 0], self.bounds[0]) if self._in_degrees else table[:, 0]
-        return np.asarray(require("shapely", "a polygon mask").intersects_xy(self._area, x, table[:, 1]))
+        covers, (west, _, east, _) = require("shapely", "a polygon mask").intersects_xy, self.bounds
+        x = wrap_longitudes(table[:, 0], west) if self._in_degrees else table[:, 0]
+        inside = np.asarray(covers(self._area, x, table[:, 1]))
+        return (
+            inside | covers(self._area, x + 360, table[:, 1])
+            if self._in_degrees and east >= west + 360
+            else inside
+        )
 
 
 class NearData:
@@ -74,27 +95,23 @@ class NearData:
         check_choice("geometry", geometry, ["plane", "sphere"])
         if not is_number(distance) or not distance > 0:
             raise LsmError(f"distance must be positive; got {distance!r}")
-        self._on_sphere = geometry == "sphere"
-        table = _as_points(points, (2,) if self._on_sphere else (1, 2, 3))
+        self._geometry, on_sphere = geometry, geometry == "sphere"
+        table = _as_points(points, (2,) if on_sphere else (1, 2, 3))
         self._columns = table.shape[1]
-        self._tree = KDTree(self._embedded(table[np.isfinite(table).all(axis=1)]))
-        reach = 2 * np.sin(min(distance / _EARTH_RADIUS_KM, np.pi) / 2) if self._on_sphere else distance
+        self._tree = KDTree(embedded(table[np.isfinite(table).all(axis=1)], geometry))
+        chord = 2 * EARTH_RADIUS_KM * np.sin(min(distance / EARTH_RADIUS_KM, np.pi) / 2)
         # The search leaves out its bound, and a point at exactly `distance` is near.
-        self._reach = reach * (1 + 1e-12)
+        self._bound = (chord if on_sphere else distance) * (1 + 1e-12)
 
     def contains(self, points: ArrayLike) -> NDArray[np.bool_]:
         """Which rows of `points` are near the data."""
         table = _as_points(points, (self._columns,))
         near: NDArray[np.bool_] = np.isfinite(table).all(axis=1).reshape(-1)
-        distances, _ = self._tree.query(self._embedded(table[near]), distance_upper_bound=self._reach)
+        distances, _ = self._tree.query(
+            embedded(table[near], self._geometry), distance_upper_bound=self._bound
+        )
         near[near.copy()] = np.isfinite(distances)
         return near
-
-    def _embedded(self, points: Floats) -> Floats:
-        if not self._on_sphere:
-            return points
-        lon, lat = np.radians(points).T
-        return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
 def mask_grid(grid: xr.Dataset, *regions: PolygonMask | NearData) -> xr.Dataset:
@@ -108,11 +125,47 @@ def mask_grid(grid: xr.Dataset, *regions: PolygonMask | NearData) -> xr.Dataset:
     for region in regions:
         if not hasattr(region, "contains"):
             raise LsmError(f"each region must be a PolygonMask or NearData, not a {type(region).__name__}")
-        keep[keep.copy()] = region.contains(centres[keep])
+        points = (
+            _for_polygons(region, centres, grid_crs(grid, names[::-1]))
+            if isinstance(region, PolygonMask)
+            else centres
+        )
+        keep[keep.copy()] = region.contains(points[keep])
     kept = xr.DataArray(keep.reshape(mesh[0].shape), dims=names)
     return grid.assign(
         {name: v.where(kept) for name, v in grid.data_vars.items() if set(names) <= set(v.dims)}
     )
+
+
+def check_convertible(mask: PolygonMask, places: Floats, crs: str | None) -> None:
+    """Refuse a mask in degrees for data that are not, and have no CRS."""
+    if crs is None and mask._in_degrees and not can_be_degrees(places):
+        raise LsmError(
+            f"{mask._name} is in longitude and latitude, but the data are not, and have no CRS to convert "
+            "it to; give the data's with --crs"
+        )
+
+
+def _for_polygons(mask: PolygonMask, centres: Floats, crs: str | None) -> Floats:
+    """The centres in the mask's CRS, or with a warning if they cannot be and the mask lies elsewhere."""
+    if centres.shape[1] < 2 or not len(centres):
+        return centres
+    if crs is not None and mask._crs is not None:
+        return np.column_stack(reproject(centres[:, 0], centres[:, 1], crs, mask._crs))
+    corners = np.reshape(mask.bounds, (2, 2))
+    if mask._in_degrees and can_be_degrees(centres):
+        return centres
+    own = np.array([centres[:, :2].min(axis=0), centres[:, :2].max(axis=0)])
+    gap = np.hypot(*np.maximum(np.maximum(corners[0] - own[1], own[0] - corners[1]), 0))
+    if mask._in_degrees or gap > FAR * max(
+        np.hypot(*np.ptp(corners, axis=0)), np.hypot(*np.ptp(own, axis=0))
+    ):
+        warn(
+            f"{mask._name} lies around {point_text(corners.mean(axis=0))} and the grid around "
+            f"{point_text(own.mean(axis=0))}, so they are in different CRSs; give PolygonMask the grid's, "
+            "as crs="
+        )
+    return centres
 
 
 def _as_points(points: ArrayLike, columns: Sequence[int]) -> Floats:
@@ -120,19 +173,24 @@ def _as_points(points: ArrayLike, columns: Sequence[int]) -> Floats:
     table = table[:, None] if table.ndim == 1 else table
     if table.ndim != 2 or table.shape[1] not in columns:
         raise LsmError(f"points must have {' or '.join(map(str, columns))} columns; got shape {table.shape}")
+    if table.shape[1] > 1 and not isinstance(points, np.ndarray) and (labels := column_labels(points)):
+        names = [str(label) for label in labels]
+        if (pair := find_pair(names)) and names[:2] != settled(points, EAST_FIRST):
+            return table[:, [*pair[1:], *(axis for axis in range(len(names)) if axis not in pair[1:])]]
     return table
 
 
 def _reproject_polygons(source: Source, parts: Any, own: object, crs: object) -> Any:
     shapely = require("shapely", "a polygon mask")
-    west, south, east, north = shapely.total_bounds(parts)
+    west, south, east, north = shapely.bounds(parts).T
     # A straight edge bends in another projection, so long ones get more vertices.
-    parts = shapely.segmentize(parts, max(east - west, north - south) / 500)
+    whole = max(east.max() - west.min(), north.max() - south.min())
+    parts = shapely.segmentize(
+        parts, np.clip(np.maximum(east - west, north - south) / 100, whole / 1e5, whole / 500)
+    )
     vertices = shapely.get_coordinates(parts)
     x, y = reproject(vertices[:, 0], vertices[:, 1], own, crs)
     if np.isnan(x).any():
         raise source.error(f"the polygons reach beyond where {parse_crs(crs).name} is defined; clip them")
-    if is_geographic(crs):
-        # Keeps an outline in one piece across the date line.
-        x = np.unwrap(x, period=360)
-    return shapely.make_valid(shapely.set_coordinates(shapely.force_2d(parts), np.column_stack([x, y])))
+    parts = shapely.set_coordinates(parts, np.column_stack([x, y]))
+    return polygons_in([joined(part) for part in parts] if is_geographic(crs) else shapely.make_valid(parts))

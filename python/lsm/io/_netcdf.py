@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from lsm._inputs.crs import parse_crs
+from lsm._inputs.wording import one_line
 from lsm._runtime.extras import require
 from lsm.io._blocks import Grid
-from lsm.io._crs import parse_crs
 from lsm.io._geotiff import write_failure
-from lsm.io._source import one_line
 
 _CHUNK_CELLS = 2**16
 
@@ -35,7 +35,9 @@ def write_netcdf(grid: Grid, file: Path, dtype: str) -> None:
                 _write_axis(out, grid, dimension, names[dimension])
             mapping = _write_crs(out, grid, names)
             for name, dims in order.items():
-                _create_variable(out, grid, name, dims, names, dtype).setncatts(mapping)
+                labels = " ".join(names[each] for each in dims if out[names[each]].ndim > 1)
+                attributes = mapping | ({"coordinates": labels} if labels else {})
+                _create_variable(out, grid, name, dims, names, dtype).setncatts(attributes)
         for rows, block in grid.blocks():
             with _failing_as_os_error(file):
                 for name, dims in order.items():
@@ -82,14 +84,24 @@ def _write_axis(out: Any, grid: Grid, dimension: Hashable, name: str) -> None:
     labels = grid.axes[str(dimension)] if dimension in grid.axes else grid.first[dimension].to_numpy()
     out.createDimension(name, len(labels))
     if labels.dtype.kind in "iuf":
-        variable = out.createVariable(name, labels.dtype, (name,))
+        # CF 1.8 has no 64-bit or unsigned integers.
+        is_small = labels.dtype.kind != "f" and (np.abs(labels) < 2**31).all()
+        variable = out.createVariable(name, "i4" if is_small else labels.dtype, (name,))
         variable[:] = labels
     else:
-        variable = out.createVariable(name, str, (name,))
-        variable[:] = np.array([str(label) for label in labels], dtype=object)
+        # A coordinate variable must be numeric, so labels are an auxiliary one: an array of characters
+        # (CF 1.8, section 6.1). Under the dimension's name, xarray still selects by them.
+        texts = np.array([str(label).encode() for label in labels], dtype="S")
+        length = out.createDimension(f"{name}_label_length", texts.itemsize)
+        variable = out.createVariable(name, "S1", (name, length.name))
+        variable[:] = texts.view("S1").reshape(len(texts), -1)
+        variable.setncattr("_Encoding", "utf-8")
     variable.setncatts({"long_name": str(dimension), **_plain_attributes(grid.first[dimension].attrs)})
     if dimension in grid.axes:
         variable.axis = "XYZ"[grid.names.index(str(dimension))]
+        if variable.axis == "Z" and "positive" not in variable.ncattrs():
+            is_down = "depth" in str(dimension).lower() and labels.mean() > 0
+            variable.positive = "down" if is_down else "up"
 
 
 def _write_crs(out: Any, grid: Grid, names: Mapping[Hashable, str]) -> dict[str, str]:
@@ -98,7 +110,9 @@ def _write_crs(out: Any, grid: Grid, names: Mapping[Hashable, str]) -> dict[str,
         return {}
     crs = parse_crs(grid.crs)
     out.createVariable("crs", "i4").setncatts(crs.to_cf())
-    if crs.is_geographic:
+    if crs.is_geographic and crs.is_derived:
+        described = [("grid_longitude", "degrees"), ("grid_latitude", "degrees")]
+    elif crs.is_geographic:
         described = [("longitude", "degrees_east"), ("latitude", "degrees_north")]
     else:
         metres = crs.axis_info[0].unit_conversion_factor

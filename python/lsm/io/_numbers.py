@@ -9,18 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lsm._inputs.codes import equals_code
+from lsm._inputs.wording import option, quoted
 from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats
-from lsm.io._source import Source, option, quoted
+from lsm.io._source import Options, Source
 from lsm.io._spelling import LIMIT, MISSING, is_number, is_word, plain, to_number
 
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAME = {".": "point", ",": "comma"}
 _DECIMAL_COMMA = "Numbers have a decimal comma."
-_NINES = [-99, -99.9, -99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
-_CODES = np.array([*_NINES, *(-code for code in _NINES if code > 0), -999.25, -8888, -32767, -32768])
-#: GSLIB marks missing values with 1e21, and netCDF and GIS programs with larger numbers still.
-_HUGE = 1e20
 
 
 class NumberReader:
@@ -29,9 +27,8 @@ class NumberReader:
     def __init__(self, source: Source) -> None:
         self.source = source
         spellings = [plain(str(code)) for code in source.options.missing_codes]
-        codes = {text: _either_way(text) for text in spellings}
-        self._codes = [code for code in codes.values() if code is not None]
-        self._missing = MISSING | {text for text, code in codes.items() if code is None}
+        self._codes = numeric_codes(source.options)
+        self._missing = MISSING | {text for text in spellings if _either_way(text) is None}
 
     def looks_numeric(self, name: str) -> bool:
         """Whether a column holds at least as many numbers as words."""
@@ -49,45 +46,17 @@ class NumberReader:
         if values is None:
             values = self._convert_spelled(name, cells)
         for code in self._codes:
-            # The tolerance is that of a code which was stored in single precision.
-            matches = np.isclose(
-                values, code, rtol=0 if code.is_integer() and abs(code) < 1e7 else 1e-7, atol=0
-            )
+            matches = equals_code(values, code)
             if matches.any():
                 values[matches] = np.nan
-                self.source.notes.append(
-                    f"In {quoted(name)}, {code:g} means missing ({_cells(int(matches.sum()))})."
-                )
+                count = f" ({_cells(int(matches.sum()))})" if self.source.is_whole else ""
+                self.source.notes.append(f"In {quoted(name)}, {code:.10g} means missing{count}.")
         if np.isinf(values).any():
             raise self._refusal(name, int(np.isinf(values).argmax()))
         return values
 
-    def check_codes(self, name: str, values: Floats) -> None:
-        """Refuse a number such as -9999 that stands apart from the rest of its column."""
-        if self.source.options.keep_codes:
-            return
-        size = np.abs(values)
-        suspect = np.isin(values, np.append(_CODES, _CODES.astype(np.float32))) | (size >= _HUGE)
-        rest = values[~suspect & ~np.isnan(values)]
-        if not suspect.any() or not rest.size:
-            return
-        low, high = rest.min(), rest.max()
-        gap = np.maximum(low - values, values - high)
-        far = (gap > (high - low) * np.where(size >= _HUGE, 1e6, 1)) & (rest.size >= 3)
-        evident = (size < _HUGE) & ((values < min(2 * low, 0)) | ((values < low) & (values <= -9999)))
-        suspect &= far | evident
-        if suspect.any():
-            first = int(suspect.argmax())
-            code = _as_typed(float(values[first]))
-            raise self.source.error(
-                f"{code} looks like a code for a missing value, as the other values run from {low:g} to "
-                f"{high:g}; give {option('missing', code)} if it is, or {option('keep_codes', True)} if not",
-                row=self.source.rows[first],
-                column=name,
-            )
-
     def convert_plain(self, cells: NDArray[Any]) -> Floats | None:
-        """The quick way, for a column of blanks and bare numbers whose decimal mark is beyond doubt."""
+        """The quick way, for a column of empty cells and bare numbers whose decimal mark is beyond doubt."""
         if cells.dtype != object:
             return cells.astype(np.float64)
         try:
@@ -225,11 +194,10 @@ class NumberReader:
             self.source.notes.append(note)
 
 
-def _as_typed(code: float) -> float:
-    """A code in its shortest form, even if it was stored in single precision."""
-    if abs(code) < _HUGE:
-        return int(code) if code.is_integer() else round(code, 3)
-    return float(f"{code:.8g}")
+def numeric_codes(options: Options) -> list[float]:
+    """Those of the codes for a missing value that are numbers."""
+    codes = (_either_way(plain(str(code))) for code in options.missing_codes)
+    return list(dict.fromkeys(code for code in codes if code is not None))
 
 
 def _either_way(text: str) -> float | None:

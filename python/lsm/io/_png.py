@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lsm._inputs.crs import is_geographic
 from lsm._runtime.errors import warn
 from lsm._runtime.typing import Floats
 from lsm.io._blocks import Grid
-from lsm.io._crs import is_geographic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

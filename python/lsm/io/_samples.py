@@ -9,22 +9,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lsm._runtime.errors import LsmError
+from lsm._inputs.codes import check_codes
+from lsm._inputs.crs import crs_text, is_geographic, parse_crs, reproject, same_crs
+from lsm._inputs.names import folded, named_as_degrees, without_unit
+from lsm._inputs.paths import PathLike
+from lsm._inputs.screening import Measurements, screen
+from lsm._inputs.tables import EAST_FIRST, KEEPS_CODES
+from lsm._inputs.wording import listed, listed_rows, option, quoted
+from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.typing import Floats
 from lsm.io._coordinates import (
+    east_first,
     find_column,
     find_coordinates,
     matching_columns,
-    named_as_degrees,
     settle_crs,
     settle_geometry,
 )
-from lsm.io._crs import is_geographic, parse_crs, reproject, same_crs
 from lsm.io._formats import open_source
 from lsm.io._numbers import NumberReader
-from lsm.io._rasters import sample_raster
-from lsm.io._source import Options, PathLike, Source, existing_file, listed, listed_rows, option, quoted
-from lsm.io._spelling import folded, without_unit
+from lsm.io._rasters import open_raster
+from lsm.io._source import Options, Source
 from lsm.io._table import echo_table
 
 
@@ -76,9 +81,10 @@ def read_samples(
     covariates: Sequence[str] = (),
     rasters: Mapping[str, PathLike] | None = None,
     crs: object = None,
+    geometry: str = "auto",
     **options: Any,
 ) -> Samples:
-    """Read the coordinates, values and covariates of a table, and refuse whatever is doubtful in them.
+    """Read the coordinates, values and covariates of a table, and refuse what is ambiguous in them.
 
     Parameters
     ----------
@@ -92,35 +98,71 @@ def read_samples(
         Further covariates, each with a raster to sample if the table has no such column.
     crs
         The CRS of the file's coordinates. A geographic one means the sphere.
+    geometry
+        "plane" or "sphere", to override what the names and the CRS say.
     options
         Those of `read_table`.
     """
     source = open_source(path, Options(**options))
+    return samples_of(source, value, [x, y, z], covariates, rasters, crs, geometry)
+
+
+def samples_of(
+    source: Source,
+    value: str | Sequence[str] | None,
+    given: Sequence[str | None],
+    covariates: Sequence[str],
+    rasters: Mapping[str, PathLike] | None,
+    crs: object,
+    geometry: str,
+) -> Samples:
+    """`read_samples`, for a table that is open. `given` holds x, y and z."""
+    check_choice("geometry", geometry, ["auto", "plane", "sphere"])
     reader = NumberReader(source)
     values = [find_column(source, name, "the value") for name in _names(value)]
     extra = dict(_covariate_sources(source, covariates, rasters).values())
     degrees = None if crs is None else is_geographic(crs)
-    names = find_coordinates(source, [x, y, z], [*values, *extra], degrees)
+    names = find_coordinates(source, given, [*values, *extra], degrees)
     values = values or [_only_value(reader, [*names, *extra])]
     used = [*names, *extra, *values]
     if repeated := next((name for name in used if used.count(name) > 1), None):
         raise source.error(f"the column {quoted(repeated)} was given twice; each column has one role")
 
     columns = {name: _checked(reader, name) for name in names}
-    settled = settle_crs(source, columns, crs)
-    geometry = settle_geometry(source, columns, settled)
+    settled = settle_crs(source, columns, crs, geometry)
+    if given[0] is None and given[1] is None:
+        names = list(columns := east_first(source, columns, settled))
+    geometry = settle_geometry(source, columns, settled, geometry)
     _note_coordinates(source, names, used, geometry)
     points = list(columns.values())
     for name, raster in extra.items():
         columns[name] = _covariate(reader, name, raster, points, settled)
     index = pd.Index(source.rows, name="row")
     X = pd.DataFrame(columns, index=index)
-    Y = pd.DataFrame({name: _checked(reader, name) for name in values}, index=index)
+    Y = pd.DataFrame({name: reader.convert(name) for name in values}, index=index)
     dropped = _incomplete_rows(source, X, Y)
     X, Y = X.drop(index=list(dropped)), Y.drop(index=list(dropped))
+    kept = np.isin(source.rows, X.index)
+    table = Measurements(
+        coordinates=X[names].to_numpy(),
+        covariates=X[list(extra)].to_numpy(np.float64),
+        values=Y.to_numpy(),
+        coordinate_names=names,
+        covariate_names=list(extra),
+        value_names=values,
+        others={name: cells[kept] for name, cells in source.columns.items() if name not in used},
+        rows=source.rows[kept],
+        geometry=geometry,
+        crs=settled,
+    )
+    screen(table, source)
+    measured = Y if len(values) > 1 else Y[values[0]]
+    X.attrs[EAST_FIRST] = names[:2]
+    if source.keeps_codes:
+        measured.attrs[KEEPS_CODES] = True
     return Samples(
         X=X,
-        y=Y if len(values) > 1 else Y[values[0]],
+        y=measured,
         coordinates=tuple(names),
         covariates=tuple(extra),
         geometry=geometry,
@@ -143,14 +185,17 @@ def read_targets(
     y: str | None = None,
     z: str | None = None,
     crs: object = None,
+    geometry: str = "auto",
     **options: Any,
 ) -> Targets:
     """Read points to predict at, for data with the given `coordinates`, `covariates` and `data_crs`.
 
     The file's coordinates are the columns `x`, `y` and `z`, or else its geometry, the columns named like
     the data's, or those with usual names. They are reprojected if their `crs`, given or the file's own,
-    differs from the data's. `rasters` and `options` are as in `read_samples`.
+    differs from the data's. `geometry` is the data's, if that overrode the names. `rasters` and `options`
+    are as in `read_samples`.
     """
+    check_choice("geometry", geometry, ["auto", "plane", "sphere"])
     coordinates = _names(coordinates)
     if not 1 <= len(coordinates) == len(set(coordinates)) <= 3:
         raise LsmError(f"coordinates must be the names of the data's 1 to 3 coordinates, not {coordinates}")
@@ -161,13 +206,19 @@ def read_targets(
     degrees = data_in_degrees if expected is None else is_geographic(expected)
     names = _target_coordinates(source, coordinates, [x, y, z], degrees)
     converted = {name: _checked(reader, name) for name in names}
-    own = settle_crs(source, converted, crs)
-    geometry = settle_geometry(source, converted, data_crs if own is None else own)
+    # On the plane the data's own names may be Lon and Lat, and mean metres.
+    is_alike = geometry == "plane" and data_crs is None and data_in_degrees
+    own = settle_crs(source, converted, crs, "plane" if is_alike else "auto")
+    if x is None and y is None:
+        converted = east_first(source, converted, own or crs_text(data_crs))
+    in_degrees = (stated := own or data_crs) is not None and is_geographic(stated)
+    if in_degrees and not is_alike:
+        settle_geometry(source, dict(list(converted.items())[:2]), stated, "auto")
     points = list(converted.values())
     if own is not None and data_crs is not None and len(points) > 1 and not same_crs(own, data_crs):
         points[:2] = reproject(points[0], points[1], own, data_crs)
         source.notes.append(f"The points were converted from {parse_crs(own).name} to the data's CRS.")
-    elif data_crs is None and geometry == "sphere" and not data_in_degrees:
+    elif data_crs is None and in_degrees and not data_in_degrees:
         raise source.error(
             "these points are longitudes and latitudes, but the data have no CRS to convert them to; "
             "give the data's with --crs (in Python, data_crs=)"
@@ -176,12 +227,13 @@ def read_targets(
     for wanted, (name, raster) in _covariate_sources(source, covariates, rasters).items():
         columns[wanted] = _covariate(reader, name, raster, points, own if data_crs is None else data_crs)
         if raster is None:
+            check_codes(source, name, columns[wanted], source.rows)
             converted[name] = columns[wanted]
     X = pd.DataFrame(columns)
-    if len(blank := source.rows[X.isna().any(axis=1).to_numpy()]):
+    if len(lacking := source.rows[X.isna().any(axis=1).to_numpy()]):
         source.caution(
-            f"{len(blank):,} of {len(X):,} points lack a coordinate or covariate and get no prediction "
-            f"({listed_rows(blank)})"
+            f"{len(lacking):,} of {len(X):,} points lack a coordinate or covariate and get no prediction "
+            f"({listed_rows(lacking)})"
         )
     return Targets(X=X, table=echo_table(reader, converted), notes=tuple(source.notes))
 
@@ -194,8 +246,9 @@ def _names(given: Any) -> list[str]:
 
 
 def _checked(reader: NumberReader, name: str) -> Floats:
+    """A coordinate, whose codes must be found before its numbers say what the CRS is."""
     values = reader.convert(name)
-    reader.check_codes(name, values)
+    check_codes(reader.source, name, values, reader.source.rows, unlisted=False)
     return values
 
 
@@ -219,17 +272,22 @@ def _covariate(
     reader: NumberReader, name: str, raster: PathLike | None, points: Sequence[Floats], crs: object
 ) -> Floats:
     if raster is None:
-        return _checked(reader, name)
+        return reader.convert(name)
     if len(points) < 2:
         raise reader.source.error(f"the raster for {quoted(name)} needs points with two coordinates")
-    values = sample_raster(raster, points[0], points[1], crs=crs)
-    file = existing_file(raster).name
+    opened = open_raster(raster, reader.source.options, crs, covariate=name)
+    values, file = opened.sample(np.column_stack(points[:2]), crs), opened.cells.name
     if np.isnan(values).all():
         raise reader.source.error(
             f"the raster {file} has no value at any of the points; check its extent, and give the points' "
             "CRS with --crs (in Python, crs=)"
         )
     reader.source.notes.append(f"The covariate {quoted(name)} was sampled from {file}.")
+    if opened.has_classes:
+        reader.source.notes.append(
+            f"{file} holds classes, so each point takes its own cell's. The trend is linear in their "
+            "numbers; if they have no order, give each class a raster of 0 and 1."
+        )
     return values
 
 
@@ -265,18 +323,18 @@ def _note_coordinates(source: Source, names: Sequence[str], used: Sequence[str],
 
 def _incomplete_rows(source: Source, X: pd.DataFrame, Y: pd.DataFrame) -> dict[int, tuple[str, ...]]:
     incomplete = X.isna().any(axis=1) | Y.isna().all(axis=1)
-    blank = pd.concat([X.isna(), Y.isna().mul(Y.isna().all(axis=1), axis=0)], axis=1)[incomplete]
-    lacking = listed(blank.columns[blank.any()])
+    absent = pd.concat([X.isna(), Y.isna().mul(Y.isna().all(axis=1), axis=0)], axis=1)[incomplete]
+    lacking = listed(absent.columns[absent.any()])
     if incomplete.all():
         raise source.error(f"no row is complete: values are missing in {lacking}")
-    if incomplete.any():
+    if incomplete.any() and source.is_whole:
         source.caution(
-            f"dropped {len(blank):,} of {len(X):,} rows for a missing value in {lacking} "
-            f"({listed_rows(blank.index)})"
+            f"dropped {len(absent):,} of {len(X):,} rows for a missing value in {lacking} "
+            f"({listed_rows(absent.index)})"
         )
-    names = blank.columns.to_numpy()
+    names = absent.columns.to_numpy()
     return {
-        int(row): tuple(names[flags]) for row, flags in zip(blank.index, blank.to_numpy(bool), strict=True)
+        int(row): tuple(names[flags]) for row, flags in zip(absent.index, absent.to_numpy(bool), strict=True)
     }
 
 

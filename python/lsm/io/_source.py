@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lsm._runtime.checks import file_name, flag, is_number
-from lsm._runtime.errors import LsmError, check_choice, warn
+from lsm._inputs.names import named_as_degrees
+from lsm._inputs.wording import Origin, option, quoted
+from lsm._runtime.checks import flag, is_number
+from lsm._runtime.errors import LsmError, check_choice
 
-PathLike: TypeAlias = str | os.PathLike[str]
+#: More rows than this are not spelled out as an option.
+_MOST_SKIPPED = 40
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,12 +61,14 @@ def _is_row(number: object) -> bool:
 
 
 @dataclass
-class Source:
+class Source(Origin):
     """A file's columns before any is converted to numbers, and what was found out on the way."""
 
     path: Path
     options: Options
     format: str = ""
+    #: The table's name within a zip file.
+    member: str = ""
     separator: str | None = None
     crs: str | None = None
     columns: dict[str, NDArray[Any]] = field(default_factory=dict)
@@ -73,55 +77,45 @@ class Source:
     #: The columns made from a layer's geometry.
     coordinates: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
+    #: False for a sample of a larger table, whose row numbers are not the file's.
+    is_whole: bool = True
 
-    def error(self, message: str, *, row: int | None = None, column: str | None = None) -> LsmError:
-        return LsmError(f"{self._place(row, column)}: {message}")
+    def __post_init__(self) -> None:
+        self.keeps_codes = self.options.keep_codes
 
     def caution(self, message: str, *, row: int | None = None, column: str | None = None) -> None:
-        """Record a reading that could be wrong, and warn of it."""
-        self.notes.append(f"{self._place(row, column)}: {message}.")
-        warn(f"{self._place(row, column)}: {message}")
+        self.note(f"{self._placed(message, row, column)}.")
+        super().caution(message, row=row, column=column)
 
-    def _place(self, row: int | None, column: str | None) -> str:
-        place = self.path.name if row is None else f"{self.path.name}, row {row}"
-        return place if column is None else f"{place}, column {quoted(column)}"
+    def note(self, sentence: str) -> None:
+        self.notes.append(sentence)
 
+    def naming(self, rows: Collection[int]) -> str:
+        return super().naming(rows) if self.is_whole else "some rows"
 
-def existing_file(path: PathLike) -> Path:
-    """Check that `path` is a local file, since GDAL and pandas would also fetch an address."""
-    file = file_name(path)
-    if os.path.isdir(file):
-        raise LsmError(f"{file} is a folder; give the name of a file")
-    if not os.path.exists(file):
-        raise LsmError(f"there is no file {os.fspath(path)}; check its name and folder")
-    return file.absolute()
+    def report_code(self, finding: str, code: float, is_certain: bool, rows: list[int], column: str) -> None:
+        cure = f"give {option('missing', code)} if it is, or {option('keep_codes', True)} if not"
+        if is_certain:
+            raise self.error(f"{finding}; {cure}", row=rows[0], column=column)
+        self.caution(f"{finding} ({self.naming(rows)}), but was read as a measurement; {cure}", column=column)
 
+    def leaving_out(self, rows: Collection[int]) -> str:
+        them = "it" if len(rows) == 1 and self.is_whole else "them"
+        if len(rows) > _MOST_SKIPPED or not self.is_whole:
+            return f"delete {them} from the table"
+        return f"leave {them} out with {option('skip_rows', [int(row) for row in rows])}"
 
-def option(name: str, value: object) -> str:
-    """Spell an option for both the command and Python."""
-    flag = "--" + name.replace("_", "-")
-    if value is True:
-        return f"{flag} (in Python, {name}=True)"
-    typed = str(value[0] if isinstance(value, list) else value)
-    if not typed.replace(".", "").replace(",", "").replace("+", "").replace("-", "").isalnum():
-        typed = repr(typed)
-    return f"{flag}{'=' if typed.startswith('-') else ' '}{typed} (in Python, {name}={value!r})"
+    def third_coordinate(self, column: str) -> str:
+        return f"map in three dimensions with {option('z', column)}"
 
+    def two_coordinates(self, names: list[str]) -> str:
+        return "leave out --z (in Python, z=)"
 
-def quoted(cell: object) -> str:
-    text = str(cell)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    def exchanging(self, names: list[str]) -> str:
+        if named_as_degrees(names):
+            return "exchange the columns' names"
+        return f"give {option('x', names[1])} {option('y', names[0])}"
 
-
-def listed(items: Iterable[object], limit: int = 20) -> str:
-    shown = [quoted(item) if isinstance(item, str) else str(item) for item in items]
-    more = f" and {len(shown) - limit:,} more" if len(shown) > limit else ""
-    return ", ".join(shown[:limit]) + more
-
-
-def listed_rows(numbers: Collection[object]) -> str:
-    return f"row{'s' * (len(numbers) > 1)} {listed(numbers, 8)}"
-
-
-def one_line(error: BaseException) -> str:
-    return " ".join(str(error).split()) or type(error).__name__
+    def _placed(self, message: str, row: int | None, column: str | None) -> str:
+        place = self.path.name if row is None or not self.is_whole else f"{self.path.name}, row {row}"
+        return f"{place}: {message}" if column is None else f"{place}, column {quoted(column)}: {message}"

@@ -60,38 +60,3 @@ def is_number(cell: object) -> bool:
 
 def is_word(cell: object) -> bool:
     return isinstance(cell, str) and plain(cell) not in MISSING and not is_number(cell)
-
-
-def folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def without_unit(name: str) -> str:
-    """A folded name without a closing remark in brackets: "Zinc (ppm)" gives "zinc"."""
-    return re.sub(r"( ?(\([^()]*\)|\[[^\[\]]*\]))+$", "", folded(name))
-
-
-#: The usual names of the first and second coordinate, by kind.
-_PAIRS = {
-    "degrees": ("lon|long|lng|longitude|longitud|längengrad", "lat|latitude|latitud|breitengrad"),
-    "compass": ("easting|eastings|east|rechtswert", "northing|northings|north|hochwert"),
-    "letters": ("x", "y"),
-    "initials": ("e", "n"),
-}
-_AFFIX = (
-    r"(?:coordinates?|coords?|coor|location|loc|position|pos|point|site|station|gps|utm|rd|"
-    r"decimal|dec|degrees?|deg|dd|wgs84|wgs|nad83|metres|meters|km|m|ft)"
-)
-_AXIS_PATTERNS = {
-    (kind, axis): re.compile(
-        f"(?:utm)?{names}" if kind == "initials" else f"{_AFFIX}{{0,2}}(?:{names}){_AFFIX}{{0,2}}"
-    )
-    for kind, pair in _PAIRS.items()
-    for axis, names in enumerate(pair)
-}
-
-
-def axis_of(name: str) -> tuple[str, int] | None:
-    """The kind of coordinate that a name usually stands for, and whether it is the first (0) or second."""
-    squeezed = re.sub(r"[\W_]", "", without_unit(name))
-    return next((key for key, pattern in _AXIS_PATTERNS.items() if pattern.fullmatch(squeezed)), None)

@@ -10,13 +10,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lsm._inputs.codes import check_codes
+from lsm._inputs.names import axis_of
+from lsm._inputs.paths import PathLike
 from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.typing import Floats
 from lsm.io._coordinates import check_degrees
 from lsm.io._formats import open_source
 from lsm.io._numbers import NumberReader
-from lsm.io._source import Options, PathLike
-from lsm.io._spelling import MISSING, axis_of, plain, tidy
+from lsm.io._source import Options
+from lsm.io._spelling import MISSING, plain, tidy
 
 #: Leading zeros, or more digits than a float holds, mark a label.
 _LABEL = re.compile(r"^ *(0\d+|\d{16,}) *$", re.MULTILINE)
@@ -35,7 +38,7 @@ def read_table(
     censored: str | None = None,
     keep_codes: bool = False,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, whitespace-separated text, GSLIB, Excel, Parquet or a layer of points.
+    """Read CSV, TSV, whitespace-separated text, GSLIB, Excel, Parquet or a layer of points, zipped or not.
 
     Every option is detected unless given. A column of numbers with a doubtful cell stays text, and
     a warning names the cell; `read_samples` raises an error instead, for the columns it uses.
@@ -43,7 +46,7 @@ def read_table(
     Parameters
     ----------
     sheet
-        The workbook's sheet, or the GIS file's layer.
+        The workbook's sheet, the GIS file's layer, or the table in a zip file.
     encoding
         The text's encoding, such as "cp1251".
     separator
@@ -107,7 +110,7 @@ def _numbers_or_text(reader: NumberReader, name: str) -> NDArray[Any]:
     try:
         values = reader.convert(name)
         column = _narrowed(values, source.columns[name])
-        reader.check_codes(name, values)
+        check_codes(source, name, values, source.rows, unlisted=not axis_of(name, described=True))
         if (axis := axis_of(name)) and axis[0] == "degrees":
             check_degrees(source, name, values, axis[1])
     except LsmError as doubt:

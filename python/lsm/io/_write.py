@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, TextIO
 
 import pandas as pd
 
+from lsm._inputs.crs import crs_text
+from lsm._inputs.paths import PathLike
 from lsm._runtime.atomic import atomic_write, check_destination
 from lsm._runtime.checks import file_name
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.extras import require
 from lsm.io._blocks import Grid, GridBlocks
-from lsm.io._crs import crs_text
 from lsm.io._frames import grid_frames, write_csv, write_parquet
 from lsm.io._geotiff import remove_stale_side_files, write_geotiff
 from lsm.io._netcdf import write_netcdf
 from lsm.io._png import write_png
-from lsm.io._source import PathLike
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -13,6 +13,7 @@ from matplotlib.colors import Normalize
 from lsm._estimators.view import FitView
 from lsm._grids.grid import Grid
 from lsm._inputs.data import read_data
+from lsm._inputs.screening import already_screened
 from lsm._runtime.checks import floats, positive_number, whole_number
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.typing import Floats, Table
@@ -50,7 +51,9 @@ def data(X: Table, y: Table, *, ax: Axes | None = None, **style: Any) -> Axes:
     >>> soil = lsm.datasets.meuse()
     >>> ax = lsm.plot.data(soil[["x", "y"]], soil["zinc"])
     """
-    table = read_data(X, y)
+    # A picture of the data is how their faults are found, and it measures no distance.
+    with already_screened():
+        table = read_data(X, y)
     if table.dimension != 2 or table.values.shape[1] != 1:
         raise LsmError("a map of the data needs two coordinates and one column of values")
     ax, order = axes_or_new(ax), np.argsort(-table.values[:, 0])

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
 
+from lsm._inputs.wording import quoted
 from lsm._runtime.errors import LsmError
 from lsm._runtime.extras import require
 from lsm._runtime.typing import Floats
-from lsm.io._source import quoted
 
 #: Assumed for longitudes and latitudes. A code rather than WKT, so that they can be read without pyproj.
 WGS84 = "EPSG:4326"
@@ -32,6 +33,17 @@ def crs_text(crs: object) -> str | None:
     return crs if isinstance(crs, str) else str(parsed.to_wkt())
 
 
+def stated_crs(crs: Any) -> str | None:
+    """The WKT of a layer's or a raster's CRS. GeoPackage's "Undefined geographic SRS" is none."""
+    text = str(crs.to_wkt()) if crs else None
+    return None if text is None or re.match(r'\w+\["(GCS_)?undefined[ _]', text, re.IGNORECASE) else text
+
+
+def can_be_degrees(points: Floats) -> bool:
+    """Whether the first two columns lie within the limits of longitude and latitude."""
+    return points.shape[1] > 1 and not (np.abs(points[:, :2]) > [360, 90]).any()
+
+
 def is_geographic(crs: object) -> bool:
     if isinstance(crs, str) and crs == WGS84:
         return True
@@ -39,6 +51,21 @@ def is_geographic(crs: object) -> bool:
     if parsed.is_geographic and not np.isclose(parsed.axis_info[0].unit_conversion_factor, np.pi / 180):
         raise LsmError(f"the CRS {parsed.name} does not measure angles in degrees; convert to {WGS84}")
     return bool(parsed.is_geographic)
+
+
+def registered(crs: object) -> Any:
+    """The registry's own entry if there is one, since a file's WKT often lacks the area and the axes."""
+    parsed = parse_crs(crs)
+    if parsed.area_of_use is None and (authority := parsed.to_authority(min_confidence=90)):
+        return parse_crs(":".join(authority))
+    return parsed
+
+
+def calls_northing_x(crs: object) -> bool:
+    """As Gauss-Krüger and many other national grids do."""
+    return any(
+        axis.abbrev.upper() == "X" and axis.direction == "north" for axis in registered(crs).axis_info[:1]
+    )
 
 
 def same_crs(first: object, second: object) -> bool:
@@ -69,3 +96,20 @@ def wrap_longitudes(longitudes: Floats, west: float) -> Floats:
     """The same meridians, within the 360 degrees that begin at `west`."""
     turns: Floats = np.floor((longitudes - west) / 360)
     return longitudes - 360 * turns
+
+
+def shortest_span(west: Floats, east: Floats) -> tuple[float, float]:
+    """The west and east ends that cover these stretches of longitude, across the seam if that is shorter."""
+    low, high = float(west.min()), float(east.max())
+    if high - low <= 180:
+        return low, high
+    order = np.argsort(west % 360)
+    starts = west[order] % 360
+    ends = np.maximum.accumulate(starts + (east - west)[order])
+    gaps = np.append(starts[1:], starts[0] + 360) - np.maximum(ends, ends[-1] - 360)
+    widest = int(gaps.argmax())
+    # Data from all round the globe keep their own seam.
+    if gaps[widest] <= 0 or 360 - gaps[widest] >= high - low - 10:
+        return low, high
+    start = float(starts[(widest + 1) % len(starts)])
+    return start, start + 360 - float(gaps[widest])

@@ -1,0 +1,138 @@
+"""Tables that hold more than one map, and values that cannot be averaged."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lsm._inputs.names import is_depth, is_direction, is_time
+from lsm._inputs.places import embedded
+from lsm._inputs.wording import Origin, quoted
+from lsm._runtime.typing import Floats, Indices
+
+_DATE = re.compile(r"\d{4}([-/.])\d\d?(\1\d\d?([ T].*)?)|\d{4}-\d\d|\d\d?([-/.])\w{1,3}\4\d\d(\d\d)?( .*)?")
+#: Less than this share of rows that repeat a place are field duplicates, not further maps.
+_REPEATS = 0.2
+#: A column tells maps apart if it explains this share of the variance within places, or between neighbours.
+_EXPLAINED = 0.3
+_ROWS_PER_LEVEL, _NEIGHBORS, _MOST_COMPARED = 10, 6, 20_000
+
+
+def check_pooling(
+    origin: Origin, places: Floats, values: Floats, others: Mapping[str, Any], geometry: str
+) -> None:
+    """Warn if a column that is not used divides the rows into maps: by date, by depth or by kind."""
+    kinds = {name: kind for name, cells in others.items() if (kind := _kind(name, cells))}
+    if not kinds:
+        return
+    sites = np.zeros(len(places), dtype=np.int64)
+    for axis in places.T:
+        sites = _numbered(sites * len(places) + _numbered(axis))
+    count, fewest = int(sites.max()) + 1, max(_REPEATS * len(places), 2)
+    for name in sorted(kinds, key=lambda name: ("dates", "depths", "labels").index(kinds[name])):
+        kind = kinds[name]
+        if kind == "labels" and len(places) - count < fewest:
+            continue
+        levels = _numbered(others[name])
+        if _numbered(sites * len(places) + levels).max() + 1 - count >= fewest:
+            is_pooled = kind != "labels" or _explains(levels, _within_sites(sites, values[:, 0]))
+            finding = f"places recur in rows that differ in {quoted(name)}"
+        else:
+            is_pooled = kind != "labels" and _sets_neighbors_apart(
+                levels, embedded(places, geometry), values[:, 0]
+            )
+            finding = f"neighbouring values differ by {quoted(name)}"
+        if is_pooled:
+            cure = f"keep the rows of one {kind[:-1]}"
+            if kind == "depths" and _looks_numeric(others[name]) and places.shape[1] == 2:
+                cure += f", or {origin.third_coordinate(name)}" + ' and geometry="plane"' * (
+                    geometry == "sphere"
+                )
+            origin.caution(f"{finding}, and all the {kind} are pooled into one map; {cure}")
+            return
+        if kind == "dates" and levels.max() > 0:
+            origin.note(f"{quoted(name)} is not used, so the rows of all its dates make one map.")
+
+
+def _numbered(cells: Any) -> Indices:
+    import pandas as pd
+
+    return np.asarray(pd.factorize(np.asarray(cells), use_na_sentinel=False)[0], dtype=np.int64)
+
+
+def _first_texts(cells: Any) -> list[str]:
+    return [text for cell in np.asarray(cells[:20], dtype=object) if (text := str(cell).strip())]
+
+
+def _looks_numeric(cells: Any) -> bool:
+    texts = _first_texts(cells)
+    return 2 * sum(bool(re.fullmatch(r"[-+<>]?[\d.,]+(e[-+]?\d+)?", text, re.I)) for text in texts) >= len(
+        texts
+    )
+
+
+def _kind(name: str, cells: Any) -> str | None:
+    """What a column would tell the maps apart by. Other numbers are further measurements."""
+    first = np.asarray(cells[:1])
+    if first.ndim != 1 or not len(first) or isinstance(first[0], list | dict | np.ndarray):
+        return None
+    texts = _first_texts(cells)
+    if first.dtype.kind == "M" or is_time(name) or (texts and all(map(_DATE.fullmatch, texts))):
+        return "dates"
+    if is_depth(name):
+        return "depths"
+    return "labels" if isinstance(first[0], str) and not _looks_numeric(cells) else None
+
+
+def _within_sites(sites: Indices, values: Floats) -> Floats:
+    known = np.isfinite(values)
+    means = np.bincount(sites, np.where(known, values, 0)) / np.bincount(sites, known)
+    return np.asarray(values - means[sites])
+
+
+def _sets_neighbors_apart(levels: Indices, places: Floats, values: Floats) -> bool:
+    """Whether the levels explain how values differ from those nearby, as repeated surveys of one area do."""
+    rows = np.flatnonzero(np.isfinite(values))[:: len(values) // _MOST_COMPARED + 1]
+    if not 1 < len(np.unique(levels[rows])) <= len(rows) / _ROWS_PER_LEVEL:
+        return False
+    from scipy.spatial import KDTree
+
+    nearest = np.asarray(KDTree(places[rows]).query(places[rows], _NEIGHBORS)[1])
+    return _explains(levels[rows], values[rows] - values[rows][nearest].mean(axis=1))
+
+
+def _explains(levels: Indices, residuals: Floats) -> bool:
+    """Whether the residuals differ by level, as several elements do and replicates do not."""
+    known = np.isfinite(residuals)
+    levels, residuals = _numbered(levels[known]), residuals[known]
+    by_level = np.bincount(levels, residuals) ** 2 / np.bincount(levels)
+    # By chance, each level explains about one row's share.
+    share = max(_EXPLAINED, _ROWS_PER_LEVEL * (len(by_level) - 1) / max(len(levels), 1))
+    return bool(by_level.sum() > share * (residuals**2).sum())
+
+
+def check_directions(origin: Origin, name: str, values: Floats) -> None:
+    """Warn if the values are angles on both sides of their seam, where 359 and 1 would average to 180."""
+    low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    if not (180 < high - low <= 360 and (0 <= low <= high <= 360 or -180 <= low <= high <= 180)):
+        return
+    angles = np.sort(values[~np.isnan(values)])
+    gaps, seam = np.diff(angles), 360 - (high - low)
+    if is_direction(name):
+        is_wrapped: Any = seam < max(gaps.max(), 45)
+    else:
+        # With no name to go by: two groups of many values, which meet only across the seam.
+        smaller = min(gaps.argmax() + 1, len(gaps) - gaps.argmax())
+        is_wrapped = (
+            seam < 10 and gaps.max() > 120 and smaller >= max(10, len(angles) / 10) and (gaps > 0).sum() >= 10
+        )
+    if is_wrapped:
+        origin.caution(
+            f"these look like directions in degrees, of which {low:g} and {high:g} are neighbours but "
+            "average to the opposite direction; map their sine and their cosine, and take arctan2 of the "
+            "two maps",
+            column=name,
+        )

@@ -1,0 +1,126 @@
+"""A folder of Parquet files is judged by all its parts."""
+
+import decimal
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import lsm
+from command_support import attempt, run
+from lsm.io import write_table
+from reading_support import GIVEN, kriging, survey
+
+TABLE = survey().round(2)
+TABLE.loc[:29, "x"] = TABLE["x"].round()
+FIRST, SECOND = TABLE[:30], TABLE[30:]
+EXPECTED = kriging().fit(TABLE[["x", "y"]], TABLE["v"]).grid(25)["mean"]
+WORDS = ["map", "parts", *GIVEN, "--spacing", 25, "--quiet", "--out", "-"]
+
+
+def write(parts):
+    for name, table in parts.items():
+        Path("parts", name).parent.mkdir(parents=True, exist_ok=True)
+        table.to_parquet(Path("parts", name))
+
+
+def fit(**settings):
+    return lsm.Tiled(kriging(coordinates=["x", "y"], **settings)).fit("parts", "v")
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {
+            "a.parquet": FIRST.assign(v=[decimal.Decimal(str(each)) for each in FIRST["v"]]),
+            "b.parquet": SECOND,
+        },
+        {"a.parquet": FIRST.astype({"x": int}), "b.parquet": SECOND[["v", "y", "x"]].assign(more=1)},
+        {"a.parquet": FIRST, "b.parquet.gzip": SECOND[:10], "c.PARQUET": SECOND[10:20], "000_0": SECOND[20:]},
+        {
+            "0.parquet": pd.DataFrame(),
+            "a/a.parquet": FIRST,
+            "b/b.parquet": SECOND,
+            "_temporary/c.parquet": FIRST,
+        },
+    ],
+    ids=["decimals", "types and order", "endings", "folders"],
+)
+def test_parts_that_differ_make_one_table(parts):
+    write(parts)
+    Path("parts/README.md").write_text("A survey")
+    done = run(*WORDS)
+    assert done.err == ""
+    assert_allclose(done.table["mean"], EXPECTED[::-1].to_numpy().ravel())
+    assert_allclose(fit().grid(25)["mean"], EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [
+        (
+            {"a.parquet": FIRST, "b.parquet": SECOND.rename(columns={"v": "w"})},
+            "'b.parquet' has no column 'v'",
+        ),
+        ({"a.parquet": FIRST.drop(columns="v"), "b.parquet": SECOND}, "'a.parquet' has no column 'v'"),
+        ({"a.parquet": FIRST, "b.parquet": SECOND.assign(v="<5")}, "b.parquet .*store it as numbers"),
+    ],
+)
+def test_a_part_that_cannot_serve_is_named(parts, message):
+    write(parts)
+    with pytest.raises(lsm.LsmError, match=message) as caught:
+        fit()
+    assert str(caught.value) in attempt(*WORDS, "--value", "v").err
+
+
+def test_the_crs_of_every_part_counts():
+    write({"a.parquet": FIRST})
+    write_table(SECOND, "parts/b.parquet", crs=3857)
+    assert "Pseudo-Mercator" in run("fit", "parts", *GIVEN, "--json").json["crs"]
+    write_table(FIRST, "parts/a.parquet", crs=32631)
+    assert "convert all the parts to one CRS" in attempt(*WORDS).err
+    with pytest.raises(lsm.LsmError, match="one CRS"):
+        fit()
+
+
+def test_a_table_of_another_format_is_not_passed_over_in_silence():
+    write({"a.parquet": FIRST})
+    SECOND.to_csv("parts/b.csv")
+    assert "not 'b.csv'" in run(*WORDS).err
+
+
+def test_parts_meet_the_guards_of_any_table(monkeypatch):
+    monkeypatch.setattr("lsm._inputs.sampling._ROWS", 12)
+    coded = SECOND.astype({"v": "float32"})
+    coded.loc[[33, 47, 58], "v"] = np.float32(-777.7)
+    write({"a.parquet": FIRST, "b.parquet": coded})
+    assert "give --missing=-777.7" in run(*WORDS).err
+    assert run(*WORDS, "--missing=-777.7").table["mean"].between(5, 9).all()
+    with pytest.warns(lsm.LsmWarning, match=r"-777.7 looks like a code.*rows 33, 47, 58"):
+        fit()
+
+
+def test_dates_in_the_folders_names(monkeypatch):
+    monkeypatch.setattr("lsm._inputs.sampling._ROWS", 12)
+    write({f"date=2024-01-0{day}/a.parquet": TABLE.sample(frac=1, random_state=day) for day in (1, 2, 3)})
+    assert "differ in 'date'" in run(*WORDS).err
+    with pytest.warns(lsm.LsmWarning, match="differ in 'date'"):
+        fit()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="uses resource limits")
+def test_no_room_for_the_tiles():
+    import resource
+
+    write({"a.parquet": TABLE})
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (500, limits[1]))
+    try:
+        message = attempt(*WORDS).err
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "temporary files" in message
+    assert "TMPDIR" in message
