@@ -196,9 +196,11 @@ def test_a_stopped_run_also_removes_its_half_written_file(number, status, monkey
         ["fit", "meuse.csv", "--value", "zinc", *GIVEN, "--out", "z.lsm"],
     ],
 )
-def test_a_full_disk_leaves_the_earlier_file_whole(words):
+def test_a_full_disk_leaves_the_earlier_file_whole(words, monkeypatch):
     import resource
 
+    # Python would cache a cut-off copy of whatever is imported meanwhile.
+    monkeypatch.setattr("sys.dont_write_bytecode", True)
     Path(words[-1]).write_text("earlier")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))

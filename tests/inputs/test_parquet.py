@@ -112,9 +112,11 @@ def test_dates_in_the_folders_names(monkeypatch):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="uses resource limits")
-def test_no_room_for_the_tiles():
+def test_no_room_for_the_tiles(monkeypatch):
     import resource
 
+    # Python would cache a cut-off copy of whatever is imported meanwhile.
+    monkeypatch.setattr("sys.dont_write_bytecode", True)
     write({"a.parquet": TABLE})
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (500, limits[1]))
