@@ -1,4 +1,4 @@
-"""A Parquet file, folder or pattern as one Dask DataFrame, judged by the footers of all its parts."""
+"""A Parquet file, folder or pattern as one Dask DataFrame, checked against the footers of all its parts."""
 
 from __future__ import annotations
 

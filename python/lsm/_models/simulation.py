@@ -46,6 +46,8 @@ def simulate(
         coordinate is missing. A tuple of axes `(x, y)` is a grid, and gives the shape
         (n, len(y), len(x)). An xarray object gives a DataArray on its grid, with a first dimension
         `realization`.
+    n
+        The number of fields.
     random_state
         The same seed gives the same fields, for any number of threads. `None` draws afresh.
     geometry
@@ -53,8 +55,6 @@ def simulate(
         `"auto"` follows a `ParameterField`, a GeoDataFrame, or a grid that lsm made.
     n_jobs, progress
         As in the estimators.
-    n
-        The number of fields.
 
     Returns
     -------

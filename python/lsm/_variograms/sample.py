@@ -146,13 +146,13 @@ def variogram_map(
 
     Parameters
     ----------
+    X, y, trend, coordinates, covariates, geometry, curves, quadrature
+        The data and their roles, as in `variogram`.
     cutoff : float, optional
         The centre of the last cell along each axis. By default a third of the data's diagonal.
     n_lags : int, optional
         Cells on each side of the centre. By default 10; for gridded data, cells are whole steps of the grid,
         up to 50 on each side (10 in 3-D).
-    X, y, trend, coordinates, covariates, geometry, curves, quadrature
-        The data and their roles, as in `variogram`.
     max_pairs, random_state, n_jobs, progress
         As in `variogram`.
 

@@ -37,6 +37,15 @@ class GridBlocks:
         It is called once for each block, from north to south.
     block_cells
         About how many cells to ask for at a time.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+    >>> def compute(start, stop):
+    ...     return fit.grid(1, bounds=(start, stop))
+    >>> blocks = lsm.io.GridBlocks({"x": [0.5, 1.5, 2.5]}, compute, block_cells=2)
+    >>> lsm.io.write_grid(blocks, "line.csv")
     """
 
     axes: Mapping[str, ArrayLike]

@@ -39,7 +39,23 @@ if TYPE_CHECKING:
 class PolygonMask:
     """The area that a file's polygons cover, with their edges and without their holes.
 
-    `crs` is that of the points to be tested, and the polygons are converted to it. None means the file's.
+    Parameters
+    ----------
+    path
+        A GeoPackage, a shapefile or another file that GDAL reads.
+    crs
+        That of the points to be tested, to which the polygons are converted. `None` means the file's.
+    layer
+        The layer's name, if the file has several.
+
+    Examples
+    --------
+    >>> import geopandas
+    >>> import lsm
+    >>> geopandas.GeoSeries.from_xy([180_000], [331_000], crs=28992).buffer(500).to_file("park.gpkg")
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> grid = lsm.io.mask_grid(fit.grid(100), lsm.io.PolygonMask("park.gpkg"))
     """
 
     def __init__(self, path: PathLike, *, crs: object = None, layer: str | None = None) -> None:
@@ -74,7 +90,26 @@ class PolygonMask:
         return west, south, east, north
 
     def contains(self, points: ArrayLike) -> NDArray[np.bool_]:
-        """Which rows of `points` lie in the area, by their first two columns."""
+        """Which points lie in the area.
+
+        Parameters
+        ----------
+        points
+            A row for each point, of which the first two columns count.
+
+        Returns
+        -------
+        array of bool
+            One for each row.
+
+        Examples
+        --------
+        >>> import geopandas
+        >>> import lsm
+        >>> geopandas.GeoSeries.from_xy([0], [0], crs=28992).buffer(5).to_file("disc.gpkg")
+        >>> lsm.io.PolygonMask("disc.gpkg").contains([[3, 3], [4, 4]])
+        array([ True, False])
+        """
         table = _as_points(points, (2, 3))
         covers, (west, _, east, _) = require("shapely", "a polygon mask").intersects_xy, self.bounds
         x = wrap_longitudes(table[:, 0], west) if self._in_degrees else table[:, 0]
@@ -87,7 +122,24 @@ class PolygonMask:
 
 
 class NearData:
-    """Everywhere within `distance` of one of `points`; on the sphere, in kilometres."""
+    """The area near some points, as a region for `mask_grid`.
+
+    Parameters
+    ----------
+    points
+        A row of coordinates for each point.
+    distance
+        How far from the nearest point the area extends; on the sphere, in kilometres.
+    geometry
+        `"plane"` or `"sphere"`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> grid = lsm.io.mask_grid(fit.grid(100), lsm.io.NearData(soil[["x", "y"]], 200))
+    """
 
     def __init__(self, points: ArrayLike, distance: float, *, geometry: str = "plane") -> None:
         from scipy.spatial import KDTree
@@ -104,7 +156,24 @@ class NearData:
         self._bound = (chord if on_sphere else distance) * (1 + 1e-12)
 
     def contains(self, points: ArrayLike) -> NDArray[np.bool_]:
-        """Which rows of `points` are near the data."""
+        """Which points are near the data.
+
+        Parameters
+        ----------
+        points
+            A row of coordinates for each point.
+
+        Returns
+        -------
+        array of bool
+            One for each row.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> lsm.io.NearData([[0, 0]], 5).contains([[3, 3], [4, 4]])
+        array([ True, False])
+        """
         table = _as_points(points, (self._columns,))
         near: NDArray[np.bool_] = np.isfinite(table).all(axis=1).reshape(-1)
         distances, _ = self._tree.query(
@@ -115,7 +184,27 @@ class NearData:
 
 
 def mask_grid(grid: xr.Dataset, *regions: PolygonMask | NearData) -> xr.Dataset:
-    """A copy of a grid with NaN in the cells whose centre lies outside any of the regions."""
+    """Keep the cells of a grid whose centres lie in all of some regions.
+
+    Parameters
+    ----------
+    grid
+        A result of an estimator's `grid()`.
+    *regions
+        Each a `PolygonMask` or a `NearData`.
+
+    Returns
+    -------
+    xarray.Dataset
+        A copy with NaN in the other cells.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+    >>> lsm.io.mask_grid(fit.grid(1), lsm.io.NearData([[0]], 1))["mean"].notnull().values
+    array([ True, False, False])
+    """
     import xarray as xr
 
     names = spatial_dimensions(grid)[::-1]

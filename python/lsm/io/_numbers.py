@@ -56,7 +56,7 @@ class NumberReader:
         return values
 
     def convert_plain(self, cells: NDArray[Any]) -> Floats | None:
-        """The quick way, for a column of empty cells and bare numbers whose decimal mark is beyond doubt."""
+        """The quick way, for a column of empty cells and bare numbers whose decimal mark is unambiguous."""
         if cells.dtype != object:
             return cells.astype(np.float64)
         try:
@@ -122,24 +122,24 @@ class NumberReader:
         text, row = texts[first], self.source.rows[first]
         written = "," if "," in text else "."
         marks = self._marks_in_file
-        doubt = f"{quoted(text)} could be {to_number(text, '.'):g} or {to_number(text, ','):g}"
+        ambiguity = f"{quoted(text)} could be {to_number(text, '.'):g} or {to_number(text, ','):g}"
         if marks == {written} or (written == "." and "," not in marks and self.source.separator != ";"):
             if not marks and self.source.separator == "\t" and any(t.isdigit() for t in texts.values()):
-                self._caution_mark(name, row, doubt, text, ".")
+                self._caution_mark(name, row, ambiguity, text, ".")
             return written
         if len(marks) == 1:
             (mark,) = marks
-            self._caution_mark(name, row, doubt, text, mark)
+            self._caution_mark(name, row, ambiguity, text, mark)
             return mark
         raise self.source.error(
-            f"{doubt}; name the decimal mark with {option('decimal', '.')} or {option('decimal', ',')}",
+            f"{ambiguity}; name the decimal mark with {option('decimal', '.')} or {option('decimal', ',')}",
             row=row,
             column=name,
         )
 
-    def _caution_mark(self, name: str, row: int, doubt: str, text: str, mark: str) -> None:
+    def _caution_mark(self, name: str, row: int, ambiguity: str, text: str, mark: str) -> None:
         self.source.caution(
-            f"{doubt}, and was read as {to_number(text, mark):g} because the file seems to use a decimal "
+            f"{ambiguity}, and was read as {to_number(text, mark):g} because the file seems to use a decimal "
             f"{_MARK_NAME[mark]}; {option('decimal', mark)} confirms that",
             row=row,
             column=name,

@@ -55,6 +55,14 @@ def sample_raster(
     -------
     numpy.ndarray
         A value for each point.
+
+    Examples
+    --------
+    >>> import xarray
+    >>> import lsm
+    >>> raster = xarray.DataArray([[0.5, 1.5], [2.5, 3.5]], {"y": [0, 10], "x": [0, 10]})
+    >>> lsm.io.sample_raster(raster, [5, 99], [5, 5])
+    array([ 2., nan])
     """
     check_choice("method", method, ["auto", "bilinear", "nearest"])
     east, north, crs = floats("x", x), floats("y", y), crs_text(crs)

@@ -35,7 +35,15 @@ from lsm.io._table import echo_table
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Samples:
-    """Measurements ready for `fit(samples.X, samples.y)`, and a record of how they were read."""
+    """Measurements ready for `fit(samples.X, samples.y)`, and a record of how they were read.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.datasets.meuse().to_csv("soil.csv", index=False)
+    >>> samples = lsm.io.read_samples("soil.csv", "zinc")
+    >>> fit = lsm.Kriging().fit(samples.X, samples.y)
+    """
 
     #: The coordinates, east first, then the covariates. The index is the row in the file.
     X: pd.DataFrame
@@ -61,7 +69,18 @@ class Samples:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Targets:
-    """Points ready for `predict(targets.X)`. No row is dropped: a missing coordinate is NaN."""
+    """Points ready for `predict(targets.X)`. No row is dropped: a missing coordinate is NaN.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.datasets.meuse_grid().to_csv("cells.csv", index=False)
+    >>> targets = lsm.io.read_targets("cells.csv", ["x", "y"])
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> fit.predict(targets.X).shape
+    (3103,)
+    """
 
     #: Coordinates and covariates, under the data's names and in the data's CRS.
     X: pd.DataFrame
@@ -88,6 +107,8 @@ def read_samples(
 
     Parameters
     ----------
+    path
+        A file in any format of `read_table`.
     value
         The column to map, or several. It may be left out if only one column can be meant.
     x, y, z
@@ -100,8 +121,20 @@ def read_samples(
         The CRS of the file's coordinates. A geographic one means the sphere.
     geometry
         "plane" or "sphere", to override what the names and the CRS say.
-    options
+    **options
         Those of `read_table`.
+
+    Returns
+    -------
+    Samples
+        `X` and `y` for a fit, and notes on how they were read.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.datasets.meuse().to_csv("soil.csv", index=False)
+    >>> lsm.io.read_samples("soil.csv", "zinc", covariates=["dist"]).X.shape
+    (155, 3)
     """
     source = open_source(path, Options(**options))
     return samples_of(source, value, [x, y, z], covariates, rasters, crs, geometry)
@@ -188,12 +221,39 @@ def read_targets(
     geometry: str = "auto",
     **options: Any,
 ) -> Targets:
-    """Read points to predict at, for data with the given `coordinates`, `covariates` and `data_crs`.
+    """Read points to predict at.
 
-    The file's coordinates are the columns `x`, `y` and `z`, or else its geometry, the columns named like
-    the data's, or those with usual names. They are reprojected if their `crs`, given or the file's own,
-    differs from the data's. `geometry` is the data's, if that overrode the names. `rasters` and `options`
-    are as in `read_samples`.
+    Parameters
+    ----------
+    path
+        A file in any format of `read_table`.
+    coordinates, covariates
+        The names of the data's coordinates and covariates.
+    rasters
+        Covariates to sample from rasters, as in `read_samples`.
+    data_crs
+        The data's CRS. The points are reprojected if theirs differs.
+    x, y, z
+        The file's coordinate columns. By default its geometry, the columns named like the data's, or those
+        with usual names.
+    crs
+        The CRS of the file's coordinates. By default the file's own.
+    geometry
+        The data's, if that overrode the names.
+    **options
+        Those of `read_table`.
+
+    Returns
+    -------
+    Targets
+        `X` for a prediction, and the whole table.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.datasets.meuse_grid().to_csv("cells.csv", index=False)
+    >>> lsm.io.read_targets("cells.csv", ["x", "y"], covariates=["dist"]).X.shape
+    (3103, 3)
     """
     check_choice("geometry", geometry, ["auto", "plane", "sphere"])
     coordinates = _names(coordinates)

@@ -40,11 +40,13 @@ def read_table(
 ) -> pd.DataFrame:
     """Read CSV, TSV, whitespace-separated text, GSLIB, Excel, Parquet or a layer of points, zipped or not.
 
-    Every option is detected unless given. A column of numbers with a doubtful cell stays text, and
+    Every option is detected unless given. A column of numbers with an unclear cell stays text, and
     a warning names the cell; `read_samples` raises an error instead, for the columns it uses.
 
     Parameters
     ----------
+    path
+        The file's name.
     sheet
         The workbook's sheet, the GIS file's layer, or the table in a zip file.
     encoding
@@ -68,6 +70,15 @@ def read_table(
     -------
     pandas.DataFrame
         `attrs["notes"]` lists what was detected, and `attrs["crs"]` is the file's CRS, if any.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.datasets.jura().to_csv("jura.csv", sep=";", decimal=",", index=False)
+    >>> lsm.io.read_table("jura.csv")[["x", "y", "Cd"]].head(2)
+           x      y     Cd
+    0  2.386  3.077  1.740
+    1  2.544  1.972  1.335
     """
     options = Options(
         sheet=sheet,
@@ -113,8 +124,8 @@ def _numbers_or_text(reader: NumberReader, name: str) -> NDArray[Any]:
         check_codes(source, name, values, source.rows, unlisted=not axis_of(name, described=True))
         if (axis := axis_of(name)) and axis[0] == "degrees":
             check_degrees(source, name, values, axis[1])
-    except LsmError as doubt:
-        message = f"{doubt}. The column was left as {'text' if column is None else 'it is'}"
+    except LsmError as error:
+        message = f"{error}. The column was left as {'text' if column is None else 'it is'}"
         source.notes.append(f"{message}.")
         warn(message)
     return _as_text(source.columns[name]) if column is None else column

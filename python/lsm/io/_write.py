@@ -40,10 +40,19 @@ def write_grid(
     ----------
     grid
         A Dataset as an estimator's `grid` returns it, or GridBlocks. NaN becomes nodata.
+    path
+        The file's name, whose ending gives the format.
     crs
         The CRS that the grid's coordinates are in; by default its `attrs["crs"]`.
     dtype
         "float64" or "float32", for the values.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> lsm.io.write_grid(fit.grid(100), "zinc.tif", crs="EPSG:28992")
     """
     check_choice("dtype", dtype, ["float64", "float32"])
     kind = check_output(path, grid=True)
@@ -61,10 +70,26 @@ def write_grid(
 
 
 def write_table(table: pd.DataFrame, path: PathLike | TextIO, *, crs: object = None) -> None:
-    """Write a table's columns as .csv, .tsv or .parquet, or as CSV to a stream. The path "-" prints it.
+    """Write a table's columns as .csv, .tsv or .parquet.
 
     In CSV and TSV, text that a spreadsheet would run as a formula gets an apostrophe before it.
-    Parquet records `crs`, by default the table's `attrs["crs"]`.
+
+    Parameters
+    ----------
+    table
+        A DataFrame.
+    path
+        The file's name, a stream for CSV, or `"-"` to print CSV.
+    crs
+        The CRS that Parquet records. By default the table's `attrs["crs"]`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> lsm.io.write_table(lsm.datasets.meuse()[["x", "y", "zinc"]].head(2), "-")
+    x,y,zinc
+    181072,333611,1022
+    181025,333558,1141
     """
     if not isinstance(table, pd.DataFrame):
         raise LsmError(f"table must be a pandas DataFrame, not a {type(table).__name__}")
