@@ -70,3 +70,15 @@ def test_polygons_on_five_continents():
     assert area.contains((boxes[:, :2] + boxes[:, 2:]) / 2).all()
     assert not area.contains([[-30, 0], [80, -25], [180, 40]]).any()
     np.testing.assert_allclose(area.bounds, (-110, -30, 145, 55))
+
+
+def test_projected_points_in_polygons_from_all_over_the_globe():
+    # The second lies across the equator on the far side, which a transverse Mercator tears from end to end.
+    shapes = [shapely.box(8, 50, 10, 52), shapely.box(-175, -5, -165, 5), shapely.box(95, -5, 105, 5)]
+    geopandas.GeoSeries(shapes, crs=4326).to_file("m.gpkg")
+    inside = PolygonMask("m.gpkg", crs=32632).contains([[500_000, 5_650_000], [500_000, 4_000_000]])
+    assert inside.tolist() == [True, False]
+    geopandas.GeoSeries([shapely.box(-180, -90, 180, -70)], crs=4326).to_file("m.gpkg")
+    cap = PolygonMask("m.gpkg", crs=3031)
+    assert cap.contains([[0, 0], [0, -1e6], [1e6, 1e6], [2e6, 2e6]]).tolist() == [True, True, True, False]
+    np.testing.assert_allclose(np.abs(cap.bounds), 2_194_494, rtol=1e-4)

@@ -191,3 +191,17 @@ def test_lsms_own_netcdf_follows_cf_and_keeps_its_crs():
     assert_allclose(sample_raster("m.nc:mean:1", lon, lat, crs=4326), grid["mean"][2, 1, 0], atol=1e-4)
     with rasterio.open("netcdf:m.nc:mean") as file:
         assert_allclose(file.read(1)[::-1], grid["mean"][..., 0])
+
+
+def test_a_raster_in_other_units_that_covers_a_corner():
+    with pytest.warns(lsm.LsmWarning, match="outside nearly all of the grid"):
+        mean(labelled(CELLS).assign_coords(x=5 + CENTRES / 100, y=50 + CENTRES / 100))
+
+
+def test_codes_in_arrays_in_targets_and_among_classes():
+    with pytest.warns(lsm.LsmWarning, match="covariate 'h': -9999 looks like a code"):
+        mean(np.where(CELLS < 92, -9999, CELLS), 10)
+    with pytest.warns(lsm.LsmWarning, match=r"column 'h': -9999 looks like a code.*row 0"):
+        FIT.predict([[50, 50, -9999]])
+    with pytest.warns(lsm.LsmWarning, match="255 looks like a code"):
+        sample_raster(labelled(np.digitize(CELLS, [92, 100, 108]).choose([255, 10, 30, 80])), X, Y)

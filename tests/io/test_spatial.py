@@ -195,7 +195,7 @@ def test_nearest_sampling_agrees_with_gdal_on_a_rotated_raster(tmp_path):
     )
     points = generator.uniform(-90, 90, (200, 2))
     with rasterio.open(path) as raster:
-        expected = np.ravel(list(raster.sample(points)))
+        expected = np.ravel(list(raster.sample(points.tolist())))
     np.testing.assert_array_equal(sample_raster(path, *points.T, method="nearest"), expected)
 
 

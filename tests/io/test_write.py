@@ -124,7 +124,7 @@ def content(path):
     if path.suffix == ".tif":
         with rasterio.open(path) as raster:
             return raster.read()
-    readers = {".nc": lambda p: xr.load_dataset(p)[["mean", "std"]].to_dataarray(), ".png": imread}
+    readers = {".nc": lambda p: xr.load_dataset(p)[["mean", "std"]].to_array(), ".png": imread}
     return readers.get(path.suffix, read_table)(path)
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lsm._core.job import require_memory
+from lsm._inputs.codes import find_codes
 from lsm._inputs.columns import Columns
 from lsm._inputs.crs import shortest_span, wrap_longitudes
 from lsm._inputs.places import FAR, far_from_data, glance
@@ -30,6 +31,8 @@ _DEFAULT_CELLS = {1: 500, 2: 200, 3: 40}
 _MOST_CELLS = 10**10
 #: Bounds around the data get a warning if most cells are this many of the data's diagonals away.
 _VAST = 50.0
+#: A raster that covers less of the grid than this is taken to be in other units.
+_LEAST_COVER = 1e-3
 
 
 @dataclass(frozen=True)
@@ -131,6 +134,8 @@ class Grid:
             elif is_data_array(source) or isinstance(source, str | os.PathLike):
                 sources[name] = self.open_raster(name, source)
                 self.check_cover(sources[name], self._cure)
+            if isinstance(sources[name], np.ndarray) and not is_screened():
+                _check_array(name, floats(f"covariate {name!r}", sources[name]).ravel())
         return sources
 
     def _is_cell_for_cell(self, name: str, array: xr.DataArray) -> bool:
@@ -158,6 +163,7 @@ class Grid:
     def open_raster(self, name: str, source: Any) -> Raster:
         names = [self.columns.coordinate_names[axis] for axis in self.columns.map_order]
         raster = Raster(open_cells(source, covariate=name, dimensions=names))
+        raster.has_options = False
         if len(raster.cells.shape) > len(names):
             raise LsmError(f"the raster for {name!r} needs points with two coordinates")
         if not is_data_array(source):
@@ -174,11 +180,15 @@ class Grid:
         """Warn of a raster that lies elsewhere."""
         positions = raster.positions(self.outline(), self.columns.map_crs)
         low, high = np.fmin.reduce(positions, axis=1), np.fmax.reduce(positions, axis=1)
-        if not ((high >= 0) & (low <= raster.cells.shape)).all():
+        with np.errstate(invalid="ignore", divide="ignore"):
+            overlap = np.minimum(high, raster.cells.shape) - np.maximum(low, 0)
+            share = np.where(high > low, overlap / (high - low), 1).prod()
+        if not (overlap >= 0).all() or share < _LEAST_COVER:
             corners = np.array([(axis[0], axis[-1]) for axis in self.axes]).T
             warn(
-                f"{raster.cells.name} lies outside the grid, which runs from {point_text(corners[0])} to "
-                f"{point_text(corners[1])}, so no cell has a value; {cure}"
+                f"{raster.cells.name} lies outside {'nearly all of ' * bool((overlap >= 0).all())}the grid, "
+                f"which runs from {point_text(corners[0])} to {point_text(corners[1])}, and the cells that "
+                f"it misses get no prediction; {cure}"
             )
 
     def sample(self, raster: Raster, points: Floats) -> Floats:
@@ -219,6 +229,11 @@ class Grid:
         for index, axis in zip(self.columns.map_order, "XYZ", strict=False):
             dataset[self.columns.coordinate_names[index]].attrs["axis"] = axis
         return dataset
+
+
+def _check_array(name: str, values: Floats) -> None:
+    for code in find_codes(values):
+        warn(f"covariate {name!r}: {code.finding}, but was read as a value; make it NaN if it is one")
 
 
 def _read_bounds(bounds: Sequence[float], dimension: int) -> tuple[Floats, Floats]:

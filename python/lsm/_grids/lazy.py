@@ -13,6 +13,7 @@ from lsm._grids.grid import Grid
 from lsm._inputs.data import Data
 from lsm._inputs.raster_cells import ArrayCells
 from lsm._inputs.rasters import Raster, Survey, survey_windows
+from lsm._inputs.screening import already_screened
 from lsm._runtime.checks import finite_or_missing, whole_number
 from lsm._runtime.errors import LsmError
 from lsm._runtime.extras import require
@@ -118,7 +119,7 @@ def _sample_window(
     part: Grid, reopen: Callable[[Any], ArrayCells], window: xr.DataArray, survey: Survey
 ) -> Floats:
     raster = Raster(reopen(window))
-    raster.survey = survey
+    raster.survey, raster.has_options = survey, False
     return _sample_raster(part, raster)
 
 
@@ -147,7 +148,7 @@ def by_one_model(on_grid: _OnGrid, include_noise: bool) -> BlockPredictor:
 
 
 def _predict_block(part: Grid, include_noise: bool, covariates: dict[str, Any], on_grid: _OnGrid) -> Floats:
-    with running(progress=False):
+    with running(progress=False), already_screened():
         dataset = on_grid(part, covariates, include_noise)
     return np.stack([dataset["mean"], dataset["std"]])
 

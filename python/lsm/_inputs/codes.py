@@ -94,15 +94,17 @@ def _repeated_extremes(values: Floats) -> list[Code]:
     lows, highs = _repeated_ends(values), [(-value, count) for value, count in _repeated_ends(-values)]
     if not lows and not highs:
         return []
-    distinct = np.unique(values)
     # Codes at one end hide those at the other, so both ends are tried together, most codes first.
     trials = [(below, above) for below in range(len(lows) + 1) for above in range(len(highs) + 1)]
-    for below, above in sorted(trials, key=sum, reverse=True):
-        rest, ends = distinct[below : len(distinct) - above], lows[:below] + highs[:above]
-        if len(rest) < _FEWEST_OTHERS:
+    for below, above in sorted(trials[1:], key=sum, reverse=True):
+        ends, rest = lows[:below] + highs[:above], values
+        rest = rest[rest > lows[below - 1][0]] if below else rest
+        rest = rest[rest < highs[above - 1][0]] if above else rest
+        if not rest.size:
             continue
-        low, high = float(rest[0]), float(rest[-1])
-        if all(_stands_apart(value, count, low, high) for value, count in ends):
+        low, high = float(rest.min()), float(rest.max())
+        is_apart = all(_stands_apart(value, count, low, high) for value, count in ends)
+        if is_apart and len(np.unique(rest)) >= _FEWEST_OTHERS:
             return [Code(value, _is_customary(value), low, high) for value, _ in ends]
     return []
 
@@ -142,7 +144,8 @@ def check_codes(origin: Origin, name: str, values: Floats, rows: Indices, *, unl
 
 def may_hold_codes(columns: Floats) -> Indices:
     """The columns worth a search, found at once since there may be thousands."""
-    found = np.zeros(columns.shape[1], dtype=bool)
+    # NumPy reduces a tall table far faster in this order.
+    columns, found = np.asfortranarray(columns), np.zeros(columns.shape[1], dtype=bool)
     for end in (np.fmin.reduce(columns, axis=0), np.fmax.reduce(columns, axis=0)):
-        found |= _is_listed(end) | ((columns == end).sum(axis=0) > 1)
+        found |= _is_listed(end) | (np.count_nonzero(columns == end, axis=0) > 1)
     return np.flatnonzero(found)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lsm._core import kriging as core
+from lsm._inputs.codes import find_codes, may_hold_codes
 from lsm._inputs.columns import Columns, assign_roles
 from lsm._inputs.places import check_degrees_on_plane, check_targets
 from lsm._inputs.screening import Measurements, is_screened, screen
@@ -87,6 +88,16 @@ class Data:
         points, covariates = self.columns.read(table, data=self.coordinates)
         cure = "give them in the data's units, CRS and order of coordinates"
         check_targets(points, self.coordinates, self.geometry, "the places in X", cure)
+        for i in may_hold_codes(covariates) if len(covariates) else ():
+            # Beside the data's own values, a code stands out even in a single row.
+            known = self.covariates[:: len(self) // 1000 + 1, i]
+            for code in find_codes(np.append(known, covariates[:, i]), unlisted=False):
+                if code.value not in known and (
+                    rows := np.flatnonzero(covariates[:, i] == code.value).tolist()
+                ):
+                    Origin().report_code(
+                        code.finding, code.typed, True, rows, self.columns.covariate_names[i]
+                    )
         return points, covariates
 
     def to_core(self) -> core.Observations:

@@ -37,6 +37,8 @@ class _Part:
     #: The columns that folders such as year=2024 give.
     keys: dict[str, str]
     crs: str | None
+    #: GeoParquet's, which describes the geometry and perhaps no other column.
+    geometry_crs: str | None
     #: The row groups of each partition.
     groups: list[list[int]]
 
@@ -100,14 +102,14 @@ class ParquetTable:
 
     def stated_crs(self) -> str | None:
         """The CRS of the parts that state one, which must agree."""
-        stating = list({part.crs: part for part in self._parts if part.crs}.values())
-        for part in stating[1:]:
-            if not same_crs(stating[0].crs, part.crs):
-                first, second = (
-                    f"{quoted(each.name)} is in {parse_crs(each.crs).name}" for each in (stating[0], part)
-                )
-                raise LsmError(f"{self.name}: {first}, but {second}; convert all the parts to one CRS")
-        return stating[0].crs if stating else None
+        if conflict := _conflict({part.crs: part.name for part in self._parts if part.crs}):
+            raise LsmError(f"{self.name}: {conflict}; convert all the parts to one CRS")
+        if conflict := _conflict({part.geometry_crs: part.name for part in self._parts if part.geometry_crs}):
+            warn(
+                f"{self.name}: the geometry of {conflict}; check that the columns of coordinates are in one "
+                "CRS"
+            )
+        return next((part.crs for part in self._parts if part.crs), None)
 
     def require_columns(self, names: Collection[str]) -> None:
         """Refuse a column in use that a part lacks."""
@@ -144,6 +146,17 @@ class _Piece:
     types: dict[str, Any]
 
 
+def _conflict(parts: dict[str, str]) -> str | None:
+    """Two parts that differ in their CRS, from the name of one part for each spelling of one."""
+    spellings = list(parts)
+    for other in spellings[1:]:
+        if not same_crs(spellings[0], other):
+            return ", but ".join(
+                f"{quoted(parts[crs])} is in {parse_crs(crs).name}" for crs in (spellings[0], other)
+            )
+    return None
+
+
 def _natural(path: str) -> list[Any]:
     """So that part.2 comes before part.10."""
     return [int(each) if i % 2 else each for i, each in enumerate(re.split(r"([0-9]+)", path))]
@@ -174,7 +187,11 @@ def _open_part(system: Any, path: str, name: str) -> _Part:
                 size = group.total_byte_size
             groups[-1].append(index)
     attributes = json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
-    return _Part(path, name, kinds, keys, attributes.get("crs"), groups)
+    geo = json.loads((schema.metadata or {}).get(b"geo", "{}"))
+    geometry_crs = geo.get("columns", {}).get(geo.get("primary_column"), {}).get("crs")
+    return _Part(
+        path, name, kinds, keys, attributes.get("crs"), geometry_crs and json.dumps(geometry_crs), groups
+    )
 
 
 def _kind(types: Any, kind: Any) -> str:

@@ -144,6 +144,10 @@ def check_strays(origin: Origin, places: Floats, rows: Indices, geometry: str) -
             cause = "a GPS without a fix gives (0, 0)"
             _report_strays(origin, places[zeros], rows[zeros], extent, cause)
             places, rows = others, np.delete(rows, zeros)
+    # Most tables are hardly wider than their bulk, and need no closer look.
+    bulk = np.diff(np.quantile(glance(places), [0.15, 0.85], axis=0), axis=0)[0]
+    if all(np.ptp(axis) <= 1.7 * width for axis, width in zip(places.T, bulk, strict=True)):
+        return
     points = embedded(places, geometry)
     distances = np.hypot.reduce(points - np.median(glance(points), axis=0), axis=1)
     first = len(places) - len(places) // 10 - 1

@@ -151,7 +151,10 @@ class ArrayCells(Cells):
         for axis, values in enumerate(points.T):
             centres, positions = self._ruler(axis)
             way = 1 if centres[-1] > centres[0] else -1
-            found.append(np.interp(values, centres[::way], positions[::way]))
+            centres, positions = centres[::way], positions[::way]
+            # Past the ends the ruler runs on, so that a caller can tell how far outside a point lies.
+            beyond = (values - np.clip(values, centres[0], centres[-1])) / (centres[-1] - centres[0])
+            found.append(np.interp(values, centres, positions) + beyond * (positions[-1] - positions[0]))
         return np.array(found)
 
     def part(self, window: Sequence[slice]) -> xr.DataArray:

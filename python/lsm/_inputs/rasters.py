@@ -29,6 +29,7 @@ _WINDOWS = 4
 _EDGE = 1e-6
 #: Up to this many whole numbers are classes on one sign of it, and up to the second number on two.
 _FEW_CLASSES, _MOST_CLASSES = 32, 256
+_LAST_BYTE = 255.0
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,16 @@ class Survey:
         values = np.concatenate([window[np.isfinite(window)] for window in windows])
         codes = find_codes(values)
         voids = [code.value for code in codes if code.is_certain]
-        return cls(
-            values, codes, _look_like_classes([np.where(np.isin(w, voids), np.nan, w) for w in windows])
-        )
+        has_classes = _look_like_classes([np.where(np.isin(each, voids), np.nan, each) for each in windows])
+        if has_classes:
+            # The gaps between classes mean nothing, but the last number of a byte is seldom one.
+            codes, others = (
+                [code for code in codes if code.is_certain],
+                np.unique(values[values != _LAST_BYTE]),
+            )
+            if len(others) > 1 and others[-1] < _LAST_BYTE / 2 and (values == _LAST_BYTE).any():
+                codes.append(Code(_LAST_BYTE, False, others[0], others[-1]))
+        return cls(values, codes, has_classes)
 
 
 def survey_windows(shape: Sequence[int]) -> list[tuple[slice, ...]]:
@@ -99,6 +107,8 @@ class Raster:
     ) -> None:
         self.cells, self._method, self._missing, self._keep_codes = cells, method, missing, keep_codes
         self._told: set[object] = set()
+        #: Whether the caller has `missing` and `keep_codes` to offer.
+        self.has_options = True
 
     @cached_property
     def survey(self) -> Survey:
@@ -189,42 +199,46 @@ class Raster:
     def _at(self, indices: Indices) -> Floats:
         if self._whole is not None:
             return np.asarray(self._whole[tuple(indices)])
+        # Many points close together, as a grid's are, need no sorting into tiles.
+        if np.prod(np.ptp(indices, axis=1) + 1.0) <= max(_TILE_CELLS, 4 * indices.shape[1]):
+            return self._in_one_window(indices)
         values, side = np.empty(indices.shape[1]), round(_TILE_CELLS ** (1 / len(indices)))
         tile = np.ravel_multi_index(
             tuple(indices // side), [length // side + 1 for length in self.cells.shape]
         )
         order = np.argsort(tile, kind="stable")
         for members in np.split(order, np.flatnonzero(np.diff(tile[order])) + 1):
-            own = indices[:, members]
-            low, high = own.min(axis=1), own.max(axis=1) + 1
-            values[members] = self._read(list(map(slice, low.tolist(), high.tolist())))[
-                tuple(own - low[:, None])
-            ]
+            values[members] = self._in_one_window(indices[:, members])
         return values
+
+    def _in_one_window(self, indices: Indices) -> Floats:
+        low, high = indices.min(axis=1), indices.max(axis=1) + 1
+        cells = self._read(list(map(slice, low.tolist(), high.tolist())))
+        return np.asarray(cells[tuple(indices - low[:, None])])
 
     def _without_codes(self, values: Floats) -> Floats:
         """Voids that the raster does not mark as nodata."""
         if self._keep_codes:
             return values
         codes, surveyed = self.survey.codes, self.survey.values
-        if (values < surveyed.min(initial=np.inf)).any() or (values > surveyed.max(initial=-np.inf)).any():
+        beyond = (values < surveyed.min(initial=np.inf)) | (values > surveyed.max(initial=-np.inf))
+        if beyond.any():
             # A cell is read once for each point near it, which must not count as a repeat.
-            codes = codes + find_codes(np.concatenate([surveyed, np.unique(values)]))
+            codes = codes + [
+                each for each in find_codes(np.append(surveyed, np.unique(values[beyond]))) if each.is_certain
+            ]
         for code in codes:
-            found = values == code.value
-            if found.any() and code.is_certain:
-                values[found] = np.nan
-                cure = f"was taken as one; {option('missing', code.typed)} confirms that, and"
-                self._warn(
-                    code.value,
-                    f"{self.cells.name}: {code.finding}, and {cure} {option('keep_codes', True)} keeps it",
-                )
-            elif found.any() and not self.has_classes:
-                cure = (
-                    f"give {option('missing', code.typed)} if it is, or {option('keep_codes', True)} if not"
-                )
-                self._warn(code.value, f"{self.cells.name}: {code.finding}, but was read as a value; {cure}")
+            if (found := values == code.value).any():
+                if code.is_certain:
+                    values[found] = np.nan
+                outcome = "and was taken as one" if code.is_certain else "but was read as a value"
+                self._warn(code.value, f"{self.cells.name}: {code.finding}, {outcome}; {self._cure(code)}")
         return values
+
+    def _cure(self, code: Code) -> str:
+        if self.has_options:
+            return f"give {option('missing', code.typed)} if it is, or {option('keep_codes', True)} if not"
+        return "make it nodata if it is, and else give a function that uses sample_raster(keep_codes=True)"
 
     def warn_of_unstated_crs(self, crs: object) -> None:
         """For a file, which is expected to have one."""

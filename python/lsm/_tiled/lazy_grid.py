@@ -9,6 +9,7 @@ import numpy as np
 from lsm._distributions.base import Normal
 from lsm._grids.grid import Grid
 from lsm._grids.lazy import BlockPredictor, task
+from lsm._inputs.screening import already_screened
 from lsm._runtime.jobs import running
 from lsm._runtime.typing import Floats
 from lsm._tiled.blending import Mixture, Share
@@ -35,7 +36,7 @@ def by_tiles(
 def _predict_share(
     part: Grid, own: Layout, include_noise: bool, covariates: dict[str, Any], tile: Tile
 ) -> list[Share]:
-    with running(progress=False):
+    with running(progress=False), already_screened():
         points = part.points(2 * tile.fit._data.values.shape[1])
         places, known, _ = tile.fit._places(points, part.covariates(covariates, points))
         shares = []

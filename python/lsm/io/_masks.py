@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lsm._inputs.crs import (
+    WGS84,
     can_be_degrees,
     crs_text,
     is_geographic,
@@ -44,7 +45,7 @@ class PolygonMask:
     path
         A GeoPackage, a shapefile or another file that GDAL reads.
     crs
-        That of the points to be tested, to which the polygons are converted. `None` means the file's.
+        That of the points to be tested. `None` means the file's.
     layer
         The layer's name, if the file has several.
 
@@ -76,17 +77,28 @@ class PolygonMask:
             source.caution(
                 f"no usable CRS is stated, so that of the points is assumed, {parse_crs(crs).name}"
             )
-        elif crs is not None and not same_crs(own, crs):
-            parts = _reproject_polygons(source, parts, own, crs)
+        self._bounds: tuple[float, ...] | None = None
         self._name, self._crs = source.path.name, crs or own
         self._in_degrees = self._crs is not None and is_geographic(self._crs)
-        self._area = shapely.union_all(gathered(parts) if self._in_degrees else parts)
+        # A projection tears polygons that lie far from its centre, so they are kept in degrees instead.
+        self._frame: object = self._crs
+        if crs is not None and own is not None and not same_crs(own, crs):
+            parts = _densified(parts)
+            if not self._in_degrees:
+                self._frame = own if is_geographic(own) else _unprojected(own)
+                x, y = _converted_vertices(source, parts, own, crs, every=False)
+                self._bounds = tuple(float(end(axis)) for end in (np.nanmin, np.nanmax) for axis in (x, y))
+            if not same_crs(own, self._frame):
+                vertices = np.column_stack(_converted_vertices(source, parts, own, self._frame, every=True))
+                parts = polygons_in([joined(part) for part in shapely.set_coordinates(parts, vertices)])
+        self._wraps = self._frame is not None and is_geographic(self._frame)
+        self._area = shapely.union_all(gathered(parts) if self._wraps else parts)
         shapely.prepare(self._area)
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
         """West, south, east and north. Across the date line, east is past 180."""
-        west, south, east, north = self._area.bounds
+        west, south, east, north = self._bounds or self._area.bounds
         return west, south, east, north
 
     def contains(self, points: ArrayLike) -> NDArray[np.bool_]:
@@ -111,14 +123,13 @@ class PolygonMask:
         array([ True, False])
         """
         table = _as_points(points, (2, 3))
-        covers, (west, _, east, _) = require("shapely", "a polygon mask").intersects_xy, self.bounds
-        x = wrap_longitudes(table[:, 0], west) if self._in_degrees else table[:, 0]
-        inside = np.asarray(covers(self._area, x, table[:, 1]))
-        return (
-            inside | covers(self._area, x + 360, table[:, 1])
-            if self._in_degrees and east >= west + 360
-            else inside
-        )
+        x, y = table[:, 0], table[:, 1]
+        if self._frame is not self._crs:
+            x, y = reproject(x, y, self._crs, self._frame)
+        covers, (west, _, east, _) = require("shapely", "a polygon mask").intersects_xy, self._area.bounds
+        x = wrap_longitudes(x, west) if self._wraps else x
+        inside = np.asarray(covers(self._area, x, y))
+        return inside | covers(self._area, x + 360, y) if self._wraps and east >= west + 360 else inside
 
 
 class NearData:
@@ -269,17 +280,28 @@ def _as_points(points: ArrayLike, columns: Sequence[int]) -> Floats:
     return table
 
 
-def _reproject_polygons(source: Source, parts: Any, own: object, crs: object) -> Any:
+def _unprojected(crs: str) -> object:
+    """Longitude and latitude on a projection's own datum, unless that counts in grads."""
+    geodetic = parse_crs(crs).geodetic_crs
+    return geodetic if geodetic and geodetic.axis_info[0].unit_name == "degree" else WGS84
+
+
+def _densified(parts: Any) -> Any:
+    """A straight edge bends in another projection, so long ones get more vertices."""
     shapely = require("shapely", "a polygon mask")
     west, south, east, north = shapely.bounds(parts).T
-    # A straight edge bends in another projection, so long ones get more vertices.
     whole = max(east.max() - west.min(), north.max() - south.min())
-    parts = shapely.segmentize(
+    return shapely.segmentize(
         parts, np.clip(np.maximum(east - west, north - south) / 100, whole / 1e5, whole / 500)
     )
-    vertices = shapely.get_coordinates(parts)
+
+
+def _converted_vertices(
+    source: Source, parts: Any, own: object, crs: object, *, every: bool
+) -> tuple[Floats, Floats]:
+    """NaN where `crs` is not defined. Some vertex, or `every` one, must lie where it is."""
+    vertices = require("shapely", "a polygon mask").get_coordinates(parts)
     x, y = reproject(vertices[:, 0], vertices[:, 1], own, crs)
-    if np.isnan(x).any():
+    if np.isnan(x).any() if every else np.isnan(x).all():
         raise source.error(f"the polygons reach beyond where {parse_crs(crs).name} is defined; clip them")
-    parts = shapely.set_coordinates(parts, np.column_stack([x, y]))
-    return polygons_in([joined(part) for part in parts] if is_geographic(crs) else shapely.make_valid(parts))
+    return x, y
