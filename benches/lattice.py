@@ -62,7 +62,7 @@ def satellite(nodes: int = 40) -> None:
     estimator = lsm.LatticeKriging(LEVELS, nodes, center_weight=CENTER_WEIGHT, nu=NU, progress=False)
 
     search, fit = timed(lambda: estimator.fit(X, y), budget=0)
-    steps = fit._native.summary()["evaluations"]
+    steps = fit._lattice.evaluations
     errors, (mean, _) = timed(lambda: fit.predict(targets, return_std=True), budget=0)
     whole, _ = timed(lambda: estimator.set_params(noise_ratio=fit.noise_ratio_).fit(X, y))
     step = (search - whole) / steps

@@ -25,7 +25,7 @@ WORKER_GB = 3
 
 def leading_tile(fit: lsm.Tiled, places: np.ndarray) -> np.ndarray:
     weights = np.zeros((len(fit.tiles_), len(places)))
-    for tile, rows, own in fit._layout.weights(places):
+    for tile, rows, own in fit._model.layout.weights(places):
         weights[tile, rows] = own
     return weights.argmax(axis=0)
 

@@ -48,6 +48,11 @@ def exported():
                 yield path + (signature(thing) if callable(thing) else "")
 
 
+def fitted_attributes(fit):
+    """Those of the declared ones that this fit has."""
+    return [name for name in dir(type(fit)) if name.endswith("_") and name[0] != "_" and hasattr(fit, name)]
+
+
 def results():
     """What calls return, and the attributes and the columns that appear with a fit."""
     X = np.random.default_rng(0).uniform(size=(40, 2))
@@ -65,7 +70,7 @@ def results():
         "LatticeKriging": lsm.LatticeKriging(1, 4).fit(X, y),
     }
     for name, fit in fits.items():
-        for attribute in sorted(each for each in vars(fit) if each.endswith("_") and each[0] != "_"):
+        for attribute in fitted_attributes(fit):
             yield f"<fitted {name}>.{attribute}{keys(getattr(fit, attribute))}"
         yield f"<fitted {name}>.parameters(){keys(fit.parameters(X))}"
     sample, local = lsm.variogram(X, y), lsm.local_variograms(X, y, bandwidth=0.5, tiles=2)

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
+from lsm._core import storage
+
 ROOT = Path(__file__).parent.parent
 
 
@@ -40,3 +42,11 @@ def krige(covariance, cross, prior, y, design, target_design):
     right = np.vstack([cross, target_design.T])
     weights = np.linalg.solve(system, right)
     return weights[: len(y)].T @ y, prior - (weights * right).sum(axis=0)
+
+
+def with_kriging_settings(fit, **settings):
+    """Give a fit kriging settings that only its method can choose, in the form that a file has them."""
+    restore, (data, stored, covariance) = fit._model.__reduce__()
+    document = storage.decode(stored)
+    document["predictor"]["kriging"]["settings"].update(settings)
+    return fit._with_model(restore(data, storage.encode(document), covariance))

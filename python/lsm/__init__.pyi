@@ -9,9 +9,10 @@ from ._estimators.functional import FunctionalKriging as FunctionalKriging
 from ._estimators.kriging import Kriging as Kriging
 from ._estimators.lattice import LatticeKriging as LatticeKriging
 from ._estimators.lsm import Lsm as Lsm
-from ._methods.joint import JointLikelihood as JointLikelihood
-from ._methods.kernel_variogram import KernelVariogram as KernelVariogram
-from ._methods.local_likelihood import LocalLikelihood as LocalLikelihood
+from ._fitting.joint import JointLikelihood as JointLikelihood
+from ._fitting.kernel_variogram import KernelVariogram as KernelVariogram
+from ._fitting.local_likelihood import LocalLikelihood as LocalLikelihood
+from ._loading import load as load
 from ._models.box_cox import BoxCox as BoxCox
 from ._models.coregionalization import Coregionalization as Coregionalization
 from ._models.families import (
@@ -34,7 +35,6 @@ from ._models.model import Model as Model, Nugget as Nugget
 from ._models.parameters import Free as Free
 from ._models.simulation import simulate as simulate
 from ._runtime.errors import LsmError as LsmError, LsmWarning as LsmWarning
-from ._storage import load as load
 from ._tiled.estimator import Tiled as Tiled
 from ._validation.scores import CrossValidation as CrossValidation, Scores as Scores, scores as scores
 from ._validation.splitting import BlockKFold as BlockKFold

@@ -101,7 +101,7 @@ def test_a_mistake_gets_one_line(line, message):
 
 @pytest.fixture
 def no_fitting(monkeypatch):
-    monkeypatch.setattr(lsm.Lsm, "_fit", lambda *_: pytest.fail("the fit began"))
+    monkeypatch.setattr(lsm.Lsm, "_fit_model", lambda *_: pytest.fail("the fit began"))
 
 
 @pytest.mark.usefixtures("no_fitting")

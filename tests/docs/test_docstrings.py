@@ -33,7 +33,7 @@ def documented():
         found[thing] = name
         if inspect.isclass(thing):
             found |= {each: each.__qualname__ for _, each in methods(thing, properties=False, overrides=True)}
-    later = ("lsm._estimators", "lsm._methods", "lsm._tiled", "lsm._storage", "lsm._distributions")
+    later = ("lsm._estimators", "lsm._fitting", "lsm._tiled", "lsm._loading", "lsm._distributions")
     return {name: thing for thing, name in found.items() if not thing.__module__.startswith(later)}
 
 

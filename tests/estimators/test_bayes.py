@@ -12,7 +12,6 @@ from scipy.spatial.distance import cdist
 from scipy.special import boxcox, inv_boxcox, stdtr
 
 import lsm
-from lsm._estimators import bayesian
 from support import ROOT, exponential_field, krige
 
 OPEN = lsm.Exponential() + lsm.Nugget()
@@ -178,7 +177,7 @@ def test_simulations_follow_the_forecast(trend):
     assert_allclose((fields[:, None] <= quantiles).mean(axis=0).T, [[0.2, 0.5, 0.95]] * 3, atol=0.025)
 
 
-def test_the_shared_interface(monkeypatch):
+def test_the_shared_interface():
     X, z = skewed()
     fit = lsm.BayesianKriging(OPEN, draws=100).fit(X, z)
     forecast = fit.predict_distribution(TARGETS)
@@ -191,7 +190,6 @@ def test_the_shared_interface(monkeypatch):
     plug_in = lsm.Kriging(fit.model_, transform=lsm.BoxCox(fit.lmbda_)).fit(X, z)
     assert_allclose(plug_in.predict(TARGETS[:2], return_std=True)[1], forecast.std[:2], rtol=0.25)
     assert fit.parameters(TARGETS)["nugget"].tolist() == [fit.model_.nugget] * 3
-    monkeypatch.setattr(bayesian, "_MOST_HELD", 2 * len(fit.posterior_))
     copy = pickle.loads(pickle.dumps(fit))
     assert_allclose(copy.predict(TARGETS, return_std=True), [median, (high - low) / 2])
     assert_allclose(copy.predict_distribution(TARGETS).cdf(median), 0.5)

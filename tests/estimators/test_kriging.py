@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import lsm
-from support import exponential_field, krige, reference
+from support import exponential_field, krige, reference, with_kriging_settings
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -115,7 +115,7 @@ def test_a_trend_from_all_data_with_a_moving_neighbourhood(mode):
     """Methods ask for these modes. With 25 points, the nearest-neighbour estimate of β is exact."""
     X, y = exponential_field(25)
     fit, targets = lsm.Kriging(MODEL, trend="linear", neighbors=8).fit(X, y), targets_like(X)
-    fit._plan, fit._native = type(fit._plan)(**vars(fit._plan) | {"trend_estimate": mode}), None
+    fit = with_kriging_settings(fit, trend_estimate=mode)
     design, covariance = columns(X, "linear"), exponential(X, X) + 0.05 * np.eye(25)
     weighted = np.linalg.solve(covariance, design) if mode == "Global" else design
     spread = np.linalg.inv(design.T @ weighted)

@@ -77,10 +77,11 @@ def test_a_pickle_rebuilds_the_factor_and_does_not_hold_it(fit):
 
 @pytest.mark.parametrize(("key", "value"), [(b"levels", 0), (b"levels", 2), (b"buffer", 4), (b"axes", 7)])
 def test_a_damaged_model_is_refused(fit, key, value):
-    stored = bytearray(fit._native.to_bytes())
+    restore, (data, whole, covariance) = fit._model.__reduce__()
+    stored = bytearray(whole)
     stored[stored.index(key) + len(key)] = value
     with pytest.raises(lsm.LsmError, match="damaged"):
-        type(fit._native)(bytes(stored)).levels()
+        fit._with_model(restore(data, bytes(stored), covariance)).predict(TARGETS)
 
 
 def test_the_shared_methods(fit):

@@ -10,7 +10,6 @@ from scipy.optimize import minimize
 import lsm
 from fit_checks import random_coregionalization, theoretical, theoretical_map
 from lsm import Coregionalization, Exponential, Nugget, Spherical
-from lsm._fitting.coregionalization import choose_coregionalization
 from support import reference
 
 LAGS = np.arange(1.0, 31.0)
@@ -119,10 +118,9 @@ def test_a_structure_that_matters_to_one_variable_alone_is_kept():
 def test_awkward_variables_work_or_are_named(jura):
     X, Y = jura
     odd = Y.assign(flat=3.0, twin=Y["Cd"])
-    for model in (
-        lsm.variogram(X, odd).fit(GSTATS),
-        choose_coregionalization(X.to_numpy(), odd.to_numpy(), None, "plane", odd.columns),
-    ):
+    with pytest.warns(lsm.LsmWarning, match="'flat' is constant"):
+        chosen = lsm.Cokriging().fit(X, odd).model_
+    for model in (lsm.variogram(X, odd).fit(GSTATS), chosen):
         total = matrices(model).sum(axis=0)
         assert not total[3].any()
         assert total[4, 4] == pytest.approx(total[0, 0], rel=1e-4)
@@ -133,16 +131,16 @@ def test_awkward_variables_work_or_are_named(jura):
     with pytest.warns(lsm.LsmWarning, match="'Cd' and 'Ni'"):
         assert not matrices(lsm.variogram(X, apart).fit(GSTATS))[:, 0, 1].any()
     with pytest.warns(lsm.LsmWarning, match="'Cd' and 'Ni'"):
-        model = choose_coregionalization(X.to_numpy(), apart.to_numpy(), None, "plane", apart.columns)
+        model = lsm.Cokriging().fit(X, apart).model_
     assert not matrices(model)[:, 0, 1].any()
-    with pytest.raises(lsm.LsmError, match="'Zn' has values at 0 places"):
-        choose_coregionalization(X.to_numpy(), Y.assign(Zn=np.nan).to_numpy(), None, "plane", METALS)
+    with pytest.raises(lsm.LsmError, match="'Zn' has values at 4 places"):
+        lsm.Cokriging().fit(X, Y.assign(Zn=Y["Zn"][:4]))
 
 
 def test_a_variable_at_a_few_scattered_sites_still_gets_a_model(jura):
     X, Y = (table.to_numpy().copy() for table in jura)
     Y[np.arange(len(Y)) % 50 != 0, 0] = np.nan
-    model = choose_coregionalization(X, Y, None, "plane", METALS)
+    model = lsm.Cokriging().fit(X, Y).model_
     assert 0.2 < matrices(model)[:, 0, 0].sum() / np.nanvar(Y[:, 0]) < 10
 
 

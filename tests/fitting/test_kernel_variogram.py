@@ -13,8 +13,7 @@ from sklearn.base import clone
 
 import lsm
 from lsm import Exponential, Free, KernelVariogram, Lsm, Nugget
-from lsm._methods.base import Fit, Method
-from support import exponential_field, reference, shared
+from support import exponential_field, reference, shared, with_kriging_settings
 
 
 @pytest.fixture(
@@ -89,11 +88,8 @@ def test_the_local_predictor_matches_the_r_package(case):
     assert_allclose(averaged(targets), given["smoothed"], rtol=1e-9)
     field = lsm.ParameterField.from_function(parameters, Exponential())
 
-    class Given(Method):
-        def _fit(self, data, model, plan):
-            return Fit(field, dataclasses.replace(plan, radius=given["bandwidth"]))
-
-    fit = Lsm(method=Given(), trend="local", neighbors="all").fit(X, y)
+    fit = Lsm(method=field, trend="local", neighbors="all").fit(X, y)
+    fit = with_kriging_settings(fit, trend={"Local": {"radius": float(given["bandwidth"])}})
     mean, std = fit.predict(targets, return_std=True)
     assert_allclose(fit.predict_trend(targets), given["local_mean"], rtol=1e-9)
     assert_allclose(mean, given["prediction"], rtol=1e-9)
@@ -321,7 +317,7 @@ def test_large_data_use_a_sample_of_the_pairs_and_say_so():
     X = np.random.default_rng(0).random((80_000, 2))
     y = np.sin(9 * X[:, 0]) * np.cos(7 * X[:, 1]) + np.random.default_rng(1).normal(0, 0.1, len(X))
     fit = fit_with(X, y, max_pairs=200_000, tiles=3)
-    assert "sample of" in dict(fit._notes)["Method"]
+    assert "sample of" in dict(fit._description())["Method"]
     assert np.abs(fit.predict(X[:200]) - y[:200]).mean() < 0.1
 
 

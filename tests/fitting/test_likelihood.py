@@ -1,7 +1,5 @@
 """Kriging fitted by likelihood, and the open variances of a given field."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.linalg import null_space
@@ -10,9 +8,6 @@ from scipy.stats import multivariate_normal
 
 import lsm
 from likelihood_support import deviance, draw, exponential, least, linear
-from lsm._core import likelihood as core
-from lsm._inputs.data import read_data
-from lsm._methods.base import Plan
 
 TRUTH = (2.0, 0.3, 0.1, 35.0, 0.2)
 GIVEN = lsm.Exponential(sill=2, scale=(0.3, 0.1), angle=35) + lsm.Nugget(0.2)
@@ -161,20 +156,6 @@ def test_units_row_order_and_threads_do_not_matter():
     assert 1e6 * moved.predict(1e6 * X[:9] + 1e7 + 1e4) == pytest.approx(
         expected.predict(X[:9] + 0.01), rel=1e-7
     )
-
-
-@pytest.mark.parametrize("restricted", [True, False])
-def test_conditioning_on_all_earlier_points_is_exact(restricted):
-    X, y = field(60, copies=2)
-    y[::5, 1] = np.nan
-    arguments = GIVEN._to_core(), read_data(X, y).to_core(), replace(Plan(), trend="linear").to_core()
-    expected = -0.5 * deviance(exponential(X, *TRUTH), y, linear(X), restricted)
-    for count, is_exact in [(59, True), (3, False)]:
-        report = core.likelihood_of(
-            *arguments, {"restricted": restricted, "conditioning": {"Nearest": count}}
-        )
-        assert report["neighbors"] == count
-        assert (report["log_likelihood"] == pytest.approx(expected, rel=1e-10)) == is_exact
 
 
 def test_many_points_use_neighbours_and_come_close_to_the_exact_likelihood():

@@ -16,6 +16,7 @@ from sklearn.exceptions import NotFittedError
 import lsm
 from lsm._core import storage
 from make_saved_models import FOLDER, cases, survey, targets
+from public_surface import fitted_attributes
 
 CASES = cases()
 MODEL = lsm.Exponential(sill=1, scale=4) + lsm.Nugget(0.1)
@@ -63,6 +64,7 @@ def test_a_file_from_an_earlier_version_predicts_as_it_did(name):
         assert_allclose(
             np.reshape(found, (2, -1)), np.reshape([expected["mean"], expected["std"]], (2, -1)), 1e-7
         )
+    assert set(storage.decode(path.read_bytes()[24:])["results"]) <= set(fitted_attributes(fit))
     assert f"{len(fit._data):,} places" in fit._repr_html_()
 
 
@@ -78,11 +80,11 @@ def test_a_loaded_estimator_does_all_that_the_saved_one_did(name, path):
     fit = CASES[name]()
     fit.save(path)
     loaded, places = lsm.load(path), targets(fit)[0]
-    assert set(vars(fit)) <= set(vars(loaded))
-    for attribute, value in vars(fit).items():
+    assert fitted_attributes(loaded) == fitted_attributes(fit)
+    for attribute in {*vars(fit), *fitted_attributes(fit)}:
         # Functions come back as their tables.
         if not attribute.startswith("_") and attribute not in ("center_weight", "priors", "estimator"):
-            assert_same(getattr(loaded, attribute), value)
+            assert_same(getattr(loaded, attribute), getattr(fit, attribute))
     for work in (
         lambda each: np.array(each.predict(places, return_std=True)),
         lambda each: each.predict_trend(places),

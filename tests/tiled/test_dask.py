@@ -258,7 +258,7 @@ def test_rayon_keeps_to_the_workers_share(client):
 def test_tiles_stay_on_the_workers(client, folder, expected, tmp_path):
     for arguments in [(TABLE[["x", "y"]], TABLE["a"]), (folder, "a")]:
         fit = tiled(coordinates=["x", "y"]).fit(*arguments)
-        assert all(client.who_has(fit._handles).values())
+        assert all(client.who_has(fit._model.handles).values())
         assert_same(fit.grid(0.05), expected)
     assert_same(fit.grid(0.05, chunks=10).compute(), expected)
     with pytest.raises(lsm.LsmError, match=r"in the tile of .*positive"):

@@ -14,7 +14,7 @@ from sklearn.base import clone
 
 import lsm
 from lsm._core import storage
-from lsm._distributions.base import Normal
+from lsm._distributions.native import normal
 from lsm._tiled.blending import Mixture, Share
 from support import exponential_field
 
@@ -57,7 +57,7 @@ def test_one_tile_is_the_estimator_itself():
 
 
 def test_tile_size_is_a_length():
-    layout = tiled(tile_size=340.0).fit(1000 * X, Y)._layout
+    layout = tiled(tile_size=340.0).fit(1000 * X, Y)._model.layout
     assert len(layout) == 9
     assert_allclose(np.minimum(layout.high, 1000) - np.maximum(layout.low, 0), 333, atol=15)
 
@@ -81,7 +81,7 @@ def test_there_is_no_step_where_tiles_disagree():
 def test_the_blend_is_the_mixture():
     parts, weights = [stats.norm(0, 1), stats.norm(2.5, 0.4)], [0.3, 0.7]
     shares = [
-        Share(np.array([0]), np.array([5 * weight]), Normal(np.array([each.mean()]), np.array([each.std()])))
+        Share(np.array([0]), np.array([5 * weight]), normal(np.array([each.mean()]), np.array([each.std()])))
         for each, weight in zip(parts, weights, strict=True)
     ]
     mixture = Mixture((1,), shares)
@@ -286,7 +286,7 @@ def test_rust_says_that_it_cannot_open_tiles(fit, tmp_path):
 
 def test_a_saved_layout_with_a_hole_is_refused(fit, tmp_path):
     damaged = pickle.loads(pickle.dumps(fit))
-    damaged._layout.low[0, 0] = -5.0
+    damaged._model.layout.low[0, 0] = -5.0
     damaged.save(tmp_path / "hole.lsm")
     with pytest.raises(lsm.LsmError, match="damaged"):
         lsm.load(tmp_path / "hole.lsm")

@@ -22,7 +22,7 @@ from lsm._runtime.atomic import check_destination
 from lsm._runtime.errors import LsmError
 from lsm._runtime.jobs import running
 from lsm._runtime.typing import Floats
-from lsm._storage import is_saved_model
+from lsm._storage.document import is_saved_model
 from lsm.io import Samples
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import lsm
 from lsm._cli.parser import METHODS
 from lsm._estimators.base import Estimator
-from lsm._methods.base import Method
+from lsm._fitting.base import Method
 from lsm._models.families import FAMILIES
 from lsm._models.model import Model, Nugget
 from lsm._models.parameters import Free

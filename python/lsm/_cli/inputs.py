@@ -21,9 +21,10 @@ from lsm._inputs.columns import Columns, find_columns
 from lsm._inputs.crs import is_geographic, parse_crs, same_crs
 from lsm._inputs.rasters import split_band
 from lsm._inputs.screening import already_screened
+from lsm._loading import load
 from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.typing import Floats, Table
-from lsm._storage import is_saved_model, load
+from lsm._storage.document import is_saved_model
 from lsm.io import Samples, Targets, read_targets
 from lsm.io._coordinates import matching_columns
 from lsm.io._formats import open_source

@@ -4,9 +4,7 @@ from typing import Any, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
-from lsm._core.kriging import Observations
-
-__all__ = ["Classes", "choose_coregionalization", "choose_model", "default_candidates"]
+__all__ = ["Classes", "check_pairs", "default_candidates"]
 
 _Plain: TypeAlias = dict[str, Any]
 
@@ -28,5 +26,4 @@ class Classes:
     ) -> tuple[_Plain, _Plain]: ...
 
 def default_candidates() -> _Plain: ...
-def choose_model(residuals: Observations, spec: _Plain | None, seed: int) -> _Plain: ...
-def choose_coregionalization(residuals: Observations, spec: _Plain | None, seed: int) -> _Plain: ...
+def check_pairs(pairs: NDArray[np.float64], names: list[str]) -> None: ...

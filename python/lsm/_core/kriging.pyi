@@ -1,9 +1,8 @@
 from typing import Any, final
 
-from lsm._core.model import Field
 from lsm._runtime.typing import Floats, Indices
 
-__all__ = ["Observations", "Predictor", "Targets"]
+__all__ = ["Observations", "Targets"]
 
 @final
 class Observations:
@@ -18,18 +17,3 @@ class Targets:
     def __new__(
         cls, coordinates: Floats, geometry: str, covariates: Floats, block: tuple[list[float], int] | None
     ) -> Targets: ...
-
-@final
-class Predictor:
-    def __new__(
-        cls,
-        covariance: Field | dict[str, Any],
-        observations: Observations,
-        settings: dict[str, Any],
-        quiet: bool,
-    ) -> Predictor: ...
-    def predict(self, targets: Targets) -> tuple[Floats, Floats, Floats]: ...
-    def predict_mean(self, targets: Targets) -> Floats: ...
-    def predict_trend(self, targets: Targets) -> Floats: ...
-    def leave_one_out(self) -> tuple[Floats, Floats, Floats]: ...
-    def coefficients(self) -> tuple[list[list[int]], Floats, Floats | None] | None: ...

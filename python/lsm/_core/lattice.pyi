@@ -1,25 +1,56 @@
-from typing import Any, final
+from typing import Final, final
 
-from lsm._core.kriging import Observations, Targets
+from typing_extensions import Self
+
+from lsm._core.kriging import Targets
+from lsm._core.model import _Parameter
 from lsm._runtime.typing import Floats
 
-__all__ = ["Lattice", "fit", "plan_nodes"]
+__all__ = ["Lattice", "LatticeSettings", "Level", "Leverage"]
+
+@final
+class LatticeSettings:
+    def __new__(
+        cls,
+        *,
+        periodic: bool,
+        chordal: bool,
+        levels: int,
+        nodes: int | None,
+        domain: list[list[float]] | None,
+        axis_scales: list[float] | None,
+        overlap: float,
+        buffer: int | None,
+        center_weight: _Parameter,
+        level_weights: list[float] | None,
+        nu: _Parameter,
+        noise_ratio: _Parameter,
+        normalize: bool,
+    ) -> Self: ...
+    def plan_nodes(self, places: Floats, geometry: str) -> list[Floats]: ...
+    def with_center_weights(self, weights: list[float]) -> LatticeSettings: ...
+
+@final
+class Level:
+    nodes: Final[Floats]
+    shape: Final[list[int]]
+    spacing: Final[float]
+    center_weights: Final[Floats]
+
+@final
+class Leverage:
+    degrees_of_freedom: Final[Floats]
+    generalized_cross_validation: Final[Floats]
 
 @final
 class Lattice:
-    def __new__(cls, stored: bytes) -> Lattice: ...
-    def __getnewargs__(self) -> tuple[bytes]: ...
-    def to_bytes(self) -> bytes: ...
-    def summary(self) -> dict[str, Any]: ...
-    def levels(self) -> list[tuple[Floats, list[int], float, Floats]]: ...
-    def with_data(self, data: Observations, weights: Floats) -> Lattice: ...
-    def coefficients(self) -> tuple[list[list[int]], Floats, Floats | None]: ...
-    def predict(self, targets: Targets) -> Floats: ...
-    def variance(self, targets: Targets) -> Floats: ...
+    sill: Final[float]
+    noise_ratio: Final[float]
+    level_weights: Final[list[float]]
+    nu: Final[float | None]
+    log_likelihood: Final[float]
+    evaluations: Final[int]
+    def levels(self) -> list[Level]: ...
     def components(self, targets: Targets) -> Floats: ...
-    def simulate(self, targets: Targets, count: int, seed: int, with_noise: bool) -> Floats: ...
     def covariance(self, geometry: str, first: Floats, second: Floats) -> Floats: ...
-    def leverage(self) -> tuple[Floats, Floats, Floats, Floats]: ...
-
-def plan_nodes(settings: dict[str, Any], data: Observations) -> list[Floats]: ...
-def fit(settings: dict[str, Any], data: Observations, weights: Floats) -> Lattice: ...
+    def leverage(self) -> Leverage: ...

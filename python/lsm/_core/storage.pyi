@@ -1,7 +1,7 @@
 import os
 from typing import Any
 
-from lsm._core.kriging import Observations
+from lsm._core.fitted import FittedModel
 from lsm._runtime.typing import Floats
 
 __all__ = [
@@ -9,9 +9,8 @@ __all__ = [
     "decode",
     "encode",
     "header",
-    "lattice_with_data",
-    "lattice_without_data",
     "predict",
+    "read",
     "unwrap",
 ]
 
@@ -21,6 +20,5 @@ def encode(value: Any) -> bytes: ...
 def decode(content: bytes) -> Any: ...
 def header(content: bytes) -> bytes: ...
 def unwrap(file: bytes) -> bytes: ...
-def lattice_without_data(whole: bytes) -> dict[str, Any]: ...
-def lattice_with_data(stored: dict[str, Any], data: Observations, weights: Floats) -> bytes: ...
+def read(content: bytes) -> FittedModel | None: ...
 def predict(path: str | os.PathLike[str], places: Floats) -> tuple[Floats, Floats]: ...

@@ -44,19 +44,11 @@ class Distribution(ABC):
     @abstractmethod
     def _pdf(self, values: Floats) -> Floats: ...
 
-    def _exceedance(self, values: Floats) -> Floats:
-        return 1.0 - self._cdf(values)
+    @abstractmethod
+    def _exceedance(self, values: Floats) -> Floats: ...
 
-    def _crps(self, values: Floats) -> Floats:
-        """Twice the quantile loss, integrated from 0.1 to 99.9 % on points that crowd to the tails."""
-        from scipy.special import ndtr, ndtri
-
-        edges = ndtr(np.linspace(ndtri(0.001), ndtri(0.999), 81))
-        total = np.zeros(values.shape)
-        for probability, weight in zip((edges[1:] + edges[:-1]) / 2, np.diff(edges), strict=True):
-            excess = values - self._quantile(probability)
-            total += 2 * weight * np.maximum(probability * excess, (probability - 1) * excess)
-        return total
+    @abstractmethod
+    def _crps(self, values: Floats) -> Floats: ...
 
     @property
     def median(self) -> Floats:
@@ -109,7 +101,7 @@ class Distribution(ABC):
         return f"<predictive distribution of shape {self.mean.shape}>"
 
 
-class Skewed(Distribution):
+class Deferred(Distribution):
     """Forecasts whose `mean` and `std` take work, and are found together."""
 
     _found: tuple[Floats, Floats] | None = None
@@ -131,53 +123,6 @@ class Skewed(Distribution):
     @property
     def std(self) -> Floats:
         return self._moments[1]
-
-
-class Normal(Distribution):
-    """Normal forecasts. A standard deviation of zero puts all the probability on the mean."""
-
-    def __init__(self, mean: Floats, std: Floats) -> None:
-        self._mean, self._std = mean, std
-
-    @property
-    def mean(self) -> Floats:
-        return self._mean
-
-    @property
-    def std(self) -> Floats:
-        return self._std
-
-    def _standardized(self, values: Floats) -> Floats:
-        excess = values - self.mean
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return np.where((self.std == 0) & (excess == 0), np.inf, excess / self.std)
-
-    def _quantile(self, probability: float) -> Floats:
-        from scipy.special import ndtri
-
-        return self.mean + self.std * np.where(self.std > 0, ndtri(probability), 0.0)
-
-    def _cdf(self, values: Floats) -> Floats:
-        from scipy.special import ndtr
-
-        return np.asarray(ndtr(self._standardized(values)))
-
-    def _exceedance(self, values: Floats) -> Floats:
-        from scipy.special import ndtr
-
-        return np.asarray(ndtr(-self._standardized(values)))
-
-    def _bell(self, values: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            return np.asarray(np.exp(-0.5 * self._standardized(values) ** 2) / np.sqrt(2 * np.pi))
-
-    def _pdf(self, values: Floats) -> Floats:
-        density = self._bell(values) / np.where(self.std == 0, 1.0, self.std)
-        return np.where((self.std == 0) & (values == self.mean), np.inf, density)
-
-    def _crps(self, values: Floats) -> Floats:
-        spread = self.std * (2 * self._bell(values) - 1 / np.sqrt(np.pi))
-        return np.asarray((values - self.mean) * (2 * self._cdf(values) - 1) + spread)
 
 
 class Pieced(Distribution):
@@ -217,3 +162,38 @@ class Pieced(Distribution):
 
     def _crps(self, values: Floats) -> Floats:
         return self._gather(lambda piece, rows: piece._crps(values[rows]))
+
+
+class Selected(Distribution):
+    """The entries of another distribution at a NumPy index."""
+
+    def __init__(self, whole: Distribution, index: Any) -> None:
+        self._whole, self._index = whole, index
+
+    def _padded(self, values: Floats) -> Floats:
+        padded = self._whole.mean.copy()
+        padded[self._index] = values
+        return padded
+
+    @property
+    def mean(self) -> Floats:
+        return np.asarray(self._whole.mean[self._index])
+
+    @property
+    def std(self) -> Floats:
+        return np.asarray(self._whole.std[self._index])
+
+    def _quantile(self, probability: float) -> Floats:
+        return np.asarray(self._whole._quantile(probability)[self._index])
+
+    def _cdf(self, values: Floats) -> Floats:
+        return np.asarray(self._whole._cdf(self._padded(values))[self._index])
+
+    def _exceedance(self, values: Floats) -> Floats:
+        return np.asarray(self._whole._exceedance(self._padded(values))[self._index])
+
+    def _pdf(self, values: Floats) -> Floats:
+        return np.asarray(self._whole._pdf(self._padded(values))[self._index])
+
+    def _crps(self, values: Floats) -> Floats:
+        return np.asarray(self._whole._crps(self._padded(values))[self._index])

@@ -9,23 +9,28 @@ from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar, overload
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_html_repr
 
+from lsm._core import __version__
 from lsm._core.job import require_memory
 from lsm._distributions.base import Distribution, Pieced
-from lsm._distributions.transforms import Transform
+from lsm._estimators.fitted import FittedModel, NativeModel
 from lsm._estimators.settings import SharedSettings
-from lsm._estimators.summary import Lines, Summary, describe, summarize
+from lsm._estimators.summary import Lines, Summary, describe_accuracy, describe_data
 from lsm._estimators.validation import cross_validate
 from lsm._grids.grid import Grid
 from lsm._grids.lazy import BlockPredictor, by_one_model, lazy_layers
 from lsm._inputs.data import Data, Places, read_data
 from lsm._models.units import check_units
-from lsm._runtime.checks import flag, floats, seed, whole_number
+from lsm._runtime.atomic import check_destination
+from lsm._runtime.checks import file_name, flag, floats, seed, whole_number
 from lsm._runtime.errors import LsmError
 from lsm._runtime.jobs import running
 from lsm._runtime.typing import Floats, Indices, Table
+from lsm._storage.document import write_file
+from lsm._storage.values import Encoder
 from lsm._validation.scores import CrossValidation, r_squared
 
 if TYPE_CHECKING:
@@ -43,51 +48,28 @@ class Estimator(SharedSettings):
     With a 2-D `y` of k columns, every result gains a last axis of k.
     """
 
-    _data: Data
-    _transform: Transform = Transform()
+    #: Set by `fit`, and by nothing else that a user calls.
+    _model: FittedModel
     #: What a 2-D `y`'s columns are, as the name of a grid's extra dimension.
     _column_kind: ClassVar[str] = "replicate"
 
-    # Hooks. Results are shaped by `Data.shaped`, and `_data` is set before `_fit` runs.
+    # Hooks.
 
-    def _fit(self, data: Data) -> None:
+    def _fit_model(self, data: Data) -> FittedModel:
+        """Checks the settings and fits them to `data`. It leaves the estimator as it is."""
         raise NotImplementedError
-
-    def _adopt(self, data: Data) -> None:
-        """On a shallow copy of a fitted estimator: keep its parameters, and predict from `data`."""
-        raise NotImplementedError
-
-    def _distribution(self, places: Places, include_noise: bool) -> Distribution:
-        raise NotImplementedError
-
-    def _mean(self, places: Places) -> Floats:
-        return self._distribution(places, True).mean
-
-    def _trend(self, places: Places) -> Floats:
-        raise NotImplementedError
-
-    def _leave_one_out(self) -> Distribution | None:
-        """In the order of `_data`, or `None` where there is no shortcut."""
-        return None
 
     def _parameters(self, coordinates: Floats, structure: int) -> pd.DataFrame:
         """NaN where a coordinate is."""
-        raise NotImplementedError
-
-    def _simulate(self, places: Places, count: int, seed: int, include_noise: bool) -> Floats:
         raise NotImplementedError
 
     def _describe(self) -> Lines:
         """The summary's lines about the model."""
         raise NotImplementedError
 
-    def _grid_attributes(self) -> dict[str, str]:
-        """What a reader of a grid must know, such as that `mean` holds a median."""
-        return self._transform.grid_attributes()
-
-    def _row_counts(self) -> tuple[int, int]:
-        """How many rows were fitted, and how many were given."""
-        return len(self._data), self._data.given_rows
+    def _plain_settings(self) -> dict[str, Any]:
+        """For a file: tables to stand in for settings that are functions."""
+        return {}
 
     def _read(self, X: Table, y: Table, error_variance: Table) -> Data:
         return read_data(
@@ -109,42 +91,20 @@ class Estimator(SharedSettings):
         with self._running():
             data = self._read(X, y, error_variance)
             check_units(getattr(self, "model", None), data)
-            return self._become(self._fitted_to(data))
-
-    def _become(self: Self, fitted: Self) -> Self:
-        # scikit-learn's own private attributes stay; those of an earlier fit go.
-        kept = {name: value for name, value in vars(self).items() if not name.endswith("_")}
-        kept.pop("_transform", None)
-        self.__dict__ = kept | vars(fitted)
+            self._model = self._fit_model(data)
         return self
 
-    def _fitted_to(self: Self, data: Data) -> Self:
-        fitted = self._holding(data)
-        fitted._fit(data)
-        return fitted
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns of the `X` that was fitted."""
+        return self._fitted().columns.width
 
-    def _holding(self: Self, data: Data) -> Self:
-        """A new estimator with these settings, ready for `_fit`."""
-        fitted = type(self)(**self.get_params(deep=False))
-        fitted._data = data
-        fitted.n_features_in_ = data.columns.width
-        if data.columns.names is not None:
-            fitted.feature_names_in_ = np.array(data.columns.names, dtype=object)
-        return fitted
-
-    def _refitted(self: Self, data: Data) -> Self:
-        """A new fit to some of the rows of `_data`."""
-        return self._fitted_to(data)
-
-    def _as_given(self, data: Data) -> Data:
-        """Rows of `_data` as another kind of estimator should take them."""
-        return data
-
-    def _adopting(self: Self, data: Data) -> Self:
-        other = type(self).__new__(type(self))
-        other.__dict__ = vars(self) | {"_data": data}
-        other._adopt(data)
-        return other
+    @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        """Their names, if they had any."""
+        if (names := self._fitted().columns.names) is None:
+            raise AttributeError("the X that was fitted had no names for its columns")
+        return np.array(names, dtype=object)
 
     @overload
     def predict(
@@ -187,7 +147,7 @@ class Estimator(SharedSettings):
             return self._moments(
                 *self._places(*self._fitted().read_targets(X), block, block_points), include_noise
             )
-        return self._at_places(self._mean, X, block, block_points)
+        return self._at_places(lambda places: self._model.mean(places), X, block, block_points)
 
     def predict_distribution(
         self, X: Table, *, include_noise: bool = True, block: Any = None, block_points: int = 4
@@ -199,7 +159,7 @@ class Estimator(SharedSettings):
 
     def predict_trend(self, X: Table) -> Floats:
         """The trend, or the local mean, at each place."""
-        return self._at_places(self._trend, X)
+        return self._at_places(lambda places: self._model.trend(places), X)
 
     def grid(
         self,
@@ -228,8 +188,8 @@ class Estimator(SharedSettings):
         return self._labelled(grid.dataset(layers, data.labels, self._column_kind))
 
     def _block_predictor(self, include_noise: bool) -> BlockPredictor:
-        # A copy, so that a later fit changes no grid.
-        return by_one_model(copy.copy(self)._on_grid, include_noise)
+        # A copy of the estimator, so that a later fit changes no grid.
+        return by_one_model(self._with_model(self._model.unprepared())._on_grid, include_noise)
 
     def _on_grid(self, grid: Grid, covariates: Mapping[Any, Any] | None, include_noise: bool) -> xr.Dataset:
         data = self._fitted()
@@ -241,7 +201,7 @@ class Estimator(SharedSettings):
     def _labelled(self, dataset: xr.Dataset) -> xr.Dataset:
         dataset["mean"].attrs["long_name"] = self._data.name
         dataset["std"].attrs["long_name"] = f"standard deviation of {self._data.name}"
-        return dataset.assign_attrs(self._grid_attributes())
+        return dataset.assign_attrs(self._model.grid_attributes)
 
     def parameters(self, X: Table, *, structure: int = 0) -> pd.DataFrame:
         """The covariance's parameters at each place, for one structure, with the whole nugget."""
@@ -264,7 +224,7 @@ class Estimator(SharedSettings):
         require_memory(2 * size, f"{n:,} fields at {count:,} places", "lower n, and draw in several calls")
         with self._running():
             fields = _computed(
-                self._simulate(places, n, seed(random_state), flag("include_noise", include_noise))
+                self._model.simulate(places, n, seed(random_state), flag("include_noise", include_noise))
             )
         return np.moveaxis(_spread(np.moveaxis(fields, 0, 1), known, count), 1, 0)
 
@@ -277,7 +237,7 @@ class Estimator(SharedSettings):
         """
         self._fitted()
         with self._running():
-            return cross_validate(self, cv, flag("refit", refit), groups)
+            return cross_validate(self._model, cv, groups, self._fit_model if flag("refit", refit) else None)
 
     def score(self, X: Table, y: Table, sample_weight: Table = None) -> float:
         """R² of the predictions, leaving out blanks. With a 2-D `y` it is the mean over the columns."""
@@ -287,14 +247,24 @@ class Estimator(SharedSettings):
         """The data, the fitted model and its accuracy, in words. Print it, or show it in a notebook."""
         self._fitted()
         with self._running():
-            return summarize(self)
+            return Summary(type(self).__name__, [*self._description(), *self._accuracy()])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted estimator to a file that `lsm.load` opens."""
-        from lsm._storage import save
-
         self._fitted()
-        save(self, path)
+        check_destination(file_name(path))
+        write_file(self._document(), path)
+
+    def _document(self) -> dict[str, Any]:
+        name, model = type(self).__name__, self._model
+        if not type(self).__module__.startswith("lsm._"):
+            raise LsmError(
+                f"a file holds only lsm's own estimators, and {name} is your own class; use pickle"
+            )
+        stored, settings = model.stored(), self.get_params(deep=False) | self._plain_settings()
+        encoder = Encoder(model.covariance if isinstance(model, NativeModel) else None)
+        stored["settings"] = {key: encoder.named(key, value) for key, value in settings.items()}
+        return {"written_by": f"lsm {__version__}", **stored, "estimator": name}
 
     def report(
         self,
@@ -316,14 +286,27 @@ class Estimator(SharedSettings):
 
         report(self, path, grid=grid, samples=samples, cv=cv, title=title)
 
+    def _description(self) -> Lines:
+        """The summary's lines that take no computing."""
+        return [describe_data(self._model, self._column_kind), *self._describe()]
+
+    def _accuracy(self) -> Lines:
+        return describe_accuracy(self._model)
+
     def _repr_html_(self) -> str:
         """For notebooks: once fitted, what was found instead of scikit-learn's diagram of the settings."""
         if not self.__sklearn_is_fitted__():
             return str(estimator_html_repr(self))
-        return Summary(type(self).__name__, describe(self))._repr_html_()
+        return Summary(type(self).__name__, self._description())._repr_html_()
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_()}
+
+    def _with_model(self: Self, model: FittedModel) -> Self:
+        """A copy of the estimator that holds `model`."""
+        other = copy.copy(self)
+        other._model = model
+        return other
 
     def _running(self) -> AbstractContextManager[None]:
         return running(self.n_jobs, self.progress)
@@ -331,7 +314,11 @@ class Estimator(SharedSettings):
     def _fitted(self) -> Data:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(f"this {type(self).__name__} is not fitted yet; call fit(X, y) first")
-        return self._data
+        return self._model.data
+
+    @property
+    def _data(self) -> Data:
+        return self._model.data
 
     def _places(
         self, coordinates: Floats, covariates: Floats, block: Any = None, block_points: int = 4
@@ -366,14 +353,14 @@ class Estimator(SharedSettings):
         self, places: Places, known: Indices, count: int, include_noise: bool
     ) -> tuple[Floats, Floats]:
         with self._running():
-            forecast = self._distribution(places, flag("include_noise", include_noise))
+            forecast = self._model.distribution(places, flag("include_noise", include_noise))
             return _spread(_computed(forecast.mean), known, count), _spread(
                 _computed(forecast.std), known, count
             )
 
     def _forecast(self, places: Places, known: Indices, count: int, include_noise: bool) -> Distribution:
         with self._running():
-            forecast = self._distribution(places, flag("include_noise", include_noise))
+            forecast = self._model.distribution(places, flag("include_noise", include_noise))
         return (
             forecast
             if len(known) == count
@@ -381,7 +368,7 @@ class Estimator(SharedSettings):
         )
 
     def __sklearn_is_fitted__(self) -> bool:
-        return "_data" in vars(self)
+        return "_model" in vars(self)
 
 
 def _computed(values: Floats) -> Floats:

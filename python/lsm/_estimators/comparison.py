@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
-from sklearn.base import clone
 
-from lsm._estimators.validation import cross_validate
-from lsm._methods.joint import JointLikelihood
+from lsm._estimators.fitted import FittedModel
+from lsm._estimators.validation import Fitter, cross_validate
 from lsm._runtime.errors import LsmError
-
-if TYPE_CHECKING:
-    from lsm._estimators.lsm import Lsm
 
 _FOLDS = 5
 # Folds are taken until they hold out this many rows.
@@ -21,19 +16,16 @@ _ENOUGH_HELD_OUT = 500
 _FEWEST_ROWS, _MOST_ROWS = 20, 200_000
 
 
-def against_stationary(fit: Lsm) -> str:
+def against_stationary(model: FittedModel, fit: Fitter, fit_stationary: Fitter) -> str:
     """Refit the estimator and its stationary twin without some rows, and compare them on those."""
-    data = fit._data
+    data = model.data
     if not _FEWEST_ROWS <= len(data) <= _MOST_ROWS:
         return f"compared only for {_FEWEST_ROWS} to {_MOST_ROWS:,} rows; use cross_validate(refit=True)"
     fold = np.random.default_rng(0).permutation(len(data)) % _FOLDS
     count = min(_FOLDS, math.ceil(_ENOUGH_HELD_OUT * _FOLDS / len(data)))
     splits = [(data.rows[fold != index], data.rows[fold == index]) for index in range(count)]
-    model = fit.model if isinstance(fit._method(), JointLikelihood) else None
-    twin = clone(fit).set_params(model=model, method=JointLikelihood(strength=0))
-    twin._data = data
     try:
-        ours, theirs = (cross_validate(estimator, splits, True, None) for estimator in (fit, twin))
+        ours, theirs = (cross_validate(model, splits, None, each) for each in (fit, fit_stationary))
     except LsmError as error:
         return f"not possible: {error}"
     if theirs.scores.crps == 0:

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
-from lsm._estimators.engine import CovarianceEstimator
-from lsm._estimators.summary import Lines
+from lsm._core import defaults, estimators as core
+from lsm._estimators.native import CovarianceEstimator
 from lsm._inputs.data import Data
-from lsm._methods.base import Fit, Plan
-from lsm._methods.flat import flat_fit
 from lsm._models.box_cox import BoxCox
-from lsm._models.model import Model, optional_model
+from lsm._models.model import Model, optional_spec
 from lsm._runtime.errors import check_choice
 from lsm._runtime.typing import ColumnChoice
 
@@ -49,23 +46,12 @@ class Kriging(CovarianceEstimator):
         Whether long work shows a bar; `"auto"` does on a terminal or in a notebook.
     random_state
         Seeds the samples that a fit to many points takes.
-
-    Attributes
-    ----------
-    model_
-        The fitted model.
-    log_likelihood_, aic_, bic_
-        After a fit by likelihood.
-    lmbda_, lmbda_profile_
-        With a transform: its power and, if that was fitted, rows of a power and its log-likelihood.
     """
-
-    model_: Model
 
     def __init__(
         self,
         model: Model | None = None,
-        method: str = "variogram",
+        method: str = defaults.KRIGING_METHOD,
         *,
         trend: str | float = "auto",
         coordinates: ColumnChoice = None,
@@ -91,32 +77,27 @@ class Kriging(CovarianceEstimator):
         self.progress = progress
         self.random_state = random_state
 
-    def _fit_covariance(self, data: Data, plan: Plan) -> Fit:
+    def _to_core(self, data: Data) -> core.Estimator:
         check_choice("method", self.method, ["variogram", "reml", "ml"])
-        model = optional_model(self.model)
-        is_complete = model is not None and model._is_complete
-        fit = (None if is_complete else flat_fit(data, plan)) or self._fit_model(data, model, plan)
-        return replace(fit, attributes=fit.attributes | {"model_": fit.covariance})
+        options = self._options(self.trend, self._transform_setting)
+        return core.Estimator.kriging(options, optional_spec(self.model), self.method)
 
-    def _profiled_model(self) -> tuple[Model | None, bool]:
-        return optional_model(self.model), self.method != "ml"
+    @property
+    def model_(self) -> Model:
+        """The fitted model."""
+        return self._covariance("model_", Model)
 
-    def _fit_model(self, data: Data, model: Model | None, plan: Plan) -> Fit:
-        if self.method != "variogram":
-            from lsm._methods.likelihood import fit_stationary
+    @property
+    def log_likelihood_(self) -> float:
+        """After a fit by likelihood: its logarithm, restricted or plain."""
+        return self._found("log_likelihood_", self._native.likelihood).log_likelihood
 
-            return fit_stationary(data, model, plan, restricted=self.method == "reml")
-        if model is not None and model._is_complete:
-            return Fit(model, plan)
-        from lsm._fitting.automatic import choose_model
+    @property
+    def aic_(self) -> float:
+        """After a fit by likelihood: Akaike's information criterion."""
+        return self._found("aic_", self._native.likelihood).aic
 
-        residuals, errors = plan.residuals(data), data.error_variance
-        chosen = choose_model(
-            data.coordinates, residuals, model, data.geometry, error_variance=errors, seed=plan.seed
-        )
-        return Fit(
-            chosen, plan, notes=[("Method", "fits to sample variograms, chosen and scaled by likelihood")]
-        )
-
-    def _describe(self) -> Lines:
-        return [("Model", repr(self.model_)), *self._describe_trend(), *self._notes]
+    @property
+    def bic_(self) -> float:
+        """After a fit by likelihood: the Bayesian information criterion."""
+        return self._found("bic_", self._native.likelihood).bic

@@ -3,31 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._core import lattice as core
+from lsm._core import defaults, estimators as core, lattice
 from lsm._core.model import cartesian
-from lsm._distributions.base import Distribution, Normal
 from lsm._estimators.base import Estimator, Self
-from lsm._estimators.coefficients import coefficient_table
-from lsm._estimators.exact import exact_forecast, exact_values
-from lsm._estimators.lattice_noise import (
-    Weighted,
-    fit_with_errors,
+from lsm._estimators.fitted import Weighted
+from lsm._estimators.lattice_settings import (
+    PERIODIC,
+    PLANE_SHAPES,
+    CenterWeight,
+    native_settings,
     relative_variances,
-    weighted,
-    without_errors,
 )
-from lsm._estimators.lattice_settings import PERIODIC, PLANE_SHAPES, CenterWeight, native_settings
+from lsm._estimators.native import OneTransformEstimator
 from lsm._estimators.summary import Lines
-from lsm._fitting.box_cox import fit_transform
-from lsm._inputs.data import Data, Places, read_data
+from lsm._inputs.data import Data, read_data
 from lsm._models.box_cox import BoxCox
 from lsm._models.parameters import Free
-from lsm._runtime.errors import LsmError, check_choice, warn
+from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.typing import ColumnChoice, Floats, Table
 
 if TYPE_CHECKING:
@@ -48,7 +45,7 @@ class Level:
     center_weights: Floats
 
 
-class LatticeKriging(Estimator):
+class LatticeKriging(OneTransformEstimator):
     """One global model for very many points, with exact standard errors. It needs no setting.
 
     The field is a sum of compact basis functions on lattices of halving spacing (Nychka and
@@ -102,42 +99,21 @@ class LatticeKriging(Estimator):
         `"auto"` or `"all"`, which mean the same: a lattice is one model of all the points.
     exact, n_jobs, progress, random_state
         As in `Kriging`.
-
-    Attributes
-    ----------
-    sill_, nugget_, noise_ratio_
-        σ², τ² and their ratio λ.
-    level_weights_, nu_
-        The weights sum to one. `nu_` is `None` if they were given.
-    log_likelihood_
-        Profiled over the sill and the trend, and summed over replicates.
     """
-
-    sill_: float
-    nugget_: float
-    noise_ratio_: float
-    level_weights_: Floats
-    nu_: float | None
-    log_likelihood_: float
-    _native: core.Lattice
-    _seed: int
-    _exact: bool = False
-    #: Whether the relative variances in `_data` stand for known errors.
-    _has_errors: bool = False
 
     def __init__(
         self,
-        levels: int = 3,
+        levels: int = defaults.LEVELS,
         nodes: int | None = None,
         *,
         center_weight: CenterWeight = None,
         level_weights: Sequence[float] | None = None,
         nu: float | Free | None = None,
         noise_ratio: float | Free | None = None,
-        normalize: bool = True,
+        normalize: bool = defaults.NORMALIZE,
         domain: Sequence[Any] | None = None,
         axis_scales: Sequence[float] | None = None,
-        overlap: float = 2.5,
+        overlap: float = defaults.OVERLAP,
         buffer: int | None = None,
         trend: str | float = "auto",
         coordinates: ColumnChoice = None,
@@ -185,12 +161,14 @@ class LatticeKriging(Estimator):
         if error_variance is not None:
             raise LsmError("error_variance and weights both say how noisy each row is; give one of them")
         with self._running():
-            data = self._read(X, y, relative_variances(weights, y))
-            return self._become(self._fitted_to(Weighted(**vars(data))))
+            self._model = self._fit_model(Weighted(**vars(self._read(X, y, relative_variances(weights, y)))))
+        return self
 
     def predict_components(self, X: Table) -> Floats:
         """The prediction split into the trend and then each level, of shape (places, 1 + levels)."""
-        return self._at_places(lambda places: self._data.shaped(self._native.components(places.to_core())), X)
+        return self._at_places(
+            lambda places: self._data.shaped(self._lattice.components(places.to_core())), X
+        )
 
     def covariance(self, X: Table, others: Table = None) -> Floats:
         """The surface's implied covariance before any data, of shape (X's places, others' places).
@@ -201,7 +179,7 @@ class LatticeKriging(Estimator):
         first = data.columns.read_coordinates(X)
         second = first if others is None else data.columns.read_coordinates(others, "others")
         with self._running():
-            table = self._native.covariance(data.geometry, np.nan_to_num(first), np.nan_to_num(second))
+            table = self._lattice.covariance(data.geometry, np.nan_to_num(first), np.nan_to_num(second))
         table[np.isnan(first).any(axis=1)] = table[:, np.isnan(second).any(axis=1)] = np.nan
         return table
 
@@ -210,10 +188,15 @@ class LatticeKriging(Estimator):
         """Each level's `nodes`, `shape`, `spacing` and `center_weights`, from the coarsest."""
         self._fitted()
         with self._running():
-            levels = self._native.levels()
+            levels = self._lattice.levels()
         return [
-            Level(nodes=nodes, shape=tuple(shape), spacing=spacing, center_weights=weights)
-            for nodes, shape, spacing, weights in levels
+            Level(
+                nodes=each.nodes,
+                shape=tuple(each.shape),
+                spacing=each.spacing,
+                center_weights=each.center_weights,
+            )
+            for each in levels
         ]
 
     @property
@@ -223,26 +206,50 @@ class LatticeKriging(Estimator):
         return weights if np.ptp(np.concatenate(weights)) else float(weights[0][0])
 
     @property
-    def coefficients_(self) -> pd.DataFrame:
-        """The trend's `estimate` and `standard_error` for each term, in the data's own units."""
-        data = self._fitted()
-        with self._running():
-            return coefficient_table(data, self._native.coefficients(), self._transform, self._column_kind)
+    def sill_(self) -> float:
+        """σ², the variance of the surface."""
+        return self._lattice.sill
+
+    @property
+    def nugget_(self) -> float:
+        """τ², the variance of the noise."""
+        return self.noise_ratio_ * self.sill_
+
+    @property
+    def noise_ratio_(self) -> float:
+        """λ, the nugget over the sill."""
+        return self._lattice.noise_ratio
+
+    @property
+    def level_weights_(self) -> Floats:
+        """Each level's share of the variance. They sum to one."""
+        return np.array(self._lattice.level_weights)
+
+    @property
+    def nu_(self) -> float | None:
+        """The smoothness that gives the levels' weights, or `None` if they were given."""
+        return self._lattice.nu
+
+    @property
+    def log_likelihood_(self) -> float:
+        """Profiled over the sill and the trend, and summed over replicates."""
+        return self._lattice.log_likelihood
 
     @property
     def degrees_of_freedom_(self) -> float | Floats:
         """The trace of the matrix that takes the data to the fit; with a 2-D `y`, one for each column."""
-        return self._leverage()[0][()]
+        with self._running():
+            return self._fitted().shaped(self._lattice.leverage().degrees_of_freedom)[()]
 
     @property
     def gcv_(self) -> float | Floats:
         """The generalised cross-validation score; with a 2-D `y`, one for each column."""
-        return self._leverage()[1][()]
-
-    def _leverage(self) -> list[Floats]:
-        data = self._fitted()
         with self._running():
-            return [data.shaped(part) for part in self._native.leverage()]
+            return self._fitted().shaped(self._lattice.leverage().generalized_cross_validation)[()]
+
+    @property
+    def _lattice(self) -> lattice.Lattice:
+        return self._found("lattice", self._native.lattice)
 
     def _read(self, X: Table, y: Table, error_variance: Table) -> Data:
         check_choice("geometry", self.geometry, ["auto", "plane", *PLANE_SHAPES, "sphere"])
@@ -255,81 +262,13 @@ class LatticeKriging(Estimator):
             error_variance=error_variance,
         )
 
-    def _fit(self, data: Data) -> None:
-        if len(data) < 3:
-            raise LsmError(f"too few points: a lattice takes at least 3 (n_samples = {len(data)})")
-        plan = self._global_plan(self.trend)
-        plan = replace(plan, trend="linear" if plan.trend == "auto" else plan.trend, neighbors="auto")
-        self._seed, is_weighted = plan.seed, isinstance(data, Weighted)
-        self._exact, self._has_errors = plan.exact, not is_weighted and bool(data.error_variance.any())
-        if self._exact and self._has_errors:
-            raise LsmError(
-                "exact=True returns the data, which error_variance says are in error; leave one out"
-            )
-        settings = native_settings(self, without_errors(data).to_core(), data.dimension, plan)
-        if getattr(self._transform_setting, "bias", None) == "taylor":
-            raise LsmError("bias='taylor' is for Kriging and Lsm; a lattice takes bias='exact'")
-        plain = without_errors(data) if is_weighted else data
-        self._transform, attributes = fit_transform(self._transform_setting, plain, plan)
-        self.__dict__.update(attributes)
-        settings["trend"] = replace(plan, trend=self._transform.trend(plan.trend)).to_core()["trend"]
-        transformed = self._transform.apply(plain)
-        if self._has_errors:
-            self._native, relative = fit_with_errors(settings, transformed)
-        else:
-            relative = data.error_variance if is_weighted else np.ones(len(data))
-            self._native = core.fit(settings, transformed.to_core(), 1 / relative)
-        self._data = replace(data, error_variance=relative)
-        found = self._native.summary()
-        self.sill_, self.noise_ratio_ = found["process_variance"], found["noise_ratio"]
-        self.nugget_ = self.noise_ratio_ * self.sill_
-        self.level_weights_, self.nu_ = np.array(found["level_weights"]), found["nu"]
-        self.log_likelihood_ = found["log_likelihood"]
-        spread = np.sqrt(self.sill_ + self.nugget_ / np.mean(1 / relative))
-        if spread <= 1e-13 * np.nanmax(np.abs(transformed.values)):
-            warn("y is constant, or exactly its trend, so the fitted variance is zero and so is every std")
+    def _to_core(self, data: Data) -> core.Estimator:
+        options = self._options(self.trend, self._transform_setting)
+        return core.Estimator.lattice(options, native_settings(self.get_params(deep=False), data))
 
-    def _refitted(self, data: Data) -> LatticeKriging:
-        return self._fitted_to(self._as_given(data) if self._has_errors else Weighted(**vars(data)))
-
-    def _as_given(self, data: Data) -> Data:
-        """Rows of `_data` with their known error variances, if any, in the data's units."""
-        if not self._has_errors:
-            return without_errors(data)
-        stretch = self._transform.apply(replace(data, error_variance=np.ones(len(data)))).error_variance
-        return replace(data, error_variance=(data.error_variance - 1) * self.nugget_ / stretch)
-
-    def _adopt(self, data: Data) -> None:
-        transformed = replace(data, values=self._transform.forward(data.values))
-        self._native = self._native.with_data(*weighted(transformed))
-
-    def _mean(self, places: Places) -> Floats:
-        return (
-            self._surface(places)
-            if self._transform.is_identity and not self._exact
-            else super()._mean(places)
-        )
-
-    def _surface(self, places: Places) -> Floats:
-        return self._data.shaped(self._native.predict(places.to_core()))
-
-    def _distribution(self, places: Places, include_noise: bool) -> Distribution:
-        variance = self._data.shaped(self._native.variance(self._transform.check(places).to_core()))
-        std = np.sqrt(variance + self.nugget_ if include_noise and places.block is None else variance)
-        forecast = self._transform.distribution(Normal(self._surface(places), std))
-        return exact_forecast(forecast, self._data, places) if self._exact else forecast
-
-    def _trend(self, places: Places) -> Floats:
-        return self._data.shaped(self._transform.inverse(self._native.components(places.to_core())[:, 0]))
-
-    def _leave_one_out(self) -> Distribution:
-        *_, mean, variance = self._leverage()
-        return self._transform.distribution(Normal(mean, np.sqrt(variance)))
-
-    def _simulate(self, places: Places, count: int, seed: int, include_noise: bool) -> Floats:
-        fields = self._native.simulate(places.to_core(), count, seed, include_noise)
-        fields = self._data.shaped(self._transform.inverse(fields))
-        return exact_values(fields, self._data, places) if self._exact else fields
+    def _plain_settings(self) -> dict[str, Any]:
+        table = {"center_weight": self.center_weight_} if callable(self.center_weight) else {}
+        return super()._plain_settings() | table
 
     def _parameters(self, coordinates: Floats, structure: int) -> pd.DataFrame:
         import pandas as pd
@@ -364,7 +303,7 @@ class LatticeKriging(Estimator):
         terms = dict.fromkeys(self.coefficients_.index.get_level_values("term"))
         return [
             *lines,
-            *self._transform.describe(),
+            *self._describe_transform(),
             ("Variance", f"sill {self.sill_:.4g}, nugget {self.nugget_:.4g}, ratio {self.noise_ratio_:.4g}"),
             ("Trend", ", ".join(terms) or f"known mean {self.trend:.6g}"),
             ("Log-likelihood", f"{self.log_likelihood_:.2f}"),

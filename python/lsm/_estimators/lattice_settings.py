@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from lsm._core import lattice as core
-from lsm._core.kriging import Observations
-from lsm._methods.base import Plan
-from lsm._models.parameters import Free, to_core
-from lsm._runtime.checks import flag, floats, is_number, positive_number, whole_number
+from lsm._inputs.data import Data
+from lsm._models.parameters import Free, parameter
+from lsm._runtime.checks import finite_or_missing, flag, floats, is_number, positive_number, whole_number
 from lsm._runtime.errors import LsmError, check_choice
-from lsm._runtime.typing import Floats
-
-if TYPE_CHECKING:
-    from lsm._estimators.lattice import LatticeKriging
+from lsm._runtime.typing import Floats, Table
 
 CenterWeight: TypeAlias = float | Free | Sequence[Any] | Callable[[Floats, int], Any] | None
 
@@ -25,41 +21,42 @@ PLANE_SHAPES = {"interval": 1, "rectangle": 2, "box": 3, "ring": 2, "cylinder": 
 PERIODIC = ("ring", "cylinder")
 
 
-def native_settings(
-    estimator: LatticeKriging, data: Observations, dimension: int, plan: Plan
-) -> dict[str, Any]:
-    expected = PLANE_SHAPES.get(estimator.geometry, dimension)
-    if dimension != expected:
+def native_settings(given: Mapping[str, Any], data: Data) -> core.LatticeSettings:
+    """`given` holds the estimator's arguments."""
+    geometry, weight, scales = given["geometry"], given["center_weight"], given["axis_scales"]
+    expected = PLANE_SHAPES.get(geometry, data.dimension)
+    if data.dimension != expected:
         raise LsmError(
-            f"geometry={estimator.geometry!r} takes {expected} coordinates, but X gives {dimension}; "
+            f"geometry={geometry!r} takes {expected} coordinates, but X gives {data.dimension}; "
             "pick the columns with coordinates= and covariates="
         )
-    check_choice("distance", estimator.distance, ["great-circle", "chordal"])
-    scales = estimator.axis_scales
-    settings = {
-        "periodic": estimator.geometry in PERIODIC,
-        "chordal": estimator.distance == "chordal",
-        "levels": whole_number("levels", estimator.levels, high=20),
-        "nodes": None if estimator.nodes is None else whole_number("nodes", estimator.nodes, low=2),
-        "domain": _domain(estimator.domain, dimension),
-        "axis_scales": None if scales is None else floats("axis_scales", scales).ravel().tolist(),
-        "overlap": positive_number("overlap", estimator.overlap),
-        "buffer": None
-        if estimator.buffer is None
-        else whole_number("buffer", estimator.buffer, low=0, high=1000),
-        "level_weights": _level_weights(estimator.level_weights, estimator.nu),
-        "noise_ratio": _parameter("noise_ratio", estimator.noise_ratio),
-        "normalize": flag("normalize", estimator.normalize),
-        "trend": plan.to_core()["trend"],
-        "drop_undetermined": plan.drop_undetermined,
-    }
-    return settings | {"center_weight": _center_weight(estimator.center_weight, settings, data)}
+    check_choice("distance", given["distance"], ["great-circle", "chordal"])
+    is_uniform = weight is None or is_number(weight) or isinstance(weight, Free)
+    settings = core.LatticeSettings(
+        periodic=geometry in PERIODIC,
+        chordal=given["distance"] == "chordal",
+        levels=whole_number("levels", given["levels"], high=20),
+        nodes=None if given["nodes"] is None else whole_number("nodes", given["nodes"], low=2),
+        domain=_domain(given["domain"], data.dimension),
+        axis_scales=None if scales is None else floats("axis_scales", scales).ravel().tolist(),
+        overlap=positive_number("overlap", given["overlap"]),
+        buffer=None if given["buffer"] is None else whole_number("buffer", given["buffer"], low=0, high=1000),
+        center_weight=parameter("center_weight", weight) if is_uniform else None,
+        level_weights=_level_weights(given["level_weights"], given["nu"]),
+        nu=parameter("nu", given["nu"]),
+        noise_ratio=parameter("noise_ratio", given["noise_ratio"]),
+        normalize=flag("normalize", given["normalize"]),
+    )
+    return settings if is_uniform else settings.with_center_weights(_by_node(weight, settings, data))
 
 
-def _parameter(name: str, value: Any) -> dict[str, Any]:
-    if not (value is None or is_number(value) or isinstance(value, Free)):
-        raise LsmError(f"{name} must be a number, Free(...) or None, not {value!r}")
-    return to_core(float(value) if is_number(value) else value)
+def relative_variances(weights: Table, y: Table) -> Floats:
+    given = finite_or_missing("weights", weights)
+    if given.shape != np.shape(y)[:1]:
+        raise LsmError(f"weights must have one number for each row of y, not shape {given.shape}")
+    if (given < 1e-50).any():
+        raise LsmError("weights must be positive; drop the rows that are to count for nothing")
+    return 1 / given
 
 
 def _domain(domain: Any, dimension: int) -> list[list[float]] | None:
@@ -76,27 +73,23 @@ def _domain(domain: Any, dimension: int) -> list[list[float]] | None:
     return [list(side) for side in corners.tolist()]
 
 
-def _level_weights(weights: Any, nu: Any) -> dict[str, Any]:
+def _level_weights(weights: Any, nu: Any) -> list[float] | None:
     if weights is None:
-        return {"Smoothness": _parameter("nu", 1.0 if nu is None else nu)}
+        return None
     if nu is not None:
         raise LsmError("level_weights and nu both set the levels' weights; give only one of them")
     given = floats("level_weights", weights)
     if given.ndim != 1:
         raise LsmError(f"level_weights must have a number for each level, not {weights!r}; or give nu")
-    return {"Given": given.tolist()}
+    return list(given)
 
 
-def _center_weight(weight: Any, settings: dict[str, Any], data: Observations) -> Any:
-    if weight is None:
-        return "LongRange"
-    if is_number(weight) or isinstance(weight, Free):
-        return {"Uniform": _parameter("center_weight", weight)}
+def _by_node(weight: Any, settings: core.LatticeSettings, data: Data) -> list[float]:
     if not callable(weight) and (isinstance(weight, str) or not np.iterable(weight)):
         raise LsmError(
             f"center_weight must be a number, Free(...), a list by level or a function, not {weight!r}"
         )
-    levels = core.plan_nodes(settings, data)
+    levels = settings.plan_nodes(data.coordinates, data.geometry)
     given = [weight(nodes, level) for level, nodes in enumerate(levels)] if callable(weight) else list(weight)
     if len(given) != len(levels):
         raise LsmError(
@@ -111,4 +104,4 @@ def _center_weight(weight: Any, settings: dict[str, Any], data: Observations) ->
                 f"give one number, or one for each of its {len(nodes)} nodes"
             )
         by_node.append(np.broadcast_to(values, len(nodes)))
-    return {"ByNode": np.concatenate(by_node).tolist()}
+    return list(np.concatenate(by_node).tolist())

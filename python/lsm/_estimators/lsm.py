@@ -6,31 +6,35 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
-import lsm
+from lsm._core import estimators as core, fitted
 from lsm._estimators.comparison import against_stationary
-from lsm._estimators.engine import CovarianceEstimator
+from lsm._estimators.fitted import Covariance
+from lsm._estimators.native import FieldEstimator
 from lsm._estimators.summary import Lines, Summary
+from lsm._fitting.base import Method
+from lsm._fitting.joint import JointLikelihood
+from lsm._fitting.kernel_variogram import KernelVariogram
+from lsm._fitting.local_likelihood import LocalLikelihood
 from lsm._inputs.data import Data
-from lsm._methods.base import Fit, Method, Plan
-from lsm._methods.flat import flat_fit
-from lsm._models.box_cox import BoxCox, check_transform
-from lsm._models.field import ParameterField, as_field
-from lsm._models.model import Model, optional_model
-from lsm._runtime.errors import LsmError, check_choice
+from lsm._models.box_cox import BoxCox
+from lsm._models.field import ParameterField
+from lsm._models.model import Model, optional_spec
+from lsm._runtime.errors import check_choice
 from lsm._runtime.typing import ColumnChoice
 
-METHODS = {
-    "joint": "JointLikelihood",
-    "kernel-variogram": "KernelVariogram",
-    "local-likelihood": "LocalLikelihood",
+_METHODS = {
+    "joint": JointLikelihood,
+    "kernel-variogram": KernelVariogram,
+    "local-likelihood": LocalLikelihood,
 }
 
 # A summary looks at the parameters at about this many of the data's places.
 _DESCRIBED_PLACES = 2000
 
 
-class Lsm(CovarianceEstimator):
+class Lsm(FieldEstimator):
     """Kriging with a covariance whose range, direction and variance change over space.
 
     It needs no setting. The keyword settings are those of `Kriging`, but here `trend="auto"` lets
@@ -44,14 +48,7 @@ class Lsm(CovarianceEstimator):
         `JointLikelihood()` (the default), `KernelVariogram()` or `LocalLikelihood()`; their short
         names `"joint"`, `"kernel-variogram"` and `"local-likelihood"`; or a ready `ParameterField`,
         whose open sill or nugget is fitted by restricted likelihood.
-
-    Attributes
-    ----------
-    field_
-        The fitted `ParameterField`. Each method adds attributes of its own.
     """
-
-    field_: ParameterField
 
     def __init__(
         self,
@@ -86,8 +83,8 @@ class Lsm(CovarianceEstimator):
         if isinstance(self.method, Method | ParameterField):
             return self.method
         name = "joint" if self.method is None else self.method
-        check_choice("method, unless it is a method object or a ParameterField,", name, METHODS)
-        method: Method = getattr(lsm, METHODS[name])()
+        check_choice("method, unless it is a method object or a ParameterField,", name, _METHODS)
+        method: Method = _METHODS[name]()
         return method
 
     def _read(self, X: Any, y: Any, error_variance: Any) -> Data:
@@ -96,28 +93,38 @@ class Lsm(CovarianceEstimator):
             return replace(data, columns=replace(data.columns, geometry=self.method.geometry))
         return data
 
-    def _profiled_model(self) -> tuple[Model | None, bool]:
-        has_sill = isinstance(self.method, ParameterField) and "sill" not in self.method._open
-        if has_sill and check_transform(self.transform)._is_open:
-            raise LsmError("the field's sill is that of one transform, so give its power: BoxCox(lmbda=...)")
-        return optional_model(self.model), True
-
-    def _fit_covariance(self, data: Data, plan: Plan) -> Fit:
-        method, model = self._method(), optional_model(self.model)
+    def _to_core(self, data: Data) -> core.Estimator:
+        method = self._method()
         if isinstance(method, Method):
-            fit = flat_fit(data, plan) or method._fit(data, model, plan)
-        elif model is not None:
-            raise LsmError(
-                "a ParameterField is the whole covariance, so it takes no model; add them: field + model"
-            )
-        elif method._open:
-            from lsm._methods.likelihood import fit_open_field
-
-            fit = flat_fit(data, plan) or fit_open_field(data, method, plan)
+            native = method._to_core(data)
         else:
-            fit = Fit(method, plan, notes=[("Method", "a given parameter field")])
-        field = as_field(fit.covariance, data.geometry, data.dimension)
-        return replace(fit, covariance=field, attributes=fit.attributes | {"field_": field})
+            native = core.Method.given(
+                method._native, method._open.get("sill", 1.0), method._open.get("nugget", 0.0)
+            )
+        options = self._options(self.trend, self._transform_setting)
+        return core.Estimator.lsm(options, optional_spec(self.model), native)
+
+    def _covariance_of(self, native: fitted.FittedModel, data: Data) -> Covariance:
+        found, given = super()._covariance_of(native, data), self.method
+        if not (isinstance(given, ParameterField) and isinstance(found, ParameterField)):
+            return found
+        if not given._open:
+            return given
+        # A field that holds a function is pickled as the steps that made it.
+        variances = given._recipe and found._native.variances_over(given._native)
+        return given._with_variances(*variances) if variances else found
+
+    @property
+    def strength_(self) -> dict[str, float]:
+        """With `JointLikelihood`: the prior standard deviation for each kind of parameter."""
+        found = self._found("strength_", self._native.prior_std)
+        return {"std": found.std, "noise": found.noise, "scale": found.scale, "anisotropy": found.anisotropy}
+
+    @property
+    def radius_(self) -> float | None:
+        """With `LocalLikelihood`: the radius as given or chosen, or `None` if none was needed."""
+        self._found("radius_", self._native.smoothing if self._native.bandwidth is None else None)
+        return self._native.radius
 
     def summary(self) -> Summary:
         """The data, how far the fitted field is from stationary, and what that gains out of sample.
@@ -125,12 +132,15 @@ class Lsm(CovarianceEstimator):
         The comparison refits this estimator and a stationary one up to five times each.
         """
         own = super().summary()
+        model = self.model if isinstance(self._method(), JointLikelihood) else None
+        twin = clone(self).set_params(model=model, method=JointLikelihood(strength=0))
         with self._running():
-            return Summary(own._title, [*own.lines, ("Against stationary", against_stationary(self))])
+            comparison = against_stationary(self._model, self._fit_model, twin._fit_model)
+        return Summary(own._title, [*own.lines, ("Against stationary", comparison)])
 
     def _describe(self) -> Lines:
         places = self._data.coordinates[:: len(self._data) // _DESCRIBED_PLACES + 1]
-        lines = [("Model", repr(self.field_).strip("<>")), *self._describe_trend(), *self._notes]
+        lines = super()._describe()
         if not self.field_._native.families:
             return lines
         table = self.field_.parameters(places)

@@ -7,9 +7,6 @@ from typing import Any, TypeVar
 
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from lsm._methods.base import Plan
-from lsm._runtime.checks import seed
-from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import ColumnChoice
 
 _Regressor = TypeVar("_Regressor", bound="SharedSettings")
@@ -55,24 +52,6 @@ class SharedSettings(RegressorMixin, BaseEstimator):
     def set_output(self: _Regressor, *, transform: str | None = None) -> _Regressor:
         """Changes nothing. A `Pipeline`'s `set_output` asks it of any step that has a `transform`."""
         return self
-
-    def _checked_plan(self, trend: Any) -> Plan:
-        return Plan.checked(trend, self.neighbors, self.exact, seed(self.random_state))
-
-    def _global_plan(self, trend: Any) -> Plan:
-        """For an estimator that is one model of all the points."""
-        plan, name = self._checked_plan(trend), type(self).__name__
-        if plan.trend == "local":
-            raise LsmError(
-                f"{name} is one model of all the points, so it has no local trend; "
-                "use trend='constant', 'linear' or 'quadratic', or else Lsm"
-            )
-        if not isinstance(plan.neighbors, str):
-            raise LsmError(
-                f"{name} is one model of all the points, so neighbors must be 'auto' or 'all', "
-                f"not {self.neighbors!r}; for a moving neighbourhood use Kriging or Lsm"
-            )
-        return plan
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

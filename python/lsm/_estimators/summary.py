@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import html
 import textwrap
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Mapping
+from typing import TypeAlias
 
+from lsm._estimators.fitted import FittedModel
 from lsm._runtime.errors import LsmError
-
-if TYPE_CHECKING:
-    from lsm._estimators.base import Estimator
+from lsm._validation.scores import scores
 
 #: Labels, each with its text.
 Lines: TypeAlias = list[tuple[str, str]]
 
 # Beyond this many rows a summary does not wait for cross-validation.
-_MOST_VALIDATED = 200_000
+MOST_VALIDATED = 200_000
 
 
 class Summary(str):
@@ -50,35 +50,30 @@ class Summary(str):
         return f"<table><caption>{html.escape(self._title)}</caption>{rows}</table>"
 
 
-def describe(estimator: Estimator) -> Lines:
-    """The lines that take no computing."""
-    data, (count, given) = estimator._data, estimator._row_counts()
+def describe_data(model: FittedModel, column_kind: str) -> tuple[str, str]:
+    data, count = model.data, model.row_count
     space = "on the sphere" if data.geometry == "sphere" else f"in {data.dimension}-D"
-    measured = data.name if data.labels is None else f"{len(data.labels)} {estimator._column_kind}s"
+    measured = data.name if data.labels is None else f"{len(data.labels)} {column_kind}s"
     text = f"{measured} at {count:,} places {space} ({', '.join(data.columns.coordinate_names)})"
-    if count < given:
-        text += f"; {given - count:,} rows with a missing value dropped"
-    return [("Data", text), *estimator._describe()]
+    if count < data.given_rows:
+        text += f"; {data.given_rows - count:,} rows with a missing value dropped"
+    return "Data", text
 
 
-def summarize(estimator: Estimator) -> Summary:
-    lines = describe(estimator)
-    if estimator._row_counts()[0] <= _MOST_VALIDATED:
-        lines.append(("Leave-one-out", _accuracy(estimator)))
-    return Summary(type(estimator).__name__, lines)
-
-
-def _accuracy(estimator: Estimator) -> str:
-    from lsm._validation.scores import scores
-
+def describe_accuracy(model: FittedModel) -> Lines:
+    if model.row_count > MOST_VALIDATED:
+        return []
     try:
-        forecast = estimator._leave_one_out()
+        predicted = model.leave_one_out()
     except LsmError as error:
-        return f"not possible: {error}"
-    if forecast is None:
-        return "see cross_validate(cv=10)"
-    found = scores(estimator._data.shaped(estimator._data.values), forecast)
+        return [("Leave-one-out", f"not possible: {error}")]
+    if predicted is None:
+        return [("Leave-one-out", "see cross_validate(cv=10)")]
+    return [("Leave-one-out", describe_scores(scores(model.data.shaped(model.data.values), predicted)))]
+
+
+def describe_scores(found: Mapping[str, float]) -> str:
     return (
-        f"RMSE {found.rmse:.4g}, CRPS {found.crps:.4g}; "
-        f"{100 * found.coverage:.1f} % of the values fall in their 95 % interval"
+        f"RMSE {found['rmse']:.4g}, CRPS {found['crps']:.4g}; "
+        f"{100 * found['coverage']:.1f} % of the values fall in their 95 % interval"
     )

@@ -3,43 +3,43 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from lsm._distributions.base import Distribution, Pieced
+from lsm._estimators.fitted import FittedModel
 from lsm._inputs.data import Data
 from lsm._runtime.checks import whole_number
 from lsm._runtime.errors import LsmError, quietly
 from lsm._runtime.typing import Indices, Table
 from lsm._validation.scores import CrossValidation, scores
 
-if TYPE_CHECKING:
-    from lsm._estimators.base import Estimator
+Fitter: TypeAlias = Callable[[Data], FittedModel]
 
 # Leaving one out without a shortcut fits once for each row.
 _MOST_SINGLE_FITS = 5000
 
 
-def cross_validate(estimator: Estimator, cv: Any, refit: bool, groups: Table) -> CrossValidation:
-    data = estimator._data
-    if cv is None and not refit and (forecast := estimator._leave_one_out()) is not None:
-        return assemble(data, [(np.arange(len(data), dtype=np.int64), forecast)])
+def cross_validate(model: FittedModel, cv: Any, groups: Table, refit: Fitter | None) -> CrossValidation:
+    """With no `refit`, each fold keeps the model's parameters."""
+    data = model.data
+    if cv is None and refit is None and (predicted := model.leave_one_out()) is not None:
+        return assemble(data, [(np.arange(len(data), dtype=np.int64), predicted)])
     pieces = []
     with quietly():
-        # The fit to all rows has said what there is to say about them.
-        for train, test in _folds(data, cv, groups):
+        # The fit to all rows has given the same warnings.
+        for train, test in folds(data, cv, groups):
             if len(train) == 0:
                 raise LsmError("cv leaves no rows to fit in one of its folds")
-            training = data.select(train)
-            fitted = estimator._refitted(training) if refit else estimator._adopting(training)
-            pieces.append((test, fitted._distribution(data.select(test).places, True)))
+            fitted = (refit or model.with_data)(data.select(train))
+            pieces.append((test, fitted.distribution(data.select(test).places, True)))
     return assemble(data, pieces)
 
 
 def assemble(data: Data, pieces: list[tuple[Indices, Distribution]]) -> CrossValidation:
-    """The result for forecasts of some of `data`'s rows, put back in the caller's order."""
+    """The result for predictions of some of `data`'s rows, put back in the caller's order."""
     if not any(len(rows) for rows, _ in pieces):
         raise LsmError("cv holds out no rows")
     held_out = np.concatenate([rows for rows, _ in pieces])
@@ -47,19 +47,19 @@ def assemble(data: Data, pieces: list[tuple[Indices, Distribution]]) -> CrossVal
     positions = np.split(np.argsort(order), np.cumsum([len(rows) for rows, _ in pieces])[:-1])
     chosen = data.select(held_out[order])
     observed = data.shaped(chosen.values)
-    forecast = Pieced(
+    predicted = Pieced(
         observed.shape, [(rows, piece) for rows, (_, piece) in zip(positions, pieces, strict=True)]
     )
     return CrossValidation(
         rows=chosen.rows,
         coordinates=chosen.coordinates,
         observed=observed,
-        distribution=forecast,
-        scores=scores(observed, forecast),
+        distribution=predicted,
+        scores=scores(observed, predicted),
     )
 
 
-def _folds(data: Data, cv: Any, groups: Table) -> Iterator[tuple[Indices, Indices]]:
+def folds(data: Data, cv: Any, groups: Table) -> Iterator[tuple[Indices, Indices]]:
     """Training and test rows of `data`, both rising."""
     from sklearn.model_selection import KFold, LeaveOneOut, PredefinedSplit
 
@@ -71,8 +71,8 @@ def _folds(data: Data, cv: Any, groups: Table) -> Iterator[tuple[Indices, Indice
             )
         return ((train, test) for train, test in LeaveOneOut().split(data.coordinates))
     if isinstance(cv, numbers.Integral):
-        folds = whole_number("cv", cv, low=2, high=len(data))
-        shuffled = KFold(folds, shuffle=True, random_state=0)
+        count = whole_number("cv", cv, low=2, high=len(data))
+        shuffled = KFold(count, shuffle=True, random_state=0)
         return ((train, test) for train, test in shuffled.split(data.coordinates))
     if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
         raise LsmError(f"cv must be None, a number of folds, a splitter, or pairs of rows, not {cv!r}")

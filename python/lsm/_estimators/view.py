@@ -9,14 +9,16 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from lsm._distributions.base import Distribution
 from lsm._estimators.base import Estimator
+from lsm._estimators.fitted import NativeModel, Weighted
 from lsm._estimators.kriging import Kriging
 from lsm._estimators.lattice import LatticeKriging
 from lsm._estimators.lattice_settings import PERIODIC
-from lsm._estimators.summary import Lines, describe
-from lsm._estimators.validation import _folds
-from lsm._estimators.variables import one_variable
+from lsm._estimators.summary import Lines
+from lsm._estimators.validation import folds
 from lsm._inputs.data import Data
 from lsm._models.field import ParameterField
 from lsm._runtime.errors import LsmError
@@ -50,7 +52,7 @@ class FitView:
     @property
     def row_count(self) -> int:
         """How many rows were fitted, even if `data` is a sample."""
-        return self.estimator._row_counts()[0]
+        return self.estimator._model.row_count
 
     @property
     def column_kind(self) -> str:
@@ -60,22 +62,24 @@ class FitView:
     @property
     def grid_attributes(self) -> dict[str, str]:
         """What a reader of a grid must know, such as that `mean` holds a median."""
-        return self.estimator._grid_attributes()
+        return self.estimator._model.grid_attributes
 
     @property
     def is_transformed(self) -> bool:
         """Whether the model is one of transformed values."""
-        return not self.estimator._transform.is_identity
+        model = self.estimator._model
+        return isinstance(model, NativeModel) and any(model.native.transforms)
 
     @property
     def description(self) -> Lines:
         """The summary's lines that take no computing."""
-        return describe(self.estimator)
+        return self.estimator._description()
 
     @property
     def field(self) -> ParameterField | None:
         """The covariance, stationary or not, if the fit has a single one."""
-        return getattr(self.estimator, "_field", None)
+        model = self.estimator._model
+        return model.field if isinstance(model, NativeModel) else None
 
     @property
     def structure_count(self) -> int:
@@ -103,24 +107,30 @@ class FitView:
         """The covariances that a `LatticeKriging` implies between two sets of places."""
         assert isinstance(self.estimator, LatticeKriging)
         with self.running():
-            return self.estimator._native.covariance(self.data.geometry, first, second)
+            return self.estimator._lattice.covariance(self.data.geometry, first, second)
 
     def folds(self, cv: Any) -> list[tuple[Indices, Indices]]:
         """The training and test rows that `cv` stands for, as positions in the caller's table."""
         rows = self.data.rows
-        return [(rows[train], rows[test]) for train, test in _folds(self.data, cv, None)]
+        return [(rows[train], rows[test]) for train, test in folds(self.data, cv, None)]
 
     def plain_data(self, column: int | None = None) -> Data:
         """The observations for another kind of estimator: all, or one column as a flat `y`."""
-        data = self.estimator._as_given(self.data)
-        return data if column is None else one_variable(data, column)
+        data = self.data
+        if isinstance(data, Weighted):
+            data = Data(**vars(replace(data, error_variance=np.zeros(len(data)))))
+        if column is None:
+            return data
+        values = data.values[:, [column]]
+        return replace(data, values=values, labels=None).select(~np.isnan(values[:, 0]))
 
 
 def stationary_kriging(data: Data) -> Kriging:
     """The default `Kriging`, fitted to observations that have been read already."""
-    return Kriging()._fitted_to(data)
+    estimator = Kriging()
+    return estimator._with_model(estimator._fit_model(data))
 
 
 def set_crs(fit: Estimator, crs: str | None) -> None:
     """Name the reference system of a fit's coordinates, for its grids and its saved file."""
-    fit._data = replace(fit._data, columns=replace(fit._data.columns, crs=crs))
+    fit._model = replace(fit._model, data=replace(fit._data, columns=replace(fit._data.columns, crs=crs)))

@@ -1,1 +1,1 @@
-"""Models from variograms, and straight from the data."""
+"""The settings of the methods that find a parameter field. The crate does the fitting."""

@@ -2,22 +2,14 @@
 
 from __future__ import annotations
 
-import math
-from typing import Any
-
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from lsm._models.parameters import Free, Parameter
+from lsm._core import estimators as core
+from lsm._models.parameters import Parameter, parameter
 from lsm._runtime.checks import is_number
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.typing import Floats
-
-# From the logarithm to the square. Below 0 the back-transformed mean is infinite.
-_DEFAULT_RANGE = (0.0, 2.0)
-# The fifth power of the largest value that lsm takes, 1e60, is still finite.
-_LARGEST_POWER = 5.0
-_LARGEST_SHIFT = 1e60
 
 # A common rule of thumb for "strongly skewed", and the fewest values whose skewness means much.
 _STRONG_SKEWNESS = 1.0
@@ -56,61 +48,19 @@ class BoxCox(BaseEstimator):
         self.shift = shift
         self.bias = bias
 
-    def _range(self) -> tuple[float, float]:
-        given: Any = Free() if self.lmbda is None else self.lmbda
-        low = high = given
-        if isinstance(given, Free):
-            # If the user's one bound lies beyond the other's default, that default moves past it.
-            low, high = given.low, given.high
-            if low is None:
-                low = _DEFAULT_RANGE[0] if high is None or high > _DEFAULT_RANGE[0] else high - 2
-            if high is None:
-                high = _DEFAULT_RANGE[1] if low < _DEFAULT_RANGE[1] else low + 2
-        if not (is_number(low) and -_LARGEST_POWER <= low <= high <= _LARGEST_POWER):
-            raise LsmError(
-                f"lmbda must be None, or a number or Free(low=, high=) from −{_LARGEST_POWER:g} to "
-                f"{_LARGEST_POWER:g}, not {self.lmbda!r}"
-            )
-        return float(low), float(high)
 
-    @property
-    def _is_open(self) -> bool:
-        low, high = self._range()
-        return low < high
-
-    def _checked_shift(self, values: Floats, trend: str | float) -> float:
-        if not is_number(self.shift) or not abs(self.shift) <= _LARGEST_SHIFT:
-            raise LsmError(f"shift must be a number within ±{_LARGEST_SHIFT:g}, not {self.shift!r}")
-        known = values[~np.isnan(values)]
-        zeros, negatives = np.sum(known + self.shift == 0), np.sum(known + self.shift < 0)
-        if zeros or negatives:
-            counts = [(zeros, "zero"), (negatives, "negative value")]
-            found = " and ".join(f"{count:,} {kind}{'s' * int(count > 1)}" for count, kind in counts if count)
-            raise LsmError(
-                f"a Box-Cox transform needs positive values, but y has {found} among {len(known):,}"
-                + (f" after the shift of {self.shift:g}" if self.shift else "")
-                + f"; pass transform=BoxCox(shift={serving_shift(known)!r})"
-            )
-        if not isinstance(trend, str) and not trend + self.shift > 0:
-            raise LsmError(f"trend={trend:g} is in the data's units, so it must be positive after the shift")
-        return float(self.shift)
-
-
-def check_transform(transform: object) -> BoxCox:
+def check_transform(transform: object) -> core.BoxCox:
     if not isinstance(transform, BoxCox):
         raise LsmError(f"transform must be None or lsm.BoxCox(...), not {transform!r}")
     check_choice("bias", transform.bias, ["exact", "taylor"])
-    return transform
+    if not is_number(transform.shift):
+        raise LsmError(f"shift must be a number, not {transform.shift!r}")
+    return core.BoxCox(parameter("lmbda", transform.lmbda), float(transform.shift), transform.bias)
 
 
 def serving_shift(values: Floats) -> float:
     """A round shift that makes the values positive without leaving the lowest far out; 0 if they are."""
-    lowest = float(np.nanmin(values))
-    if lowest > 0:
-        return 0.0
-    above = values[values > lowest] - lowest
-    margin = float(np.quantile(above, 0.1)) if len(above) else abs(lowest) or 1.0
-    return round(margin - lowest, -math.floor(math.log10(margin)))
+    return core.BoxCox.suggested_shift(values.ravel())
 
 
 def strong_skewness(values: Floats) -> float | None:

@@ -165,6 +165,9 @@ class Coregionalization:
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"models are immutable; make a new one instead of setting {name}")
 
+    def _with(self, *, fit_report: FitReport | None) -> Coregionalization:
+        return self._build(self.structures, self._matrices, self.names, fit_report)
+
     def _key(self) -> tuple[Any, ...]:
         return (self.structures, self.names, tuple(self._matrices.ravel().tolist()))
 

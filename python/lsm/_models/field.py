@@ -316,10 +316,17 @@ class ParameterField:
 
     __radd__ = __add__
 
-    def _scaled(self, sill_factor: float, nugget_factor: float = 1.0) -> ParameterField:
-        """With every sill, and the nugget, multiplied by a factor. Nothing stays open."""
-        recipe = partial(ParameterField._scaled, self, sill_factor, nugget_factor) if self._recipe else None
-        return ParameterField(self._native.scaled(sill_factor, nugget_factor), None, recipe)
+    def _with_variances(self, sill_factor: float, nugget: float) -> ParameterField:
+        """With the sill multiplied by a factor, and a nugget added. Nothing stays open."""
+        recipe = partial(ParameterField._with_variances, self, sill_factor, nugget) if self._recipe else None
+        return ParameterField(self._native.with_variances(sill_factor, nugget), None, recipe)
+
+    def _require_plain(self) -> None:
+        if self._recipe is not None:
+            raise LsmError(
+                "cannot save a field made by from_function, since a file holds no code; "
+                "evaluate the function on a grid, and use ParameterField.from_grid"
+            )
 
     def _to_core(self) -> core.Field:
         if self._open:

@@ -70,11 +70,6 @@ class Model:
             nuggets = [nuggets[0] + nuggets[1]]
         return combine(self.structures + other.structures, nuggets[0] if nuggets else 0.0)
 
-    def _scaled(self, factor: float) -> Model:
-        """With every variance, or its start and bounds, multiplied by `factor`."""
-        structures = tuple(part._with(sill=parameters.times(part.sill, factor)) for part in self.structures)
-        return combine(structures, parameters.times(self.nugget, factor))
-
     def _key(self) -> tuple[Any, ...]:
         return (self.structures, self.nugget)
 
@@ -367,6 +362,10 @@ def check_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise LsmError(f"model must be a model such as lsm.Exponential() + lsm.Nugget(), not {model!r}")
     return model
+
+
+def optional_spec(model: object) -> dict[str, Any] | None:
+    return None if model is None else check_model(model)._to_spec()
 
 
 def optional_model(model: object) -> Model | None:

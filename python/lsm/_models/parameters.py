@@ -51,6 +51,15 @@ class Free:
 Parameter: TypeAlias = float | Free | None
 
 
+def parameter(name: str, value: Any) -> Parameter:
+    """`value` as a parameter, whose range the crate checks."""
+    if value is None or isinstance(value, Free):
+        return value
+    if not is_number(value):
+        raise LsmError(f"{name} must be a number, Free(...) or None, not {value!r}")
+    return float(value)
+
+
 def checked(name: str, value: Any, low: float, high: float, wording: str) -> Parameter:
     """`value` as a parameter whose fixed value or start lies from `low` to `high`."""
     number = value.start if isinstance(value, Free) else value
@@ -59,12 +68,6 @@ def checked(name: str, value: Any, low: float, high: float, wording: str) -> Par
     if isinstance(value, Free) and ((value.low or 0) > high or (value.high is not None and value.high < low)):
         raise LsmError(f"{name} must be {wording}, which {value!r} rules out")
     return value if value is None or isinstance(value, Free) else float(value)
-
-
-def times(value: Parameter, factor: float) -> Parameter:
-    if not isinstance(value, Free):
-        return None if value is None else factor * value
-    return Free(**{name: factor * each for name, each in vars(value).items() if each is not None})
 
 
 def to_core(value: Parameter) -> dict[str, Any]:

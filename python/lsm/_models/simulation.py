@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from lsm._core import simulate as core
-from lsm._core.kriging import Predictor
 from lsm._inputs.columns import find_columns
-from lsm._inputs.data import Places
 from lsm._models.field import ParameterField
 from lsm._models.model import Model
 from lsm._runtime.checks import floats, seed, whole_number
@@ -104,11 +102,6 @@ def simulate(
     fields = np.full((count, len(coordinates)), np.nan)
     fields[:, known] = drawn
     return fields
-
-
-def conditional(predictor: Predictor, places: Places, count: int, seed: int, include_noise: bool) -> Floats:
-    """Fields that agree with the predictor's data, of shape (count, places, columns)."""
-    return core.conditional(predictor, places.to_core(), count, seed, bool(include_noise))
 
 
 def _spatial_dims(grid: Any) -> list[Hashable]:

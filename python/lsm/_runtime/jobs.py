@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -18,6 +19,7 @@ from lsm._runtime.errors import LsmError
 _MOST_THREADS = 1024
 # The native module reports ten times a second; work that ends within one shows no bar.
 _QUIET_REPORTS = 10
+_SETTINGS: ContextVar[tuple[int | None, bool | str]] = ContextVar("settings", default=(None, "auto"))
 
 
 class _Bar:
@@ -108,6 +110,11 @@ def _is_watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
+def current_settings() -> tuple[int | None, bool | str]:
+    """The arguments that give a later `running` block the threads and the bar of the enclosing ones."""
+    return _SETTINGS.get()
+
+
 @contextmanager
 def running(n_jobs: int | None = None, progress: bool | str = "auto") -> Iterator[None]:
     """Set the threads and the bar for native calls in the block. Defaults keep an outer block's."""
@@ -126,8 +133,11 @@ def running(n_jobs: int | None = None, progress: bool | str = "auto") -> Iterato
     threads = threads or outer_threads or (_allotted_threads() if share is None else 0)
     # A worker's tasks all ask for the same size, and so share one pool.
     job.swap_settings(threads if share is None else min(threads or share, share), shown)
+    outer_jobs, outer_progress = _SETTINGS.get()
+    token = _SETTINGS.set((n_jobs or outer_jobs, outer_progress if progress == "auto" else progress))
     try:
         yield
     finally:
+        _SETTINGS.reset(token)
         job.swap_settings(outer_threads, outer_report)
         bar.close()

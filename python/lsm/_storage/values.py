@@ -10,19 +10,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import lsm
-from lsm._core import model as native, storage as core
+from lsm._core import __version__, model as native, storage as core
+from lsm._fitting.joint import JointLikelihood
+from lsm._fitting.kernel_variogram import KernelVariogram
+from lsm._fitting.local_likelihood import LocalLikelihood
+from lsm._models.box_cox import BoxCox
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.families import structure_of
 from lsm._models.field import ParameterField
 from lsm._models.fit_report import FitReport
 from lsm._models.model import Model, Nugget, Structure, combine
+from lsm._models.parameters import Free
 from lsm._runtime.errors import LsmError
-from lsm._storage.layout import COREGIONALIZATION, FIELD, check, require
 
 #: The public classes that are stored as their constructor's arguments. A file names no private one.
-_PLAIN_CLASSES = ("BoxCox", "Free", "JointLikelihood", "KernelVariogram", "LocalLikelihood")
+_PLAIN_CLASSES: dict[str, type] = {
+    kind.__name__: kind
+    for kind in (BoxCox, FitReport, Free, JointLikelihood, KernelVariogram, LocalLikelihood)
+}
 _ELEMENTS = {"float64": "<f8", "int64": "<i8", "bool": "|b1"}
+
+
+class DamagedError(ValueError):
+    """The content is not what `save` writes."""
+
+
+def require(condition: object, problem: str) -> None:
+    if not condition:
+        raise DamagedError(problem)
 
 
 class _NotPlainError(Exception):
@@ -40,11 +55,7 @@ def unpack_array(stored: dict[str, Any]) -> Any:
 
 
 def pack_field(field: ParameterField) -> Any:
-    if field._recipe is not None:
-        raise LsmError(
-            "cannot save a field made by from_function, since a file holds no code; "
-            "evaluate the function on a grid, and use ParameterField.from_grid"
-        )
+    field._require_plain()
     return core.decode(field._native.to_bytes())
 
 
@@ -52,9 +63,8 @@ def unpack_field(stored: Any, left_open: Mapping[str, Any] | None = None) -> Par
     return ParameterField(native.Field.from_bytes(core.encode(stored)), left_open)
 
 
-def unpack_coregionalization(stored: Any, names: Any, fit_report: Any = None) -> Coregionalization:
-    check(stored, COREGIONALIZATION, "the model")
-    model = Coregionalization._from_core(stored, names, fit_report)
+def unpack_coregionalization(stored: Any, names: Any) -> Coregionalization:
+    model = Coregionalization._from_core(stored, names)
     size = len(model._labels)
     require(model._matrices.shape[1:] == (size, size), "the sills do not match the variables")
     require((np.diagonal(model._matrices, axis1=1, axis2=2) >= 0).all(), "a variance is negative")
@@ -127,7 +137,7 @@ class Encoder:
             return "ParameterField", {"field": pack_field(value), "open": self._each(value._open)}
         if isinstance(value, Coregionalization):
             return "Coregionalization", {"model": value._to_core(), "names": self._value(value.names)}
-        if isinstance(value, FitReport) or (name in _PLAIN_CLASSES and type(value) is getattr(lsm, name)):
+        if type(value) is _PLAIN_CLASSES.get(name):
             arguments = {key: getattr(value, key) for key in inspect.signature(type(value)).parameters}
             return name, {"arguments": self._each(arguments)}
         return None
@@ -163,10 +173,8 @@ class Decoder:
         if not isinstance(stored, dict):
             return stored
         kind = stored["type"]
-        if kind in _PLAIN_CLASSES or kind == "FitReport":
-            return self.construct(
-                FitReport if kind == "FitReport" else getattr(lsm, kind), stored["arguments"]
-            )
+        if kind in _PLAIN_CLASSES:
+            return self.construct(_PLAIN_CLASSES[kind], stored["arguments"])
         match kind:
             case "fitted":
                 return self.covariance
@@ -191,7 +199,6 @@ class Decoder:
                 nugget = Nugget(self.value(stored["nugget"])).sill
                 return combine(tuple(map(self._structure, stored["structures"])), nugget)
             case "ParameterField":
-                check(stored["field"], FIELD, "a field")
                 return unpack_field(stored["field"], self._each(stored["open"]))
             case "Coregionalization":
                 return unpack_coregionalization(stored["model"], self.value(stored["names"]))
@@ -203,12 +210,12 @@ class Decoder:
                 return pd.Timedelta(stored["iso"])
             case "period":
                 return pd.Period(stored["iso"], stored["frequency"])
-        raise LsmError(f"it holds a {kind!r}, which lsm {lsm.__version__} does not know; upgrade lsm")
+        raise LsmError(f"it holds a {kind!r}, which lsm {__version__} does not know; upgrade lsm")
 
     def construct(self, kind: type, arguments: dict[str, Any]) -> Any:
         if unknown := set(arguments) - set(inspect.signature(kind).parameters):
             raise LsmError(
-                f"{kind.__name__} has no setting {min(unknown)!r} in lsm {lsm.__version__}; upgrade lsm"
+                f"{kind.__name__} has no setting {min(unknown)!r} in lsm {__version__}; upgrade lsm"
             )
         return kind(**self._each(arguments))
 

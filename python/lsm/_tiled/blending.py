@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lsm._distributions.base import Distribution, Normal, Pieced, Skewed
+from lsm._distributions.base import Deferred, Distribution, Pieced
 from lsm._runtime.typing import Floats, Indices
 
 # Enough halvings to bring a quantile to within 1e-12 of the gap between the tiles' own.
@@ -36,7 +36,7 @@ def blend(shape: tuple[int, ...], shares: Sequence[Share]) -> Distribution:
     return Pieced(shape, pieces)
 
 
-class Mixture(Skewed):
+class Mixture(Deferred):
     """Each tile's forecast with the probability of its weight.
 
     Neighbouring tiles share their data, and so their errors: blending must not narrow the forecast. The
@@ -130,40 +130,3 @@ class Mixture(Skewed):
             mean[rows] += weights * below
             square[rows] += weights * below**2
         return np.asarray(square - mean**2)
-
-
-def select(forecast: Distribution, rows: Indices) -> Distribution:
-    """Some rows of a forecast."""
-    if type(forecast) is Normal:
-        return Normal(forecast.mean[rows], forecast.std[rows])
-    return _Selected(forecast, rows)
-
-
-class _Selected(Distribution):
-    def __init__(self, forecast: Distribution, rows: Indices) -> None:
-        self._forecast, self._rows = forecast, rows
-
-    def _padded(self, values: Floats) -> Floats:
-        padded = self._forecast.mean.copy()
-        padded[self._rows] = values
-        return padded
-
-    @property
-    def mean(self) -> Floats:
-        return self._forecast.mean[self._rows]
-
-    @property
-    def std(self) -> Floats:
-        return self._forecast.std[self._rows]
-
-    def _quantile(self, probability: float) -> Floats:
-        return self._forecast._quantile(probability)[self._rows]
-
-    def _cdf(self, values: Floats) -> Floats:
-        return self._forecast._cdf(self._padded(values))[self._rows]
-
-    def _pdf(self, values: Floats) -> Floats:
-        return self._forecast._pdf(self._padded(values))[self._rows]
-
-    def _crps(self, values: Floats) -> Floats:
-        return self._forecast._crps(self._padded(values))[self._rows]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lsm._distributions.base import Normal
+from lsm._distributions.native import normal
 from lsm._grids.grid import Grid
 from lsm._grids.lazy import BlockPredictor, task
 from lsm._inputs.screening import already_screened
@@ -42,7 +42,7 @@ def _predict_share(
         shares = []
         for _, rows, weights in own.weights(places.coordinates):
             (forecast,) = tile.forecasts([some_of(places, rows)], include_noise)
-            shares.append(Share(known[rows], weights, Normal(forecast.mean, forecast.std)))
+            shares.append(Share(known[rows], weights, normal(forecast.mean, forecast.std)))
     return shares
 
 

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lsm._distributions.base import Distribution
+from lsm._distributions.native import select
 from lsm._estimators.base import Estimator
+from lsm._estimators.fitted import FittedModel
 from lsm._inputs.data import Data, Places
 from lsm._runtime.errors import LsmError, quietly
 from lsm._runtime.typing import Floats, Indices
-from lsm._tiled.blending import select
 from lsm._tiled.parts import join
 
 if TYPE_CHECKING:
@@ -35,36 +35,37 @@ class Tile:
         data = self.fit._data
         return data.coordinates.nbytes + data.values.nbytes + _PREDICTOR_BYTES * len(data)
 
-    def _at_work(self) -> Estimator:
-        return self.fit if len(self.fit._data) > _MOST_REBUILT else copy.copy(self.fit)
+    def _at_work(self) -> FittedModel:
+        model = self.fit._model
+        return model if len(model.data) > _MOST_REBUILT else model.unprepared()
 
     def describe(self) -> dict[str, Any]:
         data = self.fit._data
         row: dict[str, float] = {"points": len(data)}
         for name, axis in zip(data.columns.coordinate_names, data.coordinates.T, strict=True):
             row |= {f"{name}_min": float(axis.min()), f"{name}_max": float(axis.max())}
-        return {"row": row, "warnings": self.warnings, "attributes": self.fit._grid_attributes()}
+        return {"row": row, "warnings": self.warnings, "attributes": self.fit._model.grid_attributes}
 
     def forecasts(self, groups: list[Places], include_noise: bool) -> list[Distribution]:
-        fit = self._at_work()
-        forecasts = [fit._distribution(places, include_noise) for places in groups]
+        model = self._at_work()
+        forecasts = [model.distribution(places, include_noise) for places in groups]
         for forecast in forecasts:
             # Some forecasts put this off, and it should be done here and not by the caller.
             _ = forecast.mean
         return forecasts
 
     def means(self, groups: list[Places]) -> list[Floats]:
-        return list(map(self._at_work()._mean, groups))
+        return list(map(self._at_work().mean, groups))
 
     def trends(self, groups: list[Places]) -> list[Floats]:
-        return list(map(self._at_work()._trend, groups))
+        return list(map(self._at_work().trend, groups))
 
     def parameters(self, coordinates: Floats, structure: int) -> pd.DataFrame:
         return self.fit._parameters(coordinates, structure)
 
     def left_out(self, groups: list[Indices]) -> list[Distribution] | None:
         """Leave-one-out forecasts for groups of rows of the caller's table."""
-        if (forecast := self._at_work()._leave_one_out()) is None:
+        if (forecast := self._at_work().leave_one_out()) is None:
             return None
         own = self.fit._data.rows
         order = np.argsort(own)
@@ -75,7 +76,10 @@ class Tile:
         data = self.fit._data.select(~np.isin(self.fit._data.rows, rows))
         if not len(data):
             raise LsmError("a fold of cv holds out all the points of a tile; pass refit=True")
-        return Tile(self.fit._adopting(data))
+        return Tile(self.fit._with_model(self.fit._model.with_data(data)))
+
+    def document(self) -> dict[str, Any]:
+        return self.fit._document()
 
 
 def some_of(places: Places, rows: Indices) -> Places:
@@ -87,11 +91,11 @@ def fit_tile(estimator: Estimator, template: Data, is_only: bool, *pieces: Data)
     try:
         with quietly() as messages:
             data = data.select(data.to_core().canonical_order())
-            fit = estimator._fitted_to(data)
+            model = estimator._fit_model(data)
     except LsmError as error:
         if is_only:
             raise
         middle = ", ".join(f"{each:.6g}" for each in np.median(data.coordinates, axis=0))
         raise LsmError(f"in the tile of {len(data):,} points around ({middle}): {error}") from None
-    # A copy has no predictor. That is made when it is first needed, after the other fits are done.
-    return Tile(copy.copy(fit), tuple(dict.fromkeys(messages)))
+    # The factorisation is made again when it is first needed, after the other fits are done.
+    return Tile(estimator._with_model(model.unprepared()), tuple(dict.fromkeys(messages)))

@@ -7,7 +7,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from lsm._distributions.base import Distribution, Normal
+from lsm._core import defaults, distribution as core
+from lsm._distributions.base import Distribution
+from lsm._distributions.native import normal
 from lsm._runtime.checks import finite_or_missing
 from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.typing import Floats, Indices, Table
@@ -54,7 +56,9 @@ class Scores(Mapping[str, float]):
         return f"Scores({', '.join(f'{name}={value:.4g}' for name, value in self.items())})"
 
 
-def scores(truth: Table, forecast: Distribution | tuple[Table, Table], *, level: float = 0.95) -> Scores:
+def scores(
+    truth: Table, forecast: Distribution | tuple[Table, Table], *, level: float = defaults.LEVEL
+) -> Scores:
     """Score predictive distributions against observations, leaving out entries where either is missing.
 
     Parameters
@@ -81,27 +85,15 @@ def scores(truth: Table, forecast: Distribution | tuple[Table, Table], *, level:
         mean, std = finite_or_missing("the mean", forecast[0]), finite_or_missing("the std", forecast[1])
         if mean.shape != std.shape or (std < 0).any():
             raise LsmError("forecast's mean and std must have one shape, and std must not be negative")
-        forecast = Normal(np.where(np.isnan(std), np.nan, mean), std)
+        forecast = normal(np.where(np.isnan(std), np.nan, mean), std)
     if not isinstance(forecast, Distribution):
         raise LsmError("forecast must come from predict_distribution, or be a pair (mean, std)")
     observed, mean = finite_or_missing("truth", truth), forecast.mean
     if observed.shape != mean.shape:
         raise LsmError(f"truth has shape {observed.shape} but forecast has shape {mean.shape}")
-    known = ~np.isnan(observed) & ~np.isnan(mean)
-    if not known.any():
-        raise LsmError("there is nothing to score: no target has both an observation and a prediction")
     low, high = forecast.interval(level)
-    errors = (mean - observed)[known]
-    # So that no square overflows or rounds to zero.
-    largest = np.abs(errors[np.isfinite(errors)]).max(initial=0.0) or 1.0
-    return Scores(
-        rmse=float(largest * np.sqrt(np.mean((errors / largest) ** 2))),
-        mae=float(np.mean(np.abs(errors))),
-        bias=float(np.mean(errors)),
-        crps=float(np.mean(forecast._crps(np.where(known, observed, mean))[known])),
-        coverage=float(np.mean(((low <= observed) & (observed <= high))[known])),
-        interval_length=float(np.mean((high - low)[known])),
-    )
+    found = core.score(*map(np.ravel, (observed, mean, low, high, forecast._crps(observed))))
+    return Scores(**{field.name: getattr(found, field.name) for field in fields(Scores)})
 
 
 def r_squared(y: Table, predicted: Floats, sample_weight: Table) -> float:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lsm._core import kernel_variogram as core
-from lsm._models.families import Exponential, model_from_core
+from lsm._models.families import model_from_core
 from lsm._models.field import ParameterField
-from lsm._models.model import Model, Nugget, check_model
+from lsm._models.model import Model, check_model
 from lsm._models.tables import parameter_row, structure_suffix
 from lsm._runtime.checks import positive_number
 from lsm._runtime.errors import check_choice
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def model_spec(model: Model | None) -> dict[str, Any]:
-    return (Exponential() + Nugget() if model is None else check_model(model))._to_spec()
+    return core.default_model() if model is None else check_model(model)._to_spec()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lsm._core import automatic as core
 from lsm._models.coregionalization import Coregionalization
@@ -77,7 +75,7 @@ def fit_variogram(
     if classes.names is None:
         found, report = _to_core(classes).fit(spec, settings)
         return model_from_core(found)._with(fit_report=_read_report(report))
-    check_pairs(classes.pairs.sum(axis=0), classes.names)
+    core.check_pairs(classes.pairs.sum(axis=0, dtype=np.float64), list(map(repr, classes.names)))
     found, report = _to_core(classes).fit_coregionalization(spec, algorithm.replace("-", "_"), settings)
     return Coregionalization._from_core(found, classes.names, _read_report(report))
 
@@ -137,17 +135,3 @@ def _read_report(report: dict[str, Any]) -> FitReport:
         dropped=tuple(report["dropped"]),
         on_bounds=tuple(report["on_bounds"]),
     )
-
-
-def check_pairs(pairs: NDArray[Any], names: Sequence[Any]) -> None:
-    """Refuse a variable with no variogram, and warn of two with no cross-variogram."""
-    for name, count in zip(names, np.diag(pairs), strict=True):
-        if count == 0:
-            raise LsmError(f"variable {name!r} has no pair of values within the cutoff; leave it out")
-    apart = [f"{names[a]!r} and {names[b]!r}" for a, b in np.argwhere(np.triu(pairs == 0))]
-    if apart:
-        listed = "; ".join(apart[:5]) + (f"; and {len(apart) - 5} more" if len(apart) > 5 else "")
-        warn(
-            f"these variables share too few sites for a cross-variogram: {listed}. "
-            "They are taken to be as nearly uncorrelated as the other variables allow"
-        )

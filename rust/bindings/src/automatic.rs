@@ -1,7 +1,6 @@
 //! The automatic fits of one variogram and of a coregionalisation.
 
 use lsm_core::fit::automatic::{self, FitReport, Settings};
-use lsm_core::fit::coregionalization;
 use lsm_core::geometry::Geometry;
 use lsm_core::model::{Coregionalization, Model, ModelSpec};
 use lsm_core::unstable::{self, Algorithm, LagClasses};
@@ -10,7 +9,6 @@ use pyo3::prelude::*;
 
 use crate::convert::{Plain, to_python};
 use crate::job;
-use crate::kriging::Observations;
 
 #[pyclass(frozen, module = "lsm._core.automatic")]
 struct Classes(LagClasses);
@@ -65,31 +63,13 @@ fn default_candidates() -> Plain<ModelSpec> {
 }
 
 #[pyfunction]
-fn choose_model(
-    py: Python,
-    residuals: &Observations,
-    spec: Plain<Option<ModelSpec>>,
-    seed: u64,
-) -> PyResult<Plain<Model>> {
-    job::run(py, |progress| automatic::choose_model(&residuals.0, spec.0.as_ref(), seed, progress)).map(Plain)
-}
-
-#[pyfunction]
-fn choose_coregionalization(
-    py: Python,
-    residuals: &Observations,
-    spec: Plain<Option<ModelSpec>>,
-    seed: u64,
-) -> PyResult<Plain<Coregionalization>> {
-    let choose = |progress: &_| {
-        coregionalization::choose_coregionalization(&residuals.0, spec.0.as_ref(), seed, progress)
-    };
-    job::run(py, choose).map(Plain)
+fn check_pairs(py: Python, pairs: PyReadonlyArray2<f64>, names: Vec<String>) -> PyResult<()> {
+    let pairs = pairs.as_array();
+    job::run(py, |progress| unstable::check_pairs(pairs, &names, progress))
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Classes>()?;
-    module.add_function(wrap_pyfunction!(choose_model, module)?)?;
-    module.add_function(wrap_pyfunction!(choose_coregionalization, module)?)?;
+    module.add_function(wrap_pyfunction!(check_pairs, module)?)?;
     module.add_function(wrap_pyfunction!(default_candidates, module)?)
 }

@@ -2,8 +2,9 @@
 
 use lsm_core::Error;
 use lsm_core::geometry::{Geometry, Points};
-use lsm_core::kriging::{Coefficients, Prediction};
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyArray3, PyReadonlyArray2};
+use lsm_core::model::Parameter;
+use lsm_core::unstable;
+use numpy::{PyArray1, PyArray2, PyArray3, PyReadonlyArray2};
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 use serde::Serialize;
@@ -37,23 +38,33 @@ impl<'py, T: Serialize> IntoPyObject<'py> for Plain<T> {
     }
 }
 
+/// The crate's default settings with some fields replaced. Its types may gain fields, so no literal can build them.
+macro_rules! settings {
+    ($($kind:ident)::+ { $($field:ident $(: $value:expr)?),* $(,)? }) => {{
+        let mut settings = $($kind)::+::default();
+        $($(let $field = $value;)? settings.$field = $field;)*
+        settings
+    }};
+}
+pub(crate) use settings;
+
 pub type Vector<'py> = Bound<'py, PyArray1<f64>>;
 pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 pub type Stack<'py> = Bound<'py, PyArray3<f64>>;
 
-/// The mean, the surface's variance and the noise.
-pub type Forecast<'py> = (Matrix<'py>, Matrix<'py>, Matrix<'py>);
+/// A parameter as Python's models hold it: a number, `None`, or a `Free` with its start and bounds.
+pub struct Number(pub Parameter);
 
-pub fn forecast(py: Python<'_>, found: Prediction) -> Forecast<'_> {
-    (found.mean.into_pyarray(py), found.variance.into_pyarray(py), found.noise.into_pyarray(py))
-}
-
-/// The terms, their estimates, and their standard errors where there are any.
-pub type Trend<'py> = (Vec<Vec<usize>>, Matrix<'py>, Option<Matrix<'py>>);
-
-pub fn trend(py: Python<'_>, found: Coefficients) -> Trend<'_> {
-    let errors = found.standard_errors.map(|errors| errors.into_pyarray(py));
-    (found.terms, found.estimates.into_pyarray(py), errors)
+impl FromPyObject<'_, '_> for Number {
+    type Error = PyErr;
+    fn extract(object: Borrowed<PyAny>) -> PyResult<Self> {
+        if !object.hasattr("start")? {
+            return Ok(Self(object.extract::<Option<f64>>()?.map_or(Parameter::FREE, Parameter::Fixed)));
+        }
+        let finite =
+            |name| PyResult::Ok(object.getattr(name)?.extract::<Option<f64>>()?.filter(|x| x.is_finite()));
+        Ok(Self(Parameter::Free { start: finite("start")?, low: finite("low")?, high: finite("high")? }))
+    }
 }
 
 pub fn points(coordinates: &PyReadonlyArray2<f64>, geometry: Geometry) -> PyResult<Points> {
@@ -62,12 +73,9 @@ pub fn points(coordinates: &PyReadonlyArray2<f64>, geometry: Geometry) -> PyResu
 
 /// A fitted object as CBOR, for pickles and saved files.
 pub fn to_bytes<T: Serialize>(value: &T) -> PyResult<Vec<u8>> {
-    let mut bytes = Vec::new();
-    ciborium::into_writer(value, &mut bytes).map_err(|error| LsmError::new_err(error.to_string()))?;
-    Ok(bytes)
+    unstable::encode(value).map_err(to_python)
 }
 
 pub fn from_bytes<T: DeserializeOwned>(bytes: &[u8]) -> PyResult<T> {
-    ciborium::from_reader(bytes)
-        .map_err(|error| LsmError::new_err(format!("the stored model is damaged: {error}")))
+    unstable::decode(bytes).map_err(to_python)
 }

@@ -58,21 +58,6 @@ pub fn array<T: IntoPyArray + Send>(
     Ok(run(py, work)?.into_pyarray(py))
 }
 
-/// As [`run`], but with `quiet` it drops the warnings, which a rebuilt predictor has given before.
-pub fn build<T: Send>(
-    py: Python,
-    quiet: bool,
-    work: impl FnOnce(&Progress) -> lsm_core::Result<T> + Send,
-) -> PyResult<T> {
-    run(py, |progress| {
-        let built = work(progress);
-        if quiet {
-            progress.take_warnings();
-        }
-        built
-    })
-}
-
 fn watch(py: Python, work: &mut (dyn FnMut(&Progress) + Send)) -> PyResult<()> {
     let (threads, report) =
         SETTINGS.with_borrow(|(threads, report)| (*threads, report.as_ref().map(|f| f.clone_ref(py))));

@@ -1,13 +1,12 @@
-//! The kriging engine.
+//! Observations, and the places to predict at.
 
 use lsm_core::geometry::Geometry;
 use lsm_core::kriging::{self, KrigingSettings};
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::convert::{Forecast, Matrix, Plain, Trend, forecast, points, to_python, trend};
+use crate::convert::{Matrix, Plain, points, to_python};
 use crate::job;
-use crate::model::AnyCovariance;
 
 #[pyclass(frozen, module = "lsm._core.kriging")]
 pub struct Observations(pub kriging::Observations);
@@ -62,47 +61,7 @@ impl Targets {
     }
 }
 
-#[pyclass(frozen, module = "lsm._core.kriging")]
-pub struct Predictor(pub kriging::Predictor);
-
-#[pymethods]
-impl Predictor {
-    #[new]
-    fn new(
-        py: Python,
-        covariance: AnyCovariance,
-        observations: &Observations,
-        settings: Plain<KrigingSettings>,
-        quiet: bool,
-    ) -> PyResult<Self> {
-        let data = observations.0.clone();
-        job::build(py, quiet, |progress| kriging::Predictor::new(covariance.0, data, settings.0, progress))
-            .map(Self)
-    }
-
-    fn predict<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Forecast<'py>> {
-        Ok(forecast(py, job::run(py, |progress| self.0.predict(&targets.0, progress))?))
-    }
-
-    fn predict_mean<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Matrix<'py>> {
-        job::array(py, |progress| self.0.predict_mean(&targets.0, progress))
-    }
-
-    fn predict_trend<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Matrix<'py>> {
-        job::array(py, |progress| self.0.predict_trend(&targets.0, progress))
-    }
-
-    fn leave_one_out<'py>(&self, py: Python<'py>) -> PyResult<Forecast<'py>> {
-        Ok(forecast(py, job::run(py, |progress| self.0.leave_one_out(progress))?))
-    }
-
-    fn coefficients<'py>(&self, py: Python<'py>) -> Option<Trend<'py>> {
-        self.0.coefficients().map(|found| trend(py, found))
-    }
-}
-
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Observations>()?;
-    module.add_class::<Targets>()?;
-    module.add_class::<Predictor>()
+    module.add_class::<Targets>()
 }

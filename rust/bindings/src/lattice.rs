@@ -1,77 +1,138 @@
-//! Lattice kriging.
+//! A lattice's settings, and what only a fitted lattice can tell.
 
+use lsm_core::estimators::FittedModel;
 use lsm_core::geometry::Geometry;
-use lsm_core::lattice::{LatticeKriging, LatticeSettings, LatticeSummary};
+use lsm_core::lattice::{self, CenterWeight, LatticeKriging, LatticeSummary, LevelWeights};
 use lsm_core::unstable;
-use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::convert::{Matrix, Plain, Stack, Trend, Vector, from_bytes, points, to_bytes, trend};
+use crate::convert::{Matrix, Number, Plain, Stack, points, settings};
 use crate::job;
-use crate::kriging::{Observations, Targets};
-
-/// A level's nodes, shape, spacing and centre weights.
-type Level<'py> = (Matrix<'py>, Vec<usize>, f64, Vector<'py>);
+use crate::kriging::Targets;
 
 #[pyclass(frozen, module = "lsm._core.lattice")]
-struct Lattice(LatticeKriging);
+pub struct LatticeSettings(pub lattice::LatticeSettings);
+
+#[pymethods]
+impl LatticeSettings {
+    /// `level_weights`, `nu` and `center_weight` take the crate's default where they are `None`.
+    #[new]
+    #[pyo3(signature = (
+        *, periodic, chordal, levels, nodes, domain, axis_scales, overlap, buffer, center_weight, level_weights, nu,
+        noise_ratio, normalize
+    ))]
+    fn new(
+        periodic: bool,
+        chordal: bool,
+        levels: usize,
+        nodes: Option<usize>,
+        domain: Option<Vec<[f64; 2]>>,
+        axis_scales: Option<Vec<f64>>,
+        overlap: f64,
+        buffer: Option<usize>,
+        center_weight: Option<Number>,
+        level_weights: Option<Vec<f64>>,
+        nu: Option<Number>,
+        noise_ratio: Number,
+        normalize: bool,
+    ) -> Self {
+        let level_weights =
+            level_weights.map(LevelWeights::Given).or(nu.map(|nu| LevelWeights::Smoothness(nu.0)));
+        Self(settings!(lattice::LatticeSettings {
+            periodic,
+            chordal,
+            levels,
+            nodes,
+            domain,
+            axis_scales,
+            overlap,
+            buffer,
+            center_weight: center_weight.map(|weight| CenterWeight::Uniform(weight.0)).unwrap_or_default(),
+            level_weights: level_weights.unwrap_or(lattice::LatticeSettings::default().level_weights),
+            noise_ratio: noise_ratio.0,
+            normalize,
+        }))
+    }
+
+    fn plan_nodes<'py>(
+        &self,
+        places: PyReadonlyArray2<'py, f64>,
+        geometry: Plain<Geometry>,
+    ) -> PyResult<Vec<Matrix<'py>>> {
+        let (py, places) = (places.py(), points(&places, geometry.0)?);
+        let levels = job::run(py, |_| LatticeKriging::plan_nodes(&self.0, &places))?;
+        Ok(levels.into_iter().map(|nodes| nodes.into_pyarray(py)).collect())
+    }
+
+    /// With one for each node, in the order of [`Self::plan_nodes`].
+    fn with_center_weights(&self, weights: Vec<f64>) -> Self {
+        let mut settings = self.0.clone();
+        settings.center_weight = CenterWeight::ByNode(weights);
+        Self(settings)
+    }
+}
+
+#[pyclass(frozen, get_all, module = "lsm._core.lattice")]
+struct Level {
+    nodes: Py<PyArray2<f64>>,
+    shape: Vec<usize>,
+    spacing: f64,
+    center_weights: Py<PyArray1<f64>>,
+}
+
+/// One of each for each column of the values.
+#[pyclass(frozen, get_all, module = "lsm._core.lattice")]
+struct Leverage {
+    degrees_of_freedom: Py<PyArray1<f64>>,
+    generalized_cross_validation: Py<PyArray1<f64>>,
+}
+
+#[pyclass(frozen, module = "lsm._core.lattice")]
+pub struct Lattice {
+    model: FittedModel,
+    #[pyo3(get)]
+    sill: f64,
+    #[pyo3(get)]
+    noise_ratio: f64,
+    #[pyo3(get)]
+    level_weights: Vec<f64>,
+    #[pyo3(get)]
+    nu: Option<f64>,
+    #[pyo3(get)]
+    log_likelihood: f64,
+    #[pyo3(get)]
+    evaluations: usize,
+}
+
+impl Lattice {
+    pub fn of(model: &FittedModel) -> Option<Self> {
+        let summary = model.lattice()?.summary();
+        let evaluations = unstable::lattice_evaluations(&summary);
+        let LatticeSummary { process_variance: sill, noise_ratio, level_weights, nu, log_likelihood, .. } =
+            summary;
+        Some(Self { model: model.clone(), sill, noise_ratio, level_weights, nu, log_likelihood, evaluations })
+    }
+
+    fn lattice(&self) -> &LatticeKriging {
+        self.model.lattice().expect("it was made from a lattice")
+    }
+}
 
 #[pymethods]
 impl Lattice {
-    #[new]
-    fn new(stored: &[u8]) -> PyResult<Self> {
-        from_bytes(stored).map(Self)
-    }
-
-    fn __getnewargs__(&self) -> PyResult<(Vec<u8>,)> {
-        Ok((self.to_bytes()?,))
-    }
-
-    fn to_bytes(&self) -> PyResult<Vec<u8>> {
-        to_bytes(&self.0)
-    }
-
-    fn summary(&self) -> Plain<LatticeSummary> {
-        Plain(self.0.summary())
-    }
-
-    fn levels<'py>(&self, py: Python<'py>) -> PyResult<Vec<Level<'py>>> {
-        let levels = job::run(py, |progress| self.0.levels(progress))?.into_iter();
-        Ok(levels
-            .map(|l| (l.nodes.into_pyarray(py), l.shape, l.spacing, l.center_weights.into_pyarray(py)))
-            .collect())
-    }
-
-    fn with_data(&self, py: Python, data: &Observations, weights: PyReadonlyArray1<f64>) -> PyResult<Self> {
-        let weights = weights.as_array().to_vec();
-        job::run(py, |progress| self.0.with_data(data.0.clone(), Some(weights), progress)).map(Self)
-    }
-
-    fn coefficients<'py>(&self, py: Python<'py>) -> PyResult<Trend<'py>> {
-        Ok(trend(py, job::run(py, |progress| self.0.coefficients(progress))?))
-    }
-
-    fn predict<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Matrix<'py>> {
-        job::array(py, |progress| self.0.predict_mean(&targets.0, progress))
-    }
-
-    fn variance<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Matrix<'py>> {
-        job::array(py, |progress| unstable::lattice_variance(&self.0, &targets.0, progress))
+    fn levels(&self, py: Python) -> PyResult<Vec<Level>> {
+        let convert = |level: lattice::LatticeLevel| Level {
+            nodes: level.nodes.into_pyarray(py).unbind(),
+            shape: level.shape,
+            spacing: level.spacing,
+            center_weights: level.center_weights.into_pyarray(py).unbind(),
+        };
+        Ok(job::run(py, |progress| self.lattice().levels(progress))?.into_iter().map(convert).collect())
     }
 
     fn components<'py>(&self, py: Python<'py>, targets: &Targets) -> PyResult<Stack<'py>> {
-        job::array(py, |progress| self.0.components(&targets.0, progress))
-    }
-
-    fn simulate<'py>(
-        &self,
-        py: Python<'py>,
-        targets: &Targets,
-        count: usize,
-        seed: u64,
-        with_noise: bool,
-    ) -> PyResult<Stack<'py>> {
-        job::array(py, |progress| self.0.simulate(&targets.0, count, seed, with_noise, progress))
+        job::array(py, |progress| self.lattice().components(&targets.0, progress))
     }
 
     fn covariance<'py>(
@@ -81,47 +142,21 @@ impl Lattice {
         second: PyReadonlyArray2<f64>,
     ) -> PyResult<Matrix<'py>> {
         let (py, first, second) = (first.py(), points(&first, geometry.0)?, points(&second, geometry.0)?);
-        job::array(py, |progress| self.0.covariance(&first, &second, progress))
+        job::array(py, |progress| self.lattice().covariance(&first, &second, progress))
     }
 
-    fn leverage<'py>(
-        &self,
-        py: Python<'py>,
-    ) -> PyResult<(Vector<'py>, Vector<'py>, Matrix<'py>, Matrix<'py>)> {
-        let leverage = job::run(py, |progress| self.0.leverage(progress))?;
-        Ok((
-            leverage.degrees_of_freedom.into_pyarray(py),
-            leverage.generalized_cross_validation.into_pyarray(py),
-            leverage.left_out_mean.into_pyarray(py),
-            leverage.left_out_variance.into_pyarray(py),
-        ))
+    fn leverage(&self, py: Python) -> PyResult<Leverage> {
+        let found = job::run(py, |progress| self.lattice().leverage(progress))?;
+        Ok(Leverage {
+            degrees_of_freedom: found.degrees_of_freedom.into_pyarray(py).unbind(),
+            generalized_cross_validation: found.generalized_cross_validation.into_pyarray(py).unbind(),
+        })
     }
-}
-
-#[pyfunction]
-fn plan_nodes<'py>(
-    py: Python<'py>,
-    settings: Plain<LatticeSettings>,
-    data: &Observations,
-) -> PyResult<Vec<Matrix<'py>>> {
-    let levels = job::run(py, |_| LatticeKriging::plan_nodes(&settings.0, data.0.points()))?;
-    Ok(levels.into_iter().map(|nodes| nodes.into_pyarray(py)).collect())
-}
-
-#[pyfunction]
-fn fit(
-    py: Python,
-    settings: Plain<LatticeSettings>,
-    data: &Observations,
-    weights: PyReadonlyArray1<f64>,
-) -> PyResult<Lattice> {
-    let weights = weights.as_array().to_vec();
-    job::run(py, |progress| LatticeKriging::fit(&settings.0, data.0.clone(), Some(weights), progress))
-        .map(Lattice)
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Lattice>()?;
-    module.add_function(wrap_pyfunction!(plan_nodes, module)?)?;
-    module.add_function(wrap_pyfunction!(fit, module)?)
+    module.add_class::<LatticeSettings>()?;
+    module.add_class::<Level>()?;
+    module.add_class::<Leverage>()
 }

@@ -1,17 +1,19 @@
 //! `lsm._core`: converts arguments, releases the GIL and maps errors. The numerics are in `lsm-core`.
 
+// A settings class takes each of Python's keyword arguments.
+#![allow(clippy::too_many_arguments)]
+
 mod convert;
 mod job;
 
 mod automatic;
-mod bayes;
-mod box_cox;
-mod cokriging;
-mod joint;
+mod defaults;
+mod distribution;
+mod estimators;
+mod fitted;
 mod kernel_variogram;
 mod kriging;
 mod lattice;
-mod likelihood;
 mod model;
 mod optimize;
 mod simulate;
@@ -25,14 +27,13 @@ type Register = fn(&Bound<PyModule>) -> PyResult<()>;
 const AREAS: &[(&str, Register)] = &[
     ("job", job::register),
     ("automatic", automatic::register),
-    ("bayes", bayes::register),
-    ("box_cox", box_cox::register),
-    ("cokriging", cokriging::register),
-    ("joint", joint::register),
+    ("defaults", defaults::register),
+    ("distribution", distribution::register),
+    ("estimators", estimators::register),
+    ("fitted", fitted::register),
     ("kernel_variogram", kernel_variogram::register),
     ("kriging", kriging::register),
     ("lattice", lattice::register),
-    ("likelihood", likelihood::register),
     ("model", model::register),
     ("optimize", optimize::register),
     ("simulate", simulate::register),

@@ -6,6 +6,7 @@ use lsm_core::unstable::{self, ShapeRange};
 use lsm_core::{Error, Result};
 use ndarray::{Array2, ArrayView2};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
+use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 
 use crate::convert::{Matrix, Plain, Vector, from_bytes, points, to_bytes, to_python};
@@ -121,8 +122,12 @@ impl Field {
         self.0.clone().plus(&other.0).map(Self).map_err(to_python)
     }
 
-    fn scaled(&self, sill_factor: f64, nugget_factor: f64) -> Self {
-        Self(self.0.clone().scaled(sill_factor, nugget_factor))
+    fn with_variances(&self, sill_factor: f64, nugget: f64) -> Self {
+        Self(unstable::with_variances(&self.0, sill_factor, nugget))
+    }
+
+    fn variances_over(&self, given: &Self) -> Option<(f64, f64)> {
+        unstable::variances_over(&self.0, &given.0)
     }
 
     #[getter]
@@ -161,6 +166,19 @@ impl FromPyObject<'_, '_> for AnyCovariance {
             Ok(field) => field.get().0.clone().into(),
             Err(_) => object.extract::<Plain<Model>>()?.0.into(),
         }))
+    }
+}
+
+impl<'py> IntoPyObject<'py> for AnyCovariance {
+    type Target = PyAny;
+    type Output = Bound<'py, PyAny>;
+    type Error = PyErr;
+    fn into_pyobject(self, py: Python<'py>) -> PyResult<Self::Output> {
+        match self.0 {
+            Covariance::Field(field) => Field(field).into_bound_py_any(py),
+            Covariance::Stationary(model) => Plain(model).into_bound_py_any(py),
+            _ => unreachable!("the bindings are built with the crate"),
+        }
     }
 }
 

@@ -5,9 +5,8 @@ use lsm_core::simulate;
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::convert::{Matrix, Plain, Stack, points};
+use crate::convert::{Matrix, Plain, points};
 use crate::job;
-use crate::kriging::{Predictor, Targets};
 use crate::model::AnyCovariance;
 
 #[pyfunction]
@@ -36,20 +35,7 @@ fn on_grid<'py>(
     job::array(py, |progress| simulate::on_grid(&covariance.0, &axes, geometry.0, count, seed, progress))
 }
 
-#[pyfunction]
-fn conditional<'py>(
-    py: Python<'py>,
-    predictor: &Predictor,
-    targets: &Targets,
-    count: usize,
-    seed: u64,
-    include_noise: bool,
-) -> PyResult<Stack<'py>> {
-    job::array(py, |progress| predictor.0.simulate(&targets.0, count, seed, include_noise, progress))
-}
-
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(at_points, module)?)?;
-    module.add_function(wrap_pyfunction!(on_grid, module)?)?;
-    module.add_function(wrap_pyfunction!(conditional, module)?)
+    module.add_function(wrap_pyfunction!(on_grid, module)?)
 }

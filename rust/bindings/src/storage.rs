@@ -1,15 +1,15 @@
-//! Saved models: CBOR and the file's envelope. Python lays out the document.
+//! Saved models: CBOR and the file's envelope. Python adds its settings and its table's labels.
 
 use ciborium::Value;
 use lsm_core::storage::SavedModel;
-use lsm_core::unstable::{self, StoredLattice};
-use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
+use lsm_core::unstable;
+use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
 use crate::convert::{Matrix, Plain, from_bytes, to_bytes, to_python};
+use crate::fitted::FittedModel;
 use crate::job;
-use crate::kriging::Observations;
 
 #[pyfunction]
 fn encode(value: Plain<Value>) -> PyResult<Vec<u8>> {
@@ -31,18 +31,10 @@ fn unwrap(file: &[u8]) -> PyResult<&[u8]> {
     unstable::unwrap(file).map_err(to_python)
 }
 
+/// The model in a file's content. Of a `Tiled` it only checks the data.
 #[pyfunction]
-fn lattice_without_data(whole: &[u8]) -> PyResult<Plain<StoredLattice>> {
-    from_bytes(whole).map(Plain)
-}
-
-#[pyfunction]
-fn lattice_with_data(
-    stored: Plain<StoredLattice>,
-    data: &Observations,
-    weights: PyReadonlyArray1<f64>,
-) -> PyResult<Vec<u8>> {
-    stored.0.with_data(&data.0, &weights.as_array().to_vec()).map_err(to_python)
+fn read(py: Python, content: &[u8]) -> PyResult<Option<FittedModel>> {
+    Ok(job::run(py, |_| unstable::read_document(content))?.map(FittedModel))
 }
 
 /// The mean and the standard deviation that a Rust program gets from the file.
@@ -63,7 +55,6 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(decode, module)?)?;
     module.add_function(wrap_pyfunction!(header, module)?)?;
     module.add_function(wrap_pyfunction!(unwrap, module)?)?;
-    module.add_function(wrap_pyfunction!(lattice_without_data, module)?)?;
-    module.add_function(wrap_pyfunction!(lattice_with_data, module)?)?;
+    module.add_function(wrap_pyfunction!(read, module)?)?;
     module.add_function(wrap_pyfunction!(predict, module)?)
 }

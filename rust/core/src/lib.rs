@@ -30,6 +30,10 @@ pub mod bayes;
 
 pub mod lattice;
 
+pub mod validation;
+
+pub mod estimators;
+
 pub mod storage;
 
 #[cfg(feature = "unstable")]

@@ -42,6 +42,14 @@ impl Progress {
         Self { cancelled: Arc::clone(&self.cancelled), ..Self::default() }
     }
 
+    /// Runs `work`, and forgets the warnings that it raises.
+    pub(crate) fn without_warnings<T>(&self, work: impl FnOnce() -> T) -> T {
+        let earlier = lock(&self.warnings).len();
+        let result = work();
+        lock(&self.warnings).truncate(earlier);
+        result
+    }
+
     pub(crate) fn stage(&self, label: &'static str, total: usize) {
         *lock(&self.label) = label;
         self.done.store(0, Relaxed);

@@ -1,71 +1,132 @@
 //! What only the Python package needs. Any of it may change or go in any release.
 
-use ndarray::Array2;
+use std::sync::Arc;
 
-use crate::bayes::BayesianModel;
-use crate::fit::joint::JointFit;
-use crate::fit::kernel_variogram::{AnchorFits, KernelVariogramFit};
-use crate::fit::local_likelihood::LocalLikelihoodFit;
-use crate::kriging::{Observations, Targets};
-use crate::lattice::LatticeKriging;
-use crate::model::{Family, Model};
-use crate::variogram::LocalVariograms;
+use ndarray::Array1;
+
+use crate::bayes::BayesSettings;
+use crate::estimators::dataset::TableLayout;
+use crate::estimators::fitted::Parameters;
+use crate::estimators::{Dataset, FittedModel, GivenField};
+use crate::kriging::{Observations, Trend};
+use crate::lattice::LatticeSummary;
+use crate::model::{Covariance, Family, ParameterField};
+use crate::storage::document::Document;
+use crate::validation::PredictiveDistribution;
 use crate::{Progress, Result};
 
+pub use crate::estimators::cokriging::check_pairs;
+pub use crate::estimators::dataset::require_every_variable;
+pub use crate::estimators::methods::kernel_variogram::{
+    anchor_table, default_model as default_anchor_model, name_bounds, trend_cell,
+};
 pub use crate::fit::automatic::classes::LagClasses;
 pub use crate::fit::automatic::nested::fit_variogram;
 pub use crate::fit::coregionalization::nested::{Algorithm, fit_coregionalization};
-pub use crate::fit::kernel_variogram::search::Trial;
-pub use crate::fit::likelihood::variances::fit_variances;
-pub use crate::fit::local_likelihood::anchors::LocalFit;
-pub use crate::fit::local_likelihood::radius::RadiusTrial;
 pub use crate::model::family::ShapeRange;
-pub use crate::model::fitted_box_cox::FittedBoxCox;
 pub use crate::numeric::memory::require_memory;
 pub use crate::numeric::simd::instruction_set;
 pub use crate::optimize::lbfgsb::minimize;
 pub use crate::optimize::trust_region::least_squares;
 pub use crate::optimize::{Bounds, Minimum, Settings as MinimizerSettings, Stop};
 pub use crate::storage::container::{SIGNATURE, header, unwrap};
-pub use crate::storage::lattice::StoredLattice;
+pub use crate::storage::document::{StoredFit, decode, encode, stored_errors};
+pub use crate::validation::scores::{Outcome, average as average_outcomes};
 
 pub fn shape_range(family: &Family) -> Option<ShapeRange> {
     family.shape_range()
+}
+
+pub fn with_variances(field: &ParameterField, sill_factor: f64, nugget: f64) -> ParameterField {
+    GivenField::from(field.clone()).with_variances(sill_factor, nugget)
+}
+
+/// The arguments of [`with_variances`] that make `field` from `given`, if both vary.
+pub fn variances_over(field: &ParameterField, given: &ParameterField) -> Option<(f64, f64)> {
+    let (own, before) = (field.varying.first()?.sill_factor, given.varying.first()?.sill_factor);
+    Some((if own == before { 1.0 } else { own / before }, field.constant.nugget - given.constant.nugget))
 }
 
 pub fn canonical_order(observations: &Observations) -> Vec<usize> {
     observations.canonical_order()
 }
 
-/// The degrees of freedom of the forecasts, and what the shifted values are divided by.
-pub fn bayesian_scaling(model: &BayesianModel) -> (usize, f64) {
-    (model.degrees_of_freedom(), model.center())
+/// A dataset of observations that are in canonical order, with what messages and tables call its columns.
+pub fn dataset(
+    observations: Observations,
+    relative_noise: Option<Vec<f64>>,
+    (rows, row_count): (Vec<usize>, usize),
+    inputs: Vec<String>,
+    variables: Vec<String>,
+) -> Result<Dataset> {
+    let data = Dataset::sorted(observations);
+    ensure!(
+        (rows.len(), inputs.len(), variables.len())
+            == (data.len(), data.inputs().len(), data.variables.len())
+            && relative_noise.as_ref().is_none_or(|noise| noise.len() == rows.len()),
+        "the rows and the names do not match the observations"
+    );
+    let layout = TableLayout { inputs, row_count, ..data.layout };
+    Ok(Dataset { rows, relative_noise, variables, layout, ..data })
 }
 
-/// The covariance, up to a factor, for a row of the posterior's parameters.
-pub fn bayesian_correlation(model: &BayesianModel, parameters: &[f64]) -> Model {
-    model.correlation(parameters)
+/// The model in a document, whose engine is built when it is needed. Of a `Tiled` it only checks the data.
+pub fn read_document(content: &[u8]) -> Result<Option<FittedModel>> {
+    decode::<Document>(content)?.into_model()
 }
 
-/// The prior's strengths, and the number of lattices.
-pub fn joint_prior(fit: &JointFit) -> ([f64; 4], usize) {
-    (fit.strengths, fit.levels)
+/// Each observation's error variance, and for a lattice with weights, its noise variance over the nugget.
+pub fn noise(model: &FittedModel) -> (&[f64], Option<&[f64]>) {
+    (&model.data.observations.error_variance, model.data.relative_noise.as_deref())
 }
 
-pub fn kernel_variogram_steps(
-    fit: &KernelVariogramFit,
-) -> (Option<&(LocalVariograms, AnchorFits)>, &[Trial]) {
-    (fit.steps.as_ref(), &fit.trials)
+pub fn seed(model: &FittedModel) -> u64 {
+    model.seed
 }
 
-pub fn local_likelihood_steps(fit: &LocalLikelihoodFit) -> (&[LocalFit], &[RadiusTrial]) {
-    (&fit.fits, &fit.trials)
+pub fn unprepared(model: &FittedModel) -> FittedModel {
+    model.unprepared()
 }
 
-pub fn lattice_variance(
-    lattice: &LatticeKriging,
-    targets: &Targets,
+/// For pickles, which must carry a field that is given by a function apart from the rest.
+pub fn with_covariance(model: &FittedModel, covariance: Covariance) -> FittedModel {
+    let mut changed = model.unprepared();
+    if let Parameters::Kriging(kriging) = Arc::make_mut(&mut changed.parameters) {
+        kriging.covariance = covariance;
+    }
+    changed
+}
+
+/// The trend as the fit settled it, and any known mean of each column in the data's units.
+pub fn trend(model: &FittedModel) -> Option<(Trend, Option<Vec<f64>>)> {
+    let (trend, means) = match &*model.parameters {
+        Parameters::Kriging(kriging) => (kriging.settings.trend, None),
+        Parameters::Cokriging { settings, .. } => (settings.kriging.trend, settings.means.clone()),
+        Parameters::Bayesian(bayesian) => (bayesian.settings.trend, None),
+        Parameters::Lattice(_) => return None,
+    };
+    let shared =
+        if let Trend::Known(mean) = trend { Some(vec![mean; model.transforms().len()]) } else { None };
+    Some((trend, means.or(shared).map(|means| model.transform.inverse(Array1::from(means)).to_vec())))
+}
+
+pub fn bayesian_settings(model: &FittedModel) -> Option<&BayesSettings> {
+    if let Parameters::Bayesian(bayesian) = &*model.parameters { Some(&bayesian.settings) } else { None }
+}
+
+/// In the order of the data. With `each_value`, the other variables of a sample stay.
+pub fn leave_one_out(
+    model: &FittedModel,
+    each_value: bool,
     progress: &Progress,
-) -> Result<Array2<f64>> {
-    lattice.variance(targets, progress)
+) -> Result<Option<PredictiveDistribution>> {
+    if each_value { model.leave_each_value_out(progress).map(Some) } else { model.leave_one_out(progress) }
+}
+
+pub fn is_normal(distribution: &PredictiveDistribution) -> bool {
+    distribution.is_normal()
+}
+
+pub fn lattice_evaluations(summary: &LatticeSummary) -> usize {
+    summary.evaluations
 }

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::proposal::normalized;
 use super::student::Student;
-use crate::model::BoxCox;
+use crate::model::BoxCoxPower;
 use crate::numeric::quadrature::gauss_legendre;
 use crate::numeric::simd::{Aligned, Lanes, arch};
 use crate::{Progress, Result};
@@ -213,7 +213,7 @@ impl<'a> Forecast<'a> {
         for (index, weight) in self.weights.iter().enumerate().step_by((self.weights.len() / 16) | 1) {
             let (lambda, own) = (self.lambdas[index], self.inverse_scales[index].recip());
             let transformed = self.centers[index] + own * score;
-            let quantile = BoxCox(lambda).log_inverse(transformed);
+            let quantile = BoxCoxPower(lambda).log_inverse(transformed);
             if quantile.is_finite() {
                 total += weight;
                 log += weight * quantile;
@@ -268,7 +268,7 @@ impl<'a> Forecast<'a> {
         // The integrand is smoothest on about the scale that the draws agree on.
         let lambda =
             self.weights.iter().zip(&*self.lambdas).map(|(weight, lambda)| weight * lambda).sum::<f64>();
-        let transform = BoxCox(lambda.clamp(if low > 0.0 { 0.0 } else { 0.1 }, 0.5));
+        let transform = BoxCoxPower(lambda.clamp(if low > 0.0 { 0.0 } else { 0.1 }, 0.5));
         for (from, to, side) in
             [(low, split, 1.0), (split, high, -1.0)].into_iter().filter(|part| part.0 < part.1)
         {

@@ -24,6 +24,7 @@
 //! # Ok::<(), lsm_core::Error>(())
 //! ```
 
+mod deferred;
 mod forecast;
 mod lambda;
 mod mixture;
@@ -34,6 +35,7 @@ mod sampling;
 mod settings;
 mod student;
 
+pub(crate) use deferred::{DeferredMixture, Inference};
 pub use forecast::Quantity;
 pub use mixture::Mixture;
 pub use model::BayesianModel;

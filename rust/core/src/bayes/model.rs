@@ -10,7 +10,7 @@ use crate::geometry::Points;
 use crate::kriging::dense::Dense;
 use crate::kriging::design::Design;
 use crate::kriging::{Observations, Trend};
-use crate::model::{BoxCox, Kernel, Model, ModelSpec};
+use crate::model::{BoxCoxPower, Kernel, Model, ModelSpec};
 use crate::numeric::dense::{solve_lower, view};
 use crate::{Progress, Result};
 
@@ -178,6 +178,6 @@ impl BayesianModel {
 
 fn transformed(logs: &[f64], lambdas: &[f64]) -> Array2<f64> {
     Array2::from_shape_fn((logs.len(), lambdas.len()), |(row, column)| {
-        BoxCox(lambdas[column]).transform_log(logs[row])
+        BoxCoxPower(lambdas[column]).transform_log(logs[row])
     })
 }

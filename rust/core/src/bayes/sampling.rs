@@ -1,9 +1,13 @@
 //! Weighted draws from the posterior, by adaptive importance sampling.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use super::BayesianModel;
+use super::prior::LAMBDA;
 use super::proposal::{Halton, Proposal, Proposed, effective_size, normalized, tempered};
+use super::settings::LAMBDA_RANGE;
 use crate::model::not_positive_definite;
 use crate::{Error, Progress, Result};
 
@@ -39,6 +43,62 @@ pub struct Posterior {
     pub effective_sample_size: f64,
     /// The log of the prior's density over the proposal's, with which other data can weigh the draws.
     pub(super) log_ratios: Vec<Vec<f64>>,
+}
+
+impl Posterior {
+    /// The quantile of λ, and then of each named parameter. It interpolates between the weighted draws.
+    pub fn quantiles(&self, probability: f64) -> Vec<f64> {
+        let quantile = |column: usize| {
+            let mut draws = Vec::new();
+            for ((parameters, lambdas), weights) in
+                self.parameters.iter().zip(&self.lambdas).zip(&self.weights)
+            {
+                let value = |lambda: f64| if column == 0 { lambda } else { parameters[column - 1] };
+                draws.extend(lambdas.iter().zip(weights).map(|(lambda, weight)| (value(*lambda), *weight)));
+            }
+            draws.sort_by(|a, b| a.0.total_cmp(&b.0));
+            // Each draw stands at the middle of its weight.
+            let (mut total, mut before) = (0.0, None);
+            for &(value, weight) in &draws {
+                total += weight;
+                let level = total - 0.5 * weight;
+                if level > probability {
+                    let between =
+                        |(lower, at): (f64, f64)| lower + (value - lower) / (level - at) * (probability - at);
+                    return before.map_or(value, between);
+                }
+                before = Some((value, level));
+            }
+            before.map_or(f64::NAN, |(value, _)| value)
+        };
+        (0..=self.names.len()).map(quantile).collect()
+    }
+
+    /// Fails unless the tables agree with each other, as they may not in stored data.
+    pub(crate) fn check(&self) -> Result<()> {
+        let (count, width) = (self.weights.len(), self.weights.first().map_or(0, Vec::len));
+        let has_shape =
+            |table: &[Vec<f64>], width| table.len() == count && table.iter().all(|row| row.len() == width);
+        let names: BTreeSet<&str> = self.names.iter().map(String::as_str).chain([LAMBDA, "weight"]).collect();
+        let mut sizes =
+            self.weights.iter().chain(&self.variances).flatten().chain([&self.effective_sample_size]);
+        ensure!(
+            has_shape(&self.parameters, self.names.len())
+                && [&self.weights, &self.lambdas, &self.variances, &self.log_ratios]
+                    .iter()
+                    .all(|table| has_shape(table, width))
+                && names.len() == self.names.len() + 2
+                && sizes.all(|size| *size >= 0.0)
+                && self
+                    .lambdas
+                    .iter()
+                    .flatten()
+                    .all(|lambda| (LAMBDA_RANGE.0..=LAMBDA_RANGE.1).contains(lambda))
+                && (self.weights.iter().flatten().sum::<f64>() - 1.0).abs() < 1e-9,
+            "the posterior's draws do not agree"
+        );
+        Ok(())
+    }
 }
 
 struct Draw {

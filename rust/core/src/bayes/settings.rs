@@ -6,12 +6,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::kriging::{Observations, Trend};
+use crate::model::BoxCoxPower;
 
 /// The most observations that the model takes: it factors their matrix once for each draw.
 const MOST_POINTS: usize = 3000;
 
 const MOST_DRAWS: usize = 100_000;
-pub(super) const LAMBDA_RANGE: (f64, f64) = (-5.0, 5.0);
+pub(super) const LAMBDA_RANGE: (f64, f64) = BoxCoxPower::VALID;
 
 /// The trend, the priors and the sampling of a [`BayesianModel`](super::BayesianModel).
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,7 +40,15 @@ pub struct BayesSettings {
 impl Default for BayesSettings {
     fn default() -> Self {
         let (trend, priors) = (Trend::Constant, BTreeMap::new());
-        Self { trend, drop_undetermined: false, lambda: (0.0, 2.0), shift: 0.0, priors, draws: 400, seed: 0 }
+        Self {
+            trend,
+            drop_undetermined: false,
+            lambda: BoxCoxPower::FITTED,
+            shift: 0.0,
+            priors,
+            draws: 400,
+            seed: 0,
+        }
     }
 }
 

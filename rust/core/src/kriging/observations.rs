@@ -54,6 +54,9 @@ fn checked_covariates(covariates: ArrayView2<f64>, places: usize) -> Result<Arra
 }
 
 impl Observations {
+    /// A deviation below this share of the largest value is rounding error.
+    pub(crate) const ROUNDING: f64 = 1e-13;
+
     /// `values` has a row for each place and a column for each replicate, with NaN for a blank.
     pub fn new(points: Points, values: ArrayView2<f64>) -> Result<Self> {
         let count = points.len();
@@ -101,6 +104,11 @@ impl Observations {
 
     pub(crate) fn len(&self) -> usize {
         self.points.len()
+    }
+
+    /// Whether a deviation of this size is no more than the values' rounding error.
+    pub(crate) fn is_rounding(&self, size: f64) -> bool {
+        size <= Self::ROUNDING * self.values.fold(0.0, |largest: f64, value| largest.max(value.abs()))
     }
 
     /// Fails unless the parts agree, as they may not in stored data.

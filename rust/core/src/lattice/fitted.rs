@@ -17,7 +17,7 @@ use super::settings::LatticeSettings;
 use super::system::{Evidence, Group, System};
 use super::terms::Terms;
 use crate::geometry::Points;
-use crate::kriging::{Coefficients, Observations, Targets};
+use crate::kriging::{Coefficients, Observations, Targets, Trend};
 use crate::numeric::dense::{to_array, view};
 use crate::numeric::require_memory;
 use crate::{Error, Progress, Result};
@@ -33,7 +33,7 @@ pub struct LatticeKriging {
     pub(super) weights: Vec<f64>,
     pub(super) parameters: Parameters,
     pub(super) process_variance: f64,
-    log_likelihood: f64,
+    pub(super) log_likelihood: f64,
     evaluations: usize,
     /// A row for each replicate: the coefficients of the nodes, then those of the trend.
     coefficients: Array2<f64>,
@@ -41,6 +41,64 @@ pub struct LatticeKriging {
     trend_roots: Array3<f64>,
     #[serde(skip)]
     engine: OnceLock<Arc<Engine>>,
+}
+
+/// A [`LatticeKriging`] without its data, which a saved model holds elsewhere.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct LatticeSolution {
+    plan: Plan,
+    terms: Terms,
+    parameters: Parameters,
+    process_variance: f64,
+    log_likelihood: f64,
+    evaluations: usize,
+    coefficients: Array2<f64>,
+    trend_roots: Array3<f64>,
+}
+
+impl LatticeSolution {
+    pub(crate) fn of(lattice: &LatticeKriging) -> Self {
+        Self {
+            plan: lattice.plan.clone(),
+            terms: lattice.terms.clone(),
+            parameters: lattice.parameters.clone(),
+            process_variance: lattice.process_variance,
+            log_likelihood: lattice.log_likelihood,
+            evaluations: lattice.evaluations,
+            coefficients: lattice.coefficients.clone(),
+            trend_roots: lattice.trend_roots.clone(),
+        }
+    }
+
+    pub(crate) fn noise_variance(&self) -> f64 {
+        self.parameters.noise_ratio * self.process_variance
+    }
+
+    /// The sizes of the parts are checked when the lattice is first used.
+    pub(crate) fn with_data(self, data: Observations, weights: Vec<f64>) -> Result<LatticeKriging> {
+        let Self { plan, terms, parameters, process_variance, log_likelihood, evaluations, .. } = self;
+        ensure!(
+            process_variance >= 0.0
+                && parameters.noise_ratio > 0.0
+                && parameters.center_weights.iter().all(|weight| *weight > 0.0)
+                && parameters.level_weights.iter().all(|weight| *weight >= 0.0)
+                && !matches!(terms.trend, Trend::Local { .. }),
+            "the lattice's parameters are out of range"
+        );
+        Ok(LatticeKriging {
+            plan,
+            terms,
+            data,
+            weights,
+            parameters,
+            process_variance,
+            log_likelihood,
+            evaluations,
+            coefficients: self.coefficients,
+            trend_roots: self.trend_roots,
+            engine: OnceLock::new(),
+        })
+    }
 }
 
 /// What follows from the stored data.

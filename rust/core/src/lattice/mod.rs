@@ -28,6 +28,7 @@ mod factor;
 mod fitted;
 mod icosahedron;
 mod inverse;
+mod known_errors;
 mod layout;
 mod posterior;
 mod prior;
@@ -37,6 +38,7 @@ mod spectrum;
 mod system;
 mod terms;
 
+pub(crate) use fitted::LatticeSolution;
 pub use fitted::{LatticeKriging, LatticeLevel, LatticeSummary};
 pub use posterior::Leverage;
 pub use settings::{CenterWeight, LatticeSettings, LevelWeights};

@@ -13,7 +13,7 @@ use crate::kriging::{Coefficients, Observations, Trend};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Terms {
     design: Design,
-    trend: Trend,
+    pub trend: Trend,
     drop_undetermined: bool,
     periodic: bool,
 }

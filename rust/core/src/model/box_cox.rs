@@ -1,8 +1,9 @@
 //! The Box-Cox transform, and the values whose transform is normal.
 
-use std::f64::consts::{FRAC_1_SQRT_2, TAU};
+use std::f64::consts::TAU;
 use std::sync::LazyLock;
 
+use crate::numeric::normal;
 use crate::numeric::quadrature::gauss_legendre;
 use crate::numeric::simd::exp_in_place;
 
@@ -14,9 +15,14 @@ const REACH: f64 = 8.0;
 
 /// `g(z) = (z^λ − 1)/λ`, and `log z` at `λ = 0` (Box and Cox 1964). The field is λ.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct BoxCox(pub f64);
+pub(crate) struct BoxCoxPower(pub f64);
 
-impl BoxCox {
+impl BoxCoxPower {
+    /// The lowest and the highest λ that may be given.
+    pub(crate) const VALID: (f64, f64) = (-5.0, 5.0);
+    /// The default bounds of a fit. Below 0 a predictive distribution has no mean.
+    pub(crate) const FITTED: (f64, f64) = (0.0, 2.0);
+
     /// `g(value)`.
     pub(crate) fn transform(self, value: f64) -> f64 {
         self.transform_log(value.ln())
@@ -55,13 +61,13 @@ impl BoxCox {
         let (low, high) = self.support(mean, std);
         let (_, values, weights) = self.sample(mean, std, low, high);
         let expected: f64 = values.iter().zip(&weights).map(|(value, weight)| value * weight).sum();
-        let at_zero = if low > -REACH { normal_cdf(low) } else { 0.0 };
+        let at_zero = if low > -REACH { normal::cdf(low) } else { 0.0 };
         let above: f64 =
             values.iter().zip(&weights).map(|(value, weight)| (value - expected).powi(2) * weight).sum();
         (expected, (above + at_zero * expected * expected).sqrt())
     }
 
-    /// The continuous ranked probability score of that forecast. It is infinite for a negative λ.
+    /// The continuous ranked probability score of that distribution. It is infinite for a negative λ.
     pub(crate) fn crps(self, mean: f64, std: f64, observed: f64) -> f64 {
         if std == 0.0 {
             return (self.inverse(mean) - observed).abs();
@@ -71,13 +77,13 @@ impl BoxCox {
         }
         // Twice the quantile loss: over the mass at zero, then on each side of the observation.
         let (low, high) = self.support(mean, std);
-        let at_zero = normal_cdf(low);
+        let at_zero = normal::cdf(low);
         let mut total = observed.abs() * at_zero * if observed > 0.0 { at_zero } else { 2.0 - at_zero };
         let split = ((self.transform(observed.max(0.0)) - mean) / std).max(low).min(high);
         for (from, to, side) in [(low, split, 0.0), (split, high, 1.0)] {
             let (scores, values, weights) = self.sample(mean, std, from, to);
             let loss =
-                |node: usize| (side - normal_cdf(scores[node])) * (values[node] - observed) * weights[node];
+                |node: usize| (side - normal::cdf(scores[node])) * (values[node] - observed) * weights[node];
             total += 2.0 * (0..NODES).map(loss).sum::<f64>();
         }
         total
@@ -112,8 +118,4 @@ impl BoxCox {
             .for_each(|(weight, (_, width))| *weight *= width * (high - low) / TAU.sqrt());
         (scores, values, weights)
     }
-}
-
-fn normal_cdf(score: f64) -> f64 {
-    0.5 * libm::erfc(-score * FRAC_1_SQRT_2)
 }

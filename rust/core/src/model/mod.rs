@@ -17,7 +17,7 @@ mod stationary;
 mod surface;
 mod varying;
 
-pub(crate) use box_cox::BoxCox;
+pub(crate) use box_cox::BoxCoxPower;
 pub use coregionalization::{Coregionalization, SharedStructure};
 pub use covariance::Covariance;
 pub(crate) use curve::Curve;
@@ -25,7 +25,7 @@ pub use families::Custom;
 pub use family::Family;
 pub(crate) use family::ShapeRange;
 pub use field::{LocalParameters, ParameterField};
-pub(crate) use fitted_box_cox::FittedBoxCox;
+pub use fitted_box_cox::FittedBoxCox;
 pub(crate) use kernel::Kernel;
 pub(crate) use sites::{JITTER_WARNING, Metric, Part, Sites, not_positive_definite};
 pub use spec::{ModelSpec, Parameter, ScaleSpec, StructureSpec};

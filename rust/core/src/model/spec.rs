@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Family, Model, Structure};
+use crate::geometry::Anisotropy;
 
 /// One number of a model.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -65,6 +66,23 @@ impl StructureSpec {
         let free = Parameter::FREE;
         Self { family, sill: free, scales: ScaleSpec::Auto, angles: [free; 3], shape: free }
     }
+
+    fn complete(&self) -> Option<Structure> {
+        let scales: Vec<f64> = match &self.scales {
+            ScaleSpec::Auto => return None,
+            ScaleSpec::Isotropic(scale) => vec![scale.fixed()?],
+            ScaleSpec::Axes(scales) => scales.iter().map(|scale| scale.fixed()).collect::<Option<_>>()?,
+        };
+        let turns = scales.len() * scales.len().saturating_sub(1) / 2;
+        self.angles.iter().take(turns).try_for_each(|angle| angle.fixed().map(drop))?;
+        Some(Structure {
+            family: self.family.clone(),
+            sill: self.sill.fixed()?,
+            anisotropy: Anisotropy::new(&scales, self.angles.map(|angle| angle.fixed().unwrap_or(0.0)))
+                .ok()?,
+            shape: if self.family.shape_range().is_some() { self.shape.fixed()? } else { 0.0 },
+        })
+    }
 }
 
 /// A [`Model`] whose numbers may be left to a fit. A [`Family`] converts into one with everything free.
@@ -81,6 +99,25 @@ impl ModelSpec {
     /// The numbers are checked by the fit.
     pub fn new(structures: Vec<StructureSpec>, nugget: Parameter) -> Self {
         Self { structures, nugget }
+    }
+
+    /// The model, unless some parameter is left to a fit.
+    pub(crate) fn complete(&self) -> Option<Model> {
+        let structures = self.structures.iter().map(StructureSpec::complete).collect::<Option<_>>()?;
+        Some(Model::new(structures, self.nugget.fixed()?))
+    }
+
+    /// With every variance, or its start and bounds, multiplied by `factor`.
+    pub(crate) fn scaled(mut self, factor: f64) -> Self {
+        for variance in self.structures.iter_mut().map(|part| &mut part.sill).chain([&mut self.nugget]) {
+            match variance {
+                Parameter::Fixed(value) => *value *= factor,
+                Parameter::Free { start, low, high } => {
+                    [start, low, high].into_iter().flatten().for_each(|value| *value *= factor)
+                }
+            }
+        }
+        self
     }
 }
 

@@ -14,7 +14,7 @@ pub(crate) struct Varying {
     pub family: Family,
     /// `None` for a Matérn whose ν varies.
     pub shape: Option<f64>,
-    pub(super) sill_factor: f64,
+    pub sill_factor: f64,
     pub(super) nugget_factor: f64,
     pub(super) surface: Surface,
 }

@@ -3,7 +3,9 @@
 pub(crate) mod batch;
 pub(crate) mod dense;
 pub(crate) mod fft;
+pub(crate) mod generator;
 pub(crate) mod memory;
+pub(crate) mod normal;
 pub(crate) mod panels;
 pub(crate) mod quadrature;
 pub(crate) mod simd;

@@ -10,6 +10,16 @@ pub(crate) fn damaged(cause: impl std::fmt::Display) -> Error {
     Error::InvalidInput(format!("it is damaged ({cause}); copy it again, or fit and save the model anew"))
 }
 
+/// For a cause that serde gives. An unknown choice may come from a later version.
+pub(crate) fn unreadable(cause: &str) -> Error {
+    if !cause.starts_with("unknown variant") {
+        return damaged(cause);
+    }
+    Error::InvalidInput(format!(
+        "it is damaged, or uses a feature that this version lacks ({cause}); upgrade lsm"
+    ))
+}
+
 /// The header that goes before `content`.
 pub fn header(content: &[u8]) -> Vec<u8> {
     let (length, checksum) = (content.len() as u64, crc32fast::hash(content));

@@ -1,6 +1,6 @@
 //! The folds of the cross-validation, and the scores of their predictions.
 
-use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, PI};
+use std::f64::consts::FRAC_PI_2;
 
 use ndarray::Axis;
 use rayon::prelude::*;
@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use crate::geometry::{Search, Tree, compare};
 use crate::kriging::{KrigingSettings, Observations, Predictor, Targets};
 use crate::model::ParameterField;
+use crate::numeric::normal::crps;
 use crate::{Progress, Result};
 
 /// No more points than this are held out in all, so large data need a single, small fold.
@@ -164,24 +165,4 @@ fn variance_factor(residuals: &[Residual]) -> f64 {
     let rough = FRAC_PI_2 * mean(&f64::sqrt).powi(2);
     let factor = mean(&|square| square.min(16.0 * rough));
     if factor.is_normal() { factor } else { 1.0 }
-}
-
-/// The continuous ranked probability score of a normal prediction.
-fn crps(error: f64, std: f64) -> f64 {
-    if std == 0.0 {
-        return error.abs();
-    }
-    let scaled = FRAC_1_SQRT_2 * error / std;
-    error * libm::erf(scaled) + std * ((-scaled * scaled).exp() / FRAC_PI_2.sqrt() - PI.sqrt().recip())
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn crps_is_the_integrated_squared_gap_between_the_distribution_and_a_step() {
-        let (error, std, step) = (0.7, 1.3, 1e-3);
-        let gap = |x: f64| 0.5 * libm::erfc(-x / (std * 2f64.sqrt())) - f64::from(x > error);
-        let integral: f64 = (-10_000..10_000).map(|k| step * gap((f64::from(k) + 0.5) * step).powi(2)).sum();
-        assert!((super::crps(error, std) - integral).abs() < 1e-6);
-    }
 }

@@ -28,7 +28,7 @@ const NUGGET_FLOORS: [f64; 4] = [0.03, 0.1, 0.2, 0.4];
 /// Settings that were cross-validated.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Trial {
+pub(crate) struct Trial {
     /// The width of the kernel.
     pub bandwidth: f64,
     /// The width of the average between anchors, or None for each fold's own by the anchors' rule.

@@ -14,7 +14,7 @@ const TRIAL_CONDITIONALS: usize = 2000;
 
 /// Fits a factor on the sill of a field of one structure, and a nugget to add to any field.
 /// Returns the factor and the nugget.
-pub fn fit_variances(
+pub(crate) fn fit_variances(
     observations: &Observations,
     field: &ParameterField,
     sill_factor: Parameter,

@@ -35,7 +35,7 @@ impl Effort {
 /// What was found at one anchor.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
-pub struct LocalFit {
+pub(crate) struct LocalFit {
     /// The number of points within the radius.
     pub points: usize,
     /// `None` where the points are too few, or their values do not vary.

@@ -19,7 +19,7 @@ const USUAL_POINTS: usize = 40;
 /// A radius that was cross-validated.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
-pub struct RadiusTrial {
+pub(crate) struct RadiusTrial {
     /// The radius tried.
     pub radius: f64,
     /// The mean continuous ranked probability score; infinite if a fold could not be fitted.

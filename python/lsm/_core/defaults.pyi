@@ -1,0 +1,27 @@
+__all__ = [
+    "AVERAGE", "CALIBRATE", "COKRIGING_EXACT", "DRAWS", "EFFORT", "FOLDS", "KERNEL", "KRIGING_METHOD",
+    "LEVEL", "LEVELS", "MAX_ITERATIONS", "NORMALIZE", "N_ANGLES", "N_LAGS", "OVERLAP", "PRUNE", "SCORING",
+    "TILES",
+]  # fmt: skip
+
+KRIGING_METHOD: str
+COKRIGING_EXACT: bool
+DRAWS: int
+LEVEL: float
+
+TILES: int
+N_ANGLES: int
+N_LAGS: int
+KERNEL: str
+AVERAGE: str
+FOLDS: int
+SCORING: str
+CALIBRATE: bool
+
+LEVELS: int
+NORMALIZE: bool
+OVERLAP: float
+
+PRUNE: float
+EFFORT: int
+MAX_ITERATIONS: int

@@ -1,0 +1,101 @@
+from typing import Any, TypeAlias, final
+
+from typing_extensions import Self
+
+from lsm._core.fitted import FittedModel
+from lsm._core.lattice import LatticeSettings
+from lsm._core.model import Field, _Parameter
+from lsm._runtime.typing import Floats, Indices
+
+__all__ = ["BoxCox", "Dataset", "Estimator", "Method", "Options"]
+
+_Spec: TypeAlias = dict[str, Any] | None
+
+@final
+class Dataset:
+    def __new__(
+        cls,
+        *,
+        coordinates: Floats,
+        geometry: str,
+        values: Floats,
+        covariates: Floats,
+        noise: Floats,
+        is_relative: bool,
+        rows: Indices,
+        row_count: int,
+        inputs: list[str],
+        variables: list[str],
+    ) -> Self: ...
+
+@final
+class BoxCox:
+    def __new__(cls, lmbda: _Parameter, shift: float, bias: str) -> Self: ...
+    @staticmethod
+    def suggested_shift(values: Floats) -> float: ...
+
+@final
+class Options:
+    def __new__(
+        cls, *, trend: str | float, neighbors: str | int, exact: bool, transform: BoxCox | None, seed: int
+    ) -> Self: ...
+
+@final
+class Method:
+    @staticmethod
+    def joint(*, strength: float | None, neighbors: int | None) -> Method: ...
+    @staticmethod
+    def kernel_variogram(
+        *,
+        bandwidth: float | None,
+        smoothing: str | float | None,
+        tiles: int,
+        anchors: Floats | None,
+        geometry: str,
+        kernel: str,
+        cutoff: float | None,
+        n_angles: int,
+        n_lags: int,
+        max_pairs: float | None,
+        average: str,
+        folds: int,
+        scoring: str,
+        calibrate: bool,
+    ) -> Method: ...
+    @staticmethod
+    def local_likelihood(
+        *,
+        radius: float | None,
+        tiles: int | None,
+        anchors: Floats | None,
+        geometry: str,
+        smoothing: float | None,
+        vary: list[str],
+        ellipses: list[list[float]] | None,
+    ) -> Method: ...
+    @staticmethod
+    def given(field: Field, sill_factor: _Parameter, nugget: _Parameter) -> Method: ...
+
+@final
+class Estimator:
+    @staticmethod
+    def lsm(options: Options, model: _Spec, method: Method) -> Estimator: ...
+    @staticmethod
+    def kriging(options: Options, model: _Spec, method: str) -> Estimator: ...
+    @staticmethod
+    def functional(
+        options: Options, model: _Spec, method: Method | None, arguments: list[float] | None
+    ) -> Estimator: ...
+    @staticmethod
+    def cokriging(
+        options: Options,
+        structures: _Spec,
+        given: dict[str, Any] | None,
+        means: list[float] | None,
+        transforms: list[BoxCox | None],
+    ) -> Estimator: ...
+    @staticmethod
+    def bayesian(options: Options, model: _Spec, priors: dict[str, list[float]], draws: int) -> Estimator: ...
+    @staticmethod
+    def lattice(options: Options, lattice: LatticeSettings) -> Estimator: ...
+    def fit(self, data: Dataset) -> FittedModel: ...

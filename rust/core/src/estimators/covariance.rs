@@ -1,0 +1,150 @@
+//! The steps that `Lsm`, `Kriging` and `FunctionalKriging` share: fit the transform, have a method fit a
+//! covariance to the transformed values, and krige with it.
+
+use super::box_cox::Profiled;
+use super::fitted::{Origin, Parameters};
+use super::options::Request;
+use super::transform::Transform;
+use super::{Bias, Dataset, FitDetails, FittedModel, Options, TrendChoice};
+use crate::geometry::Anisotropy;
+use crate::kriging::{KrigingSettings, Neighbors, Observations, Trend, residuals};
+use crate::model::{Covariance, Family, Model, ParameterField, Structure};
+use crate::numeric::require_memory;
+use crate::{Progress, Result};
+
+/// A covariance is fitted to no fewer different places.
+pub(super) const FEWEST_PLACES: usize = 5;
+
+/// Where a method has no length of its own, a local trend's radius is the data's diagonal over this.
+const RADII_PER_DIAGONAL: f64 = 7.0;
+
+/// What kriging needs besides the data. All of it is for the transformed values.
+#[derive(Clone, Debug)]
+pub(crate) struct KrigingParameters {
+    pub covariance: Covariance,
+    pub settings: KrigingSettings,
+    /// For curves, what each column's kriging variance is multiplied by.
+    pub variance_shares: Option<Vec<f64>>,
+}
+
+/// What a fitting method returns.
+pub(crate) struct CovarianceFit {
+    /// With the trend settled. Only a local trend may leave its radius at zero.
+    pub parameters: KrigingParameters,
+    pub details: FitDetails,
+}
+
+impl CovarianceFit {
+    pub(crate) fn new(covariance: impl Into<Covariance>, settings: KrigingSettings) -> Self {
+        let parameters = KrigingParameters { covariance: covariance.into(), settings, variance_shares: None };
+        Self { parameters, details: FitDetails::default() }
+    }
+
+    /// Adds a line to the summary.
+    pub(crate) fn noting(mut self, label: &str, text: impl Into<String>) -> Self {
+        self.details.note(label, text);
+        self
+    }
+
+    /// With a stationary model as the field that equals it everywhere.
+    pub(super) fn into_field(mut self, data: &Dataset) -> Self {
+        if let Covariance::Stationary(model) = self.parameters.covariance {
+            let field =
+                ParameterField::stationary(model, data.points().geometry(), data.points().dimension());
+            self.parameters.covariance = field.into();
+        }
+        self
+    }
+}
+
+/// `method` receives the transformed data.
+pub(super) fn fit_and_krige(
+    origin: Origin,
+    options: &Options,
+    data: &Dataset,
+    profiled: Profiled,
+    method: &dyn Fn(&Dataset, Request) -> Result<CovarianceFit>,
+    progress: &Progress,
+) -> Result<FittedModel> {
+    data.require_no_weights()?;
+    let (observations, mut request) = (&data.observations, options.request());
+    if request.neighbors == Neighbors::All {
+        // Refuse now, and not after a long fit.
+        let what = format!("kriging from {} points at once", data.len());
+        require_memory(
+            12.0 * (data.len() as f64).powi(2),
+            &what,
+            "use neighbors=\"auto\", or a count such as 32",
+        )?;
+    }
+    let bias = options.transform.map_or(Bias::Exact, |box_cox| box_cox.bias);
+    if bias == Bias::Taylor {
+        request = request.or_trend(Trend::Constant);
+        ensure!(
+            matches!(request.trend, TrendChoice::Given(Trend::Constant | Trend::Known(_)))
+                && observations.covariates.ncols() == 0,
+            "bias='taylor' needs a constant trend and no covariates; use bias='exact'"
+        );
+    }
+    let fitted = options.transform.map(|box_cox| box_cox.fit(observations, request, profiled, progress));
+    let (box_cox, profile) = fitted.transpose()?.unzip();
+    let transform = Transform { bias, ..Transform::shared(box_cox, observations) };
+    let request = request.transformed(box_cox.as_ref());
+    let CovarianceFit { mut parameters, details } = match box_cox {
+        None => method(data, request),
+        Some(_) => method(&data.with_observations(transform.apply(observations)?), request),
+    }?;
+    if let Trend::Local { radius: radius @ 0.0 } = &mut parameters.settings.trend {
+        let diagonal = data.points().extent();
+        *radius = if diagonal > 0.0 { diagonal / RADII_PER_DIAGONAL } else { 1.0 };
+    }
+    let details = FitDetails { lambda_profile: profile.flatten(), ..details };
+    let parameters = Parameters::Kriging(parameters);
+    FittedModel::new(origin, data.clone(), transform, parameters, details, request.seed).prepared(progress)
+}
+
+/// The number of different places among observations in canonical order.
+pub(super) fn count_places(data: &Observations) -> usize {
+    data.points.chunk_by(|a, b| a == b).count()
+}
+
+/// The fit for values that the trend explains wholly, or `None` if there is a covariance to fit.
+pub(super) fn zero_variance_fit(
+    data: &Observations,
+    request: Request,
+    progress: &Progress,
+) -> Result<Option<CovarianceFit>> {
+    let places = count_places(data);
+    ensure!(
+        places >= FEWEST_PLACES,
+        "too few points: fitting a covariance takes at least {FEWEST_PLACES} different places, and X has \
+         {places} (n_samples = {}); give a model with every parameter set",
+        data.len()
+    );
+    let settings = request.global().kriging();
+    if !data.is_rounding(largest(&residuals(data, &settings)?)) {
+        return Ok(None);
+    }
+    progress.warn(ZERO_VARIANCE);
+    let anisotropy = Anisotropy::new(&[data.points.extent()], [0.0; 3])?;
+    let structure = Structure { family: Family::Exponential, sill: 0.0, anisotropy, shape: 0.0 };
+    Ok(Some(CovarianceFit::new(Model::new(vec![structure], 0.0), settings)))
+}
+
+pub(super) const ZERO_VARIANCE: &str =
+    "y is constant, or exactly its trend, so the fitted variance is zero and so is every std";
+
+/// Calls `method`, unless the values leave no covariance to fit.
+pub(super) fn unless_zero_variance(
+    data: &Dataset,
+    request: Request,
+    progress: &Progress,
+    method: impl FnOnce() -> Result<CovarianceFit>,
+) -> Result<CovarianceFit> {
+    zero_variance_fit(&data.observations, request, progress)?.map_or_else(method, Ok)
+}
+
+/// The largest size, passing over missing values.
+pub(super) fn largest<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
+    values.into_iter().fold(0.0, |largest, value| largest.max(value.abs()))
+}

@@ -1,0 +1,129 @@
+//! What a fitted model predicts with. It follows from the parameters and the data, so it is never stored.
+
+use std::sync::Arc;
+
+use ndarray::{Array2, Zip};
+
+use super::fitted::Parameters;
+use super::sites::SiteMeans;
+use super::{Bias, FittedModel, Predict};
+use crate::bayes::Inference;
+use crate::kriging::cokriging::{CokrigingSettings, Copredictor};
+use crate::kriging::{KrigingSettings, Observations, Prediction, Predictor, Targets, Trend};
+use crate::lattice::LatticeKriging;
+use crate::validation::{Moments, PredictiveDistribution};
+use crate::{Progress, Result};
+
+/// Where the unknown mean has a smaller weight, as on a data site, Lagrange's multiplier is zero.
+const SMALLEST_MEAN_WEIGHT: f64 = 1e-7;
+
+pub(super) struct Engine {
+    pub solver: Solver,
+    /// For `exact`, where the solver does not return the data by itself.
+    pub sites: Option<SiteMeans>,
+}
+
+pub(super) enum Solver {
+    Kriging {
+        predictor: Box<Predictor>,
+        /// For Taylor's correction: simple kriging of ones, which gives the sum of the weights.
+        weight_sums: Option<Box<Predictor>>,
+    },
+    Cokriging(Box<Copredictor>),
+    Lattice(Arc<LatticeKriging>),
+    Bayesian(Arc<Inference>),
+}
+
+/// The two kinds of model that predict in different ways.
+pub(super) enum Field<'a> {
+    /// Gaussian once the values are transformed.
+    Gaussian(&'a dyn Predict),
+    Bayesian(&'a Arc<Inference>),
+}
+
+impl Engine {
+    pub(super) fn new(model: &FittedModel, progress: &Progress) -> Result<Self> {
+        let data = &model.data.observations;
+        let (solver, restores_data) = match &*model.parameters {
+            Parameters::Kriging(kriging) => {
+                let (covariance, settings) = (kriging.covariance.clone(), kriging.settings.clone());
+                let predictor =
+                    Box::new(Predictor::new(covariance, model.transform.apply(data)?, settings, progress)?);
+                let weight_sums =
+                    (model.transform.bias == Bias::Taylor).then(|| kriging_of_ones(&predictor, progress));
+                (Solver::Kriging { weight_sums: weight_sums.transpose()?, predictor }, false)
+            }
+            Parameters::Cokriging { model: coregionalization, settings } => {
+                let settings = CokrigingSettings { names: model.data.variables.clone(), ..settings.clone() };
+                let predictor =
+                    Copredictor::new(coregionalization, model.transform.apply(data)?, settings, progress)?;
+                (Solver::Cokriging(Box::new(predictor)), false)
+            }
+            Parameters::Lattice(lattice) => (Solver::Lattice(Arc::clone(&lattice.lattice)), lattice.exact),
+            Parameters::Bayesian(bayesian) => {
+                (Solver::Bayesian(Arc::new(bayesian.given(data)?)), bayesian.exact)
+            }
+        };
+        Ok(Self { solver, sites: restores_data.then(|| SiteMeans::new(data)) })
+    }
+
+    pub(super) fn field(&self) -> Field<'_> {
+        Field::Gaussian(match &self.solver {
+            Solver::Kriging { predictor, .. } => &**predictor,
+            Solver::Cokriging(predictor) => &**predictor,
+            Solver::Lattice(lattice) => &**lattice,
+            Solver::Bayesian(inference) => return Field::Bayesian(inference),
+        })
+    }
+
+    /// The values that `exact` puts in place of the solver's, and NaN elsewhere.
+    pub(super) fn measured(&self, targets: &Targets) -> Option<Array2<f64>> {
+        self.sites.as_ref()?.at(targets)
+    }
+
+    /// Brings a prediction of the transformed values back to the data's units. It was made at `targets`, or
+    /// with none by leaving one out.
+    pub(super) fn back_transform(
+        &self,
+        model: &FittedModel,
+        prediction: Prediction,
+        targets: Option<&Targets>,
+        include_noise: bool,
+        progress: &Progress,
+    ) -> Result<PredictiveDistribution> {
+        let Prediction { mean, variance, noise } = prediction;
+        let mut std = if include_noise { noise + &variance } else { variance.clone() };
+        if let Some(shares) = model.variance_shares() {
+            std *= &ndarray::aview1(shares);
+        }
+        std.mapv_inplace(f64::sqrt);
+        let (normal, mut corrected) = (Moments { mean, std }, None);
+        if let (Solver::Kriging { predictor, weight_sums: Some(ones) }, Some(box_cox)) =
+            (&self.solver, model.transform.columns[0])
+        {
+            let (simple, trend) = match targets {
+                Some(targets) => {
+                    (ones.predict(targets, progress)?, predictor.predict_trend(targets, progress)?)
+                }
+                None => {
+                    (ones.leave_one_out(progress)?, predictor.predict_trend(&model.data.targets(), progress)?)
+                }
+            };
+            let Moments { mean, std } = corrected.insert(normal.clone());
+            Zip::indexed(mean).and(std).for_each(|at, mean, std| {
+                // Lagrange's multiplier is what the unknown mean adds to the variance, over its weight.
+                let (added, weight) = (variance[at] - simple.variance[at], 1.0 - simple.mean[at]);
+                let multiplier = if weight.abs() < SMALLEST_MEAN_WEIGHT { 0.0 } else { added / weight };
+                (*mean, *std) = box_cox.expanded(*mean, *std, trend[at], multiplier);
+            });
+        }
+        Ok(PredictiveDistribution::transformed(normal, model.transform.columns.clone(), corrected))
+    }
+}
+
+fn kriging_of_ones(ordinary: &Predictor, progress: &Progress) -> Result<Box<Predictor>> {
+    let data = ordinary.observations();
+    let ones = Observations { values: &data.values * 0.0 + 1.0, ..data.clone() };
+    let settings = KrigingSettings { trend: Trend::Known(0.0), ..ordinary.settings().clone() };
+    Predictor::new(ordinary.covariance().clone(), ones, settings, progress).map(Box::new)
+}

@@ -1,0 +1,383 @@
+//! The fitted model: data, a transform and parameters, none of which ever changes.
+
+use std::sync::{Arc, OnceLock};
+
+use ciborium::Value;
+use ndarray::{Array, Array2, Array3, ArrayView2, Axis, Dimension};
+
+use super::bayesian::{self, BayesianParameters};
+use super::covariance::KrigingParameters;
+use super::engine::{Engine, Field};
+use super::lattice::LatticeParameters;
+use super::transform::Transform;
+use super::{
+    BayesianKriging, Bias, Cokriging, Dataset, FitDetails, FunctionalKriging, Kriging, LatticeEstimator, Lsm,
+    functional,
+};
+use crate::bayes::{DeferredMixture, Posterior, Quantity};
+use crate::geometry::Points;
+use crate::kriging::cokriging::CokrigingSettings;
+use crate::kriging::{KrigingSettings, Targets};
+use crate::lattice::LatticeKriging;
+use crate::model::{Coregionalization, Covariance, FittedBoxCox};
+use crate::validation::{Moments, PredictiveDistribution, Scores};
+use crate::{Progress, Result};
+
+/// What each kind of model needs, besides the data and the transform, in order to predict.
+#[derive(Clone)]
+pub(crate) enum Parameters {
+    Kriging(KrigingParameters),
+    Cokriging { model: Coregionalization, settings: CokrigingSettings },
+    Bayesian(BayesianParameters),
+    Lattice(LatticeParameters),
+}
+
+/// The settings that a model was fitted with, which its file records.
+pub(crate) enum Origin {
+    Lsm(Lsm),
+    Kriging(Kriging),
+    Functional(FunctionalKriging),
+    Cokriging(Cokriging),
+    Bayesian(BayesianKriging),
+    Lattice(LatticeEstimator),
+    /// As a file held them. Only Python interprets them.
+    File {
+        estimator: String,
+        settings: Value,
+        fit_report: Value,
+        variables: Option<Value>,
+    },
+}
+
+/// One coefficient of the trend, for the transformed values and in the units of the coordinates and covariates.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Coefficient {
+    /// The column of the values that it belongs to.
+    pub column: usize,
+    /// The term's factors, as in [`Coefficients::terms`](crate::kriging::Coefficients::terms).
+    pub factors: Vec<usize>,
+    /// Its value.
+    pub estimate: f64,
+    /// `None` where each neighbourhood estimates the trend anew.
+    pub standard_error: Option<f64>,
+}
+
+/// What an [`Estimator`](super::Estimator) gives. It never changes, and it is cheap to clone.
+///
+/// Results are in the data's units, and tables are targets by columns of values.
+#[derive(Clone)]
+pub struct FittedModel {
+    pub(crate) origin: Arc<Origin>,
+    pub(crate) data: Arc<Dataset>,
+    pub(crate) transform: Transform,
+    pub(crate) parameters: Arc<Parameters>,
+    pub(crate) details: Arc<FitDetails>,
+    pub(crate) seed: u64,
+    engine: OnceLock<Arc<Engine>>,
+}
+
+impl std::fmt::Debug for FittedModel {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(formatter, "<{} fitted to {} observations>", self.estimator(), self.data.len())
+    }
+}
+
+impl FittedModel {
+    /// The engine is built when it is first needed.
+    pub(crate) fn new(
+        origin: Origin,
+        data: Dataset,
+        transform: Transform,
+        parameters: Parameters,
+        details: FitDetails,
+        seed: u64,
+    ) -> Self {
+        let (origin, data, parameters, details) =
+            (origin.into(), data.into(), parameters.into(), details.into());
+        Self { origin, data, transform, parameters, details, seed, engine: OnceLock::new() }
+    }
+
+    /// Builds the engine now, so that its errors and warnings come at once.
+    pub(crate) fn prepared(self, progress: &Progress) -> Result<Self> {
+        Ok(Self { engine: Arc::new(Engine::new(&self, progress)?).into(), ..self })
+    }
+
+    /// A copy without the engine, which may be far larger than the data.
+    pub(crate) fn unprepared(&self) -> Self {
+        Self { engine: OnceLock::new(), ..self.clone() }
+    }
+
+    /// It never waits for another thread's engine: under work stealing, that thread could be waiting for this one.
+    pub(super) fn engine(&self, progress: &Progress) -> Result<&Engine> {
+        if let Some(engine) = self.engine.get() {
+            return Ok(engine);
+        }
+        // The fit has given its warnings.
+        let engine = progress.without_warnings(|| Engine::new(self, progress))?;
+        Ok(self.engine.get_or_init(|| Arc::new(engine)))
+    }
+
+    /// The same parameters, given other data of the same variables.
+    pub fn with_data(&self, data: Dataset, progress: &Progress) -> Result<Self> {
+        let (own, other) = (&self.data.observations, &data.observations);
+        other.points.require_space(own.points.geometry(), own.points.dimension())?;
+        ensure!(
+            (own.values.ncols(), own.covariates.ncols()) == (other.values.ncols(), other.covariates.ncols()),
+            "the new data must have the columns of values and the covariates that were fitted"
+        );
+        let parameters = match &*self.parameters {
+            Parameters::Lattice(lattice) => {
+                Parameters::Lattice(lattice.given(&data, &self.transform, progress)?).into()
+            }
+            _ => data.require_no_weights().map(|()| Arc::clone(&self.parameters))?,
+        };
+        Ok(Self { data: data.into(), parameters, ..self.unprepared() })
+    }
+
+    /// Targets from a row for each place, with the columns [`Dataset::inputs`] and nothing missing.
+    pub fn targets(&self, places: ArrayView2<f64>) -> Result<Targets> {
+        let (inputs, given, own) = (self.data.inputs(), places.ncols(), self.data.points());
+        ensure!(given == inputs.len(), "places has {given} columns, but the model needs {inputs:?}");
+        let (coordinates, covariates) = places.split_at(Axis(1), own.dimension());
+        Targets::from(Points::new(coordinates, own.geometry())?).with_covariates(covariates)
+    }
+
+    /// The predictions, and the standard deviations of new observations.
+    pub fn predict(&self, targets: &Targets, progress: &Progress) -> Result<Moments> {
+        let Moments { mean, std } = self.predict_distribution(targets, true, progress)?.moments(progress)?;
+        Ok(Moments { mean: computed(mean)?, std: computed(std)? })
+    }
+
+    /// The predictions alone, which may be far quicker.
+    pub fn predict_mean(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
+        let engine = self.engine(progress)?;
+        let distribution = || self.predict_distribution(targets, true, progress);
+        computed(match engine.field() {
+            Field::Gaussian(field) if self.transform.is_identity() => {
+                with_measured(field.predict_mean(targets, progress)?, engine.measured(targets))
+            }
+            Field::Gaussian(_) => distribution()?.moments(progress)?.mean,
+            Field::Bayesian(_) => median(&distribution()?, progress)?,
+        })
+    }
+
+    /// The predictive distribution of the surface, or with `include_noise` of a new observation.
+    pub fn predict_distribution(
+        &self,
+        targets: &Targets,
+        include_noise: bool,
+        progress: &Progress,
+    ) -> Result<PredictiveDistribution> {
+        self.transform.check_targets(targets)?;
+        let engine = self.engine(progress)?;
+        let distribution = match engine.field() {
+            Field::Gaussian(field) => engine.back_transform(
+                self,
+                field.predict(targets, progress)?,
+                Some(targets),
+                include_noise,
+                progress,
+            )?,
+            Field::Bayesian(inference) => {
+                let quantity = if include_noise { Quantity::Observation } else { Quantity::Surface };
+                PredictiveDistribution::bayesian(DeferredMixture::at(
+                    Arc::clone(inference),
+                    targets,
+                    quantity,
+                    progress,
+                )?)
+            }
+        };
+        Ok(distribution.with_certain(engine.measured(targets)))
+    }
+
+    /// The trend, or the local mean. Under a transform it is the value whose transform that is.
+    pub fn predict_trend(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
+        computed(match self.engine(progress)?.field() {
+            Field::Gaussian(field) => self.transform.inverse(field.predict_trend(targets, progress)?),
+            Field::Bayesian(inference) => {
+                let mixture = DeferredMixture::at(Arc::clone(inference), targets, Quantity::Trend, progress)?;
+                median(&PredictiveDistribution::bayesian(mixture), progress)?
+            }
+        })
+    }
+
+    /// Conditional simulation of `count` fields: fields by targets by columns. They are draws of the surface,
+    /// or with `include_noise` of new observations.
+    pub fn simulate(
+        &self,
+        targets: &Targets,
+        count: usize,
+        seed: u64,
+        include_noise: bool,
+        progress: &Progress,
+    ) -> Result<Array3<f64>> {
+        let engine = self.engine(progress)?;
+        let fields = match engine.field() {
+            Field::Gaussian(field) => {
+                let mut fields = field.simulate(targets, count, seed, include_noise, progress)?;
+                if let Parameters::Kriging(KrigingParameters {
+                    variance_shares: Some(shares), settings, ..
+                }) = &*self.parameters
+                    && shares.len() > 1
+                {
+                    let (data, prediction) =
+                        (self.transform.apply(&self.data.observations)?, field.predict(targets, progress)?);
+                    functional::correlate(
+                        &mut fields,
+                        &prediction,
+                        include_noise,
+                        (&data, settings),
+                        shares,
+                        seed,
+                    )?;
+                }
+                self.transform.inverse(fields)
+            }
+            Field::Bayesian(inference) => {
+                bayesian::simulate(inference, targets, count, seed, include_noise, progress)?
+            }
+        };
+        computed(with_measured(fields, engine.measured(targets)))
+    }
+
+    /// Each observation from the others, in the order of [`Dataset::rows`], or `None` where that takes a fit each.
+    pub(crate) fn leave_one_out(&self, progress: &Progress) -> Result<Option<PredictiveDistribution>> {
+        let engine = self.engine(progress)?;
+        Ok(Some(match engine.field() {
+            Field::Gaussian(field) => {
+                engine.back_transform(self, field.leave_one_out(progress)?, None, true, progress)?
+            }
+            Field::Bayesian(inference) if inference.observations.len() < self.data.len() => return Ok(None),
+            Field::Bayesian(inference) => PredictiveDistribution::bayesian(DeferredMixture::leave_one_out(
+                Arc::clone(inference),
+                progress,
+            )?),
+        }))
+    }
+
+    /// Scores the predictions of new observations, with intervals of [`Scores::LEVEL`].
+    pub fn score(&self, targets: &Targets, observed: ArrayView2<f64>, progress: &Progress) -> Result<Scores> {
+        Scores::new(observed, &self.predict_distribution(targets, true, progress)?, Scores::LEVEL, progress)
+    }
+
+    /// The trend's coefficients, column after column. A local trend and the Bayesian model have none.
+    pub fn coefficients(&self, progress: &Progress) -> Result<Option<Vec<Coefficient>>> {
+        let Field::Gaussian(field) = self.engine(progress)?.field() else { return Ok(None) };
+        let Some(groups) = field.coefficients(progress)? else { return Ok(None) };
+        let columns =
+            groups.iter().flat_map(|group| (0..group.estimates.ncols()).map(move |index| (group, index)));
+        let mut found = Vec::new();
+        for (column, (group, index)) in columns.enumerate() {
+            let offset = self.transform.columns[column].map_or(0.0, |box_cox| box_cox.offset());
+            found.extend(group.terms.iter().enumerate().map(|(term, factors)| Coefficient {
+                column,
+                factors: factors.clone(),
+                estimate: group.estimates[(term, index)] + if factors.is_empty() { offset } else { 0.0 },
+                standard_error: group.standard_errors.as_ref().map(|errors| errors[(term, index)]),
+            }));
+        }
+        Ok(Some(found))
+    }
+
+    /// The name of the Python class that gives such a model, such as `"Lsm"`.
+    pub fn estimator(&self) -> &str {
+        match &*self.origin {
+            Origin::Lsm(_) => "Lsm",
+            Origin::Kriging(_) => "Kriging",
+            Origin::Functional(_) => "FunctionalKriging",
+            Origin::Cokriging(_) => "Cokriging",
+            Origin::Bayesian(_) => "BayesianKriging",
+            Origin::Lattice(_) => "LatticeKriging",
+            Origin::File { estimator, .. } => estimator,
+        }
+    }
+
+    /// What it was fitted to.
+    pub fn data(&self) -> &Dataset {
+        &self.data
+    }
+
+    /// What the fit found besides the model.
+    pub fn details(&self) -> &FitDetails {
+        &self.details
+    }
+
+    /// The transform of each column of the values. The Bayesian model has none, since it averages over many.
+    pub fn transforms(&self) -> &[Option<FittedBoxCox>] {
+        &self.transform.columns
+    }
+
+    /// Whether some predictions are medians, because their distributions have no mean.
+    pub fn predicts_median(&self) -> bool {
+        let has_no_mean = self.transforms().iter().flatten().any(|box_cox| box_cox.lambda() < 0.0);
+        self.posterior().is_some() || (has_no_mean && self.transform.bias == Bias::Exact)
+    }
+
+    /// The covariance of the transformed values; for the Bayesian model, that at the posterior's medians.
+    /// Cokriging has a [`Self::coregionalization`] instead, and a lattice a [`Self::lattice`].
+    pub fn covariance(&self) -> Option<&Covariance> {
+        match &*self.parameters {
+            Parameters::Kriging(kriging) => Some(&kriging.covariance),
+            Parameters::Bayesian(bayesian) => Some(&bayesian.at_medians),
+            Parameters::Cokriging { .. } | Parameters::Lattice(_) => None,
+        }
+    }
+
+    /// The trend and the neighbourhood as the fit settled them, for the transformed values.
+    pub fn kriging_settings(&self) -> Option<&KrigingSettings> {
+        match &*self.parameters {
+            Parameters::Kriging(kriging) => Some(&kriging.settings),
+            Parameters::Cokriging { settings, .. } => Some(&settings.kriging),
+            Parameters::Bayesian(_) | Parameters::Lattice(_) => None,
+        }
+    }
+
+    /// For curves, each column's variance over that of the covariance.
+    pub fn variance_shares(&self) -> Option<&[f64]> {
+        if let Parameters::Kriging(kriging) = &*self.parameters {
+            kriging.variance_shares.as_deref()
+        } else {
+            None
+        }
+    }
+
+    /// Cokriging's model of the transformed values.
+    pub fn coregionalization(&self) -> Option<&Coregionalization> {
+        if let Parameters::Cokriging { model, .. } = &*self.parameters { Some(model) } else { None }
+    }
+
+    /// The Bayesian model's weighted draws.
+    pub fn posterior(&self) -> Option<&Posterior> {
+        if let Parameters::Bayesian(bayesian) = &*self.parameters { Some(&bayesian.posterior) } else { None }
+    }
+
+    /// The lattice of the transformed values, with its levels, components and leverage.
+    pub fn lattice(&self) -> Option<&LatticeKriging> {
+        if let Parameters::Lattice(lattice) = &*self.parameters { Some(&lattice.lattice) } else { None }
+    }
+}
+
+fn median(distribution: &PredictiveDistribution, progress: &Progress) -> Result<Array2<f64>> {
+    Ok(distribution.quantiles(&[0.5], progress)?.index_axis_move(Axis(0), 0))
+}
+
+/// `predicted` may have a first axis of fields.
+fn with_measured<D: Dimension>(mut predicted: Array<f64, D>, measured: Option<Array2<f64>>) -> Array<f64, D> {
+    if let Some(measured) = measured {
+        predicted
+            .zip_mut_with(&measured, |value, datum| *value = if datum.is_nan() { *value } else { *datum });
+    }
+    predicted
+}
+
+/// Targets have nothing missing, so a NaN among their results would be unexplained.
+fn computed<D: Dimension>(values: Array<f64, D>) -> Result<Array<f64, D>> {
+    ensure!(
+        !values.iter().any(|value| value.is_nan()),
+        "the computation overflowed at some of these places, or the saved model is damaged; rescale the \
+         coordinates and the values, and fit again"
+    );
+    Ok(values)
+}

@@ -1,0 +1,12 @@
+//! Predictive distributions, their scores, and the folds of a cross-validation.
+
+mod covariance;
+mod distribution;
+mod folds;
+mod marginal;
+pub(crate) mod scores;
+
+pub(crate) use covariance::transformed_covariance;
+pub use distribution::{Moments, PredictiveDistribution};
+pub use folds::{Fold, Folds};
+pub use scores::{CrossValidation, Scores};
