@@ -33,8 +33,7 @@ def documented():
         found[thing] = name
         if inspect.isclass(thing):
             found |= {each: each.__qualname__ for _, each in methods(thing, properties=False, overrides=True)}
-    later = ("lsm._estimators", "lsm._fitting", "lsm._tiled", "lsm._loading", "lsm._distributions")
-    return {name: thing for thing, name in found.items() if not thing.__module__.startswith(later)}
+    return {name: thing for thing, name in found.items()}
 
 
 DOCUMENTED = documented()
@@ -63,7 +62,7 @@ def test_the_parameters_and_the_result_are_described(name):
     found = sections(thing)
     assert named_in(found.get("Parameters", "")) == parameters(thing)
     if not inspect.isclass(thing):
-        assert ("Returns" in found) == (thing.__annotations__["return"] not in (None, "None"))
+        assert ("Returns" in found) == (thing.__annotations__["return"] not in (None, "None", "NoReturn"))
 
 
 @pytest.mark.filterwarnings("error::lsm.LsmWarning")

@@ -10,7 +10,7 @@ from typing import Any
 import lsm
 from lsm._cli.parser import METHODS
 from lsm._estimators.base import Estimator
-from lsm._fitting.base import Method
+from lsm._estimators.view import fitting_method
 from lsm._models.families import FAMILIES
 from lsm._models.model import Model, Nugget
 from lsm._models.parameters import Free
@@ -61,8 +61,8 @@ def _apply(estimator: Estimator, method: str, setting: str) -> None:
     if not has_value:
         raise LsmError(f"--set takes NAME=VALUE, such as levels=4, not {setting!r}")
     own = list(estimator.get_params(deep=False))
-    fitter = estimator._method() if isinstance(estimator, lsm.Lsm | lsm.FunctionalKriging) else None
-    inner = list(fitter.get_params(deep=False)) if isinstance(fitter, Method) else []
+    fitter = fitting_method(estimator)
+    inner = [] if fitter is None else list(fitter.get_params(deep=False))
     if name not in own + inner:
         raise LsmError(f"--method {method} has no setting {name!r}; it has {', '.join(sorted(own + inner))}")
     value = read_model(text) if name == "model" else _word_or_value(text)

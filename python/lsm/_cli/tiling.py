@@ -62,7 +62,7 @@ def open_partitioned(options: Namespace) -> ParquetTable | None:
     path, estimator = Path(options.file).expanduser(), tiled(lsm.Kriging(), options)
     if not isinstance(estimator, lsm.Tiled):
         return None
-    if not path.is_dir() and _parquet_rows(path) <= estimator._limits()[1]:
+    if not path.is_dir() and _parquet_rows(path) <= estimator.tile_points:
         return None
     named = [
         *(options.value or ()),

@@ -14,10 +14,15 @@ from lsm._runtime.typing import Floats
 
 
 class Distribution(ABC):
-    """A forecast for each target. Every result has the shape of `mean`.
+    """A predictive distribution for each target. Every result has the shape of `mean`.
 
-    Where a method takes values, they are one number for all targets or an array that broadcasts
-    against that shape.
+    Examples
+    --------
+    >>> import lsm
+    >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+    >>> distribution = fit.predict_distribution([[2], [9]])
+    >>> distribution.mean.round(2), distribution.std.round(2)
+    (array([2.94, 2.57]), array([0.69, 1.24]))
     """
 
     @property
@@ -56,7 +61,25 @@ class Distribution(ABC):
         return self._quantile(0.5)
 
     def quantile(self, probability: float | Sequence[float]) -> Floats:
-        """The value that each target stays below with this probability. A list adds a first axis."""
+        """The value that each target stays below with a given probability.
+
+        Parameters
+        ----------
+        probability
+            A number from 0 to 1, or a list of them.
+
+        Returns
+        -------
+        array
+            The quantiles. A list adds a first axis.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+        >>> fit.predict_distribution([[2], [9]]).quantile(0.9).round(2)
+        array([3.82, 4.15])
+        """
         levels = floats("probability", probability)
         if not ((levels >= 0) & (levels <= 1)).all():
             raise LsmError(f"probability must be from 0 to 1, not {probability!r}")
@@ -64,22 +87,95 @@ class Distribution(ABC):
         return found.reshape(levels.shape + found.shape[1:])
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
-        """The lower and upper ends of the central interval that holds this probability."""
+        """The central prediction interval of each target.
+
+        Parameters
+        ----------
+        level
+            The probability that it holds.
+
+        Returns
+        -------
+        pair of arrays
+            The lower ends and the upper ends.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+        >>> low, high = fit.predict_distribution([[2]]).interval(0.9)
+        >>> low.round(2), high.round(2)
+        (array([1.82]), array([4.07]))
+        """
         if not is_number(level) or not 0 < level < 1:
             raise LsmError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
         low, high = self._quantiles([0.5 - level / 2, 0.5 + level / 2])
         return low, high
 
     def cdf(self, values: Any) -> Floats:
-        """The probability of being at most `values`."""
+        """The probability of being at most `values`.
+
+        Parameters
+        ----------
+        values
+            One number for all targets, or an array that broadcasts against the shape of `mean`.
+
+        Returns
+        -------
+        array
+            The probabilities.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+        >>> fit.predict_distribution([[2], [9]]).cdf(3).round(2)
+        array([0.53, 0.64])
+        """
         return self._at(self._cdf, values)
 
     def exceedance(self, values: Any) -> Floats:
-        """The probability of being above `values`."""
+        """The probability of being above `values`.
+
+        Parameters
+        ----------
+        values
+            One number for all targets, or an array that broadcasts against the shape of `mean`.
+
+        Returns
+        -------
+        array
+            The probabilities.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+        >>> fit.predict_distribution([[2], [9]]).exceedance(3).round(2)
+        array([0.47, 0.36])
+        """
         return self._at(self._exceedance, values)
 
     def pdf(self, values: Any) -> Floats:
-        """The density at `values`."""
+        """The density at `values`.
+
+        Parameters
+        ----------
+        values
+            One number for all targets, or an array that broadcasts against the shape of `mean`.
+
+        Returns
+        -------
+        array
+            The densities.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+        >>> fit.predict_distribution([[2], [9]]).pdf(3).round(2)
+        array([0.58, 0.3 ])
+        """
         return self._at(self._pdf, values)
 
     def _at(self, function: Callable[[Floats], Floats], values: Any) -> Floats:

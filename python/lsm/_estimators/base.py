@@ -46,6 +46,14 @@ class Estimator(SharedSettings):
     """The methods that all estimators share. Each is a scikit-learn regressor.
 
     With a 2-D `y` of k columns, every result gains a last axis of k.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> cross_val_score(lsm.Kriging(), soil[["x", "y"]], soil["zinc"], cv=lsm.BlockKFold(3)).shape
+    (3,)
     """
 
     #: Set by `fit`, and by nothing else that a user calls.
@@ -84,9 +92,28 @@ class Estimator(SharedSettings):
     # The shared interface.
 
     def fit(self: Self, X: Table, y: Table, *, error_variance: Table = None) -> Self:
-        """Fit to the values `y` at the places `X`. If it fails or is stopped, nothing changes.
+        """Fit to values at places. If the fit fails or is stopped, nothing changes.
 
-        `error_variance` is the known variance of each row's measurement error, on top of the nugget.
+        Parameters
+        ----------
+        X
+            A row for each place, with its 1 to 3 coordinates and any covariates: an array or a data frame.
+        y
+            A value for each place, or a row of values. Rows with a missing value are dropped, with a warning.
+        error_variance
+            The known variance of the measurement error, on top of the nugget: one number, or one for each
+            row.
+
+        Returns
+        -------
+        self
+            The estimator, fitted.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"], error_variance=400)
         """
         with self._running():
             data = self._read(X, y, error_variance)
@@ -137,11 +164,34 @@ class Estimator(SharedSettings):
         block: Any = None,
         block_points: int = 4,
     ) -> Floats | tuple[Floats, Floats]:
-        """The mean at each place, and its standard deviation if asked. A missing coordinate gives NaN.
+        """The prediction at each place, and its standard error if asked.
 
-        The standard deviation is that of a new observation; `include_noise=False` leaves the nugget
-        out. `block` is the side, or the sides, of a box around each place whose mean is wanted
-        instead, taken over `block_points` points along each side. A block has no noise.
+        Parameters
+        ----------
+        X
+            The targets, with the columns of the fitted table. A row with a missing value gives NaN.
+        return_std
+            Whether to return the standard error too.
+        include_noise
+            Whether the standard error is that of a new observation. `False` leaves the nugget out.
+        block
+            For block kriging, the side or the sides of a box around each place, whose mean is predicted
+            instead. A block has no noise.
+        block_points
+            The points along each side of a block, over which its mean is taken.
+
+        Returns
+        -------
+        array, or a pair of arrays
+            The mean, or with `return_std` the mean and the standard error.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+        >>> mean, std = fit.predict([[2], [9]], return_std=True)
+        >>> mean.round(2), std.round(2)
+        (array([2.94, 2.57]), array([0.69, 1.24]))
         """
         if flag("return_std", return_std):
             return self._moments(
@@ -152,13 +202,49 @@ class Estimator(SharedSettings):
     def predict_distribution(
         self, X: Table, *, include_noise: bool = True, block: Any = None, block_points: int = 4
     ) -> Distribution:
-        """The whole forecast at each place: quantiles, intervals, exceedance. Options are `predict`'s."""
+        """The predictive distribution at each place.
+
+        Parameters
+        ----------
+        X, include_noise, block, block_points
+            As in `predict`.
+
+        Returns
+        -------
+        Distribution
+            It gives quantiles, prediction intervals and probabilities of exceedance.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+        >>> fit.predict_distribution([[2]]).exceedance(3.5).round(2)
+        array([0.21])
+        """
         return self._forecast(
             *self._places(*self._fitted().read_targets(X), block, block_points), include_noise
         )
 
     def predict_trend(self, X: Table) -> Floats:
-        """The trend, or the local mean, at each place."""
+        """The trend, or the local mean, at each place.
+
+        Parameters
+        ----------
+        X
+            The targets, as in `predict`.
+
+        Returns
+        -------
+        array
+            A value for each place.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+        >>> fit.predict_trend([[2], [9]]).round(2)
+        array([2.49, 2.49])
+        """
         return self._at_places(lambda places: self._model.trend(places), X)
 
     def grid(
@@ -170,15 +256,36 @@ class Estimator(SharedSettings):
         include_noise: bool = True,
         chunks: int | str | Mapping[str, int] | None = None,
     ) -> xr.Dataset:
-        """`mean` and `std` at the centres of a regular grid's cells.
+        """Predict at the centres of a regular grid's cells.
 
-        `bounds` is `(xmin, ymin, xmax, ymax)`, by default the data's. With no `spacing`, the longer
-        side has about 200 cells. On the sphere both are in degrees. `covariates` maps each
-        covariate's name to an array of the grid's shape, a DataArray to interpolate, or a function
-        of the cell centres.
+        Parameters
+        ----------
+        spacing
+            A cell's side, or one for each coordinate; on the sphere, in degrees. By default the longer side
+            of the grid has about 200 cells.
+        bounds
+            `(xmin, ymin, xmax, ymax)`, by default the data's.
+        covariates
+            Maps each covariate's name to an array of the grid's shape, a DataArray to interpolate, or a
+            function of the cell centres.
+        include_noise
+            As in `predict`.
+        chunks
+            Makes the result lazy, so that Dask computes it chunk by chunk. It is the number of cells along
+            each side of a chunk, a mapping from the dimensions' names to such numbers, or `"auto"`.
 
-        With `chunks` the result is lazy, and Dask computes it block by block. It is the number of cells
-        along each side of a block, a mapping from the dimensions' names to such numbers, or `"auto"`.
+        Returns
+        -------
+        xarray.Dataset
+            `mean` and `std` in each cell.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+        >>> fit.grid(100, bounds=(179_000, 330_000, 181_000, 333_000))["mean"].shape
+        (30, 20)
         """
         data = self._fitted()
         grid = Grid.over(data.coordinates, data.columns, spacing, bounds)
@@ -204,7 +311,28 @@ class Estimator(SharedSettings):
         return dataset.assign_attrs(self._model.grid_attributes)
 
     def parameters(self, X: Table, *, structure: int = 0) -> pd.DataFrame:
-        """The covariance's parameters at each place, for one structure, with the whole nugget."""
+        """The covariance's parameters at each place, for one structure, with the whole nugget.
+
+        Parameters
+        ----------
+        X
+            The places. They need no covariates.
+        structure
+            The structure's position in the model.
+
+        Returns
+        -------
+        DataFrame
+            A row for each place.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+        >>> fit.parameters([[2]])
+           sill  scale  nugget
+        0   1.0    2.0     0.0
+        """
         import pandas as pd
 
         coordinates = self._fitted().columns.read_coordinates(X)
@@ -215,9 +343,30 @@ class Estimator(SharedSettings):
     def simulate(
         self, X: Table, n: int = 1, *, include_noise: bool = False, random_state: Any = None
     ) -> Floats:
-        """`n` fields that agree with the data, of shape (n, places).
+        """Conditional simulation: random fields that agree with the data.
 
-        They are draws of the surface; `include_noise=True` adds the nugget, as in new observations.
+        Parameters
+        ----------
+        X
+            The targets, as in `predict`.
+        n
+            The number of fields.
+        include_noise
+            `True` adds the nugget, as in new observations. By default the fields are draws of the surface.
+        random_state
+            The same seed gives the same fields. `None` draws afresh.
+
+        Returns
+        -------
+        array of shape (n, places)
+            The fields.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+        >>> fit.simulate([[1], [2]], 3, random_state=0)[:, 0].round(3)
+        array([2., 2., 2.])
         """
         places, known, count = self._places(*self._fitted().read_targets(X))
         size = 8.0 * whole_number("n", n) * count * self._data.values.shape[1]
@@ -229,28 +378,93 @@ class Estimator(SharedSettings):
         return np.moveaxis(_spread(np.moveaxis(fields, 0, 1), known, count), 1, 0)
 
     def cross_validate(self, cv: Any = None, *, refit: bool = False, groups: Table = None) -> CrossValidation:
-        """Predict each observation from the others, and score the forecasts.
+        """Predict each observation from the others, and score the predictions.
 
-        `cv` is `None` for leave-one-out, a number of shuffled folds, a scikit-learn splitter (which
-        gets `groups`), or pairs of training and test rows. The fitted parameters are kept, which is
-        fast and slightly optimistic; `refit=True` fits everything again in each fold.
+        Parameters
+        ----------
+        cv
+            `None` for leave-one-out, a number of shuffled folds, a scikit-learn splitter, or pairs of
+            training and test rows.
+        refit
+            `True` fits everything again in each fold. By default the fitted parameters are kept, which is
+            fast and slightly optimistic.
+        groups
+            A group for each row, for a splitter that takes them.
+
+        Returns
+        -------
+        CrossValidation
+            The held-out values, their predictive distributions and the scores.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+        >>> round(fit.cross_validate().scores.rmse, 2)
+        1.56
         """
         self._fitted()
         with self._running():
             return cross_validate(self._model, cv, groups, self._fit_model if flag("refit", refit) else None)
 
     def score(self, X: Table, y: Table, sample_weight: Table = None) -> float:
-        """R² of the predictions, leaving out blanks. With a 2-D `y` it is the mean over the columns."""
+        """R² of the predictions, leaving out missing values.
+
+        Parameters
+        ----------
+        X, y
+            The targets, and the values observed there.
+        sample_weight
+            A weight for each row.
+
+        Returns
+        -------
+        float
+            With a 2-D `y`, the mean over the columns.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+        >>> round(fit.score([[0.5], [2], [4]], [1.5, 3, 3.5]), 2)
+        0.99
+        """
         return r_squared(y, self.predict(X), sample_weight)
 
     def summary(self) -> Summary:
-        """The data, the fitted model and its accuracy, in words. Print it, or show it in a notebook."""
+        """The data, the fitted model and its accuracy, in words.
+
+        Returns
+        -------
+        Summary
+            Text, which shows as a table in a notebook.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+        >>> fit.summary().lines[0]
+        ('Data', 'zinc at 155 places in 2-D (x, y)')
+        """
         self._fitted()
         with self._running():
             return Summary(type(self).__name__, [*self._description(), *self._accuracy()])
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted estimator to a file that `lsm.load` opens."""
+        """Write the fitted estimator to a file that `lsm.load` opens.
+
+        Parameters
+        ----------
+        path
+            The file's name, usually ending in `.lsm`.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+        >>> fit.save("model.lsm")
+        """
         self._fitted()
         check_destination(file_name(path))
         write_file(self._document(), path)
@@ -277,9 +491,26 @@ class Estimator(SharedSettings):
     ) -> None:
         """Write one self-contained HTML page with the maps, the data and a cross-validation.
 
-        `grid` is the result of `grid()` to show; with covariates and no `grid`, the maps show the
-        data's places only. `samples`, from `lsm.io.read_samples`, adds how the file was read. `cv` is as
-        in `cross_validate`, with everything refitted; by default 10 folds, or fewer for large data.
+        Parameters
+        ----------
+        path
+            The page's file name.
+        grid
+            The result of `grid()` to show. With covariates and no `grid`, the maps show the data's places
+            only.
+        samples
+            A result of `lsm.io.read_samples`, to add how the file was read.
+        cv
+            As in `cross_validate`, with everything refitted. By default 10 folds, or fewer for large data.
+        title
+            The page's heading.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+        >>> fit.report("zinc.html", grid=fit.grid(100), cv=3, title="Zinc by the Meuse")
         """
         # The one import that goes against the order of the layers.
         from lsm._report import report

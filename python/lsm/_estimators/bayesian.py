@@ -28,12 +28,11 @@ _PRIOR_QUANTILES = 1025
 class BayesianKriging(NativeEstimator):
     """Kriging of positive, skewed values, with intervals that allow for the parameters being unknown.
 
-    A Box-Cox transform of the values is a Gaussian field, whose power, trend, variance and correlation
-    are all integrated out (De Oliveira, Kedem and Short 1997). The forecast may have no mean, so
+    A Box-Cox transform of the values is a Gaussian field, whose power, trend, variance and correlation are
+    all integrated out (De Oliveira, Kedem and Short 1997). The predictive distribution may have no mean, so
     `predict` and a grid's `mean` give the **median**, and `std` is half the width of the 68.3 % interval.
 
-    It takes up to 3,000 points and one column of values; for more use `Lsm(transform=BoxCox())`. The
-    keyword settings not listed here are those of `Kriging`.
+    It takes up to 3,000 points and one column of values; for more use `Lsm(transform=BoxCox())`.
 
     Parameters
     ----------
@@ -53,8 +52,17 @@ class BayesianKriging(NativeEstimator):
         are added, up to three times as many in all, until the effective sample size is half this.
     trend
         `"constant"` (what `"auto"` means), `"linear"`, `"quadratic"`, or a known median.
+    coordinates, covariates, geometry, exact, n_jobs, progress, random_state
+        As in `Kriging`.
     neighbors
         `"auto"` or `"all"`, which mean the same: the posterior is that of all the points.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()[::4]
+    >>> fit = lsm.BayesianKriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> low, high = fit.predict_distribution([[180_000, 331_000]]).interval(0.9)
     """
 
     def __init__(
@@ -128,7 +136,20 @@ class BayesianKriging(NativeEstimator):
         return pd.DataFrame(posterior.table(), columns=["lmbda", *posterior.names, "weight"])
 
     def posterior_summary(self) -> pd.DataFrame:
-        """A row for λ and each open parameter: `mean`, `std`, `median`, and `low` and `high` for 95 %."""
+        """The posterior of λ and of each open parameter.
+
+        Returns
+        -------
+        DataFrame
+            A row for each: `mean`, `std`, `median`, and `low` and `high` for 95 %.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()[::4]
+        >>> list(lsm.BayesianKriging().fit(soil[["x", "y"]], soil["zinc"]).posterior_summary().index)
+        ['lmbda', 'scale', 'nu', 'nugget_share']
+        """
         import pandas as pd
 
         draws, quantiles = self.posterior_, self._posterior.quantiles

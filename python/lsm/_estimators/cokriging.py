@@ -31,7 +31,6 @@ class Cokriging(NativeEstimator):
     """Kriging of several variables together, so that each borrows from the others. It needs no setting.
 
     `y` has a column for each variable, with NaN where it was not measured, and a row is one sample.
-    The settings that are not listed are those of `Kriging`.
 
     Parameters
     ----------
@@ -43,6 +42,8 @@ class Cokriging(NativeEstimator):
         variable has coefficients of its own. For simple cokriging give the known means: a list, a
         mapping from the variables' names, or one number for all. `"local"` finds each variable's mean
         anew from a target's `neighbors`, by default 32 values of each.
+    coordinates, covariates, geometry, n_jobs, progress, random_state
+        As in `Kriging`.
     transform
         One `BoxCox()` for all variables, each of which gets a λ of its own. Or a list with a `BoxCox`
         or `None` for each, or a mapping from the names of those to transform.
@@ -52,6 +53,14 @@ class Cokriging(NativeEstimator):
     exact
         A target on a data site is that very sample. It gets the values that were measured there,
         and they count in full for the other variables, noise and all.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Cokriging().fit(soil[["x", "y"]], soil[["zinc", "lead"]])
+    >>> fit.predict([[180_000, 331_000]]).shape
+    (1, 2)
     """
 
     _column_kind = "variable"
@@ -141,9 +150,25 @@ class Cokriging(NativeEstimator):
     def predict_covariance(
         self, X: Table, *, include_noise: bool = True, block: Any = None, block_points: int = 4
     ) -> Floats:
-        """The covariance between the variables' errors at each place, of shape (places, k, k).
+        """The covariance between the variables' prediction errors at each place.
 
-        Its diagonal is the square of `predict`'s standard deviation, and the options are `predict`'s.
+        Parameters
+        ----------
+        X, include_noise, block, block_points
+            As in `predict`.
+
+        Returns
+        -------
+        array of shape (places, k, k)
+            Each matrix's diagonal is the square of `predict`'s standard error.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> fit = lsm.Cokriging().fit(soil[["x", "y"]], soil[["zinc", "lead"]])
+        >>> fit.predict_covariance([[180_000, 331_000]]).shape
+        (1, 2, 2)
         """
 
         def covariance(places: Places) -> Floats:
@@ -154,11 +179,28 @@ class Cokriging(NativeEstimator):
     def cross_validate(
         self, cv: Any = None, *, refit: bool = False, groups: Table = None, leave_out: str = "site"
     ) -> VariablesValidation:
-        """Predict each observation from the others. The result's `by_variable` has each variable's scores.
+        """Predict each observation from the others, and score the predictions.
 
-        `leave_out="site"` holds out all the variables together, as for a place that was never
-        sampled. `"variable"` holds out one at a time, and the others that were measured there stay.
-        The other options are those of `Kriging.cross_validate`.
+        Parameters
+        ----------
+        cv, refit, groups
+            As in `Kriging.cross_validate`.
+        leave_out
+            `"site"` holds out all the variables together, as for a place that was never sampled. `"variable"`
+            holds out one at a time, and the others that were measured there stay.
+
+        Returns
+        -------
+        VariablesValidation
+            Its `by_variable` has each variable's scores.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> fit = lsm.Cokriging().fit(soil[["x", "y"]], soil[["zinc", "lead"]])
+        >>> fit.cross_validate(leave_out="variable").scores.rmse < fit.cross_validate().scores.rmse
+        True
         """
         check_choice("leave_out", leave_out, ["site", "variable"])
         self._fitted()

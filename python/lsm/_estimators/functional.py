@@ -22,13 +22,10 @@ from lsm._runtime.typing import ColumnChoice, Floats, Table
 class FunctionalKriging(FieldEstimator):
     """Kriging of whole curves, such as a time series at each station. It needs no setting.
 
-    `y` has a row for each site and a column for each value of the argument, with NaN in the gaps.
-    One model is fitted to the trace variogram, and its weights combine whole curves; in a gap the
-    other sites' weights are found anew. The kriging variance is that of the mean squared error over
-    a curve, and `std` shares it out between the arguments by `relative_variance_`.
-
-    The settings that are not listed are those of `Kriging`. Each argument has a trend of its own,
-    and one `transform` serves them all.
+    `y` has a row for each site and a column for each value of the argument, with NaN in the gaps. One model
+    is fitted to the trace variogram, and its weights combine whole curves; in a gap the other sites' weights
+    are found anew. The kriging variance is that of the mean squared error over a curve, and `std` shares it
+    out between the arguments by `relative_variance_`.
 
     Parameters
     ----------
@@ -40,6 +37,18 @@ class FunctionalKriging(FieldEstimator):
     arguments
         The argument at each column, as numbers or dates, which need not be evenly spaced. By default
         the columns' labels if they are such, and otherwise even steps.
+    trend, transform
+        As in `Kriging`. Each argument has a trend of its own, and one transform serves them all.
+    coordinates, covariates, geometry, neighbors, exact, n_jobs, progress, random_state
+        As in `Kriging`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> ozone = lsm.datasets.ozone().dropna()
+    >>> fit = lsm.FunctionalKriging(geometry="sphere").fit(ozone[["lon", "lat"]], ozone.iloc[:, 2:12])
+    >>> fit.predict([[-87.6, 41.9]]).shape
+    (1, 10)
     """
 
     _column_kind = "argument"

@@ -46,6 +46,15 @@ class Kriging(CovarianceEstimator):
         Whether long work shows a bar; `"auto"` does on a terminal or in a notebook.
     random_state
         Seeds the samples that a fit to many points takes.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> model = lsm.Spherical() + lsm.Nugget()
+    >>> fit = lsm.Kriging(model, covariates=["dist"]).fit(soil[["x", "y", "dist"]], soil["zinc"])
+    >>> fit.predict(lsm.datasets.meuse_grid()).shape
+    (3103,)
     """
 
     def __init__(

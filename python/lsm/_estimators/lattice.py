@@ -33,7 +33,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Level:
-    """One level of a fitted lattice."""
+    """One level of a fitted lattice.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.LatticeKriging(levels=2).fit(soil[["x", "y"]], soil["zinc"])
+    >>> fit.levels_[0].spacing / fit.levels_[1].spacing
+    2.0
+    """
 
     #: Nodes by coordinates, with the first axis running fastest.
     nodes: Floats
@@ -99,6 +108,13 @@ class LatticeKriging(OneTransformEstimator):
         `"auto"` or `"all"`, which mean the same: a lattice is one model of all the points.
     exact, n_jobs, progress, random_state
         As in `Kriging`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.LatticeKriging(levels=2, nodes=8).fit(soil[["x", "y"]], soil["zinc"])
+    >>> mean, std = fit.predict([[180_000, 331_000]], return_std=True)
     """
 
     def __init__(
@@ -151,10 +167,29 @@ class LatticeKriging(OneTransformEstimator):
         self.random_state = random_state
 
     def fit(self: Self, X: Table, y: Table, *, error_variance: Table = None, weights: Table = None) -> Self:
-        """Fit to the values `y` at the places `X`. If it fails or is stopped, nothing changes.
+        """Fit to values at places. If the fit fails or is stopped, nothing changes.
 
-        Each row's noise has the variance `nugget_ + error_variance`, or else `nugget_ / weights`. The
-        columns of a 2-D `y` are replicates, which share the covariance and have a trend each.
+        Parameters
+        ----------
+        X
+            As in `Kriging.fit`.
+        y
+            A value for each place. The columns of a 2-D `y` are replicates, which share the covariance and
+            have a trend each.
+        error_variance, weights
+            Each row's noise has the variance `nugget_ + error_variance`, or else `nugget_ / weights`.
+
+        Returns
+        -------
+        self
+            The estimator, fitted.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> weights = 1 + (soil["dist"] > 0.1)
+        >>> fit = lsm.LatticeKriging(levels=2).fit(soil[["x", "y"]], soil["zinc"], weights=weights)
         """
         if weights is None:
             return Estimator.fit(self, X, y, error_variance=error_variance)
@@ -165,15 +200,50 @@ class LatticeKriging(OneTransformEstimator):
         return self
 
     def predict_components(self, X: Table) -> Floats:
-        """The prediction split into the trend and then each level, of shape (places, 1 + levels)."""
+        """The prediction, split into the trend and each level.
+
+        Parameters
+        ----------
+        X
+            The targets, as in `predict`.
+
+        Returns
+        -------
+        array of shape (places, 1 + levels)
+            The trend, then the levels from the coarsest.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> fit = lsm.LatticeKriging(levels=2).fit(soil[["x", "y"]], soil["zinc"])
+        >>> fit.predict_components([[180_000, 331_000]]).shape
+        (1, 3)
+        """
         return self._at_places(
             lambda places: self._data.shaped(self._lattice.components(places.to_core())), X
         )
 
     def covariance(self, X: Table, others: Table = None) -> Floats:
-        """The surface's implied covariance before any data, of shape (X's places, others' places).
+        """The surface's implied covariance, before any data.
 
-        `others` is `X` by default. Neither needs the covariates.
+        Parameters
+        ----------
+        X, others
+            Tables of places, which need no covariates. `others` is `X` by default.
+
+        Returns
+        -------
+        array of shape (X's places, others' places)
+            The covariances.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> fit = lsm.LatticeKriging(levels=2).fit(soil[["x", "y"]], soil["zinc"])
+        >>> fit.covariance(soil[["x", "y"]], [[180_000, 331_000]]).shape
+        (155, 1)
         """
         data = self._fitted()
         first = data.columns.read_coordinates(X)

@@ -37,8 +37,7 @@ _DESCRIBED_PLACES = 2000
 class Lsm(FieldEstimator):
     """Kriging with a covariance whose range, direction and variance change over space.
 
-    It needs no setting. The keyword settings are those of `Kriging`, but here `trend="auto"` lets
-    the method choose.
+    This is non-stationary, or locally stationary, kriging. It needs no setting.
 
     Parameters
     ----------
@@ -48,6 +47,19 @@ class Lsm(FieldEstimator):
         `JointLikelihood()` (the default), `KernelVariogram()` or `LocalLikelihood()`; their short
         names `"joint"`, `"kernel-variogram"` and `"local-likelihood"`; or a ready `ParameterField`,
         whose open sill or nugget is fitted by restricted likelihood.
+    trend
+        As in `Kriging`, but here `"auto"` lets the method choose.
+    coordinates, covariates, transform, geometry, neighbors, exact, n_jobs, progress, random_state
+        As in `Kriging`.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> rain = lsm.datasets.swiss_rainfall().query("observed == 1")
+    >>> fit = lsm.Lsm().fit(rain[["x", "y"]], rain["rainfall"])
+    >>> mean, std = fit.predict([[0, 0], [50, 20]], return_std=True)
+    >>> list(fit.parameters([[0, 0]]).columns[:4])
+    ['sill', 'scale_major', 'scale_minor', 'angle']
     """
 
     def __init__(
@@ -130,6 +142,19 @@ class Lsm(FieldEstimator):
         """The data, how far the fitted field is from stationary, and what that gains out of sample.
 
         The comparison refits this estimator and a stationary one up to five times each.
+
+        Returns
+        -------
+        Summary
+            Text, which shows as a table in a notebook.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()[::3]
+        >>> summary = lsm.Lsm().fit(soil[["x", "y"]], soil["zinc"]).summary()
+        >>> summary.lines[0]
+        ('Data', 'zinc at 52 places in 2-D (x, y)')
         """
         own = super().summary()
         model = self.model if isinstance(self._method(), JointLikelihood) else None

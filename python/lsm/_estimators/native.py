@@ -154,7 +154,24 @@ class CovarianceEstimator(OneTransformEstimator):
         return self.method
 
     def set_params(self: _Self, **params: Any) -> _Self:
-        """Set settings. `method__name` also reaches a method that was given by its short name."""
+        """Change settings, as in scikit-learn.
+
+        Parameters
+        ----------
+        **params
+            Values by name. `method__name` also reaches a method that was given by its short name.
+
+        Returns
+        -------
+        self
+            The estimator.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> lsm.Lsm(method="kernel-variogram").set_params(method__bandwidth=50).method
+        KernelVariogram(bandwidth=50)
+        """
         if any(name.startswith("method__") for name in params):
             self.method = params.pop("method", self.method)
             self.method = self._method()

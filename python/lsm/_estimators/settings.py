@@ -38,7 +38,24 @@ class SharedSettings(RegressorMixin, BaseEstimator):
         self._transform_setting = setting
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The constructor's settings; with `deep`, also those of any that have settings of their own."""
+        """The constructor's settings.
+
+        Parameters
+        ----------
+        deep
+            Whether to add those of any setting that has settings of its own.
+
+        Returns
+        -------
+        dict
+            Values by name.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> lsm.Kriging(transform=lsm.BoxCox(0)).get_params()["transform__lmbda"]
+        0
+        """
         found: dict[str, Any] = {}
         for name, parameter in sorted(inspect.signature(type(self)).parameters.items()):
             if parameter.kind == parameter.VAR_KEYWORD:
@@ -50,7 +67,24 @@ class SharedSettings(RegressorMixin, BaseEstimator):
         return found
 
     def set_output(self: _Regressor, *, transform: str | None = None) -> _Regressor:
-        """Changes nothing. A `Pipeline`'s `set_output` asks it of any step that has a `transform`."""
+        """Changes nothing. A `Pipeline`'s `set_output` asks it of any step that has a `transform`.
+
+        Parameters
+        ----------
+        transform
+            Ignored.
+
+        Returns
+        -------
+        self
+            The estimator.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> lsm.Kriging().set_output(transform="pandas")
+        Kriging()
+        """
         return self
 
     def __sklearn_tags__(self) -> Any:

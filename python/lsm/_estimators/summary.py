@@ -19,7 +19,16 @@ MOST_VALIDATED = 200_000
 
 
 class Summary(str):
-    """Text that shows as a table in a notebook."""
+    """Text that shows as a table in a notebook.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> dict(fit.summary().lines)["Data"]
+    'zinc at 155 places in 2-D (x, y)'
+    """
 
     _title: str
     #: The rows of the table: labels, each with its text.

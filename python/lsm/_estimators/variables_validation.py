@@ -21,7 +21,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class VariablesValidation(CrossValidation):
-    """A cross-validation of several variables. `scores` pools them, whatever their units."""
+    """A cross-validation of several variables. `scores` pools them, whatever their units.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> result = lsm.Cokriging().fit(soil[["x", "y"]], soil[["zinc", "lead"]]).cross_validate()
+    >>> len(result.by_variable)
+    2
+    """
 
     #: The scores in columns, with a row for each variable.
     by_variable: pd.DataFrame

@@ -17,8 +17,10 @@ from lsm._estimators.fitted import NativeModel, Weighted
 from lsm._estimators.kriging import Kriging
 from lsm._estimators.lattice import LatticeKriging
 from lsm._estimators.lattice_settings import PERIODIC
+from lsm._estimators.native import CovarianceEstimator
 from lsm._estimators.summary import Lines
 from lsm._estimators.validation import folds
+from lsm._fitting.base import Method
 from lsm._inputs.data import Data
 from lsm._models.field import ParameterField
 from lsm._runtime.errors import LsmError
@@ -134,3 +136,9 @@ def stationary_kriging(data: Data) -> Kriging:
 def set_crs(fit: Estimator, crs: str | None) -> None:
     """Name the reference system of a fit's coordinates, for its grids and its saved file."""
     fit._model = replace(fit._model, data=replace(fit._data, columns=replace(fit._data.columns, crs=crs)))
+
+
+def fitting_method(estimator: Estimator) -> Method | None:
+    """The method object that an estimator, fitted or not, would use, even if it was given by a short name."""
+    method = estimator._method() if isinstance(estimator, CovarianceEstimator) else None
+    return method if isinstance(method, Method) else None

@@ -26,6 +26,12 @@ class JointLikelihood(Method):
     neighbors
         How many earlier points each point is conditioned on in the likelihood: by default 30, or 14
         for more than 4,000 values.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Lsm(method=lsm.JointLikelihood(strength=0.2)).fit(soil[["x", "y"]], soil["zinc"])
     """
 
     def __init__(self, *, strength: float | None = None, neighbors: int | None = None) -> None:

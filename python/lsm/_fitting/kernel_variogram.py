@@ -52,6 +52,14 @@ class KernelVariogram(Method):
     max_pairs : float, "auto" or None
         With more near pairs than this, the variograms use a sample of the points. "auto" is 50 pairs for
         each point, or 10 million if that is more. None uses every pair.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> method = lsm.KernelVariogram(bandwidth=800, smoothing=500, tiles=3)
+    >>> lsm.Lsm(method=method).fit(soil[["x", "y"]], soil["zinc"]).bandwidth_
+    800.0
     """
 
     def __init__(

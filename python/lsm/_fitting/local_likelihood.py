@@ -44,6 +44,14 @@ class LocalLikelihood(Method):
     ellipses : array or DataFrame, optional
         One for each of `anchors`, in place of fitted ones: an array of matrices Σ, or a table with
         the scale and angle columns that `parameters` returns.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> method = lsm.LocalLikelihood(radius=1500, tiles=2)
+    >>> len(lsm.Lsm(method=method).fit(soil[["x", "y"]], soil["zinc"]).anchor_fits_)
+    4
     """
 
     def __init__(

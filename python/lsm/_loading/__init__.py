@@ -36,7 +36,26 @@ _ESTIMATORS = {
 
 
 def load(path: str | os.PathLike[str]) -> Estimator:
-    """The fitted estimator that its `save` wrote. The file is plain data, so opening it runs no code."""
+    """Open a saved model. The file is plain data, so opening it runs no code.
+
+    Parameters
+    ----------
+    path
+        A file that an estimator's `save` wrote, in this version or an earlier one.
+
+    Returns
+    -------
+    Estimator
+        The fitted estimator.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> fit = lsm.Kriging(lsm.Exponential(sill=1, scale=2)).fit([[0], [1], [3]], [1.0, 2.0, 4.0])
+    >>> fit.save("model.lsm")
+    >>> lsm.load("model.lsm").predict([[2]]).round(2)
+    array([2.94])
+    """
     failure = f"cannot open {os.fspath(file_name(path))}"
     try:
         return _from_content(read_file(path))

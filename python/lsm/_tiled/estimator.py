@@ -34,10 +34,10 @@ if TYPE_CHECKING:
 
 
 class Tiled(Estimator):
-    """Fits an estimator to overlapping tiles, and blends their forecasts with smooth weights.
+    """Fits an estimator to overlapping tiles, and blends their predictions with smooth weights.
 
-    It runs on the active Dask client, where the fitted tiles then stay, or else in this process.
-    The columns, the geometry, the trend and all else about the model are `estimator`'s settings.
+    It runs on the active Dask client, where the fitted tiles then stay, or else in this process. The columns,
+    the geometry, the trend and all else about the model are `estimator`'s settings.
 
     Parameters
     ----------
@@ -52,6 +52,14 @@ class Tiled(Estimator):
         Threads; by default all cores. A Dask worker uses as many as it has itself.
     progress
         Whether long work shows a bar; `"auto"` does on a terminal or in a notebook.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> rain = lsm.datasets.swiss_rainfall()
+    >>> fit = lsm.Tiled(lsm.Kriging(), tile_points=250).fit(rain[["x", "y"]], rain["rainfall"])
+    >>> len(fit.tiles_)
+    2
     """
 
     _model: TiledModel
@@ -83,6 +91,17 @@ class Tiled(Estimator):
             DataFrame with `X`'s partitions.
         error_variance
             The known variance of each row's measurement error: one number, or given as `y` is.
+
+        Returns
+        -------
+        self
+            The estimator, fitted.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> lsm.datasets.swiss_rainfall().to_parquet("rain.parquet")
+        >>> fit = lsm.Tiled(lsm.Kriging(coordinates=["x", "y"])).fit("rain.parquet", "rainfall")
         """
         self._limits()
         if not is_partitioned(X):
@@ -154,14 +173,46 @@ class Tiled(Estimator):
     def simulate(
         self, X: Table, n: int = 1, *, include_noise: bool = False, random_state: Any = None
     ) -> NoReturn:
-        """Always an error: the tiles' draws would not agree where they meet."""
+        """Always an error: the tiles' draws would not agree where they meet.
+
+        Parameters
+        ----------
+        X, n, include_noise, random_state
+            Those of `Kriging.simulate`.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> fit = lsm.Tiled(lsm.Kriging()).fit(soil[["x", "y"]], soil["zinc"])
+        >>> try:
+        ...     fit.simulate([[180_000, 331_000]])
+        ... except lsm.LsmError:
+        ...     print("refused")
+        refused
+        """
         raise LsmError(CANNOT_SIMULATE)
 
     def cross_validate(self, cv: Any = None, *, refit: bool = False, groups: Table = None) -> CrossValidation:
-        """Predict each observation from the others, and score the forecasts.
+        """Predict each observation from the others, and score the predictions.
 
-        The options are those of `Kriging.cross_validate`. Partitioned data of more than 100,000 values
-        take none: each of a sample of about that many is then left out in turn.
+        Parameters
+        ----------
+        cv, refit, groups
+            As in `Kriging.cross_validate`. Partitioned data of more than 100,000 values take none of them:
+            each of a sample of about that many is then left out in turn.
+
+        Returns
+        -------
+        CrossValidation
+            The held-out values, their predictive distributions and the scores.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> len(lsm.Tiled(lsm.Kriging()).fit(soil[["x", "y"]], soil["zinc"]).cross_validate().rows)
+        155
         """
         if cv is not None or refit:
             self._require_all_points("cross-validation with cv or refit", "call cross_validate()")
@@ -176,7 +227,20 @@ class Tiled(Estimator):
         cv: Any = None,
         title: str | None = None,
     ) -> None:
-        """As `Kriging.report`, unless the data were partitioned and have more than 100,000 values."""
+        """Write a report, unless the data were partitioned and have more than 100,000 values.
+
+        Parameters
+        ----------
+        path, grid, samples, cv, title
+            As in `Kriging.report`.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> fit = lsm.Tiled(lsm.Kriging()).fit(soil[["x", "y"]], soil["zinc"])
+        >>> fit.report("zinc.html", grid=fit.grid(100), cv=3)
+        """
         self._require_all_points("a report", "fit a sample of the rows for it")
         super().report(path, grid=grid, samples=samples, cv=cv, title=title)
 
