@@ -17,7 +17,7 @@ import pandas as pd
 import lsm
 from harness import SHARED
 
-Forecast = tuple[np.ndarray, np.ndarray]
+Prediction = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -53,15 +53,15 @@ def load(name: str) -> Split:
     return Split(X[~held_out], y[~held_out], X[held_out], y[held_out], geometry)
 
 
-def ours(make: Callable[..., lsm.Lsm | lsm.Kriging], **settings: object) -> Callable[[Split], Forecast]:
-    def run(split: Split) -> Forecast:
+def ours(make: Callable[..., lsm.Lsm | lsm.Kriging], **settings: object) -> Callable[[Split], Prediction]:
+    def run(split: Split) -> Prediction:
         fit = make(geometry=split.geometry, **settings).fit(split.X, split.y)
         return fit.predict(split.targets, return_std=True)
 
     return run
 
 
-def pykrige(split: Split) -> Forecast:
+def pykrige(split: Split) -> Prediction:
     from pykrige.ok import OrdinaryKriging
 
     mean, variance = OrdinaryKriging(*split.X.T, split.y, variogram_model="exponential").execute(
@@ -70,7 +70,7 @@ def pykrige(split: Split) -> Forecast:
     return np.asarray(mean), np.sqrt(np.maximum(np.asarray(variance), 0))
 
 
-def gstools(split: Split) -> Forecast:
+def gstools(split: Split) -> Prediction:
     import gstools as gs
 
     model = gs.Exponential(dim=2)
@@ -79,7 +79,7 @@ def gstools(split: Split) -> Forecast:
     return mean, np.sqrt(variance)
 
 
-def gpboost(split: Split) -> Forecast:
+def gpboost(split: Split) -> Prediction:
     """An axis-aligned Matérn, a linear trend and 20 neighbours. ν is the likelier of ½ and 1½; ½ if large."""
     import gpboost as gpb
 
@@ -111,8 +111,8 @@ METHODS = {
 PEERS = {"PyKrige": pykrige, "GSTools": gstools, "GPBoost": gpboost}
 
 
-def show(label: str, split: Split, forecast: Forecast, seconds: float) -> lsm.Scores:
-    found = lsm.scores(split.truth, forecast)
+def show(label: str, split: Split, prediction: Prediction, seconds: float) -> lsm.Scores:
+    found = lsm.scores(split.truth, prediction)
     print(f"  {label:24}{found.rmse:9.4g}{found.crps:9.4g}{found.coverage:10.3f}{seconds:9.2f}", flush=True)
     return found
 

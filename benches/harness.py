@@ -67,9 +67,9 @@ def report_ratio(
     job: str, ours: float, peer: str, theirs: float, must: float, aim: float | None = None
 ) -> None:
     ratio = theirs / ours
-    verdict = "MISSED" if ratio < must else "aim met" if aim and ratio >= aim else "met"
+    outcome = "MISSED" if ratio < must else "aim met" if aim and ratio >= aim else "met"
     goal = f"must {must:g}×" + (f", aim {aim:g}×" if aim else "")
-    print(f"  {job}: lsm {ours:.3g} s, {peer} {theirs:.3g} s, {ratio:.1f}× ({goal}: {verdict})", flush=True)
+    print(f"  {job}: lsm {ours:.3g} s, {peer} {theirs:.3g} s, {ratio:.1f}× ({goal}: {outcome})", flush=True)
 
 
 def report_limit(job: str, value: float, unit: str, most: float) -> None:

@@ -22,19 +22,19 @@ from harness import (
 )
 
 
-def time_gpboost(split: accuracy.Split) -> tuple[float, accuracy.Forecast]:
+def time_gpboost(split: accuracy.Split) -> tuple[float, accuracy.Prediction]:
     return timed(lambda: accuracy.gpboost(split))
 
 
 @row("H")
 def satellite() -> None:
     split = accuracy.load("satellite")
-    ours, forecast = timed(lambda: accuracy.METHODS["Lsm()"](split))
-    accuracy.show("Lsm()", split, forecast, ours)
+    ours, prediction = timed(lambda: accuracy.METHODS["Lsm()"](split))
+    accuracy.show("Lsm()", split, prediction, ours)
     theirs, peer = PATIENCE, "GPBoost stopped unfinished at"
     if (answer := within_patience("gpboost", time_gpboost, split)) is not None:
-        (theirs, forecast), peer = answer, "GPBoost"
-        accuracy.show(peer, split, forecast, theirs)
+        (theirs, prediction), peer = answer, "GPBoost"
+        accuracy.show(peer, split, prediction, theirs)
     report_ratio("fit and predict the satellite set", ours, peer, theirs, must=10, aim=30)
 
 
@@ -44,8 +44,8 @@ def fit_and_predict(path: Path, count: int) -> tuple[float, float]:
     data, targets = table[:count], table[-count:]
     estimator = lsm.Lsm()
     start = time.perf_counter()
-    forecast = estimator.fit(data[:, :2], data[:, 2]).predict_distribution(targets[:, :2])
-    return time.perf_counter() - start, lsm.scores(targets[:, 2], forecast).coverage
+    prediction = estimator.fit(data[:, :2], data[:, 2]).predict_distribution(targets[:, :2])
+    return time.perf_counter() - start, lsm.scores(targets[:, 2], prediction).coverage
 
 
 @row("I")

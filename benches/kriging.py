@@ -12,7 +12,7 @@ from harness import in_fresh_process, report_limit, report_ratio, row, timed, un
 
 SCALE, NUGGET = 0.1, 0.05
 MODEL = lsm.Exponential(sill=1, scale=SCALE) + lsm.Nugget(NUGGET)
-Forecast = tuple[np.ndarray, np.ndarray]
+Prediction = tuple[np.ndarray, np.ndarray]
 
 
 def uniform_targets(count: int) -> np.ndarray:
@@ -31,7 +31,7 @@ def rainfall_parameters(places: np.ndarray) -> dict[str, np.ndarray]:
     return {"sill": 12000 + 4000 * up, "scale": scales, "angle": 50 + 25 * across}
 
 
-def scipy_local(X: np.ndarray, y: np.ndarray, targets: np.ndarray, radius: float) -> Forecast:
+def scipy_local(X: np.ndarray, y: np.ndarray, targets: np.ndarray, radius: float) -> Prediction:
     """The local predictor: a Cholesky factorisation for each local mean, and for each target."""
     places = np.vstack([X, targets])
     local, close = rainfall_parameters(places), KDTree(X).query_ball_point(places, radius)
@@ -76,7 +76,7 @@ def local_predictor() -> None:
     report_ratio("local predictor, 467 points to 1,000", ours, "SciPy", min(times), must=3, aim=6)
 
 
-def scipy_ordinary(X: np.ndarray, y: np.ndarray, targets: np.ndarray) -> Forecast:
+def scipy_ordinary(X: np.ndarray, y: np.ndarray, targets: np.ndarray) -> Prediction:
     covariance = exponential(X, X, SCALE).T
     covariance[np.diag_indices(len(X))] += NUGGET
     factor = cho_factor(covariance, True, True, False)[0]
@@ -101,7 +101,7 @@ def all_points() -> None:
     report_ratio("all of 2,000 points to 10,000", ours, "SciPy", theirs, must=1.5, aim=2.1)
 
 
-def gpboost_simple(X: np.ndarray, y: np.ndarray, targets: np.ndarray) -> Forecast:
+def gpboost_simple(X: np.ndarray, y: np.ndarray, targets: np.ndarray) -> Prediction:
     import gpboost
 
     model = gpboost.GPModel(gp_coords=X, cov_function="exponential", gp_approx="vecchia", num_neighbors=32)

@@ -45,8 +45,8 @@ def satellite() -> None:
     for name, estimator in {"Lsm()": plain, "Tiled": lsm.Tiled(plain, tile_points=30_000)}.items():
         start = time.perf_counter()
         fits[name] = estimator.fit(split.X, split.y)
-        forecast = estimator.predict_distribution(split.targets)
-        seconds, scores[name] = time.perf_counter() - start, lsm.scores(split.truth, forecast)
+        distribution = estimator.predict_distribution(split.targets)
+        seconds, scores[name] = time.perf_counter() - start, lsm.scores(split.truth, distribution)
         print(f"  {name}: {seconds:.0f} s, {scores[name]}", flush=True)
     tiled = fits["Tiled"]
     print(f"  tiles of {tiled.tiles_['points'].tolist()} points")

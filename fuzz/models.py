@@ -145,7 +145,7 @@ def describe(data: bytes) -> str:
     return "; ".join(_edited(data)[1])
 
 
-def _check_forecast(who: str, mean: Any, std: Any) -> None:
+def _check_prediction(who: str, mean: Any, std: Any) -> None:
     assert mean.shape == std.shape, f"{who}: mean and std differ in shape"
     assert len(mean) == len(_PLACES), f"{who}: not a row for each place"
     assert not np.isnan(mean).any(), f"{who}: the mean is NaN"
@@ -158,7 +158,7 @@ def _check_known(who: str, values: Any) -> None:
 
 def _uses(fit: Any, scratch: Path, kind: str, thorough: bool) -> Iterator[Callable[[], object]]:
     places = _PLACES if hasattr(fit, "feature_names_in_") else _PLACES[["x", "y"]].to_numpy()
-    yield lambda: _check_forecast(kind, *fit.predict(places, return_std=True))
+    yield lambda: _check_prediction(kind, *fit.predict(places, return_std=True))
     yield lambda: _check_known(f"{kind}: simulate", fit.simulate(places, 2, random_state=0))
     # The summary of an Lsm fits it again several times.
     yield fit.summary if thorough or not isinstance(fit, lsm.Lsm) else fit._repr_html_
@@ -189,5 +189,5 @@ def check(data: bytes, scratch: Path) -> bool:
             use()
     width = len(_originals()[data[0] % len(_FILES)]["table"]["inputs"])
     with suppress(lsm.LsmError):
-        _check_forecast(f"{kind} in Rust", *storage.predict(path, _PLACES.to_numpy()[:, :width]))
+        _check_prediction(f"{kind} in Rust", *storage.predict(path, _PLACES.to_numpy()[:, :width]))
     return fit is not None

@@ -11,7 +11,7 @@ def linear(X):
 
 
 def deviance(covariance, y, design, restricted=True):
-    """−2 log L, summed over the columns of `y`, each with its own trend and blanks."""
+    """−2 log L, summed over the columns of `y`, each with its own trend and missing values."""
     total = 0.0
     for column in np.reshape(y, (len(y), -1)).T:
         known = ~np.isnan(column)

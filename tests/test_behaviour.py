@@ -31,7 +31,7 @@ FITTERS = {
 each_fitter = pytest.mark.parametrize("make", FITTERS.values(), ids=FITTERS)
 
 
-def forecast(estimator, places=X, values=Y, targets=TARGETS):
+def prediction(estimator, places=X, values=Y, targets=TARGETS):
     return np.array(estimator.fit(places, values).predict(targets, return_std=True))
 
 
@@ -40,16 +40,18 @@ def forecast(estimator, places=X, values=Y, targets=TARGETS):
 def test_units_do_not_matter(make, gridded):
     places = np.indices((12, 10)).reshape(2, -1).T * 0.1 if gridded else X
     values = lsm.simulate(MODEL, places, random_state=2)[0]
-    expected = forecast(make(neighbors=12), places, values)
+    expected = prediction(make(neighbors=12), places, values)
     for shift, length, size in [(1e7, 1, 1), (0, 1e6, 1e-6), (0, 1e-6, 1e6)]:
-        found = forecast(make(neighbors=12), places * length + shift, values * size, TARGETS * length + shift)
+        found = prediction(
+            make(neighbors=12), places * length + shift, values * size, TARGETS * length + shift
+        )
         assert_allclose(found / size, expected, atol=1e-4)
 
 
 @each_fitter
 def test_row_order_and_threads_do_not_matter(make):
-    expected, order = forecast(make(n_jobs=1)), np.random.default_rng(0).permutation(len(Y))
-    assert_array_equal(forecast(make(n_jobs=3), X[order], Y[order]), expected)
+    expected, order = prediction(make(n_jobs=1)), np.random.default_rng(0).permutation(len(Y))
+    assert_array_equal(prediction(make(n_jobs=3), X[order], Y[order]), expected)
 
 
 def test_the_vector_and_scalar_paths_agree(tmp_path):
@@ -75,7 +77,7 @@ print(lsm._core.job.instruction_set())
 def test_input_is_taken_as_it_comes_and_never_changed():
     places = np.round(X * 100)
     model = lsm.Exponential(sill=1, scale=20) + lsm.Nugget(0.05)
-    expected = forecast(lsm.Kriging(model), places, Y, places[:9] + 1)
+    expected = prediction(lsm.Kriging(model), places, Y, places[:9] + 1)
     frame = pd.DataFrame(places, columns=["x", "y"])
     forms = [
         lambda table: table.to_numpy().astype(np.int16),
@@ -89,11 +91,12 @@ def test_input_is_taken_as_it_comes_and_never_changed():
         ),
     ]
     for form in forms:
-        assert_allclose(forecast(lsm.Kriging(model), form(frame), list(Y), form(frame[:9] + 1)), expected)
+        assert_allclose(prediction(lsm.Kriging(model), form(frame), list(Y), form(frame[:9] + 1)), expected)
     values = Y.copy()
     values.flags.writeable = False
     assert_allclose(
-        forecast(lsm.Kriging(model), frame, values, (frame[:9] + 1).assign(z=0)[["z", "y", "x"]]), expected
+        prediction(lsm.Kriging(model), frame, values, (frame[:9] + 1).assign(z=0)[["z", "y", "x"]]),
+        expected,
     )
     assert_array_equal(frame, np.round(X * 100))
 
@@ -101,11 +104,11 @@ def test_input_is_taken_as_it_comes_and_never_changed():
 def test_a_geographic_frame_is_on_the_sphere_and_targets_are_reprojected():
     model = lsm.Exponential(sill=1, scale=20) + lsm.Nugget(0.05)
     places, targets = (geopandas.GeoSeries.from_xy(*points.T, crs=4326) for points in (X, TARGETS))
-    expected = forecast(lsm.Kriging(model, geometry="sphere"))
-    assert_allclose(forecast(lsm.Kriging(model), places, Y, targets.to_crs(3857)), expected, atol=1e-9)
+    expected = prediction(lsm.Kriging(model, geometry="sphere"))
+    assert_allclose(prediction(lsm.Kriging(model), places, Y, targets.to_crs(3857)), expected, atol=1e-9)
     swapped = pd.DataFrame({"Latitude": X[:, 1], "lon": X[:, 0]})
     assert_allclose(
-        forecast(
+        prediction(
             lsm.Kriging(model, geometry="sphere"),
             swapped,
             Y,
@@ -127,19 +130,19 @@ def test_missing_rows_are_dropped_with_one_warning_and_missing_targets_give_nan(
     places, values = X.copy(), pd.Series(Y, dtype="Float64")
     places[3, 0], values[[3, 8]] = np.nan, None
     with pytest.warns(lsm.LsmWarning, match="2 of 120 rows") as caught:
-        found = forecast(lsm.Kriging(MODEL), places, values, np.vstack([[np.nan, 0], TARGETS]))
+        found = prediction(lsm.Kriging(MODEL), places, values, np.vstack([[np.nan, 0], TARGETS]))
     assert [warning.filename for warning in caught] == [__file__]
     assert np.isnan(found[:, 0]).all()
     assert_allclose(
-        found[:, 1:], forecast(lsm.Kriging(MODEL), np.delete(X, [3, 8], axis=0), np.delete(Y, [3, 8]))
+        found[:, 1:], prediction(lsm.Kriging(MODEL), np.delete(X, [3, 8], axis=0), np.delete(Y, [3, 8]))
     )
 
 
 def test_repeated_sites_are_averaged_if_there_is_no_nugget():
     model = lsm.Exponential(sill=1, scale=0.2)
     with pytest.warns(lsm.LsmWarning, match="120 rows repeat a site"):
-        found = forecast(lsm.Kriging(model), np.vstack([X, X]), np.concatenate([Y + 1, Y - 1]))
-    assert_allclose(found, forecast(lsm.Kriging(model)))
+        found = prediction(lsm.Kriging(model), np.vstack([X, X]), np.concatenate([Y + 1, Y - 1]))
+    assert_allclose(found, prediction(lsm.Kriging(model)))
 
 
 AWKWARD = {
@@ -167,7 +170,7 @@ def test_awkward_places_work(make, places):
 @each_fitter
 def test_a_constant_is_predicted_with_no_variance(make):
     with pytest.warns(lsm.LsmWarning, match="y is constant"):
-        assert_allclose(forecast(make(), X, np.full(len(X), 0.7)), [[0.7] * 12, [0] * 12])
+        assert_allclose(prediction(make(), X, np.full(len(X), 0.7)), [[0.7] * 12, [0] * 12])
 
 
 @pytest.mark.parametrize(
@@ -231,5 +234,5 @@ def slow_sill(places):
 @pytest.mark.parametrize("progress", [True, "auto"])
 def test_long_work_shows_a_bar_but_not_unasked_in_a_pipe(progress, capsys):
     field = lsm.ParameterField.from_function(slow_sill, lsm.Exponential(scale=0.2))
-    forecast(lsm.Lsm(method=field, progress=progress))
+    prediction(lsm.Lsm(method=field, progress=progress))
     assert ("predicting" in capsys.readouterr().err) == (progress is True)

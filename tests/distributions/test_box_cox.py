@@ -33,11 +33,11 @@ def test_second_order_correction_agrees_with_gstat():
     expected = reference("gstat_meuse")["box_cox_0.5"]
     model = lsm.Spherical(sill=60, scale=900) + lsm.Nugget(5)
     fit = lsm.Kriging(model, transform=lsm.BoxCox(0.5, bias="taylor")).fit(SITES, ZINC)
-    forecast = fit.predict_distribution(GRID[::31])
-    assert_allclose(forecast.mean, expected["prediction"], rtol=1e-9)
+    distribution = fit.predict_distribution(GRID[::31])
+    assert_allclose(distribution.mean, expected["prediction"], rtol=1e-9)
     assert_allclose(fit.predict(GRID[::31]), expected["prediction"], rtol=1e-9)
-    assert_allclose(forecast.std**2, expected["variance"], rtol=1e-9)
-    low, median = boxcox(forecast.quantile([stats.norm.cdf(-1), 0.5]), 0.5)
+    assert_allclose(distribution.std**2, expected["variance"], rtol=1e-9)
+    low, median = boxcox(distribution.quantile([stats.norm.cdf(-1), 0.5]), 0.5)
     assert_allclose(median, expected["y_prediction"], rtol=1e-9)
     assert_allclose((median - low) ** 2, expected["y_variance"], rtol=1e-9)
 
@@ -47,7 +47,7 @@ def test_moments_and_score_agree_with_integration(lmbda):
     X, y = exponential_field(40)
     z = np.exp(y)
     normal = lsm.Kriging(MODEL).fit(X, boxcox(z, lmbda)).predict(TARGETS, return_std=True)
-    forecast = lsm.Kriging(MODEL, transform=lsm.BoxCox(lmbda)).fit(X, z).predict_distribution(TARGETS)
+    distribution = lsm.Kriging(MODEL, transform=lsm.BoxCox(lmbda)).fit(X, z).predict_distribution(TARGETS)
     for row, law in enumerate(map(stats.norm, *normal)):
 
         def below(value, law=law):
@@ -57,16 +57,18 @@ def test_moments_and_score_agree_with_integration(lmbda):
             integrate.quad(lambda v, k=k, law=law: k * v ** (k - 1) * law.sf(boxcox(v, lmbda)), 0, np.inf)[0]
             for k in (1, 2)
         )
-        assert_allclose([forecast.mean[row], forecast.std[row]], [mean, np.sqrt(square - mean**2)], rtol=1e-6)
+        assert_allclose(
+            [distribution.mean[row], distribution.std[row]], [mean, np.sqrt(square - mean**2)], rtol=1e-6
+        )
         left = integrate.quad(lambda v: below(v) ** 2, 0, 1.5)[0]
         right = integrate.quad(lambda v: (1 - below(v)) ** 2, 1.5, np.inf)[0]
         observed = np.where(np.arange(3) == row, 1.5, np.nan)
-        assert lsm.scores(observed, forecast).crps == pytest.approx(left + right, rel=1e-6)
-        assert_allclose(forecast.cdf([[-1], [0], [2]])[:, row], [0, below(0), below(2)], atol=1e-9)
-        assert forecast.exceedance(2)[row] == pytest.approx(1 - below(2))
-    mass = integrate.quad_vec(lambda log: forecast.pdf(np.exp(log)) * np.exp(log), -40, 12, points=[0])[0]
-    assert_allclose(mass + forecast.cdf(0), 1, atol=1e-7)
-    assert (forecast.quantile([0, 1e-6]) >= 0).all()
+        assert lsm.scores(observed, distribution).crps == pytest.approx(left + right, rel=1e-6)
+        assert_allclose(distribution.cdf([[-1], [0], [2]])[:, row], [0, below(0), below(2)], atol=1e-9)
+        assert distribution.exceedance(2)[row] == pytest.approx(1 - below(2))
+    mass = integrate.quad_vec(lambda log: distribution.pdf(np.exp(log)) * np.exp(log), -40, 12, points=[0])[0]
+    assert_allclose(mass + distribution.cdf(0), 1, atol=1e-7)
+    assert (distribution.quantile([0, 1e-6]) >= 0).all()
 
 
 @pytest.mark.parametrize(("method", "model"), [("ml", OPEN), ("reml", OPEN), ("reml", MODEL)])
@@ -170,9 +172,9 @@ def test_a_negative_power_gives_the_median_and_says_so():
     with pytest.warns(lsm.LsmWarning, match="mean is the median"):
         fit = lsm.Kriging(OPEN, "reml", transform=lsm.BoxCox(lsm.Free(low=-1))).fit(SITES, ZINC)
     assert -0.5 < fit.lmbda_ < -0.1
-    forecast = fit.predict_distribution(GRID[::300])
-    assert_allclose(forecast.mean, forecast.median)
-    assert np.isinf(forecast.quantile(1)).all()
+    distribution = fit.predict_distribution(GRID[::300])
+    assert_allclose(distribution.mean, distribution.median)
+    assert np.isinf(distribution.quantile(1)).all()
     assert "median" in fit.grid(spacing=500).attrs["comment"]
 
 

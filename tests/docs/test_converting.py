@@ -39,9 +39,9 @@ def value(source, package, **more):
 
 
 def assert_same(fit, mean, variance, targets=T):
-    forecast = fit.predict_distribution(targets)
-    np.testing.assert_allclose(forecast.mean, mean, atol=1e-8)
-    np.testing.assert_allclose(forecast.std**2, variance, atol=1e-8)
+    distribution = fit.predict_distribution(targets)
+    np.testing.assert_allclose(distribution.mean, mean, atol=1e-8)
+    np.testing.assert_allclose(distribution.std**2, variance, atol=1e-8)
 
 
 @table("PyKrige model")

@@ -52,15 +52,15 @@ def test_fixed_parameters_give_students_t(lmbda, n):
     fit = lsm.BayesianKriging(model, transform=lsm.BoxCox(lmbda), trend="linear", covariates=2).fit(table, z)
     with np.errstate(all="ignore"):
         _, *law = given(X, z, lmbda, 0.3, 0.1, *(np.insert(part, 0, 1, axis=1) for part in (table, targets)))
-    law, forecast = stats.t(n - 4, *law), fit.predict_distribution(targets)
+    law, distribution = stats.t(n - 4, *law), fit.predict_distribution(targets)
     values = np.array([[0.01], [1], [5], [40]])
-    assert_allclose(forecast.cdf(values), law.cdf(boxcox(values, lmbda)), rtol=1e-6, atol=1e-15)
-    assert_allclose(forecast.exceedance(values), law.sf(boxcox(values, lmbda)), rtol=1e-6, atol=1e-15)
+    assert_allclose(distribution.cdf(values), law.cdf(boxcox(values, lmbda)), rtol=1e-6, atol=1e-15)
+    assert_allclose(distribution.exceedance(values), law.sf(boxcox(values, lmbda)), rtol=1e-6, atol=1e-15)
     density = law.pdf(boxcox(values, lmbda)) * values ** (lmbda - 1)
-    assert_allclose(forecast.pdf(values), density, rtol=1e-6, atol=1e-12)
+    assert_allclose(distribution.pdf(values), density, rtol=1e-6, atol=1e-12)
     expected = inv_boxcox(law.ppf(np.c_[LEVELS]), lmbda)
     expected[np.isnan(expected)] = 0 if lmbda > 0 else np.inf
-    assert_allclose(forecast.quantile(LEVELS), expected, rtol=1e-8)
+    assert_allclose(distribution.quantile(LEVELS), expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize("replaced", [False, True])
@@ -94,20 +94,20 @@ def test_agrees_with_brute_force_integration(replaced):
 
 def test_densities_integrate_to_one_with_the_mass_at_zero():
     fit = lsm.BayesianKriging(OPEN, transform=lsm.BoxCox(lsm.Free(low=0.7)), draws=100).fit(*skewed(20))
-    forecast, logs = fit.predict_distribution(TARGETS), np.linspace(-25, 9, 700)[:, None]
-    assert forecast.cdf(0).max() > 0.02
-    mass = integrate.simpson(forecast.pdf(np.exp(logs)) * np.exp(logs), x=logs[:, 0], axis=0)
-    assert_allclose(mass + forecast.cdf(0), 1, atol=1e-6)
-    assert_array_equal(forecast.quantile([0, 0.02, 1])[:, 2], [0, 0, np.inf])
+    distribution, logs = fit.predict_distribution(TARGETS), np.linspace(-25, 9, 700)[:, None]
+    assert distribution.cdf(0).max() > 0.02
+    mass = integrate.simpson(distribution.pdf(np.exp(logs)) * np.exp(logs), x=logs[:, 0], axis=0)
+    assert_allclose(mass + distribution.cdf(0), 1, atol=1e-6)
+    assert_array_equal(distribution.quantile([0, 0.02, 1])[:, 2], [0, 0, np.inf])
 
 
 def test_the_score_is_the_integrated_quantile_loss():
-    forecast = lsm.BayesianKriging(OPEN, draws=100).fit(*skewed()).predict_distribution(TARGETS)
+    distribution = lsm.BayesianKriging(OPEN, draws=100).fit(*skewed()).predict_distribution(TARGETS)
     levels = stats.norm.cdf(np.linspace(*stats.norm.ppf([0.001, 0.999]), 1001))
     for observed in ([-1, 0.01, 3], [5, 8, 500]):
-        excess = observed - forecast.quantile(levels)
+        excess = observed - distribution.quantile(levels)
         loss = 2 * integrate.trapezoid(excess * (levels[:, None] - (excess < 0)), levels, axis=0)
-        assert lsm.scores(observed, forecast).crps == pytest.approx(loss.mean(), rel=2e-4)
+        assert lsm.scores(observed, distribution).crps == pytest.approx(loss.mean(), rel=2e-4)
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
@@ -170,7 +170,7 @@ def test_any_family_with_a_covariance_serves(model, names):
 
 
 @pytest.mark.parametrize("trend", ["constant", 4.0])
-def test_simulations_follow_the_forecast(trend):
+def test_simulations_follow_the_prediction(trend):
     fit = lsm.BayesianKriging(OPEN, draws=100, trend=trend, transform=lsm.BoxCox(shift=1)).fit(*skewed(12))
     fields = fit.simulate(TARGETS, 4000, include_noise=True, random_state=1)
     quantiles = fit.predict_distribution(TARGETS).quantile([0.2, 0.5, 0.95])
@@ -180,21 +180,21 @@ def test_simulations_follow_the_forecast(trend):
 def test_the_shared_interface():
     X, z = skewed()
     fit = lsm.BayesianKriging(OPEN, draws=100).fit(X, z)
-    forecast = fit.predict_distribution(TARGETS)
-    low, median, high = forecast.quantile(stats.norm.cdf([-1, 0, 1]))
-    assert (fit.predict(TARGETS, return_std=True, include_noise=False)[1] < forecast.std).all()
+    distribution = fit.predict_distribution(TARGETS)
+    low, median, high = distribution.quantile(stats.norm.cdf([-1, 0, 1]))
+    assert (fit.predict(TARGETS, return_std=True, include_noise=False)[1] < distribution.std).all()
     assert fit.predict_trend([[0, 0]]) == pytest.approx(fit.predict([[1e4, 1e4]]), rel=0.02)
     assert "median" in fit.grid(spacing=0.5).attrs["comment"]
     assert fit.predict(np.empty((0, 2))).shape == (0,)
     assert np.isnan(fit.predict([[np.nan, 0], [0, 0]])).tolist() == [True, False]
     plug_in = lsm.Kriging(fit.model_, transform=lsm.BoxCox(fit.lmbda_)).fit(X, z)
-    assert_allclose(plug_in.predict(TARGETS[:2], return_std=True)[1], forecast.std[:2], rtol=0.25)
+    assert_allclose(plug_in.predict(TARGETS[:2], return_std=True)[1], distribution.std[:2], rtol=0.25)
     assert fit.parameters(TARGETS)["nugget"].tolist() == [fit.model_.nugget] * 3
     copy = pickle.loads(pickle.dumps(fit))
     assert_allclose(copy.predict(TARGETS, return_std=True), [median, (high - low) / 2])
     assert_allclose(copy.predict_distribution(TARGETS).cdf(median), 0.5)
     fit.fit(X, 2 * z)
-    assert_allclose(pickle.loads(pickle.dumps(forecast)).quantile(0.5), median)
+    assert_allclose(pickle.loads(pickle.dumps(distribution)).quantile(0.5), median)
 
 
 def test_awkward_data_work_with_a_warning():

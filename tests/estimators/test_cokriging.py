@@ -30,13 +30,13 @@ def surface(first, second, structures=STRUCTURES):
     )
 
 
-def sample(n=40, seed=0, blank=0.3):
+def sample(n=40, seed=0, missing=0.3):
     rng = np.random.default_rng(seed)
     X = rng.uniform(size=(n, 2))
     root = np.linalg.cholesky(surface(X, X) + np.kron(np.eye(n), NUGGET))
     Y = (root @ rng.normal(size=3 * n)).reshape(n, 3) + np.array([5, -2, 0])
-    blanks = rng.uniform(size=Y.shape) < blank
-    Y[blanks & ~blanks.all(axis=1, keepdims=True)] = np.nan
+    missing = rng.uniform(size=Y.shape) < missing
+    Y[missing & ~missing.all(axis=1, keepdims=True)] = np.nan
     return X, Y
 
 
@@ -157,7 +157,7 @@ def test_many_values_get_a_neighbourhood_by_themselves():
 
 
 def test_noise_is_the_nugget_that_the_sample_leaves_untold():
-    X, Y = sample(blank=0)
+    X, Y = sample(missing=0)
     Y[0, 0] = np.nan
     fit, targets = lsm.Cokriging(MODEL).fit(X, Y), np.vstack([X[:1], TARGETS[:1]])
     noise = fit.predict_covariance(targets) - fit.predict_covariance(targets, include_noise=False)
@@ -231,7 +231,7 @@ def test_leaving_out_matches_solving_again(leave_out):
 
 
 @pytest.mark.parametrize(
-    ("leave_out", "blank", "neighbors", "in_folds"),
+    ("leave_out", "missing", "neighbors", "in_folds"),
     # The shortcut finds a spare neighbour of every variable, so that 24 of 25 become all.
     [
         ("site", 0.3, "all", "all"),
@@ -240,8 +240,8 @@ def test_leaving_out_matches_solving_again(leave_out):
         ("variable", 0, 24, "all"),
     ],
 )
-def test_folds_of_one_row_agree_with_the_shortcut(leave_out, blank, neighbors, in_folds):
-    X, Y = sample(25, blank=blank)
+def test_folds_of_one_row_agree_with_the_shortcut(leave_out, missing, neighbors, in_folds):
+    X, Y = sample(25, missing=missing)
     quick = lsm.Cokriging(MODEL, neighbors=neighbors).fit(X, Y).cross_validate(leave_out=leave_out)
     slow = lsm.Cokriging(MODEL, neighbors=in_folds).fit(X, Y).cross_validate(25, leave_out=leave_out)
     known = ~np.isnan(Y)
@@ -249,7 +249,7 @@ def test_folds_of_one_row_agree_with_the_shortcut(leave_out, blank, neighbors, i
 
 
 def test_refitting_in_folds():
-    X, Y = sample(90, blank=0.1)
+    X, Y = sample(90, missing=0.1)
     fit = lsm.Cokriging(lsm.Exponential() + lsm.Nugget()).fit(X, Y)
     site, variable = (fit.cross_validate(3, refit=True, leave_out=what) for what in ("site", "variable"))
     assert (variable.by_variable["rmse"] < site.by_variable["rmse"]).all()
@@ -306,7 +306,7 @@ def test_units_do_not_matter(neighbors):
 
 
 def test_rows_on_one_site_are_one_sample():
-    X, Y = sample(blank=0)
+    X, Y = sample(missing=0)
     split = np.vstack([Y * [1, np.nan, np.nan], Y * [np.nan, 1, 1]])
     expected = cokrige(X, Y, TARGETS)
     assert_matches(lsm.Cokriging(MODEL).fit(np.vstack([X, X]), split), TARGETS, expected)
@@ -318,7 +318,7 @@ def test_rows_on_one_site_are_one_sample():
 
 
 def frame(n=80):
-    X, Y = sample(n, blank=0)
+    X, Y = sample(n, missing=0)
     return X, pd.DataFrame(Y, columns=NAMES)
 
 
@@ -413,7 +413,7 @@ def test_a_named_model_is_matched_to_the_columns():
 
 
 def test_one_variable_is_plain_kriging():
-    X, Y = sample(blank=0)
+    X, Y = sample(missing=0)
     fit = lsm.Cokriging().fit(X, Y[:, 0])
     covariance = fit.model_.covariance(cdist(X, np.vstack([X, TARGETS])).ravel()).reshape(40, 47)
     expected = krige(

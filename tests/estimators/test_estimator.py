@@ -28,16 +28,19 @@ def fit():
 
 
 def test_the_distribution_is_scipys_normal(fit):
-    forecast, normal = fit.predict_distribution(TARGETS), stats.norm(*fit.predict(TARGETS, return_std=True))
-    assert_allclose(forecast.median, fit.predict(TARGETS))
-    assert_allclose(forecast.quantile([0.1, 0.7]), normal.ppf([[0.1], [0.7]]))
-    assert_allclose(forecast.interval(0.9), normal.interval(0.9))
+    distribution, normal = (
+        fit.predict_distribution(TARGETS),
+        stats.norm(*fit.predict(TARGETS, return_std=True)),
+    )
+    assert_allclose(distribution.median, fit.predict(TARGETS))
+    assert_allclose(distribution.quantile([0.1, 0.7]), normal.ppf([[0.1], [0.7]]))
+    assert_allclose(distribution.interval(0.9), normal.interval(0.9))
     for values in (0.3, np.arange(5.0), np.linspace(-2, 9, 4)[:, None]):
-        assert_allclose(forecast.cdf(values), normal.cdf(values))
-        assert_allclose(forecast.pdf(values), normal.pdf(values))
-        assert_allclose(forecast.exceedance(values), normal.sf(values))
+        assert_allclose(distribution.cdf(values), normal.cdf(values))
+        assert_allclose(distribution.pdf(values), normal.pdf(values))
+        assert_allclose(distribution.exceedance(values), normal.sf(values))
     assert_allclose(
-        fit.predict(TARGETS, return_std=True, include_noise=False)[1] ** 2 + 0.05, forecast.std**2
+        fit.predict(TARGETS, return_std=True, include_noise=False)[1] ** 2 + 0.05, distribution.std**2
     )
 
 

@@ -43,7 +43,7 @@ def expected(
     return np.squeeze(found, 2).T + np.array([[mean], [0]])
 
 
-def assert_forecast(fit, targets, wanted, tolerance=1e-9, **options):
+def assert_prediction(fit, targets, wanted, tolerance=1e-9, **options):
     mean, std = fit.predict(targets, return_std=True, include_noise=False, **options)
     np.testing.assert_allclose([mean, std**2], wanted, rtol=tolerance, atol=tolerance)
     np.testing.assert_allclose(fit.predict(targets, **options), mean, rtol=1e-12, atol=1e-12)
@@ -81,7 +81,7 @@ def test_meuse_matches_gstat(key):
 def test_each_trend_in_each_dimension(trend, dimension, neighbors):
     X, y = exponential_field(70, dimension=dimension)
     fit, targets = lsm.Kriging(MODEL, trend=trend, neighbors=neighbors).fit(X, y), targets_like(X)
-    assert_forecast(fit, targets, expected(X, y, targets, trend=trend, neighbors=neighbors), 1e-8)
+    assert_prediction(fit, targets, expected(X, y, targets, trend=trend, neighbors=neighbors), 1e-8)
 
 
 @pytest.mark.parametrize("size", [1, 2, 5, 6, 7, 23, 24, 25, 49, 97, 245, 600, 601, 1003])
@@ -126,7 +126,7 @@ def test_a_trend_from_all_data_with_a_moving_neighbourhood(mode):
     if mode == "Global":
         left = columns(targets, "linear").T - [expected(X, term, targets, **settings)[0] for term in design.T]
         wanted[1] += np.einsum("it,ij,jt->t", left, spread, left)
-    assert_forecast(fit, targets, wanted)
+    assert_prediction(fit, targets, wanted)
 
 
 def test_neighbours_are_nearest_under_the_anisotropy_and_structures_add():
@@ -141,7 +141,7 @@ def test_neighbours_are_nearest_under_the_anisotropy_and_structures_add():
         return np.exp(-cdist(a @ search, b @ search)) + 0.5 * np.exp(-((cdist(a[:, 1:], b[:, 1:]) / 2) ** 2))
 
     wanted = expected(X, y, targets_like(X), between=between, noise=0, neighbors=10, search=search)
-    assert_forecast(lsm.Kriging(model, neighbors=10).fit(X, y), targets_like(X), wanted)
+    assert_prediction(lsm.Kriging(model, neighbors=10).fit(X, y), targets_like(X), wanted)
 
 
 @NEIGHBORS
@@ -167,7 +167,7 @@ def test_blocks_average_the_covariances_and_the_trend(neighbors):
         lsm.Kriging(MODEL, trend="quadratic", neighbors=neighbors).fit(X, y),
         {"block": (0.2, 0.1), "block_points": 3},
     )
-    assert_forecast(fit, targets_like(X), np.squeeze(wanted).T, **options)
+    assert_prediction(fit, targets_like(X), np.squeeze(wanted).T, **options)
     np.testing.assert_allclose(
         fit.predict_distribution(targets_like(X), **options).std ** 2, np.squeeze(wanted)[:, 1]
     )
@@ -179,7 +179,7 @@ def test_error_variances_add_to_the_diagonal_but_not_to_new_observations(neighbo
     errors, targets = np.linspace(0, 1, 60), targets_like(X)
     fit = lsm.Kriging(MODEL, neighbors=neighbors).fit(X, y, error_variance=errors)
     wanted = expected(X, y, targets, noise=0.05 + errors, neighbors=neighbors)
-    assert_forecast(fit, targets, wanted)
+    assert_prediction(fit, targets, wanted)
     np.testing.assert_allclose(fit.predict_distribution(targets).std ** 2, wanted[1] + 0.05)
 
 
@@ -190,7 +190,7 @@ def test_exact_returns_data_with_no_error_variance_and_changes_nothing_else(neig
     fit = lsm.Kriging(MODEL, exact=True, neighbors=neighbors).fit(X, y, error_variance=errors)
     wanted = expected(X, y, targets, noise=0.05 + errors, neighbors=neighbors)
     wanted[0, 1:5], wanted[1, 1:5] = y[1:5], 0
-    assert_forecast(fit, targets, wanted)
+    assert_prediction(fit, targets, wanted)
     assert not fit.predict_distribution(X[1:]).std.any()
 
 
@@ -204,7 +204,7 @@ def test_models_with_no_covariance_solve_the_variogram_system(power, dimension, 
     wanted = expected(
         X, y, targets, between=lambda a, b: -2 * (cdist(a, b) / 0.5) ** power, neighbors=neighbors
     )
-    assert_forecast(
+    assert_prediction(
         lsm.Kriging(model + lsm.Nugget(0.05), neighbors=neighbors).fit(X, y), targets, wanted, 1e-8
     )
 
@@ -219,13 +219,13 @@ def test_the_sphere_uses_chords_wherever_the_date_line_is(neighbors):
     model = lsm.Exponential(sill=1, scale=0.2 * 6371.0088) + lsm.Nugget(0.05)
     for shift in (0, -150):
         moved = np.column_stack([(places[:, 0] + shift + 180) % 360 - 180, places[:, 1]])
-        assert_forecast(
+        assert_prediction(
             lsm.Kriging(model, geometry="sphere", neighbors=neighbors).fit(moved[:70], y), moved[70:], wanted
         )
 
 
 @NEIGHBORS
-def test_replicates_with_blanks_are_kriged_each_from_its_own_rows(neighbors):
+def test_replicates_with_missing_values_are_kriged_each_from_its_own_rows(neighbors):
     X, y = exponential_field(60)
     values = np.column_stack([y, np.where(X[:, 0] < 0.4, np.nan, 2 * y), 3 - y])
     fit = lsm.Kriging(MODEL, trend="linear", neighbors=neighbors).fit(X, values)
@@ -276,13 +276,13 @@ def test_non_stationary_kriging(neighbors):
     values, vectors = np.linalg.eigh(np.einsum("nik,nk,njk->ij", vectors, np.log(values), vectors) / len(X))
     settings = {"trend": "linear", "neighbors": neighbors, "search": vectors * np.exp(-values / 2)}
     wanted = expected(X, y, targets, between=paciorek, noise=varying(X)["nugget"], **settings)
-    assert_forecast(fit, targets, wanted)
+    assert_prediction(fit, targets, wanted)
     np.testing.assert_allclose(
         fit.predict_distribution(targets).std ** 2, wanted[1] + varying(targets)["nugget"]
     )
 
 
-def local_forecast(X, y, targets, radius, neighbors):
+def local_prediction(X, y, targets, radius, neighbors):
     """Each place's mean, and then its prediction, under its own stationary covariance."""
 
     def under(place):
@@ -316,10 +316,10 @@ def test_the_local_predictor_and_its_leave_one_out(neighbors):
     X, y = exponential_field(45)
     fit = lsm.Lsm(method=FIELD, trend="local", neighbors=neighbors).fit(X, y)
     radius, targets = np.linalg.norm(np.ptp(X, axis=0)) / 7, np.vstack([targets_like(X), [[2.0, 2.0]]])
-    assert_forecast(fit, targets, local_forecast(X, y, targets, radius, neighbors))
+    assert_prediction(fit, targets, local_prediction(X, y, targets, radius, neighbors))
     result = fit.cross_validate()
     wanted = np.hstack(
-        [local_forecast(np.delete(X, i, 0), np.delete(y, i), X[[i]], radius, neighbors) for i in range(45)]
+        [local_prediction(np.delete(X, i, 0), np.delete(y, i), X[[i]], radius, neighbors) for i in range(45)]
     )
     np.testing.assert_allclose([result.mean, result.std**2 - varying(X)["nugget"]], wanted, atol=1e-9)
 

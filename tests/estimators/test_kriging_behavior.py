@@ -67,15 +67,15 @@ def test_a_gaussian_model_with_no_nugget_on_close_points_warns_and_interpolates(
     assert ((std >= 0) & (std < 1e-2)).all()
 
 
-def test_a_covariate_missing_at_prediction_is_named_and_a_blank_one_gives_nan():
+def test_an_absent_covariate_is_named_and_a_missing_value_gives_nan():
     X, y = exponential_field(40, dimension=3)
     table = pd.DataFrame(X, columns=["x", "y", "height"])
     fit = lsm.Kriging(MODEL, covariates="height").fit(table, y)
     for call in (lambda: fit.predict(table[["x", "y"]]), lambda: fit.predict(X[:, :2]), fit.grid):
         with pytest.raises(lsm.LsmError, match="height"):
             call()
-    blank = table.assign(height=table["height"].mask(table.index == 3))
-    np.testing.assert_allclose(fit.predict(blank), np.where(table.index == 3, np.nan, fit.predict(table)))
+    missing = table.assign(height=table["height"].mask(table.index == 3))
+    np.testing.assert_allclose(fit.predict(missing), np.where(table.index == 3, np.nan, fit.predict(table)))
 
 
 @pytest.mark.parametrize("model", [MODEL, None], ids=["given", "fitted"])
@@ -106,16 +106,16 @@ def test_units_and_row_order_change_nothing_on_gridded_data(trend, neighbors):
     X, y = np.indices((12, 12)).reshape(2, -1).T / 8, np.random.default_rng(0).normal(size=144)
     targets = X[:60] + 1 / 16
 
-    def forecast(length=1.0, shift=0.0, value=1.0, rows=slice(None)):
+    def prediction(length=1.0, shift=0.0, value=1.0, rows=slice(None)):
         model = lsm.Exponential(sill=value**2, scale=0.2 * length) + lsm.Nugget(0.05 * value**2)
         fit = lsm.Kriging(model, trend=trend, neighbors=neighbors).fit(
             X[rows] * length + shift, value * y[rows]
         )
         return np.divide(fit.predict(targets * length + shift, return_std=True), value)
 
-    plain = forecast()
-    np.testing.assert_array_equal(forecast(rows=np.random.default_rng(0).permutation(144)), plain)
-    for changed in (forecast(1e-6, value=1e6), forecast(1e6, value=1e-6), forecast(1.1, 1e7)):
+    plain = prediction()
+    np.testing.assert_array_equal(prediction(rows=np.random.default_rng(0).permutation(144)), plain)
+    for changed in (prediction(1e-6, value=1e6), prediction(1e6, value=1e-6), prediction(1.1, 1e7)):
         np.testing.assert_allclose(changed, plain, atol=1e-6)
 
 

@@ -249,7 +249,7 @@ def test_components_are_the_trend_and_each_levels_share(weighted):
     assert_allclose(parts.sum(axis=1), fit.predict(X), atol=1e-12)
 
 
-def test_replicates_share_the_covariance_and_may_have_blanks():
+def test_replicates_share_the_covariance_and_may_have_missing_values():
     points, _ = exponential_field(70)
     X, targets = points[:60], points[60:]
     Y = np.random.default_rng(3).normal(size=(60, 3)) + np.sin(5 * X[:, :1]) * [1, -2, 3]

@@ -35,7 +35,7 @@ REFUSED = {
 } | {("BayesianKriging", "error_variance"): "no error_variance", ("BayesianKriging", "block"): "not blocks"}
 
 
-def forecast(fit, targets=TARGETS, **options):
+def prediction(fit, targets=TARGETS, **options):
     return np.array(fit.predict(targets, return_std=True, **options))
 
 
@@ -73,7 +73,7 @@ def coordinates(make, y):
     table = pd.DataFrame({"label": np.arange(40.0), "north": X[:, 1], "east": X[:, 0]})
     fit = make(coordinates=["east", "north"]).fit(table, y)
     assert_array_equal(
-        forecast(fit, pd.DataFrame(TARGETS, columns=["east", "north"])), forecast(make().fit(X, y))
+        prediction(fit, pd.DataFrame(TARGETS, columns=["east", "north"])), prediction(make().fit(X, y))
     )
 
 
@@ -83,43 +83,43 @@ def transform(make, y):
     assert_allclose(high - middle, middle - low, rtol=0.05)
     assert fit.simulate(TARGETS, 20, random_state=0).min() > 0
     plain = make().get_params()["transform"]
-    assert_array_equal(forecast(fit.set_params(transform=plain).fit(X, y)), forecast(make().fit(X, y)))
+    assert_array_equal(prediction(fit.set_params(transform=plain).fit(X, y)), prediction(make().fit(X, y)))
 
 
 def geometry(make, y):
     fit = make(geometry="sphere").fit(X * 20 + [170, 0], y)
-    assert_allclose(forecast(fit, [[185, 10]]), forecast(fit, [[-175, 10]]))
+    assert_allclose(prediction(fit, [[185, 10]]), prediction(fit, [[-175, 10]]))
 
 
 def neighbors(make, y):
-    everything = forecast(make(neighbors="all").fit(X, y))
-    assert_allclose(everything, forecast(make().fit(X, y)), rtol=1e-6)
-    assert np.abs(forecast(make(neighbors=3).fit(X, y)) - everything).max() > 1e-3
+    everything = prediction(make(neighbors="all").fit(X, y))
+    assert_allclose(everything, prediction(make().fit(X, y)), rtol=1e-6)
+    assert np.abs(prediction(make(neighbors=3).fit(X, y)) - everything).max() > 1e-3
 
 
 def exact(make, y):
     y = y * like(y, np.random.default_rng(3).uniform(0.5, 1.5, 40))
     sharp, smooth = (make(exact=choice).fit(X, y) for choice in (True, False))
-    assert_allclose(forecast(sharp, X), [y, 0 * y], atol=1e-6)
+    assert_allclose(prediction(sharp, X), [y, 0 * y], atol=1e-6)
     assert_allclose([sharp.predict(X), sharp.simulate(X, random_state=0)[0]], [y, y], atol=1e-6)
     assert np.abs(smooth.predict(X) - y).max() > 0.01
-    assert_allclose(forecast(sharp), forecast(smooth), rtol=1e-6)
+    assert_allclose(prediction(sharp), prediction(smooth), rtol=1e-6)
 
 
 def n_jobs(make, y):
-    assert_array_equal(forecast(make(n_jobs=1).fit(X, y)), forecast(make(n_jobs=3).fit(X, y)))
+    assert_array_equal(prediction(make(n_jobs=1).fit(X, y)), prediction(make(n_jobs=3).fit(X, y)))
     with pytest.raises(lsm.LsmError, match="n_jobs"):
         make(n_jobs=0).fit(X, y)
 
 
 def progress(make, y):
-    assert_array_equal(forecast(make(progress=True).fit(X, y)), forecast(make(progress=False).fit(X, y)))
+    assert_array_equal(prediction(make(progress=True).fit(X, y)), prediction(make(progress=False).fit(X, y)))
     with pytest.raises(lsm.LsmError, match="progress"):
         make(progress="loud").fit(X, y)
 
 
 def random_state(make, y):
-    first, second = (forecast(make(random_state=np.random.default_rng(4)).fit(X, y)) for _ in range(2))
+    first, second = (prediction(make(random_state=np.random.default_rng(4)).fit(X, y)) for _ in range(2))
     assert_array_equal(first, second)
     with pytest.raises(lsm.LsmError, match="random_state"):
         make(random_state="seven").fit(X, y)
@@ -133,7 +133,7 @@ def error_variance(make, y):
 
 def block(make, y):
     fit, offsets = make().fit(X, y), 0.1 * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
-    mean, std = forecast(fit, [[0.5, 0.5]], block=0.4, block_points=2)[:, 0]
+    mean, std = prediction(fit, [[0.5, 0.5]], block=0.4, block_points=2)[:, 0]
     assert_allclose(mean, fit.predict(0.5 + offsets).mean(axis=0))
     assert_allclose(
         std, fit.simulate(0.5 + offsets, 4000, random_state=0).mean(axis=1).std(axis=0), rtol=0.05
@@ -165,13 +165,13 @@ def test_a_saved_model_keeps_the_settings(name, tmp_path):
     fit = make(transform=lsm.BoxCox(0.5), exact=True, random_state=np.random.default_rng(0)).fit(X, y)
     fit.save(tmp_path / "fit.lsm")
     places = np.r_[X[:3], TARGETS]
-    assert_allclose(forecast(lsm.load(tmp_path / "fit.lsm"), places), forecast(fit, places), atol=1e-9)
+    assert_allclose(prediction(lsm.load(tmp_path / "fit.lsm"), places), prediction(fit, places), atol=1e-9)
 
 
-def test_exact_averages_repeats_and_skips_blanks():
+def test_exact_averages_repeats_and_skips_missing_values():
     values = np.r_[BOTH, [[3.0, np.nan]]]
     values[1, 1] = np.nan
     fit = lsm.LatticeKriging(1, 4, exact=True).fit(np.r_[X, X[:1]], values)
-    mean, std = forecast(fit, X[:2])
+    mean, std = prediction(fit, X[:2])
     assert_allclose([*mean[0], mean[1, 0]], [(Y[0] + 3) / 2, BOTH[0, 1], Y[1]])
     assert_array_equal(std > 0, [[False, False], [False, True]])

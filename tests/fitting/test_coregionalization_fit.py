@@ -77,8 +77,8 @@ def test_the_cost_on_jura_is_far_below_gstats(sample):
 
 def test_with_unequal_weights_both_algorithms_reach_scipys_minimum(jura):
     X, Y = jura
-    blanks = np.random.default_rng(0).random(Y.shape) < [0.6, 0.0, 0.3]
-    sample = lsm.variogram(X, Y.mask(blanks), cutoff=2, n_lags=10)
+    missing = np.random.default_rng(0).random(Y.shape) < [0.6, 0.0, 0.3]
+    sample = lsm.variogram(X, Y.mask(missing), cutoff=2, n_lags=10)
     spreads = np.sqrt(np.diag(np.average(sample.gamma, axis=0, weights=sample.pairs)))
     weights = sample.pairs / sample.distance[:, None, None]
     weights, gamma = weights / weights.sum(axis=0) / 9, sample.gamma / np.outer(spreads, spreads)

@@ -37,7 +37,7 @@ def test_a_given_model_with_a_known_mean_has_the_normal_density():
 
 
 @pytest.mark.parametrize("method", ["ml", "reml"])
-def test_likelihood_with_replicates_blanks_covariates_and_error_variances(method):
+def test_likelihood_with_replicates_missing_values_covariates_and_error_variances(method):
     X, y = field(copies=4)
     rng = np.random.default_rng(1)
     y[rng.uniform(size=y.shape) < [0, 0, 0.2, 0.3]] = np.nan

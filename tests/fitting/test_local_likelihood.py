@@ -28,7 +28,7 @@ def local(model=None, *, trend="auto", covariates=None, **settings):
     return lsm.Lsm(model, method, trend=trend, covariates=covariates)
 
 
-def test_replicates_with_blanks_give_back_the_ellipses_sills_and_nuggets():
+def test_replicates_with_missing_values_give_back_the_ellipses_sills_and_nuggets():
     X, y = halves(copies=25, sill=[1, 4], nugget=[0.05, 0.5])
     y[np.random.default_rng(2).uniform(size=y.shape) < 0.1] = np.nan
     y[X[:, 0] < 1.2, 0] = np.nan
@@ -136,12 +136,12 @@ def test_on_the_sphere_a_turn_to_the_pole_changes_nothing():
         ).T
         return np.degrees(np.column_stack([np.arctan2(north, east), np.arcsin(up)]))
 
-    forecasts = []
+    predictions = []
     for turn in (Rotation.identity(), Rotation.from_euler("zy", [-4, -84], degrees=True)):
         method = lsm.LocalLikelihood(anchors=turned(ANCHORS, turn), radius=800)
         fit = lsm.Lsm(method=method, geometry="sphere").fit(turned(X, turn), y)
-        forecasts.append(fit.predict(turned(X[:30] + 0.02, turn), return_std=True))
-    np.testing.assert_allclose(*forecasts, rtol=2e-3)
+        predictions.append(fit.predict(turned(X[:30] + 0.02, turn), return_std=True))
+    np.testing.assert_allclose(*predictions, rtol=2e-3)
 
 
 def test_many_points_use_the_nearest_neighbour_likelihood():

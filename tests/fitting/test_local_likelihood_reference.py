@@ -49,7 +49,7 @@ def their_field(case):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_their_parameters_give_their_kernels_coefficients_and_forecasts(name):
+def test_their_parameters_give_their_kernels_coefficients_and_predictions(name):
     case = load(name)
     models = [
         lsm.Exponential(sill=1, scale=(row.major, row.minor), angle=row.angle)

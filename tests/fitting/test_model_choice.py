@@ -110,7 +110,7 @@ def awkward_sets():
         "constant clusters": (clusters, np.arange(80) % 2),
         "one spike": (X, np.arange(80) == 7),
         "a step": (X, X[:, 0] > 0.5),
-        "replicates with blanks": (X, np.column_stack([y, np.where(y > 0, np.nan, y[::-1])])),
+        "replicates with missing values": (X, np.column_stack([y, np.where(y > 0, np.nan, y[::-1])])),
     }
 
 

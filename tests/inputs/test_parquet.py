@@ -1,4 +1,4 @@
-"""A folder of Parquet files is judged by all its parts."""
+"""All the parts of a folder of Parquet files are checked."""
 
 import decimal
 import os

@@ -123,7 +123,7 @@ def test_a_spacing_wider_than_the_map():
     assert fit.grid(5, bounds=(10, 60, 15, 65))["mean"].size == 1
 
 
-def test_degrees_on_the_plane_are_doubted_where_they_distort():
+def test_degrees_on_the_plane_get_a_warning_where_they_distort():
     X, y = GLOBE[["lon", "lat"]], GLOBE["v"]
     with pytest.warns(lsm.LsmWarning, match='only 0.4. of a degree north; pass geometry="sphere"'):
         kriging(2).fit(X, y)

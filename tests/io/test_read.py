@@ -1,4 +1,4 @@
-"""Tables as people save them give the numbers of a clean one, or a message that settles the doubt."""
+"""Tables as people save them give the numbers of a clean one, or a message that names the ambiguity."""
 
 import gzip
 import subprocess
@@ -82,7 +82,7 @@ SAME = {
     "units": f"{HEADER}\n,m,m,mg/kg\n{BODY}",
     "comments": "# made by hand\n" + CLEAN.replace("C 3", "# second day\nC 3"),
     "joined files": CLEAN.replace("C 3", f"{HEADER}\nC 3"),
-    "blank rows": "\n" + CLEAN.replace("\n", "\n\n  \n,,,\n"),
+    "empty rows": "\n" + CLEAN.replace("\n", "\n\n  \n,,,\n"),
     "stray spaces": CLEAN.replace(",", " , ").replace("B 2", '"B, 2" '),
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "trailing separator in the body": HEADER + "\n" + BODY.replace("\n", ",\n"),
@@ -136,7 +136,7 @@ def test_a_class_called_total_is_data(save):
     assert len(read_table(save("fraction,x,y,zinc\nDissolved,1,2,3\nTotal,1,2,4\nTotal,2,2,5\n"))) == 3
 
 
-DOUBTS = {
+AMBIGUOUS = {
     "limit": (
         column("2", "<0.5", "3"),
         "row 3, column 'zinc'.*--censored",
@@ -167,8 +167,8 @@ DOUBTS = {
 }
 
 
-@pytest.mark.parametrize(("content", "message", "options", "values"), DOUBTS.values(), ids=DOUBTS)
-def test_doubt_names_the_place_and_the_option_that_settles_it(save, content, message, options, values):
+@pytest.mark.parametrize(("content", "message", "options", "values"), AMBIGUOUS.values(), ids=AMBIGUOUS)
+def test_an_ambiguity_names_the_place_and_the_option_that_settles_it(save, content, message, options, values):
     path = save(content)
     with pytest.raises(LsmError, match=message):
         read_samples(path, "zinc")
@@ -227,7 +227,7 @@ def test_only_local_files_are_read(tmp_path):
 @pytest.mark.parametrize(
     "cells", [["998", "999", "1003", "12"], ["-98", "-99", "-97", "-90"], ["2.386", "3.077"]]
 )
-def test_ordinary_numbers_are_not_doubted(save, cells):
+def test_ordinary_numbers_get_no_warning(save, cells):
     assert read_samples(save(column(*cells))).y.tolist() == [float(cell) for cell in cells]
 
 
@@ -240,7 +240,7 @@ def test_missing_values_are_dropped_and_recorded(save):
     assert (samples.file, samples.format) == ("samples.csv", "comma-separated text")
 
 
-def test_several_values_drop_only_rows_blank_throughout(save):
+def test_several_values_drop_only_rows_missing_throughout(save):
     with pytest.warns(UserWarning, match="dropped 2 of 4"):
         samples = read_samples(save("x,y,a,b\n0,0,1,\n1,0,,\n,1,2,\n2,2,3,4\n"), ["a", "b"])
     np.testing.assert_array_equal(samples.y, [[1, np.nan], [3, 4]])
@@ -251,7 +251,7 @@ def test_unused_columns_may_hold_anything(save):
     assert read_samples(save("x,y,zinc,lead,tin\n0,0,1,<5,-9999\n1,1,2,7,3\n"), "zinc").y.tolist() == [1, 2]
 
 
-def test_read_table_keeps_labels_and_warns_of_doubts(save):
+def test_read_table_keeps_labels_and_warns_of_ambiguities(save):
     path = save("id,lat,lead,tin\n007,1,<5,-9999\n008,95,7,3\n")
     with pytest.warns(UserWarning, match="row") as caught:
         table = read_table(path)

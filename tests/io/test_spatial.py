@@ -105,7 +105,7 @@ def test_choice_of_coordinates(save, header, options, found):
         ("x,y,v\n1,2,3", {"crs": "EPSG:0"}, "crs 'EPSG:0' is not known"),
     ],
 )
-def test_doubtful_coordinates_are_refused(save, text, options, message):
+def test_ambiguous_coordinates_are_refused(save, text, options, message):
     with pytest.raises(LsmError, match=message):
         read_samples(save(text), "v", **options)
 
@@ -231,7 +231,7 @@ def test_covariates_come_from_the_table_or_else_from_a_raster(ramp, save):
 
 
 @pytest.mark.parametrize("file_crs", [RD, 4326])
-def test_cells_outside_a_polygon_or_in_its_hole_are_blank(tmp_path, file_crs):
+def test_cells_outside_a_polygon_or_in_its_hole_are_missing(tmp_path, file_crs):
     centre = shapely.Point(TOWER)
     ring = geopandas.GeoSeries([centre.buffer(450, 64) - centre.buffer(150, 64)], crs=RD)
     ring.to_crs(file_crs).to_file(tmp_path / "ring.geojson")

@@ -279,7 +279,7 @@ def test_conditional_fields_from_many_data_and_with_covariates():
     assert_kriging_moments(fit, table[:20], False, n=1000)
 
 
-def test_conditional_fields_of_replicates_are_independent_and_know_their_blanks():
+def test_conditional_fields_of_replicates_are_independent_and_know_their_missing_values():
     X, y = exponential_field(50)
     values = np.column_stack([y, 5 - y, np.where(X[:, 0] < 0.5, np.nan, y)])
     scaled = assert_kriging_moments(lsm.Kriging(NOISY).fit(X, values), X[:10] + 0.02, False)

@@ -1,4 +1,4 @@
-"""Drivers for the estimators, their settings and their forecasts."""
+"""Drivers for the estimators, their settings and their predictions."""
 
 from copy import copy
 
@@ -32,7 +32,7 @@ def is_endless(fit):
     return isinstance(fit, lsm.BayesianKriging) or getattr(fit, "transform", None) is not None
 
 
-def assert_forecast(fit, places, mean, std):
+def assert_prediction(fit, places, mean, std):
     assert mean.shape == std.shape
     for part in (mean, std):
         assert_rows(part, places, endless=is_endless(fit))
@@ -43,7 +43,7 @@ def assert_works(odd, fit, X):
     """What was fitted predicts, and does so again from a file."""
     places = np.asarray(X, float)[~missing_rows(X)][:4]
     mean, std = fit.predict(places, return_std=True)
-    assert_forecast(fit, places, mean, std)
+    assert_prediction(fit, places, mean, std)
     if not isinstance(fit, lsm.Tiled):
         assert_rows(fit.simulate(places, random_state=0)[0], places, endless=is_endless(fit))
     assert " nan" not in fit._repr_html_(), "NaN in the summary"
@@ -107,7 +107,7 @@ def set_output(odd, name):
 def predict(odd, name):
     fit, places = any_fit(odd, name)
     mean, std = odd.call(fit.predict, keep="return_std", X=places, return_std=True)
-    assert_forecast(fit, odd.given["X"], mean, std)
+    assert_prediction(fit, odd.given["X"], mean, std)
     if "block" not in odd.given and not is_endless(fit):
         assert_allclose(fit.predict(odd.given["X"]), mean, rtol=1e-6, atol=1e-6)
 
@@ -115,9 +115,9 @@ def predict(odd, name):
 @drives(*of_each("predict_distribution"))
 def predict_distribution(odd, name):
     fit, places = any_fit(odd, name)
-    forecast = odd.call(fit.predict_distribution, X=places)
-    assert_forecast(fit, odd.given["X"], forecast.mean, forecast.std)
-    low, high = forecast.interval()
+    distribution = odd.call(fit.predict_distribution, X=places)
+    assert_prediction(fit, odd.given["X"], distribution.mean, distribution.std)
+    low, high = distribution.interval()
     assert_rows(low, odd.given["X"], endless=is_endless(fit))
     assert not (low > high).any(), "an interval upside down"
 
@@ -165,7 +165,7 @@ def grid(odd, name):
     # With no spacing the grid is large.
     found = odd.call(fit.grid, spacing=0.4, bounds=bounds)
     assert found["mean"].size, "no cells"
-    assert_forecast(fit, np.zeros(found["mean"].size), *(np.ravel(found[part]) for part in ("mean", "std")))
+    assert_prediction(fit, np.zeros(found["mean"].size), *(np.ravel(found[part]) for part in ("mean", "std")))
     assert_finite(*(found[axis] for axis in found["mean"].dims))
 
 
@@ -173,7 +173,7 @@ def grid(odd, name):
 def cross_validate(odd, name):
     fit, _ = any_fit(odd, name)
     found = odd.call(fit.cross_validate, keep="refit", cv=odd.pick(None, 2))
-    assert_forecast(fit, found.coordinates, found.mean, found.std)
+    assert_prediction(fit, found.coordinates, found.mean, found.std)
     assert_finite(list(found.scores.values()))
 
 
@@ -216,44 +216,44 @@ def report(odd, name):
     assert (odd.folder / odd.given["path"]).read_text().rstrip().endswith("</html>")
 
 
-def any_forecast(odd):
+def any_distribution(odd):
     fit = fitted(odd.pick("Kriging", "Kriging, Box-Cox", "BayesianKriging"))
     return fit.predict_distribution(targets())
 
 
 @drives("Distribution.quantile", "Distribution.interval")
 def quantiles(odd, name):
-    forecast = any_forecast(odd)
+    distribution = any_distribution(odd)
     if name.endswith("interval"):
-        found = np.array(odd.call(forecast.interval))
+        found = np.array(odd.call(distribution.interval))
         levels = 0.5 + np.array([-0.5, 0.5]) * odd.given.get("level", 0.95)
     else:
-        found = odd.call(forecast.quantile, probability=np.array([0.1, 0.5, 0.9]))
+        found = odd.call(distribution.quantile, probability=np.array([0.1, 0.5, 0.9]))
         levels = np.asarray(odd.given["probability"], float)
     assert found.shape == (*levels.shape, 5)
     for level, values in zip(levels.ravel(), found.reshape(-1, 5), strict=True):
         # A transform leaves some probability at the end of its range.
-        assert_allclose(forecast.cdf(values), level, atol=0.02)
+        assert_allclose(distribution.cdf(values), level, atol=0.02)
 
 
 @drives("Distribution.cdf", "Distribution.exceedance", "Distribution.pdf")
 def probabilities(odd, name):
-    forecast = any_forecast(odd)
-    found = odd.call(getattr(forecast, name.split(".")[1]), values=np.linspace(0.5, 2, 5))
+    distribution = any_distribution(odd)
+    found = odd.call(getattr(distribution, name.split(".")[1]), values=np.linspace(0.5, 2, 5))
     values = np.broadcast_to(np.asarray(odd.given["values"], float), found.shape)
     assert (np.isnan(found) == np.isnan(values)).all(), "NaN in other places than the values"
     assert not (found < 0).any(), "negative"
     if not name.endswith("pdf"):
-        assert_allclose(forecast.cdf(values) + forecast.exceedance(values), 1 + 0 * found, atol=1e-9)
+        assert_allclose(distribution.cdf(values) + distribution.exceedance(values), 1 + 0 * found, atol=1e-9)
 
 
 @drives("scores")
 def scores(odd, name):
-    truth, forecast = np.linspace(0.5, 2, 5), any_forecast(odd)
+    truth, distribution = np.linspace(0.5, 2, 5), any_distribution(odd)
     if odd.pick(False, True):
-        mean, std = forecast.mean, forecast.std
-        forecast = (odd.spoil(mean), std) if odd.pick(False, True) else (mean, odd.spoil(std))
-    found = odd.call(lsm.scores, truth=truth, forecast=forecast)
+        mean, std = distribution.mean, distribution.std
+        distribution = (odd.spoil(mean), std) if odd.pick(False, True) else (mean, odd.spoil(std))
+    found = odd.call(lsm.scores, truth=truth, forecast=distribution)
     assert not np.isnan(list(found.values())).any(), "NaN"
     assert abs(found.bias) <= found.mae * (1 + 1e-9) <= found.rmse * (1 + 2e-9), "rmse < mae"
     assert found.crps >= 0

@@ -140,13 +140,13 @@ def test_the_figures_are_those_of_refitted_cross_validation(tmp_path):
 
 @pytest.mark.usefixtures("plotted")
 @pytest.mark.parametrize(
-    ("sill", "verdict"), [(0.05, "is too small"), (1, "holds up"), (30, "cautious side")]
+    ("sill", "finding"), [(0.05, "is too small"), (1, "holds up"), (30, "cautious side")]
 )
-def test_the_verdict_on_the_uncertainty_follows_the_coverage(sill, verdict, tmp_path):
+def test_the_finding_on_the_uncertainty_follows_the_coverage(sill, finding, tmp_path):
     X, y = exponential_field(200)
     fit = lsm.Kriging(lsm.Exponential(sill=sill, scale=0.2) + lsm.Nugget(0.05 * sill)).fit(X, y)
     fit.report(tmp_path / "r.html", grid=fit.grid(0.1))
-    assert re.search(f"The stated uncertainty [a-z ]*{verdict}", text_of(tmp_path / "r.html"))
+    assert re.search(f"The stated uncertainty [a-z ]*{finding}", text_of(tmp_path / "r.html"))
 
 
 @pytest.mark.usefixtures("plotted")

@@ -53,14 +53,14 @@ def test_a_file_from_an_earlier_version_predicts_as_it_did(name):
     expected, fit = json.loads(path.with_suffix(".json").read_text()), lsm.load(path)
     assert type(fit).__name__ == expected["estimator"]
     in_python, in_rust = targets(fit)
-    forecasts = [fit.predict(in_python, return_std=True)]
+    predictions = [fit.predict(in_python, return_std=True)]
     if isinstance(fit, lsm.Tiled):
         assert len(fit.tiles_) > 1
         with pytest.raises(lsm.LsmError, match="cannot open"):
             storage.predict(path, in_rust)
     else:
-        forecasts.append(storage.predict(path, in_rust))
-    for found in forecasts:
+        predictions.append(storage.predict(path, in_rust))
+    for found in predictions:
         assert_allclose(
             np.reshape(found, (2, -1)), np.reshape([expected["mean"], expected["std"]], (2, -1)), 1e-7
         )

@@ -201,13 +201,13 @@ def test_any_estimator_predicts_validates_and_is_saved(estimator, columns, tmp_p
     values = values if columns is None else np.c_[values, values + X[:120, 0]]
     found = tiled(estimator, tile_points=60).fit(X[:120], values)
     assert len(found.tiles_) == 2
-    forecast = found.predict_distribution(TARGETS[:30])
-    assert_allclose(found.predict(TARGETS[:30]), forecast.mean)
-    assert_allclose(forecast.cdf(forecast.quantile(0.2)), 0.2, atol=1e-6)
+    distribution = found.predict_distribution(TARGETS[:30])
+    assert_allclose(found.predict(TARGETS[:30]), distribution.mean)
+    assert_allclose(distribution.cdf(distribution.quantile(0.2)), 0.2, atol=1e-6)
     assert found.cross_validate().scores.mae < 0.85 * np.abs(values - values.mean(axis=0)).mean()
     found.save(tmp_path / "tiled.lsm")
     for again in (lsm.load(tmp_path / "tiled.lsm"), pickle.loads(pickle.dumps(found))):
-        assert_allclose(again.predict(TARGETS[:30], return_std=True), (forecast.mean, forecast.std))
+        assert_allclose(again.predict(TARGETS[:30], return_std=True), (distribution.mean, distribution.std))
         assert repr(again) == repr(found)
         pd.testing.assert_frame_equal(again.tiles_, found.tiles_)
 

@@ -84,7 +84,7 @@ def test_bad_splitter_settings_name_their_cause(settings, message):
         lsm.BlockKFold(**settings).split(exponential_field(20)[0])
 
 
-def test_the_diagnostics_show_the_forecasts_errors_and_coverage():
+def test_the_diagnostics_show_the_predictions_errors_and_coverage():
     X, y = exponential_field(300)
     result = lsm.Kriging(MODEL).fit(X, 2 * y).cross_validate()
     dots, errors, coverage = lsm.plot.cross_validation(result)
@@ -95,7 +95,7 @@ def test_the_diagnostics_show_the_forecasts_errors_and_coverage():
     assert result.scores.coverage < 0.8
 
 
-def test_the_diagnostics_take_axes_columns_blanks_and_many_rows():
+def test_the_diagnostics_take_axes_columns_missing_values_and_many_rows():
     X = np.random.default_rng(0).uniform(size=(3000, 2))
     values = lsm.simulate(MODEL, X, 2, random_state=0).T
     values[100:, 1] = np.where(X[100:, 0] < 0.1, np.nan, values[100:, 1])

@@ -22,10 +22,10 @@ def scatter(n, dimension, columns=None, seed=0):
     return X, y if columns else y[:, 0]
 
 
-def with_blanks(y, seed=0):
-    blank = np.random.default_rng(seed).random(y.shape) < 0.3
-    blank[blank.all(axis=1), 0] = False
-    return np.where(blank, np.nan, y)
+def with_missing_values(y, seed=0):
+    missing = np.random.default_rng(seed).random(y.shape) < 0.3
+    missing[missing.all(axis=1), 0] = False
+    return np.where(missing, np.nan, y)
 
 
 def differences(values):
@@ -139,7 +139,7 @@ def test_residuals_from_a_trend_and_a_covariate(trend):
 
 def test_cross_variograms_use_the_pairs_that_have_both_variables():
     X, y = scatter(200, 2, columns=5)
-    y = with_blanks(y)
+    y = with_missing_values(y)
     sample = lsm.variogram(X, y, cutoff=0.5, n_lags=5)
     assert_allclose(sample.variance, pd.DataFrame(y).cov())
     for a, b in itertools.product(range(5), repeat=2):
@@ -160,7 +160,7 @@ def test_variables_that_share_no_site_have_no_cross_variogram():
 
 def test_trace_variogram_of_curves_with_gaps():
     X, y = scatter(200, 2, columns=6)
-    y, quadrature = with_blanks(y), np.array([1, 3, 2, 0.5, 0, 4])
+    y, quadrature = with_missing_values(y), np.array([1, 3, 2, 0.5, 0, 4])
     squares = differences(y) ** 2
     shared = ~np.isnan(squares) @ quadrature
     assert (shared == 0).any()
@@ -222,8 +222,8 @@ def test_maps_of_scattered_and_gridded_data(data):
 
 
 @pytest.mark.parametrize("data", [scatter(200, 2, columns=3), gappy_grid((20, 15), 0.1, columns=3)])
-def test_cross_variogram_maps_with_blanks(data):
-    X, y = data[0], with_blanks(data[1]) * [1, 1e6, 1e-6]
+def test_cross_variogram_maps_with_missing_values(data):
+    X, y = data[0], with_missing_values(data[1]) * [1, 1e6, 1e-6]
     found = lsm.variogram_map(X, y, cutoff=0.3, n_lags=3)
     for a, b in itertools.product(range(3), repeat=2):
         pairs, gamma, _ = plain_map(X, y[:, a], y[:, b], 0.1, 3)
@@ -257,7 +257,7 @@ def test_threads_change_no_bit_and_results_pickle():
     assert_array_equal(pickle.loads(pickle.dumps(shared)).gamma, alone.gamma)
 
 
-def test_repeated_sites_constant_values_and_blank_rows():
+def test_repeated_sites_constant_values_and_missing_rows():
     sample = lsm.variogram([0, 0, 1], [1, 3, 7], cutoff=1, n_lags=2)
     assert_classes(sample, ([2], [1], [13]))
     assert not lsm.variogram(scatter(50, 2)[0], np.full(50, 0.1)).gamma.any()

@@ -1,4 +1,4 @@
-"""Predictive distributions: one forecast for each target."""
+"""Predictive distributions, one for each target."""
 
 from __future__ import annotations
 
@@ -183,7 +183,7 @@ class Distribution(ABC):
         try:
             shape = np.broadcast_shapes(given.shape, own)
         except ValueError:
-            raise LsmError(f"values of shape {given.shape} do not fit forecasts of shape {own}") from None
+            raise LsmError(f"values of shape {given.shape} do not fit distributions of shape {own}") from None
         if shape == own:
             return function(np.broadcast_to(given, own))
         # Move the axes that the values add or stretch to the front, and go through them.
@@ -198,7 +198,7 @@ class Distribution(ABC):
 
 
 class Deferred(Distribution):
-    """Forecasts whose `mean` and `std` take work, and are found together."""
+    """Distributions whose `mean` and `std` take work, and are found together."""
 
     _found: tuple[Floats, Floats] | None = None
 
@@ -222,7 +222,7 @@ class Deferred(Distribution):
 
 
 class Pieced(Distribution):
-    """Forecasts that come from several distributions, each with the NumPy index of its entries.
+    """A distribution pieced together from several, each with the NumPy index of its entries.
 
     A later piece overrides an earlier one, and an entry in none of them is NaN.
     """

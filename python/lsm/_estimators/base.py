@@ -221,7 +221,7 @@ class Estimator(SharedSettings):
         >>> fit.predict_distribution([[2]]).exceedance(3.5).round(2)
         array([0.21])
         """
-        return self._forecast(
+        return self._distribution_at(
             *self._places(*self._fitted().read_targets(X), block, block_points), include_noise
         )
 
@@ -584,18 +584,20 @@ class Estimator(SharedSettings):
         self, places: Places, known: Indices, count: int, include_noise: bool
     ) -> tuple[Floats, Floats]:
         with self._running():
-            forecast = self._model.distribution(places, flag("include_noise", include_noise))
-            return _spread(_computed(forecast.mean), known, count), _spread(
-                _computed(forecast.std), known, count
+            distribution = self._model.distribution(places, flag("include_noise", include_noise))
+            return _spread(_computed(distribution.mean), known, count), _spread(
+                _computed(distribution.std), known, count
             )
 
-    def _forecast(self, places: Places, known: Indices, count: int, include_noise: bool) -> Distribution:
+    def _distribution_at(
+        self, places: Places, known: Indices, count: int, include_noise: bool
+    ) -> Distribution:
         with self._running():
-            forecast = self._model.distribution(places, flag("include_noise", include_noise))
+            distribution = self._model.distribution(places, flag("include_noise", include_noise))
         return (
-            forecast
+            distribution
             if len(known) == count
-            else Pieced((count, *forecast.mean.shape[1:]), [(known, forecast)])
+            else Pieced((count, *distribution.mean.shape[1:]), [(known, distribution)])
         )
 
     def __sklearn_is_fitted__(self) -> bool:

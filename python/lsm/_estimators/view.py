@@ -103,7 +103,7 @@ class FitView:
 
     def distribution(self, coordinates: Floats, covariates: Floats) -> Distribution:
         """As `predict_distribution`, from bare arrays."""
-        return self.estimator._forecast(*self.estimator._places(coordinates, covariates), True)
+        return self.estimator._distribution_at(*self.estimator._places(coordinates, covariates), True)
 
     def lattice_covariance(self, first: Floats, second: Floats) -> Floats:
         """The covariances that a `LatticeKriging` implies between two sets of places."""

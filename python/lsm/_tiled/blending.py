@@ -1,4 +1,4 @@
-"""Joins the forecasts of overlapping tiles into their mixture."""
+"""Joins the predictions of overlapping tiles into their mixture."""
 
 from __future__ import annotations
 
@@ -16,19 +16,19 @@ _HALVINGS = 40
 
 
 class Share(NamedTuple):
-    """One tile's forecast for some rows, and its weight at each."""
+    """One tile's prediction for some rows, and its weight at each."""
 
     rows: Indices
     weights: Floats
-    forecast: Distribution
+    predictive: Distribution
 
 
 def blend(shape: tuple[int, ...], shares: Sequence[Share]) -> Distribution:
-    """The forecast for all rows. A tile's share is left as it is if no other tile has any of its rows."""
+    """The prediction for all rows. A tile's share is left as it is if no other tile has any of its rows."""
     tiles = np.zeros(shape[0], dtype=np.int64)
     for share in shares:
         tiles[share.rows] += 1
-    pieces = [(share.rows, share.forecast) for share in shares if (tiles[share.rows] == 1).all()]
+    pieces = [(share.rows, share.predictive) for share in shares if (tiles[share.rows] == 1).all()]
     if mixed := [share for share in shares if (tiles[share.rows] > 1).any()]:
         rows = np.unique(np.concatenate([share.rows for share in mixed]))
         within = [share._replace(rows=np.searchsorted(rows, share.rows)) for share in mixed]
@@ -37,9 +37,9 @@ def blend(shape: tuple[int, ...], shares: Sequence[Share]) -> Distribution:
 
 
 class Mixture(Deferred):
-    """Each tile's forecast with the probability of its weight.
+    """Each tile's prediction with the probability of its weight.
 
-    Neighbouring tiles share their data, and so their errors: blending must not narrow the forecast. The
+    Neighbouring tiles share their data, and so their errors: blending must not narrow the distribution. The
     variance is the weighted mean of the tiles' variances, plus the variance of their means.
     """
 
@@ -55,31 +55,31 @@ class Mixture(Deferred):
 
     def _average(self, evaluate: Callable[[Distribution, Indices], Floats]) -> Floats:
         total = np.zeros(self._shape)
-        for rows, weights, forecast in self._shares:
-            total[rows] += weights * evaluate(forecast, rows)
+        for rows, weights, predictive in self._shares:
+            total[rows] += weights * evaluate(predictive, rows)
         return total
 
     def _find_moments(self) -> tuple[Floats, Floats]:
-        mean, std = self._average(lambda forecast, _: forecast.mean), np.zeros(self._shape)
-        for rows, weights, forecast in self._shares:
-            apart = forecast.mean - np.where(np.isinf(mean[rows]), 0.0, mean[rows])
-            std[rows] = np.hypot(std[rows], np.sqrt(weights) * np.hypot(forecast.std, apart))
+        mean, std = self._average(lambda predictive, _: predictive.mean), np.zeros(self._shape)
+        for rows, weights, predictive in self._shares:
+            apart = predictive.mean - np.where(np.isinf(mean[rows]), 0.0, mean[rows])
+            std[rows] = np.hypot(std[rows], np.sqrt(weights) * np.hypot(predictive.std, apart))
         return mean, std
 
     def _cdf(self, values: Floats) -> Floats:
-        return np.minimum(self._average(lambda forecast, rows: forecast._cdf(values[rows])), 1.0)
+        return np.minimum(self._average(lambda predictive, rows: predictive._cdf(values[rows])), 1.0)
 
     def _exceedance(self, values: Floats) -> Floats:
-        return np.minimum(self._average(lambda forecast, rows: forecast._exceedance(values[rows])), 1.0)
+        return np.minimum(self._average(lambda predictive, rows: predictive._exceedance(values[rows])), 1.0)
 
     def _pdf(self, values: Floats) -> Floats:
-        return self._average(lambda forecast, rows: forecast._pdf(values[rows]))
+        return self._average(lambda predictive, rows: predictive._pdf(values[rows]))
 
     def _bracket(self, probability: float) -> tuple[Floats, Floats]:
         """The lowest and the highest of the tiles' quantiles."""
         low, high = np.full(self._shape, np.inf), np.full(self._shape, -np.inf)
-        for rows, _, forecast in self._shares:
-            own = forecast._quantile(probability)
+        for rows, _, predictive in self._shares:
+            own = predictive._quantile(probability)
             low[rows], high[rows] = np.minimum(low[rows], own), np.maximum(high[rows], own)
         return low, high
 
@@ -87,7 +87,7 @@ class Mixture(Deferred):
         low, high = self._bracket(probability)
         if probability in (0, 1):
             return high if probability else low
-        # A transformed forecast may have no upper end, so halve on a scale that reaches infinity.
+        # A transformed distribution may have no upper end, so halve on a scale that reaches infinity.
         base = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
         unit = np.where(
             np.isfinite(low) & np.isfinite(high), np.abs(np.nan_to_num(high) - base), np.abs(base)
@@ -112,7 +112,7 @@ class Mixture(Deferred):
             *self._between_medians(),
             *(self._bracket(level)[1] for level in levels),
         ]
-        score = self._average(lambda forecast, rows: forecast._crps(values[rows]))
+        score = self._average(lambda predictive, rows: predictive._crps(values[rows]))
         with np.errstate(invalid="ignore"):
             for start, end in pairwise(nodes):
                 area = (end - start) * self._disagreement((start + end) / 2)
@@ -125,8 +125,8 @@ class Mixture(Deferred):
 
     def _disagreement(self, values: Floats) -> Floats:
         mean, square = np.zeros((2, *self._shape))
-        for rows, weights, forecast in self._shares:
-            below = forecast._cdf(values[rows])
+        for rows, weights, predictive in self._shares:
+            below = predictive._cdf(values[rows])
             mean[rows] += weights * below
             square[rows] += weights * below**2
         return np.asarray(square - mean**2)

@@ -41,8 +41,8 @@ def _predict_share(
         places, known, _ = tile.fit._places(points, part.covariates(covariates, points))
         shares = []
         for _, rows, weights in own.weights(places.coordinates):
-            (forecast,) = tile.forecasts([some_of(places, rows)], include_noise)
-            shares.append(Share(known[rows], weights, normal(forecast.mean, forecast.std)))
+            (distribution,) = tile.distributions([some_of(places, rows)], include_noise)
+            shares.append(Share(known[rows], weights, normal(distribution.mean, distribution.std)))
     return shares
 
 

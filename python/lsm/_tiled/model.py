@@ -107,7 +107,7 @@ class TiledModel(FittedModel):
         return (count,) if self.data.labels is None else (count, len(self.data.labels))
 
     def distribution(self, places: Places, include_noise: bool) -> Distribution:
-        shares = [Share(*each) for each in self._at(places, "forecasts", include_noise)]
+        shares = [Share(*each) for each in self._at(places, "distributions", include_noise)]
         return blend(self._shape(len(places)), shares)
 
     def _average(self, places: Places, method: str) -> Floats:

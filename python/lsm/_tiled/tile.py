@@ -46,13 +46,13 @@ class Tile:
             row |= {f"{name}_min": float(axis.min()), f"{name}_max": float(axis.max())}
         return {"row": row, "warnings": self.warnings, "attributes": self.fit._model.grid_attributes}
 
-    def forecasts(self, groups: list[Places], include_noise: bool) -> list[Distribution]:
+    def distributions(self, groups: list[Places], include_noise: bool) -> list[Distribution]:
         model = self._at_work()
-        forecasts = [model.distribution(places, include_noise) for places in groups]
-        for forecast in forecasts:
-            # Some forecasts put this off, and it should be done here and not by the caller.
-            _ = forecast.mean
-        return forecasts
+        predictives = [model.distribution(places, include_noise) for places in groups]
+        for predictive in predictives:
+            # Some distributions find their moments on first use, which should happen on this worker.
+            _ = predictive.mean
+        return predictives
 
     def means(self, groups: list[Places]) -> list[Floats]:
         return list(map(self._at_work().mean, groups))
@@ -64,12 +64,12 @@ class Tile:
         return self.fit._parameters(coordinates, structure)
 
     def left_out(self, groups: list[Indices]) -> list[Distribution] | None:
-        """Leave-one-out forecasts for groups of rows of the caller's table."""
-        if (forecast := self._at_work().leave_one_out()) is None:
+        """Leave-one-out predictions for groups of rows of the caller's table."""
+        if (predictive := self._at_work().leave_one_out()) is None:
             return None
         own = self.fit._data.rows
         order = np.argsort(own)
-        return [select(forecast, order[np.searchsorted(own, rows, sorter=order)]) for rows in groups]
+        return [select(predictive, order[np.searchsorted(own, rows, sorter=order)]) for rows in groups]
 
     def without(self, rows: Indices) -> Tile:
         """With the same parameters, and without these rows of the caller's table."""

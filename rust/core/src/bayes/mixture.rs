@@ -1,4 +1,4 @@
-//! Forecasts that are mixtures of transformed Student distributions.
+//! Predictive distributions that are mixtures of transformed Student distributions.
 
 use std::sync::LazyLock;
 
@@ -28,7 +28,7 @@ static RULE: LazyLock<[(f64, f64); 16]> = LazyLock::new(gauss_legendre);
 
 const TARGETS_PER_TASK: usize = 16;
 
-/// One draw's forecasts of the transformed values.
+/// One draw's predictions of the transformed values.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Component {
     pub lambda: f64,
@@ -38,7 +38,7 @@ pub(super) struct Component {
     pub scales: Vec<f64>,
 }
 
-/// A forecast for each target, in the data's units. Mass below a transform's range lies on the lowest
+/// A distribution for each target, in the data's units. Mass below a transform's range lies on the lowest
 /// possible value, which is minus the shift, and mass above it at infinity.
 #[derive(Clone, Debug)]
 pub struct Mixture {
@@ -62,37 +62,37 @@ impl Mixture {
         ensure!(probabilities.iter().all(|p| (0.0..=1.0).contains(p)), "probability must be from 0 to 1");
         let scores: Vec<f64> =
             probabilities.iter().map(|probability| self.student.quantile(*probability)).collect();
-        self.table(probabilities.len(), progress, &|forecast, _, row| {
-            let ends = forecast.ends();
+        self.table(probabilities.len(), progress, &|mixture, _, row| {
+            let ends = mixture.ends();
             for ((value, probability), score) in row.iter_mut().zip(probabilities).zip(&scores) {
-                *value = self.center * forecast.log_quantile(*probability, *score, ends).exp() - self.shift;
+                *value = self.center * mixture.log_quantile(*probability, *score, ends).exp() - self.shift;
             }
         })
     }
 
     /// The probability of being at most each target's value.
     pub fn cdf(&self, values: &[f64], progress: &Progress) -> Result<Vec<f64>> {
-        self.each(values, progress, &|forecast, value| match value {
+        self.each(values, progress, &|mixture, value| match value {
             ..0.0 => 0.0,
             f64::INFINITY => 1.0,
-            _ => forecast.at(value.ln().max(-ENDLESS), 1.0).0.min(1.0),
+            _ => mixture.at(value.ln().max(-ENDLESS), 1.0).0.min(1.0),
         })
     }
 
     /// The probability of being above each target's value, which keeps its digits far out.
     pub fn exceedance(&self, values: &[f64], progress: &Progress) -> Result<Vec<f64>> {
-        self.each(values, progress, &|forecast, value| match value {
+        self.each(values, progress, &|mixture, value| match value {
             ..0.0 => 1.0,
             f64::INFINITY => 0.0,
-            _ => forecast.at(value.ln().max(-ENDLESS), -1.0).0.min(1.0),
+            _ => mixture.at(value.ln().max(-ENDLESS), -1.0).0.min(1.0),
         })
     }
 
     /// The density at each target's value, without the masses at the two ends.
     pub fn pdf(&self, values: &[f64], progress: &Progress) -> Result<Vec<f64>> {
-        self.each(values, progress, &|forecast, value| {
+        self.each(values, progress, &|mixture, value| {
             if value > 0.0 && value.is_finite() {
-                forecast.at(value.ln(), 1.0).1.max(0.0) / (value * self.center)
+                mixture.at(value.ln(), 1.0).1.max(0.0) / (value * self.center)
             } else {
                 0.0
             }
@@ -102,15 +102,15 @@ impl Mixture {
     /// Twice the quantile loss of each target's value, integrated from 0.1 to 99.9 %.
     pub fn crps(&self, values: &[f64], progress: &Progress) -> Result<Vec<f64>> {
         let score = self.student.quantile(UNSCORED);
-        self.each(values, progress, &|forecast, value| self.center * forecast.crps(value, score))
+        self.each(values, progress, &|mixture, value| self.center * mixture.crps(value, score))
     }
 
-    /// Calls `work` with each target's forecast and its shifted value over the centre.
+    /// Calls `work` with each target's mixture and its shifted value over the centre.
     fn each(
         &self,
         values: &[f64],
         progress: &Progress,
-        work: &(dyn Fn(&mut Forecast, f64) -> f64 + Sync),
+        work: &(dyn Fn(&mut TargetMixture, f64) -> f64 + Sync),
     ) -> Result<Vec<f64>> {
         ensure!(
             values.len() == self.targets(),
@@ -118,9 +118,9 @@ impl Mixture {
             self.targets(),
             values.len()
         );
-        let table = self.table(1, progress, &|forecast, target, row| {
+        let table = self.table(1, progress, &|mixture, target, row| {
             let value = (values[target] + self.shift) / self.center;
-            row[0] = if value.is_nan() { value } else { work(forecast, value) };
+            row[0] = if value.is_nan() { value } else { work(mixture, value) };
         })?;
         Ok(table.into_raw_vec_and_offset().0)
     }
@@ -129,17 +129,17 @@ impl Mixture {
         &self,
         width: usize,
         progress: &Progress,
-        work: &(dyn Fn(&mut Forecast, usize, &mut [f64]) + Sync),
+        work: &(dyn Fn(&mut TargetMixture, usize, &mut [f64]) + Sync),
     ) -> Result<Array2<f64>> {
         let mut table = Array2::zeros((self.targets(), width));
         let cells = table.as_slice_mut().expect("a new array is contiguous");
         progress.stage("mixing the draws", self.targets());
         cells.par_chunks_mut(TARGETS_PER_TASK * width.max(1)).enumerate().try_for_each_init(
-            || Forecast::new(self),
-            |forecast, (task, rows)| {
+            || TargetMixture::new(self),
+            |mixture, (task, rows)| {
                 for (target, row) in (task * TARGETS_PER_TASK..).zip(rows.chunks_mut(width)) {
-                    forecast.load(&self.components, target);
-                    work(forecast, target, row);
+                    mixture.load(&self.components, target);
+                    work(mixture, target, row);
                     progress.advance(1)?;
                 }
                 Ok(())
@@ -150,7 +150,7 @@ impl Mixture {
 }
 
 /// One target's mixture, of the value over the centre. The runs are padded to whole vectors.
-struct Forecast<'a> {
+struct TargetMixture<'a> {
     student: &'a Student,
     weights: Vec<f64>,
     lambdas: Aligned,
@@ -160,7 +160,7 @@ struct Forecast<'a> {
     slopes: Aligned,
 }
 
-impl<'a> Forecast<'a> {
+impl<'a> TargetMixture<'a> {
     fn new(mixture: &'a Mixture) -> Self {
         let run = || Aligned::zeros(mixture.components.len().next_multiple_of(8));
         let mut lambdas = run();
@@ -285,8 +285,8 @@ impl<'a> Forecast<'a> {
 
 #[pulp::with_simd(evaluate = arch())]
 #[inline(always)]
-fn evaluate_with<S: Simd>(simd: S, forecast: &mut Forecast<'_>, log: f64, side: f64) -> (f64, f64) {
-    let Forecast { student, weights, lambdas, centers, inverse_scales, scores, slopes } = forecast;
+fn evaluate_with<S: Simd>(simd: S, mixture: &mut TargetMixture<'_>, log: f64, side: f64) -> (f64, f64) {
+    let TargetMixture { student, weights, lambdas, centers, inverse_scales, scores, slopes } = mixture;
     let (lambdas, centers) = (Lanes::view(simd, lambdas), Lanes::view(simd, centers));
     let inverse_scales = Lanes::view(simd, inverse_scales);
     let (score_lanes, slope_lanes) = (Lanes::view_mut(simd, scores), Lanes::view_mut(simd, slopes));

@@ -1,7 +1,7 @@
 //! The Bayesian transformed Gaussian model (De Oliveira, Kedem and Short 1997).
 //!
 //! A Box-Cox transform of the values is a Gaussian field. The trend and the variance integrate out
-//! exactly, and λ and the correlation's parameters by importance sampling, so each forecast is a
+//! exactly, and λ and the correlation's parameters by importance sampling, so each prediction is a
 //! mixture of transformed Student distributions.
 //!
 //! ```
@@ -18,17 +18,17 @@
 //! let progress = Progress::default();
 //! let posterior = model.sample(&progress)?;
 //! let target = Points::new(array![[5.0]].view(), Geometry::Plane)?.into();
-//! let forecast = model.predict(&posterior, &target, Quantity::Observation, &progress)?;
-//! let quantiles = forecast.quantiles(&[0.25, 0.5], &progress)?;
+//! let mixture = model.predict(&posterior, &target, Quantity::Observation, &progress)?;
+//! let quantiles = mixture.quantiles(&[0.25, 0.5], &progress)?;
 //! assert!(0.0 < quantiles[(0, 0)] && quantiles[(0, 0)] < quantiles[(0, 1)]);
 //! # Ok::<(), lsm_core::Error>(())
 //! ```
 
 mod deferred;
-mod forecast;
 mod lambda;
 mod mixture;
 mod model;
+mod prediction;
 mod prior;
 mod proposal;
 mod sampling;
@@ -36,8 +36,8 @@ mod settings;
 mod student;
 
 pub(crate) use deferred::{DeferredMixture, Inference};
-pub use forecast::Quantity;
 pub use mixture::Mixture;
 pub use model::BayesianModel;
+pub use prediction::Quantity;
 pub use sampling::Posterior;
 pub use settings::BayesSettings;

@@ -43,7 +43,7 @@ struct Task {
     members: Vec<u32>,
 }
 
-/// The replicates that are blank in the same rows.
+/// The replicates that are missing in the same rows.
 struct Group {
     /// The number of members of a conditional.
     size: usize,
@@ -70,7 +70,7 @@ pub(crate) struct Vecchia {
 
 impl Vecchia {
     /// `places` are in the coordinates in which to look for neighbours, and `order` is theirs from
-    /// [`coarse_to_fine`]. `values` has a column for each replicate, with NaN for blanks.
+    /// [`coarse_to_fine`]. `values` has a column for each replicate, with NaN for missing values.
     pub(crate) fn new(
         places: &Points,
         order: &[usize],

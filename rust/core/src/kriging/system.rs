@@ -71,7 +71,7 @@ pub(crate) enum System {
 }
 
 impl System {
-    /// `values` is data by columns, with no blanks.
+    /// `values` is data by columns, with no missing values.
     pub(crate) fn solve(&self, values: ArrayView2<f64>) -> Solution {
         match self {
             Self::Dense(dense) => dense.solve(values),

@@ -50,7 +50,7 @@ impl LatticeKriging {
         self.parameters.noise_ratio * self.process_variance
     }
 
-    /// The forecasts, with the noise of an observation of weight one. A block has no noise.
+    /// The predictions, with the noise of an observation of weight one. A block has no noise.
     ///
     /// Each level fades out over the last spacing of its buffer, so that far from the domain only the
     /// trend is left.

@@ -34,13 +34,13 @@ fn search(cost: Cost, start: Vec<f64>, bounds: &Bounds, settings: &Settings) -> 
     settings.check()?;
     let start = bounds.admit(start)?;
     let size = start.len();
-    let blank = || QuadraticModel { gradient: vec![0.0; size], hessian: vec![0.0; size * size] };
+    let zeroed = || QuadraticModel { gradient: vec![0.0; size], hessian: vec![0.0; size * size] };
     let solver = TrustRegion {
         bounds,
         settings,
         radius: settings.first_step,
-        current: blank(),
-        trial: blank(),
+        current: zeroed(),
+        trial: zeroed(),
         trial_point: vec![0.0; size],
         step: vec![0.0; size],
         room: Bounds::none(size),

@@ -69,11 +69,11 @@ impl Lattice {
 
 /// The lag along an axis beyond which the structure has faded, whatever the lags along the others.
 fn reach(structure: &Structure, axis: usize) -> f64 {
-    let ladder = |step: i32| (f64::from(step) / 8.0).exp2();
-    let lasts = |step: &i32| structure.family.correlation(ladder(*step), structure.shape).abs() > FADED;
+    let distance_at = |step: i32| (f64::from(step) / 8.0).exp2();
+    let lasts = |step: &i32| structure.family.correlation(distance_at(*step), structure.shape).abs() > FADED;
     let last = (-32..=80).rev().find(lasts).unwrap_or(-32);
     let square = structure.anisotropy.matrix(3).full()[axis][axis];
-    if last == 80 || !square.is_finite() { f64::INFINITY } else { ladder(last + 1) * square.sqrt() }
+    if last == 80 || !square.is_finite() { f64::INFINITY } else { distance_at(last + 1) * square.sqrt() }
 }
 
 fn size(torus: [usize; 3]) -> f64 {

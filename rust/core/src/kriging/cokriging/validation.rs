@@ -27,7 +27,7 @@ pub enum LeaveOut {
 }
 
 impl Copredictor {
-    /// Rows by variables, NaN where blank. The variance includes the nugget, and the noise is the
+    /// Rows by variables, NaN where missing. The variance includes the nugget, and the noise is the
     /// row's error variance.
     pub fn leave_one_out(&self, what: LeaveOut, progress: &Progress) -> Result<Prediction> {
         let (stack, observations) = (&self.stack, &self.observations);

@@ -1,4 +1,4 @@
-//! The Student forecasts of each draw, at new places or leaving one out.
+//! Each draw's Student predictive distributions, at new places or leaving one out.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,7 +11,7 @@ use crate::kriging::system::Query;
 use crate::numeric::require_memory;
 use crate::{Progress, Result};
 
-/// What to forecast.
+/// What to predict.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Quantity {
@@ -24,7 +24,7 @@ pub enum Quantity {
 }
 
 impl BayesianModel {
-    /// The forecasts at `targets`. The draws may come from a model of other data, such as more of the same
+    /// The predictions at `targets`. The draws may come from a model of other data, such as more of the same
     /// field: they are weighed anew.
     pub fn predict(
         &self,
@@ -36,7 +36,7 @@ impl BayesianModel {
         targets.points.require_space(self.points.geometry(), self.points.dimension())?;
         ensure!(
             targets.are_points(),
-            "the Bayesian model forecasts points, not blocks; average simulations instead"
+            "the Bayesian model predicts points, not blocks; average simulations instead"
         );
         let design = self.design.columns(&targets.points, targets.covariates.view())?;
         let freedom = self.degrees_of_freedom();
@@ -65,7 +65,7 @@ impl BayesianModel {
     }
 
     /// Each observation from the others. The draws are weighed anew for each, so it plays no part in its
-    /// own forecast's parameters.
+    /// own prediction's parameters.
     pub fn leave_one_out(&self, posterior: &Posterior, progress: &Progress) -> Result<Mixture> {
         let (count, freedom) = (self.logs.len(), self.degrees_of_freedom() - 1);
         self.mix(posterior, count, freedom, progress, |factored, lambdas, log_ratios| {
@@ -91,14 +91,14 @@ impl BayesianModel {
         })
     }
 
-    /// Gathers the components that `forecast` makes from each draw's factorisation, λs and log ratios.
+    /// Gathers the components that `predict` makes from each draw's factorisation, λs and log ratios.
     fn mix(
         &self,
         posterior: &Posterior,
         targets: usize,
         freedom: usize,
         progress: &Progress,
-        forecast: impl Fn(&Factored, &[f64], &[f64]) -> Result<Vec<Component>> + Sync + Send,
+        predict: impl Fn(&Factored, &[f64], &[f64]) -> Result<Vec<Component>> + Sync + Send,
     ) -> Result<Mixture> {
         let Posterior { names, parameters, lambdas, log_ratios, .. } = posterior;
         ensure!(
@@ -115,11 +115,11 @@ impl BayesianModel {
             "the posterior's draws do not belong to this model; fit it again"
         );
         let size = 24.0 * targets as f64 * lambdas.iter().map(Vec::len).sum::<usize>() as f64;
-        require_memory(size, "the Bayesian forecast", "predict fewer targets at a time, or lower draws")?;
+        require_memory(size, "the Bayesian prediction", "predict fewer targets at a time, or lower draws")?;
         progress.stage("predicting", targets * parameters.len());
         let quiet = progress.quiet();
         let components = self.for_each(parameters.len(), |draw| {
-            forecast(&self.factor(&parameters[draw], &quiet)?, &lambdas[draw], &log_ratios[draw])
+            predict(&self.factor(&parameters[draw], &quiet)?, &lambdas[draw], &log_ratios[draw])
         })?;
         Ok(Mixture::new(
             components.into_iter().flatten().collect(),
