@@ -76,6 +76,13 @@ def test_the_command_maps_a_model_that_lists_latitude_first():
     assert centre_of("m.tif") == (10.5, 45.5)
 
 
+def test_a_saved_model_remembers_that_its_y_runs_east():
+    TABLE.to_csv("a.csv", index=False)
+    run("fit", "a.csv", *GIVEN, "--x", "y", "--y", "x", "--out", "m.lsm")
+    write_grid(lsm.load("m.lsm").grid(10, bounds=(5000, 1000, 5100, 1100)), "map.tif")
+    assert centre_of("map.tif") == (5050, 1050)
+
+
 def test_bounds_in_the_order_of_the_columns_still_serve():
     fit = kriging().fit(TABLE[["y", "x"]], TABLE["v"])
     with pytest.warns(lsm.LsmWarning, match="order of X's columns"):

@@ -55,6 +55,7 @@ CLEAN = {
     "counts": RANDOM.negative_binomial(0.3, 0.02, 200),
     "one hot spot": np.append(RANDOM.random(200), 500),
     "classes": RANDOM.choice([1, 2, 3, 40], 200),
+    "an index": RANDOM.choice([1, 2, 3, 4, 5, 6, 24], 200),
     "whole degrees of frost": RANDOM.integers(-9, 10, 200),
     "heights about 999": RANDOM.integers(990, 1000, 200),
 }

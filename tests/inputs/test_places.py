@@ -144,6 +144,13 @@ def test_a_model_keeps_the_units_of_its_fit(fitted, used):
         lsm.Kriging(model).fit(X * [52, 111], y)
 
 
+def test_the_model_of_a_saved_fit_keeps_its_units():
+    X, y = GLOBE[["lon", "lat"]].to_numpy(), GLOBE["v"]
+    lsm.Kriging(lsm.Exponential(), geometry="sphere").fit(X, y).save("m.lsm")
+    with pytest.warns(lsm.LsmWarning, match="fitted on the sphere"):
+        lsm.Kriging(lsm.load("m.lsm").model_).fit(X, y)
+
+
 def test_a_typed_model_in_the_wrong_units():
     X, y = GLOBE[["lon", "lat"]] - [0, 60], GLOBE["v"]
     with pytest.warns(lsm.LsmWarning, match="seems to be in kilometres"):

@@ -21,6 +21,7 @@ from lsm._inputs.data import Data
 from lsm._models.box_cox import check_transform
 from lsm._models.field import ParameterField
 from lsm._models.model import Model, optional_model
+from lsm._models.units import width_of, with_units
 from lsm._runtime.checks import flag, is_number, seed, whole_number
 from lsm._runtime.errors import check_choice
 from lsm._runtime.typing import Floats
@@ -42,7 +43,7 @@ class NativeEstimator(Estimator):
 
     def _covariance_of(self, native: fitted.FittedModel, data: Data) -> Covariance:
         """The fitted covariance as users see it. One that was given whole stays the same object."""
-        return covariance_of(native, variable_names(data))
+        return with_units(covariance_of(native, variable_names(data)), data.geometry, width_of(data))
 
     def _fit_model(self, data: Data) -> NativeModel:
         native = self._to_core(data).fit(dataset(data))

@@ -17,8 +17,9 @@ _LISTED = np.append(_DOUBLES, _DOUBLES.astype(np.float32))
 #: GSLIB marks missing values with 1e21, and netCDF and GIS programs with larger numbers still.
 _HUGE = 1e20
 _INTEGER_ENDS = (2**15 - 1, 2**16 - 1, 2**31 - 1, 2**32 - 1, -(2**31), 1 - 2**31)
-#: A repeated extreme is suspect if its gap to the other values is this many times their range.
-_FAR = 3.0
+#: A repeated extreme is suspect if its gap to the other values is this many times their range. It takes the
+#: second number if the extreme occurs only twice, or the other values are few.
+_FAR, _VERY_FAR = 3.0, 9.0
 #: Fewer different values may be classes, whose gaps mean nothing.
 _FEWEST_OTHERS = 5
 #: A table may have several codes at one end, such as -9999, -8888 and -7777.
@@ -103,20 +104,23 @@ def _repeated_extremes(values: Floats) -> list[Code]:
         if not rest.size:
             continue
         low, high = float(rest.min()), float(rest.max())
-        is_apart = all(_stands_apart(value, count, low, high) for value, count in ends)
-        if is_apart and len(np.unique(rest)) >= _FEWEST_OTHERS:
+        if not all(_stands_apart(value, count, low, high, _FAR) for value, count in ends):
+            continue
+        distinct = len(np.unique(rest))
+        is_very_far = all(_stands_apart(value, count, low, high, _VERY_FAR) for value, count in ends)
+        if distinct >= (_FEWEST_OTHERS if is_very_far else 2 * _FEWEST_OTHERS):
             return [Code(value, _is_customary(value), low, high) for value, _ in ends]
     return []
 
 
-def _stands_apart(value: float, count: int, low: float, high: float) -> bool:
+def _stands_apart(value: float, count: int, low: float, high: float, far: float) -> bool:
     gap, span = max(low - value, value - high), high - low
     if _is_customary(value):
         return gap > span or value < min(2 * low, 0)
     # -9 or -77 among amounts, which cannot be negative.
     is_repdigit = value <= -9 and len(set(f"{-value:.6g}".replace(".", ""))) == 1
     # Two equal outliers may be one sample that was entered twice.
-    return (is_repdigit and low >= 0 and count > 2) or gap > span * (_FAR if count > 2 else _FAR**2)
+    return (is_repdigit and low >= 0 and count > 2) or gap > span * (far if count > 2 else _VERY_FAR)
 
 
 def _is_customary(value: float) -> bool:

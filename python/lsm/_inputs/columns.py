@@ -54,6 +54,11 @@ class Columns:
         return [pair.east, pair.north, *(axis for axis in order if axis not in pair[1:])]
 
     @property
+    def overrides_names(self) -> bool:
+        """Whether the names alone would give another `map_order`, which a saved model must then record."""
+        return replace(self, is_east_first=False).map_order != self.map_order
+
+    @property
     def map_crs(self) -> str | None:
         """The stated CRS, or the one that the sphere implies."""
         return self.crs or (WGS84 if self.geometry == "sphere" else None)

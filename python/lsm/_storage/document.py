@@ -61,6 +61,7 @@ def write_data(data: Data, errors: Floats | None) -> dict[str, Any]:
             "value_labels": Encoder(None).named("y's columns", data.labels),
             "row_positions": pack_array(data.rows),
             "row_count": data.given_rows,
+            **({"east_first": True} if data.columns.overrides_names else {}),
         },
     }
 
@@ -86,6 +87,7 @@ def read_data(document: dict[str, Any]) -> Data:
             names=None if names is None else tuple(names),
             geometry=data["geometry"],
             crs=table["crs"],
+            is_east_first=table.get("east_first") is True,
         ),
         labels=labels,
         name=table["value_name"],

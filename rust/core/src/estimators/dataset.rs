@@ -21,6 +21,9 @@ pub(crate) struct TableLayout {
     /// Python's labels for the columns of the values, or null for a flat `y`.
     pub value_labels: Value,
     pub row_count: usize,
+    /// The first coordinate runs east although its name says north. Absent otherwise.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub east_first: bool,
 }
 
 /// What an estimator is fitted to.
@@ -82,6 +85,7 @@ impl Dataset {
             value_name: "value".into(),
             value_labels: if columns == 1 { Value::Null } else { labels },
             row_count: observations.len(),
+            east_first: false,
         };
         let (rows, variables) =
             ((0..points.len()).collect(), (0..columns).map(|column| column.to_string()).collect());

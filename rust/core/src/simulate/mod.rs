@@ -116,5 +116,8 @@ fn sampler_for(kernel: &Kernel, points: &Points, progress: &Progress) -> Result<
 
 fn require_room(count: usize, places: f64) -> Result<()> {
     let what = format!("drawing {count} fields at {places} places");
-    require_memory(8.0 * count as f64 * places.max(1.0), &what, "lower n, and draw in several calls")
+    let values = count as f64 * places.max(1.0);
+    // Beside the result, a round holds its draws, their kriging, and the pieces of that.
+    let working = 4.0 * values.min(VALUES_PER_ROUND as f64);
+    require_memory(8.0 * (values + working), &what, "lower n, and draw in several calls")
 }
