@@ -123,6 +123,12 @@ def test_a_spacing_wider_than_the_map():
     assert fit.grid(5, bounds=(10, 60, 15, 65))["mean"].size == 1
 
 
+def test_bounds_in_metres_on_the_sphere():
+    fit = kriging(100, geometry="sphere").fit(GLOBE[["lon", "lat"]], GLOBE["v"])
+    with pytest.raises(lsm.LsmError, match="give the bounds in degrees"):
+        fit.grid(bounds=(5e5, 66e5, 6e5, 67e5))
+
+
 def test_degrees_on_the_plane_get_a_warning_where_they_distort():
     X, y = GLOBE[["lon", "lat"]], GLOBE["v"]
     with pytest.warns(lsm.LsmWarning, match='only 0.4. of a degree north; pass geometry="sphere"'):

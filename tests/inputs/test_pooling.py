@@ -58,6 +58,11 @@ def test_dates_in_a_frames_index():
         kriging().fit(table[["x", "y"]], table["v"])
 
 
+def test_unused_columns_may_hold_anything():
+    table = TABLE.assign(date=[None] + [{"a": 1}] * 59, layer=[[1, 2]] * 60, depth=pd.NA)
+    assert len(kriging(coordinates=["x", "y"]).fit(table, table["v"]).predict(table)) == 60
+
+
 def test_one_map_gets_no_warning():
     noise = np.random.default_rng(0).normal(0, 0.1, 120)
     replicates = stacked("replicate", ["a", "b"], step=0).assign(

@@ -187,6 +187,9 @@ def test_lsms_own_netcdf_follows_cf_and_keeps_its_crs():
         write_grid(xr.load_dataset("m.nc", decode_coords=decode), "m.tif")
         with rasterio.open("m.tif") as file:
             assert (file.crs.to_epsg(), file.descriptions[:2]) == (28992, ("mean_v", "mean_Zn µg"))
+    write_grid(xr.load_dataset("m.nc")[["mean"]], "m.tif")
+    with rasterio.open("m.tif") as file:
+        assert file.crs.to_epsg() == 28992
     lon, lat = pyproj.Transformer.from_crs(28992, 4326, always_xy=True).transform(grid["x"][1], grid["y"][2])
     assert_allclose(sample_raster("m.nc:mean:1", lon, lat, crs=4326), grid["mean"][2, 1, 0], atol=1e-4)
     with rasterio.open("netcdf:m.nc:mean") as file:

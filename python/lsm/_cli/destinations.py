@@ -182,7 +182,8 @@ class AtPoints:
         for note in self._targets.notes:
             console.note(note)
         values, dimension = self._targets.X.to_numpy(), len(region.columns.coordinates)
-        points, cure = values[:, :dimension], "give their CRS with --at-crs, and the data's with --crs"
+        points = values[:, :dimension]
+        cure = "correct them or, if they are in another CRS, give it with --at-crs and the data's with --crs"
         check_targets(
             points, region.places, region.columns.geometry, "the points of --at", cure, names_rows=False
         )

@@ -86,6 +86,9 @@ class Grid:
         axes = [low[axis] + steps[axis] * (np.arange(counts[axis]) + 0.5) for axis in range(dimension)]
         if columns.geometry == "sphere" and high[-1] <= 90 < axes[-1][-1] and len(axes[-1]) > 1:
             axes[-1] = axes[-1][:-1]
+        if columns.geometry == "sphere" and np.abs(axes[-1]).min() > 90:
+            culprit = "the spacing" if -90 <= low[-1] <= 90 else what
+            raise LsmError(f"every cell would lie past latitude 90; on the sphere, give {culprit} in degrees")
         return cls(tuple(axes), tuple(steps.tolist()), columns)
 
     @property

@@ -69,7 +69,7 @@ def labelled_crs(labelled: Any) -> str | None:
     for name in [*(str(name).split(":")[0].strip() for name in names if name), "spatial_ref", "crs"]:
         if name in held and (crs := _mapped_crs(held[name].attrs)):
             return crs
-    return None
+    return next((_mapped_crs(each.attrs) for each in arrays if "crs_wkt" in each.attrs), None)
 
 
 def _mapped_crs(mapping: dict[str, Any]) -> str | None:

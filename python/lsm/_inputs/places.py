@@ -8,7 +8,7 @@ import numpy as np
 
 from lsm._inputs.crs import WGS84, can_be_degrees, is_geographic, registered, reproject, wrap_longitudes
 from lsm._inputs.names import find_pair
-from lsm._inputs.wording import Origin, listed, listed_rows, point_text
+from lsm._inputs.wording import Origin, listed_rows, point_text
 from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.typing import Floats, Indices
 
@@ -200,7 +200,7 @@ def check_area(origin: Origin, places: Floats, names: Sequence[str], crs: str | 
         )
     elif share_in_area(some[:, ::-1], crs) > 0.5:
         origin.caution(
-            f"{outside}, and inside it if {listed(names[:2])} are exchanged; "
+            f"{outside}, and inside it if {names[0]!r} and {names[1]!r} are exchanged; "
             f"check the CRS, or {origin.exchanging(list(names[:2]))}"
         )
 
@@ -219,7 +219,7 @@ def check_degrees_on_plane(places: Floats, names: Sequence[str]) -> None:
         return
     cure = 'pass geometry="sphere" for distances in kilometres' if len(names) == 2 else "project them"
     warn(
-        f"{listed([names[pair.east], names[pair.north]])} are taken as plane coordinates, but {effect}; "
+        f"{names[pair.east]!r} and {names[pair.north]!r} are taken as plane coordinates, but {effect}; "
         f'{cure}, or pass geometry="plane" to keep degrees'
     )
 

@@ -60,7 +60,12 @@ def check_pooling(
 def _numbered(cells: Any) -> Indices:
     import pandas as pd
 
-    return np.asarray(pd.factorize(np.asarray(cells), use_na_sentinel=False)[0], dtype=np.int64)
+    try:
+        numbers = pd.factorize(np.asarray(cells), use_na_sentinel=False)[0]
+    except TypeError:
+        # Lists or dicts among the cells.
+        numbers = pd.factorize(np.array([repr(cell) for cell in cells]))[0]
+    return np.asarray(numbers, dtype=np.int64)
 
 
 def _first_texts(cells: Any) -> list[str]:

@@ -21,6 +21,7 @@ from lsm._inputs.data import Data
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.fit_report import FitReport
 from lsm._models.model import Model
+from lsm._models.units import width_of, with_units
 from lsm._runtime.checks import file_name
 from lsm._runtime.errors import LsmError
 from lsm._storage.document import read_data, read_file
@@ -98,4 +99,5 @@ def _native_model(native: fitted.FittedModel, data: Data, document: dict[str, An
     # A lattice's file holds relative noise in the place of the error variances.
     if (relative := native.relative_noise) is not None:
         return NativeModel(Weighted(**vars(replace(data, error_variance=relative))), native, covariance)
+    covariance = with_units(covariance, data.geometry, width_of(data))
     return NativeModel(replace(data, error_variance=native.error_variance), native, covariance)

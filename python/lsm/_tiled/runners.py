@@ -6,6 +6,7 @@ A runner holds values, and hands out handles to them. Functions get the values b
 from __future__ import annotations
 
 import os
+import shutil
 import tempfile
 import time
 import uuid
@@ -61,8 +62,7 @@ class OnDisk(Runner):
     """Works in this process, and keeps each value in a temporary file."""
 
     def __init__(self) -> None:
-        with _writing_tiles():
-            self._folder = tempfile.TemporaryDirectory(prefix="lsm-tiles-")
+        self._folder = _Folder()
 
     def hold(self, function: Callable[..., Any], *handles: Any) -> Any:
         return _File(self._folder, function(*(handle.read() for handle in handles)))
@@ -74,12 +74,21 @@ class OnDisk(Runner):
         return require("dask", "a lazy grid").delayed(handle.read, name=unique("tile"))()
 
 
+class _Folder:
+    """Unlike a `TemporaryDirectory`, it goes with its last reference and gives no warning."""
+
+    def __init__(self) -> None:
+        with _writing_tiles():
+            self.name = tempfile.mkdtemp(prefix="lsm-tiles-")
+        weakref.finalize(self, _remove, shutil.rmtree, self.name, os.getpid())
+
+
 class _File:
     """The file lasts as long as this object, and the folder as long as any of its files."""
 
-    def __init__(self, folder: tempfile.TemporaryDirectory[str], value: Any) -> None:
+    def __init__(self, folder: _Folder, value: Any) -> None:
         self._folder, self._path = folder, os.path.join(folder.name, uuid.uuid4().hex)
-        weakref.finalize(self, _remove, self._path, os.getpid())
+        weakref.finalize(self, _remove, os.remove, self._path, os.getpid())
         with _writing_tiles(), open(self._path, "wb") as file:
             require("cloudpickle", "keeping tiles on disk").dump(value, file, protocol=5)
 
@@ -102,10 +111,10 @@ def _writing_tiles() -> Iterator[None]:
         ) from error
 
 
-def _remove(path: str, owner: int) -> None:
+def _remove(remove: Callable[[str], None], path: str, owner: int) -> None:
     if os.getpid() == owner:
         with suppress(OSError):
-            os.remove(path)
+            remove(path)
 
 
 class OnCluster(Runner):

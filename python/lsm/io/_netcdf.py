@@ -75,7 +75,7 @@ def _plain_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
         name: value
         for name, value in attrs.items()
         if re.fullmatch(r"[A-Za-z]\w*", str(name))
-        and name not in ("crs", "coordinates", "grid_mapping")
+        and name not in ("crs", "crs_wkt", "coordinates", "grid_mapping")
         and (isinstance(value, str) or (np.ndim(value) <= 1 and np.asarray(value).dtype.kind in "iuf"))
     }
 
@@ -120,7 +120,8 @@ def _write_crs(out: Any, grid: Grid, names: Mapping[Hashable, str]) -> dict[str,
         described = [("projection_x_coordinate", unit), ("projection_y_coordinate", unit)]
     for name, (standard_name, units) in zip(grid.names[:2], described, strict=True):
         out[names[name]].setncatts({"standard_name": standard_name, "units": units})
-    return {"grid_mapping": "crs"}
+    # xarray drops the mapping from a selection of variables, and keeps their attributes.
+    return {"grid_mapping": "crs", "crs_wkt": crs.to_wkt()}
 
 
 def _create_variable(
