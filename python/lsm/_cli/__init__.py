@@ -12,6 +12,7 @@ from lsm._cli.console import Console, prepare_streams
 from lsm._cli.parser import parse
 from lsm._runtime.errors import LsmError
 
+# The exit status for bad input, as argparse's.
 _MISTAKE = 2
 # Shells report a signal as 128 plus its number.
 _INTERRUPTED, _PIPE_CLOSED, _TERMINATED = 130, 141, 143

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 #: Takes a table like the fitted one, and gives named results with a row for each of its rows.
 Layers: TypeAlias = Callable[[Floats], dict[str, Floats]]
 
+# Values that are computed and written at a time: 4 MB of doubles.
 _VALUES_PER_BLOCK = 2**19
 _MEANINGS = {"mean": "{}", "std": "standard deviation of {}"}
 

@@ -36,7 +36,7 @@ _TABLE_FLAG = re.compile(rf"(?<!data's with )--(?=({'|'.join(flag(name)[2:] for 
 
 
 @dataclass(frozen=True)
-class Measurements:
+class InputTable:
     """A table that has been read, and can be fitted."""
 
     samples: Samples
@@ -74,7 +74,7 @@ class Measurements:
         return estimator
 
 
-def read_measurements(options: Namespace, console: Console) -> Measurements:
+def read_measurements(options: Namespace, console: Console) -> InputTable:
     if is_saved_model(options.file):
         raise LsmError(f"{options.file} is a saved model, not a table; use lsm predict")
     reading = Options(
@@ -99,10 +99,10 @@ def read_measurements(options: Namespace, console: Console) -> Measurements:
     for note in samples.notes:
         console.note(note)
     if not errors:
-        return Measurements(samples, None, partitioned)
+        return InputTable(samples, None, partitioned)
     column, *covariates = samples.covariates
     without = replace(samples, X=samples.X.drop(columns=column), covariates=tuple(covariates))
-    return Measurements(without, samples.X[column], partitioned)
+    return InputTable(without, samples.X[column], partitioned)
 
 
 def _space(geometry: str | None) -> str:

@@ -10,6 +10,7 @@ from lsm._estimators.fitted import FittedModel
 from lsm._estimators.validation import Fitter, cross_validate
 from lsm._runtime.errors import LsmError
 
+# Each fold refits two estimators, so there are only the usual five.
 _FOLDS = 5
 # Folds are taken until they hold out this many rows.
 _ENOUGH_HELD_OUT = 500

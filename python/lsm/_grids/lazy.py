@@ -28,7 +28,9 @@ BlockPredictor: TypeAlias = Callable[[Grid, Any], Any]
 #: Takes the cells, their covariates and `include_noise`.
 _OnGrid: TypeAlias = Callable[[Grid, Mapping[Any, Any], bool], "xr.Dataset"]
 
+# The size of a block with chunks="auto": 512 by 512 cells of one column.
 _AUTOMATIC_VALUES = 2**18
+# Each block is a task, and Dask's scheduler slows down with very many.
 _MOST_BLOCKS = 100_000
 
 

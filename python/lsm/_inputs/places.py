@@ -12,6 +12,7 @@ from lsm._inputs.wording import Origin, listed_rows, point_text
 from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.typing import Floats, Indices
 
+# The IUGG's mean radius, as in the crate.
 EARTH_RADIUS_KM = 6371.0088
 #: Targets are far at this many diagonals of the data's box from it, or at one if a usual mistake explains it.
 FAR = 5.0
@@ -21,6 +22,7 @@ _STRAY, _EXPLAINED_STRAY = 20.0, 4.0
 _FEWEST = 10
 #: A first look at a large table takes about this many rows.
 _GLANCE = 1000
+# The international foot, in metres.
 _FOOT = 0.3048
 #: Degrees on the plane get a warning once a degree of longitude is this much shorter than one of latitude.
 _DISTORTION = 0.9

@@ -35,6 +35,7 @@ STYLE: dict[Any, Any] = {
     "text.usetex": False,
     "text.parse_math": True,
 }
+# The width of a row of panels.
 _PAGE_INCHES = 9.6
 
 

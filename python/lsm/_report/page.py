@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 # The page may load nothing and run nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+# Above CSS's 96, so that pictures stay sharp on dense screens.
 _DOTS_PER_INCH = 150
 
 

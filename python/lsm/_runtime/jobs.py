@@ -16,6 +16,7 @@ from lsm._core import job
 from lsm._runtime.checks import whole_number
 from lsm._runtime.errors import LsmError
 
+# A larger n_jobs is taken for a mistake.
 _MOST_THREADS = 1024
 # The native module reports ten times a second; work that ends within one shows no bar.
 _QUIET_REPORTS = 10

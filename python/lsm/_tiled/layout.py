@@ -52,7 +52,7 @@ class Layout:
     low: Floats
     high: Floats
     #: A tile is fitted to the points up to this far past each face: the low and the high, by tiles, by axes.
-    reach: Floats
+    overlap: Floats
     #: Its weight falls from 1 to 0 within this distance on either side of a face.
     band: Floats
 
@@ -61,14 +61,14 @@ class Layout:
 
     def members(self, coordinates: Floats) -> Iterator[Indices]:
         """For each tile, the rows that it is fitted to."""
-        return within(self.space.embed(coordinates), *self.widened(self.reach))
+        return within(self.space.embed(coordinates), *self.widened(self.overlap))
 
     def widened(self, margins: Floats) -> tuple[Floats, Floats]:
         return self.low - margins[0], self.high + margins[1]
 
     def only(self, tiles: list[int] | Indices) -> Layout:
         return Layout(
-            self.space, self.low[tiles], self.high[tiles], self.reach[:, tiles], self.band[:, tiles]
+            self.space, self.low[tiles], self.high[tiles], self.overlap[:, tiles], self.band[:, tiles]
         )
 
     def weights(self, coordinates: Floats) -> Iterator[tuple[int, Indices, Floats]]:

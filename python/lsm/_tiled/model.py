@@ -27,7 +27,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _WARNINGS_SHOWN = 5
-_STORED_ARRAYS = ("low", "high", "reach", "band")
+# The saved file's keys, each with the attribute of `Layout` that it holds.
+_STORED_ARRAYS = {"low": "low", "high": "high", "reach": "overlap", "band": "band"}
 
 CANNOT_SIMULATE = (
     "Tiled cannot simulate, since the tiles' draws would not agree where they meet; "
@@ -171,7 +172,7 @@ class TiledModel(FittedModel):
         tiled = {
             "space": self.layout.space.kind,
             "center": list(self.layout.space.center),
-            **{name: pack_array(getattr(self.layout, name)) for name in _STORED_ARRAYS},
+            **{key: pack_array(getattr(self.layout, name)) for key, name in _STORED_ARRAYS.items()},
             "count": self.count,
             "tiles": self._each_tile(Tile.document),
         }
@@ -190,15 +191,15 @@ class TiledModel(FittedModel):
         space = Space(stored["space"], (longitude, latitude))
         kinds = ["sphere"] if data.geometry == "sphere" else ["plane", "ring"]
         require(space.kind in kinds and np.isfinite(space.center).all(), "the tiles are in another space")
-        low, high, reach, band = (unpack_array(stored[name]).astype(np.float64) for name in _STORED_ARRAYS)
+        low, high, overlap, band = (unpack_array(stored[name]).astype(np.float64) for name in _STORED_ARRAYS)
         layout, shape = (
-            Layout(space, low, high, reach, band),
+            Layout(space, low, high, overlap, band),
             (len(tiles), space.embed(data.coordinates).shape[1]),
         )
         require(
             low.shape == high.shape == shape
-            and reach.shape == band.shape == (2, *shape)
-            and ((low < high) & (band > 0) & (band <= reach) & np.isfinite(reach)).all()
+            and overlap.shape == band.shape == (2, *shape)
+            and ((low < high) & (band > 0) & (band <= overlap) & np.isfinite(overlap)).all()
             and layout.fills_space(),
             "the tiles do not fill their space",
         )

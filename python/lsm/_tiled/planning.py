@@ -20,6 +20,7 @@ from lsm._tiled.layout import Layout, Space, within
 #: Calls a function on every part, wherever it is held, and returns the results.
 Ask: TypeAlias = Callable[[Callable[[Data], Any]], list[Any]]
 
+# The bins of the histograms, along each axis, from which cuts are chosen.
 _BINS = 256
 # A tile may pass its limits by this share, or a cut that is a little off would cost one more tile.
 _SLACK = 0.05
@@ -27,7 +28,8 @@ _SLACK = 0.05
 _FEWEST_POINTS = 50
 # A tile reaches out until it has this many different places, and values in each column.
 _FEWEST_PLACES = 20
-_LEAST_REACH = 1e-6
+# A crowded tile's overlap shrinks no further than this share of its usual size.
+_LEAST_OVERLAP = 1e-6
 # How far from the middle of a side a cut may lie, as a share of it.
 _OFF_CENTER = 0.2
 # Lengths are skewed by an irrational share, so that on gridded data no rounding decides a point's side.
@@ -77,11 +79,11 @@ def plan(ask: Ask, kind: str, count: int, size: float, points: int) -> tuple[Lay
     endless = np.full(len(least), np.inf)
     cells = _divide(ask, space, _Cell(-endless, endless, least, most, count), _Limits(size, points))
     low, high = np.array([cell.low for cell in cells]), np.array([cell.high for cell in cells])
-    reach = np.array(2 * [[_overlap(cell.count) * _sides(cell) for cell in cells]])
+    overlap = np.array(2 * [[_overlap(cell.count) * _sides(cell) for cell in cells]])
     # Twice what evenly spread points would add to a full tile.
     spare = 2 * points * ((1 + 2 * _overlap(points)) ** 2 - 1)
     most_points = np.array([cell.count + spare for cell in cells])
-    return _settle_reach(ask, Layout(space, low, high, reach, reach / 2), most_points)
+    return _settle_overlap(ask, Layout(space, low, high, overlap, overlap / 2), most_points)
 
 
 def _overlap(count: int) -> float:
@@ -176,18 +178,18 @@ class _Survey(NamedTuple):
     points: Indices
     #: Tiles by the columns of `y`.
     values: Indices
-    #: The points past each face, shaped as the reach is.
+    #: The points past each face, shaped as the overlap is.
     outside: Indices
     #: Some of the different places.
     places: list[set[tuple[float, ...]]]
 
 
-def _settle_reach(ask: Ask, layout: Layout, most_points: Floats) -> tuple[Layout, Indices]:
+def _settle_overlap(ask: Ask, layout: Layout, most_points: Floats) -> tuple[Layout, Indices]:
     """Draw in a face that would swallow a cluster, and stretch a tile that has too little to fit."""
     count, *values = np.sum(ask(_totals), axis=0)
-    scales, was_stretched = np.ones(layout.reach.shape), np.zeros(len(layout), dtype=bool)
+    scales, was_stretched = np.ones(layout.overlap.shape), np.zeros(len(layout), dtype=bool)
     while True:
-        trial = replace(layout, reach=layout.reach * scales, band=layout.band * np.minimum(scales, 1))
+        trial = replace(layout, overlap=layout.overlap * scales, band=layout.band * np.minimum(scales, 1))
         found: list[_Survey] = ask(partial(_survey, trial))
         points, known, outside = (np.sum(each, axis=0) for each in list(zip(*found, strict=True))[:3])
         places = np.array(
@@ -198,7 +200,7 @@ def _settle_reach(ask: Ask, layout: Layout, most_points: Floats) -> tuple[Layout
         was_stretched |= is_thin
         is_crowded = (points > most_points) & ~was_stretched
         is_drawn_in = is_crowded[:, None] & (outside == outside.max(axis=(0, 2), keepdims=True))
-        is_drawn_in &= scales > _LEAST_REACH
+        is_drawn_in &= scales > _LEAST_OVERLAP
         if not (is_thin.any() or is_drawn_in.any()):
             return trial, np.transpose([each.points for each in found])
         scales[:, is_thin] *= 2
@@ -211,10 +213,10 @@ def _totals(part: Data) -> list[int]:
 
 def _survey(layout: Layout, part: Data) -> _Survey:
     points, is_known = layout.space.embed(part.coordinates), ~np.isnan(part.values)
-    shapes = (len(layout), (len(layout), is_known.shape[1]), layout.reach.shape)
+    shapes = (len(layout), (len(layout), is_known.shape[1]), layout.overlap.shape)
     counts, values, outside = (np.zeros(shape, dtype=np.int64) for shape in shapes)
     places = []
-    for tile, rows in enumerate(within(points, *layout.widened(layout.reach))):
+    for tile, rows in enumerate(within(points, *layout.widened(layout.overlap))):
         own = points[rows]
         counts[tile], values[tile] = len(rows), is_known[rows].sum(axis=0)
         outside[:, tile] = (own < layout.low[tile]).sum(axis=0), (own > layout.high[tile]).sum(axis=0)

@@ -87,7 +87,7 @@ def grid_crs(grid: xr.Dataset, names: list[str]) -> str | None:
     return labelled_crs(grid) or (WGS84 if in_degrees else None)
 
 
-class Grid:
+class GridStream:
     """One pass over a Dataset or GridBlocks, with the checks that all formats share."""
 
     def __init__(self, grid: xr.Dataset | GridBlocks, crs: object) -> None:

@@ -15,7 +15,7 @@ from lsm._inputs.crs import parse_crs
 from lsm._inputs.wording import listed
 from lsm._runtime.errors import LsmError
 from lsm._runtime.extras import require
-from lsm.io._blocks import Grid
+from lsm.io._blocks import GridStream
 from lsm.io._spelling import plain, to_number
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _ROWS_AT_ONCE = 2**16
 
 
-def grid_frames(grid: Grid, dtype: str) -> Iterator[pd.DataFrame]:
+def grid_frames(grid: GridStream, dtype: str) -> Iterator[pd.DataFrame]:
     """A row for each cell, in reading order: from north to south, and from west to east."""
     over = [grid.row_name, *(name for name in grid.names if name != grid.row_name)]
     # A line reads from its start, which is the last block to arrive; it is small enough to hold.

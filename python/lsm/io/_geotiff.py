@@ -14,12 +14,13 @@ from lsm._inputs.crs import parse_crs
 from lsm._inputs.wording import one_line
 from lsm._runtime.errors import LsmError
 from lsm._runtime.extras import require
-from lsm.io._blocks import Grid
+from lsm.io._blocks import GridStream
 
+# TIFF counts a pixel's samples in 16 bits.
 _MAX_BANDS = 65_535
 
 
-def write_geotiff(grid: Grid, file: Path, dtype: str) -> None:
+def write_geotiff(grid: GridStream, file: Path, dtype: str) -> None:
     rasterio = require("rasterio", "writing GeoTIFF")
     if len(grid.names) < 2:
         raise LsmError("GeoTIFF needs a grid with x and y; write a line as netCDF, CSV or Parquet")

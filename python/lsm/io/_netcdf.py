@@ -13,13 +13,14 @@ import numpy as np
 from lsm._inputs.crs import parse_crs
 from lsm._inputs.wording import one_line
 from lsm._runtime.extras import require
-from lsm.io._blocks import Grid
+from lsm.io._blocks import GridStream
 from lsm.io._geotiff import write_failure
 
+# Cells in a netCDF chunk: half a megabyte of doubles.
 _CHUNK_CELLS = 2**16
 
 
-def write_netcdf(grid: Grid, file: Path, dtype: str) -> None:
+def write_netcdf(grid: GridStream, file: Path, dtype: str) -> None:
     netcdf = require("netCDF4", "writing netCDF")
     spatial = grid.names[::-1]
     # CF puts the spatial dimensions last.
@@ -80,7 +81,7 @@ def _plain_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     }
 
 
-def _write_axis(out: Any, grid: Grid, dimension: Hashable, name: str) -> None:
+def _write_axis(out: Any, grid: GridStream, dimension: Hashable, name: str) -> None:
     labels = grid.axes[str(dimension)] if dimension in grid.axes else grid.first[dimension].to_numpy()
     out.createDimension(name, len(labels))
     if labels.dtype.kind in "iuf":
@@ -104,7 +105,7 @@ def _write_axis(out: Any, grid: Grid, dimension: Hashable, name: str) -> None:
             variable.positive = "down" if is_down else "up"
 
 
-def _write_crs(out: Any, grid: Grid, names: Mapping[Hashable, str]) -> dict[str, str]:
+def _write_crs(out: Any, grid: GridStream, names: Mapping[Hashable, str]) -> dict[str, str]:
     """Describe the CRS, and return the attributes that tie a variable to it."""
     if not grid.crs or len(grid.names) < 2:
         return {}
@@ -125,7 +126,12 @@ def _write_crs(out: Any, grid: Grid, names: Mapping[Hashable, str]) -> dict[str,
 
 
 def _create_variable(
-    out: Any, grid: Grid, name: str, dims: tuple[Hashable, ...], names: Mapping[Hashable, str], dtype: str
+    out: Any,
+    grid: GridStream,
+    name: str,
+    dims: tuple[Hashable, ...],
+    names: Mapping[Hashable, str],
+    dtype: str,
 ) -> Any:
     width = min(len(grid.axes[grid.names[0]]), _CHUNK_CELLS)
     height = min(grid.first.sizes[grid.row_name], _CHUNK_CELLS // width)

@@ -11,7 +11,7 @@ import numpy as np
 from lsm._inputs.crs import is_geographic
 from lsm._runtime.errors import warn
 from lsm._runtime.typing import Floats
-from lsm.io._blocks import Grid
+from lsm.io._blocks import GridStream
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ _MAX_PANELS = 12
 _MAX_SIDE = 1200
 
 
-def write_png(grid: Grid, file: Path) -> None:
+def write_png(grid: GridStream, file: Path) -> None:
     from matplotlib.figure import Figure
 
     over = grid.names[:2][::-1]
@@ -42,7 +42,7 @@ def write_png(grid: Grid, file: Path) -> None:
     figure.savefig(file, format="png")
 
 
-def _thinned_bands(grid: Grid, over: list[str]) -> list[tuple[str, Floats]]:
+def _thinned_bands(grid: GridStream, over: list[str]) -> list[tuple[str, Floats]]:
     titles = [title for title, _ in grid.bands(grid.first, over)]
     # Spread over the bands, so that each variable shows.
     shown = np.unique(np.linspace(0, len(titles) - 1, _MAX_PANELS).round().astype(int))
@@ -62,24 +62,24 @@ def _thinned_bands(grid: Grid, over: list[str]) -> list[tuple[str, Floats]]:
     return [(titles[number], values) for number, values in panels.items()]
 
 
-def _extent(grid: Grid) -> tuple[float, float, float, float]:
+def _extent(grid: GridStream) -> tuple[float, float, float, float]:
     (x, dx), (y, dy) = ((grid.axes[name], grid.spacing(name)) for name in grid.names[:2])
     return x[0] - dx / 2, x[-1] + dx / 2, y[0] - dy / 2, y[-1] + dy / 2
 
 
-def _aspect(grid: Grid) -> float:
+def _aspect(grid: GridStream) -> float:
     """How much longer a unit of y is than a unit of x."""
     if not grid.crs or not is_geographic(grid.crs):
         return 1.0
     return 1 / max(math.cos(math.radians(grid.axes[grid.names[1]].mean())), 0.1)
 
 
-def _shape_on_page(grid: Grid) -> float:
+def _shape_on_page(grid: GridStream) -> float:
     west, east, south, north = _extent(grid)
     return _aspect(grid) * (north - south) / (east - west)
 
 
-def _draw_map(ax: Axes, grid: Grid, values: Floats, colours: str) -> None:
+def _draw_map(ax: Axes, grid: GridStream, values: Floats, colours: str) -> None:
     image = ax.imshow(values, origin="lower", extent=_extent(grid), aspect=_aspect(grid), cmap=colours)
     ax.ticklabel_format(useOffset=False, scilimits=(-5, 8))
     ax.locator_params(nbins=5)

@@ -15,7 +15,7 @@ from lsm._runtime.atomic import atomic_write, check_destination
 from lsm._runtime.checks import file_name
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.extras import require
-from lsm.io._blocks import Grid, GridBlocks
+from lsm.io._blocks import GridBlocks, GridStream
 from lsm.io._frames import grid_frames, write_csv, write_parquet
 from lsm.io._geotiff import remove_stale_side_files, write_geotiff
 from lsm.io._netcdf import write_netcdf
@@ -56,7 +56,7 @@ def write_grid(
     """
     check_choice("dtype", dtype, ["float64", "float32"])
     kind = check_output(path, grid=True)
-    cells = Grid(grid, crs)
+    cells = GridStream(grid, crs)
     if kind in _TABLE_FORMATS.values():
         _write_frames(grid_frames(cells, dtype), path, kind, cells.crs)
         return

@@ -32,7 +32,7 @@ impl Inference {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-enum Request {
+enum MixtureRequest {
     At { points: Points, covariates: Array2<f64>, quantity: Quantity },
     LeaveOneOut,
 }
@@ -40,10 +40,10 @@ enum Request {
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct DeferredMixture {
     inference: Arc<Inference>,
-    request: Request,
+    request: MixtureRequest,
     /// The most targets in one mixture.
     run: usize,
-    /// The latest mixture, with its first row. It is only ever tried, so a fork cannot block on it.
+    /// The latest mixture, with its first row. Its lock is never waited for, so a fork cannot block on it.
     #[serde(skip)]
     latest: Mutex<Option<(usize, Arc<Mixture>)>>,
 }
@@ -60,18 +60,18 @@ impl DeferredMixture {
             "the Bayesian model predicts points, not blocks; average simulations instead"
         );
         let (points, covariates) = (targets.points.clone(), targets.covariates.clone());
-        Self::new(inference, Request::At { points, covariates, quantity }, progress)
+        Self::new(inference, MixtureRequest::At { points, covariates, quantity }, progress)
     }
 
     pub(crate) fn leave_one_out(inference: Arc<Inference>, progress: &Progress) -> Result<Self> {
-        Self::new(inference, Request::LeaveOneOut, progress)
+        Self::new(inference, MixtureRequest::LeaveOneOut, progress)
     }
 
-    fn new(inference: Arc<Inference>, request: Request, progress: &Progress) -> Result<Self> {
+    fn new(inference: Arc<Inference>, request: MixtureRequest, progress: &Progress) -> Result<Self> {
         let draws: usize = inference.posterior.weights.iter().map(Vec::len).sum();
         let run = match request {
-            Request::At { .. } => (MOST_PAIRS / draws).max(1),
-            Request::LeaveOneOut => inference.observations.len(),
+            MixtureRequest::At { .. } => (MOST_PAIRS / draws).max(1),
+            MixtureRequest::LeaveOneOut => inference.observations.len(),
         };
         let deferred = Self { inference, request, run, latest: Mutex::default() };
         // Bad targets fail at once.
@@ -81,8 +81,8 @@ impl DeferredMixture {
 
     pub(crate) fn len(&self) -> usize {
         match &self.request {
-            Request::At { points, .. } => points.len(),
-            Request::LeaveOneOut => self.inference.observations.len(),
+            MixtureRequest::At { points, .. } => points.len(),
+            MixtureRequest::LeaveOneOut => self.inference.observations.len(),
         }
     }
 
@@ -107,8 +107,8 @@ impl DeferredMixture {
         self.keep(None);
         let (model, posterior) = (self.inference.model()?, &self.inference.posterior);
         let mixture = Arc::new(match &self.request {
-            Request::LeaveOneOut => model.leave_one_out(posterior, progress)?,
-            Request::At { points, covariates, quantity } => {
+            MixtureRequest::LeaveOneOut => model.leave_one_out(posterior, progress)?,
+            MixtureRequest::At { points, covariates, quantity } => {
                 let targets = Targets::from(points.like(points[rows.clone()].to_vec()))
                     .with_covariates(covariates.slice(s![rows.clone(), ..]))?;
                 model.predict(posterior, &targets, *quantity, progress)?

@@ -3,9 +3,10 @@
 
 use std::f64::consts::PI;
 
-use super::prior::Prior;
+use super::prior::CorrelationPrior;
 use crate::optimize::small::dot;
 
+/// The Chebyshev nodes in λ. Each costs one right-hand side of the same factorisation.
 const NODES: usize = 25;
 
 /// Cells of equal prior probability, in each of which the log density is taken as straight.
@@ -13,7 +14,7 @@ const CELLS: usize = 128;
 
 #[derive(Clone, Debug)]
 pub(super) struct LambdaSampler {
-    prior: Prior,
+    prior: CorrelationPrior,
     /// Where the likelihood must be known: one node for a fixed λ.
     pub nodes: Vec<f64>,
     /// From the nodes to each edge of the cells.
@@ -22,7 +23,7 @@ pub(super) struct LambdaSampler {
 
 /// The posterior of λ's prior probability, given one correlation.
 pub(super) struct Conditional<'a> {
-    prior: &'a Prior,
+    prior: &'a CorrelationPrior,
     /// At the edges, less the largest.
     log_densities: Vec<f64>,
     /// The mass below each edge.
@@ -32,7 +33,7 @@ pub(super) struct Conditional<'a> {
 }
 
 impl LambdaSampler {
-    pub(super) fn new(prior: Prior) -> Self {
+    pub(super) fn new(prior: CorrelationPrior) -> Self {
         let (low, high) = (prior.quantile(0.0), prior.quantile(1.0));
         if low == high {
             return Self { prior, nodes: vec![low], interpolation: Vec::new() };

@@ -26,6 +26,7 @@ const SMALLEST_SCALE: f64 = 1e-13;
 const UNSCORED: f64 = 0.001;
 static RULE: LazyLock<[(f64, f64); 16]> = LazyLock::new(gauss_legendre);
 
+/// A target takes a pass over every draw, so a few make a task worth scheduling.
 const TARGETS_PER_TASK: usize = 16;
 
 /// One draw's predictions of the transformed values.

@@ -4,7 +4,7 @@ use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
 use super::lambda::{Conditional, LambdaSampler};
-use super::prior::{LAMBDA, Prior, Space};
+use super::prior::{CorrelationPrior, LAMBDA, Space};
 use super::settings::{BayesSettings, LAMBDA_RANGE, check};
 use crate::geometry::Points;
 use crate::kriging::dense::Dense;
@@ -81,8 +81,8 @@ impl BayesianModel {
         );
         logs.iter_mut().for_each(|log| *log -= log_center);
         let prior = match settings.priors.get(LAMBDA) {
-            Some(quantiles) => Prior::given(LAMBDA, quantiles, LAMBDA_RANGE)?,
-            None => Prior::uniform(settings.lambda.0, settings.lambda.1),
+            Some(quantiles) => CorrelationPrior::given(LAMBDA, quantiles, LAMBDA_RANGE)?,
+            None => CorrelationPrior::uniform(settings.lambda.0, settings.lambda.1),
         };
         let lambda = LambdaSampler::new(prior);
         let at_nodes = transformed(&logs, &lambda.nodes);

@@ -20,13 +20,13 @@ const SHAPE_LEVELS: f64 = 48.0;
 const LARGEST_RATIO: f64 = 1e9;
 
 #[derive(Clone, Debug)]
-pub(super) enum Prior {
+pub(super) enum CorrelationPrior {
     LogUniform(f64, f64),
     /// At evenly spaced probabilities from 0 to 1, with straight lines between.
     Quantiles(Vec<f64>),
 }
 
-impl Prior {
+impl CorrelationPrior {
     pub(super) fn uniform(low: f64, high: f64) -> Self {
         Self::Quantiles(vec![low, high])
     }
@@ -63,7 +63,7 @@ pub(super) struct Space {
     layout: Layout,
     first_sill: f64,
     pub names: Vec<String>,
-    priors: Vec<Prior>,
+    priors: Vec<CorrelationPrior>,
 }
 
 impl Space {
@@ -93,7 +93,7 @@ impl Space {
         for (index, role) in layout.roles().enumerate() {
             let (name, valid) = describe(role, &spec);
             priors.push(match given.get(&name) {
-                Some(quantiles) => Prior::given(&name, quantiles, valid)?,
+                Some(quantiles) => CorrelationPrior::given(&name, quantiles, valid)?,
                 None => default_prior(&layout, index, role, length),
             });
             names.push(name);
@@ -110,7 +110,7 @@ impl Space {
 
     /// The parameters at these prior probabilities.
     pub(super) fn values(&self, probabilities: impl Iterator<Item = f64>) -> Vec<f64> {
-        let value = |((role, prior), probability): ((Role, &Prior), f64)| match role {
+        let value = |((role, prior), probability): ((Role, &CorrelationPrior), f64)| match role {
             Role::Shape(_) => prior.quantile(
                 ((probability * SHAPE_LEVELS).floor().min(SHAPE_LEVELS - 1.0) + 0.5) / SHAPE_LEVELS,
             ),
@@ -151,26 +151,26 @@ fn describe(role: Role, spec: &ModelSpec) -> (String, (f64, f64)) {
     }
 }
 
-fn default_prior(layout: &Layout, index: usize, role: Role, length: f64) -> Prior {
+fn default_prior(layout: &Layout, index: usize, role: Role, length: f64) -> CorrelationPrior {
     let range = |index: usize| (layout.bounds().lower[index], layout.bounds().upper[index]);
     let (low, high) = range(index);
     match role {
-        Role::Nugget | Role::Sill(_) => Prior::uniform(low / (1.0 + low), high / (1.0 + high)),
-        Role::Scale(..) => Prior::LogUniform(length * low.exp(), length * high.exp()),
-        Role::Shape(_) => Prior::LogUniform(low.exp(), high.exp()),
+        Role::Nugget | Role::Sill(_) => CorrelationPrior::uniform(low / (1.0 + low), high / (1.0 + high)),
+        Role::Scale(..) => CorrelationPrior::LogUniform(length * low.exp(), length * high.exp()),
+        Role::Shape(_) => CorrelationPrior::LogUniform(low.exp(), high.exp()),
         Role::Angle(part, _) => {
             let is_scale =
                 |(_, role): &(usize, Role)| matches!(role, Role::Scale(owner, _) if *owner == part);
             let scales: Vec<_> =
                 layout.roles().enumerate().filter(is_scale).map(|(index, _)| range(index)).collect();
             let is_flat = layout.decode(&layout.start()).structures[part].anisotropy.scales().len() == 2;
-            // Where two scales can trade places, a quarter turn holds each ellipse once.
+            // Where the two scales can be swapped, angles within 90° give each ellipse once.
             let turn = if is_flat && scales.len() == 2 && scales[0] == scales[1] { 90.0 } else { 180.0 };
             match (low.is_finite(), high.is_finite()) {
-                (true, true) => Prior::uniform(low.to_degrees(), high.to_degrees()),
-                (true, false) => Prior::uniform(low.to_degrees(), low.to_degrees() + turn),
-                (false, true) => Prior::uniform(high.to_degrees() - turn, high.to_degrees()),
-                (false, false) => Prior::uniform(0.0, turn),
+                (true, true) => CorrelationPrior::uniform(low.to_degrees(), high.to_degrees()),
+                (true, false) => CorrelationPrior::uniform(low.to_degrees(), low.to_degrees() + turn),
+                (false, true) => CorrelationPrior::uniform(high.to_degrees() - turn, high.to_degrees()),
+                (false, false) => CorrelationPrior::uniform(0.0, turn),
             }
         }
     }

@@ -1,6 +1,6 @@
 //! Where to draw the correlation's parameters: a distribution that adapts to the posterior.
 //!
-//! It lives on the logits of the parameters' prior probabilities, where the prior is standard logistic.
+//! It is defined on the logits of the parameters' prior probabilities, where the prior is standard logistic.
 //! A linear map of logistic variables therefore starts as the prior, and keeps tails of its kind.
 
 use std::f64::consts::PI;
@@ -10,10 +10,10 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::optimize::small::dot;
 
-/// Draws spread this much wider than the weighted points that they learn from.
+/// Draws spread this much wider than the weighted points that the proposal is fitted to.
 const WIDENING: f64 = 1.05;
 
-/// The share of its variance that a proposal hands on, so that no direction collapses.
+/// The share of a proposal's variance that the next one keeps, so that no direction collapses.
 const MEMORY: f64 = 0.01;
 
 /// Halton's evenly spread points in the unit cube, shifted at random.

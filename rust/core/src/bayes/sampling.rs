@@ -14,6 +14,7 @@ use crate::{Error, Progress, Result};
 /// Values of λ for each draw of the correlation.
 const LAMBDAS: usize = 2;
 
+/// Ends the proposal's adaptation even if it has not settled.
 const MOST_ROUNDS: usize = 25;
 
 /// Uneven weights call for more draws, up to this many times those asked for.

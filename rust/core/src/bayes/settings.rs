@@ -11,6 +11,7 @@ use crate::model::BoxCoxPower;
 /// The most observations that the model takes: it factors their matrix once for each draw.
 const MOST_POINTS: usize = 3000;
 
+/// Each draw takes a factorisation, so a larger count is taken for a mistake.
 const MOST_DRAWS: usize = 100_000;
 pub(super) const LAMBDA_RANGE: (f64, f64) = BoxCoxPower::VALID;
 

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use crate::numeric::table::{OctaveTable, Span};
 
-/// A tail with less probability than this has none.
+/// A tail probability below this counts as zero.
 const NEGLIGIBLE: f64 = 1e-30;
 
 #[derive(Clone, Debug)]
@@ -29,7 +29,7 @@ impl Student {
     #[inline(always)]
     pub(super) fn at(&self, t: f64) -> (f64, f64) {
         let (tail, slope) = self.table.get(1.0 + t.abs()).unwrap_or_else(|| self.far(t.abs()));
-        // By arithmetic: near a median, a branch on the sign is a coin toss.
+        // Without a branch, since near a median the processor cannot predict the sign.
         ((0.5 + 0.5f64.copysign(t)) - tail.copysign(t), -slope)
     }
 

@@ -30,7 +30,7 @@ pub(crate) struct VecchiaSettings {
     pub restricted: bool,
     /// With more places than this, a sample of their conditionals stands for the whole, unscaled.
     pub most_conditionals: usize,
-    /// Whether that sample gives each spacing the same say, instead of each place.
+    /// Whether that sample weights each spacing equally, instead of each place.
     pub even_in_scale: bool,
     pub seed: u64,
 }
@@ -44,7 +44,7 @@ struct Task {
 }
 
 /// The replicates that are missing in the same rows.
-struct Group {
+struct ConditionalGroup {
     /// The number of members of a conditional.
     size: usize,
     tasks: Vec<Task>,
@@ -62,7 +62,7 @@ struct Sweep {
 
 pub(crate) struct Vecchia {
     rows: Vec<usize>,
-    groups: Vec<Group>,
+    groups: Vec<ConditionalGroup>,
     /// Sites by terms. It has no columns once the trend is held.
     design: Array2<f64>,
     restricted: bool,
@@ -93,7 +93,7 @@ impl Vecchia {
                 let drawn = even_in_logarithm(known.len(), most);
                 positions.retain(|position| drawn.binary_search(position).is_ok());
             } else if known.len() > most {
-                // The coarsest places alone tell of long ranges and the trend, so all of them stay.
+                // Only the coarsest places inform long ranges and the trend, so all of them are kept.
                 let coarse = most / 8;
                 let fine: Vec<usize> =
                     positions.iter().copied().filter(|position| *position >= coarse).collect();
@@ -106,7 +106,7 @@ impl Vecchia {
                 (conditionals.count + 1, (positions.len() / 16).clamp(32, 1024).next_multiple_of(8));
             let tasks: Vec<Task> = conditionals.members.par_chunks(per_task * size).map(Task::new).collect();
             tasks.iter().flat_map(|task| &task.rows).for_each(|&row| used[row] = true);
-            groups.push(Group { size, tasks, values: values.select(Axis(1), &columns) });
+            groups.push(ConditionalGroup { size, tasks, values: values.select(Axis(1), &columns) });
         }
         let rows: Vec<usize> = spatial.into_iter().filter(|&row| used[row]).collect();
         let mut site = vec![0; places.len()];
@@ -203,7 +203,7 @@ impl Vecchia {
     /// The residuals from generalised least squares.
     fn detrend(
         &self,
-        group: &Group,
+        group: &ConditionalGroup,
         sites: &Sites,
         progress: &Progress,
     ) -> Result<(Array2<f64>, Regression)> {
@@ -235,7 +235,7 @@ fn side_by_side(left: &Array2<f64>, right: &Array2<f64>) -> Array2<f64> {
     concatenate(Axis(1), &[left.view(), right.view()]).expect("both have a row for each site")
 }
 
-impl Group {
+impl ConditionalGroup {
     /// Whitens `columns`, and adds to `gradient` that of the replicates' log variances plus the
     /// whitened columns' squares.
     fn sweep(
@@ -246,7 +246,7 @@ impl Group {
         progress: &Progress,
     ) -> Result<Sweep> {
         let (mut all, with_gradient) = (Sweep::default(), gradient.is_some());
-        // In waves, so that few tasks' gradients wait in memory.
+        // A limited number of tasks at a time, so that few tasks' gradients wait in memory.
         for tasks in self.tasks.chunks(256) {
             let run = |task: &Task| {
                 task.run(
@@ -286,7 +286,7 @@ impl Task {
     /// `sites` and `columns` hold this task's rows alone.
     fn run(
         &self,
-        group: &Group,
+        group: &ConditionalGroup,
         sites: &Sites,
         columns: &Array2<f64>,
         with_gradient: bool,

@@ -37,7 +37,7 @@ impl Query<'_> {
     }
 }
 
-/// Values at the data, digested by one [`System`].
+/// One [`System`] solved for the values at the data.
 #[derive(Clone, Debug)]
 pub(crate) struct Solution {
     /// The trend's coefficients, terms by columns.

@@ -4,22 +4,22 @@ use faer::{Accum, Mat, MatRef};
 use ndarray::Array2;
 use rayon::prelude::*;
 
-use super::dense::{self, Symmetric};
-use super::dissection::Cell;
+use super::dense::{self, PackedSymmetric};
+use super::dissection::TreeCell;
 use super::factor::gather;
-use super::prior::{LevelValues, Prior, Skeleton};
+use super::prior::{CoefficientPrior, LevelValues, Skeleton};
 use crate::{Progress, Result};
 
-/// Fewer points share fewer basis functions, and more points repay gathering their covariances.
+/// A batch's size: smaller ones touch fewer basis functions, and larger ones share the cost of gathering.
 const BATCH: usize = 80;
 
 /// Points in the lattice's coordinates, with a row of trend terms for each.
-pub(super) struct Sites {
+pub(super) struct LatticePoints {
     pub points: Vec<[f64; 3]>,
     pub terms: Array2<f64>,
 }
 
-pub(super) struct Batch {
+pub(super) struct BasisRows {
     pub leaf: usize,
     /// The rising places in the leaf's front of the unknowns that reach these points.
     pub slots: Vec<usize>,
@@ -30,7 +30,7 @@ pub(super) struct Batch {
     pub missing_variance: Vec<f64>,
 }
 
-impl Batch {
+impl BasisRows {
     /// `[Φ X] · coefficients`, which have a row for every unknown.
     pub(super) fn apply(&self, coefficients: MatRef<f64>) -> Mat<f64> {
         let mut out = Mat::zeros(self.values.nrows(), coefficients.ncols());
@@ -40,7 +40,7 @@ impl Batch {
     }
 
     /// `rᵀ S r` for each row r, given S on the front of every leaf.
-    pub(super) fn quadratic_forms(&self, leaves: &[Symmetric]) -> Vec<f64> {
+    pub(super) fn quadratic_forms(&self, leaves: &[PackedSymmetric]) -> Vec<f64> {
         dense::quadratic_forms(self.values.as_ref(), leaves[self.leaf].halved(&self.slots).as_ref())
     }
 }
@@ -48,7 +48,7 @@ impl Batch {
 #[derive(Clone, Copy)]
 pub(super) struct Basis<'a> {
     pub skeleton: &'a Skeleton,
-    pub prior: &'a Prior,
+    pub prior: &'a CoefficientPrior,
     pub level_weights: &'a [f64],
     pub normalize: bool,
 }
@@ -64,7 +64,7 @@ impl Basis<'_> {
     }
 
     /// The model's rows at the sites `rows`, which lie in `leaf`.
-    pub(super) fn batch(&self, leaf: usize, sites: &Sites, rows: &[usize]) -> Batch {
+    pub(super) fn batch(&self, leaf: usize, sites: &LatticePoints, rows: &[usize]) -> BasisRows {
         let (layout, front) = (&self.skeleton.layout, &self.skeleton.tree.leaves[leaf]);
         let points: Vec<_> = rows.iter().map(|&row| sites.points[row]).collect();
         let levels: Vec<_> = (0..layout.levels.len())
@@ -101,15 +101,15 @@ impl Basis<'_> {
             column.iter_mut().zip(rows).for_each(|(value, &row)| *value = sites.terms[[row, term]]);
         }
         let unknowns = slots.iter().map(|&slot| front[slot]).collect();
-        Batch { leaf, slots, unknowns, values, missing_variance }
+        BasisRows { leaf, slots, unknowns, values, missing_variance }
     }
 
     /// A table with a row for each site and `width` columns, which `rule` gives batch by batch.
     pub(super) fn tabulate(
         &self,
-        sites: &Sites,
+        sites: &LatticePoints,
         width: usize,
-        rule: &(dyn Fn(&Batch) -> Mat<f64> + Sync),
+        rule: &(dyn Fn(&BasisRows) -> Mat<f64> + Sync),
         progress: &Progress,
     ) -> Result<Array2<f64>> {
         let mut members = self.skeleton.tree.distribute(&sites.points, 0..sites.points.len());
@@ -140,7 +140,7 @@ pub(super) fn batches<'a>(points: &[[f64; 3]], rows: &'a mut [usize]) -> Vec<&'a
     let (mut pending, mut batches) = (vec![rows], Vec::new());
     while let Some(rows) = pending.pop() {
         if rows.len() > BATCH {
-            let cell = Cell::around(rows.iter().map(|&row| points[row]));
+            let cell = TreeCell::around(rows.iter().map(|&row| points[row]));
             let side = |axis: usize| cell.high[axis] - cell.low[axis];
             let axis = (0..3).max_by(|&a, &b| side(a).total_cmp(&side(b))).unwrap_or(0);
             // A multiple of eight rows fills whole vector registers.

@@ -96,12 +96,12 @@ pub(super) fn quadratic_forms(rows: MatRef<f64>, halved: MatRef<f64>) -> Vec<f64
 }
 
 /// A symmetric matrix, stored as the columns of its lower triangle.
-pub(super) struct Symmetric {
+pub(super) struct PackedSymmetric {
     size: usize,
     values: Vec<f64>,
 }
 
-impl Symmetric {
+impl PackedSymmetric {
     pub(super) fn zeros(size: usize) -> Self {
         Self { size, values: vec![0.0; size * (size + 1) / 2] }
     }
@@ -176,9 +176,9 @@ pub(super) fn large_zeros(len: usize) -> Vec<f64> {
 
 /// Hands out scratch space and takes it back, since fresh pages cost as much as the arithmetic on them.
 #[derive(Default)]
-pub(super) struct Pool(Mutex<Vec<Vec<f64>>>);
+pub(super) struct ScratchPool(Mutex<Vec<Vec<f64>>>);
 
-impl Pool {
+impl ScratchPool {
     /// At least `len` numbers, with whatever values they last held.
     pub(super) fn take(&self, len: usize) -> Vec<f64> {
         let mut spare = self.0.lock().unwrap_or_else(PoisonError::into_inner);

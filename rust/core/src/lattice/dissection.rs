@@ -7,7 +7,7 @@
 
 use std::ops::Range;
 
-use super::layout::Layout;
+use super::layout::NodeLayout;
 use crate::{Progress, Result};
 
 /// A cell with no more unknowns of its own than this is not cut again.
@@ -15,12 +15,12 @@ const LEAF_SIZE: usize = 96;
 
 /// A box in the lattice's coordinates.
 #[derive(Clone, Copy)]
-pub(super) struct Cell {
+pub(super) struct TreeCell {
     pub low: [f64; 3],
     pub high: [f64; 3],
 }
 
-impl Cell {
+impl TreeCell {
     pub(super) fn around(points: impl Iterator<Item = [f64; 3]>) -> Self {
         let empty = Self { low: [f64::INFINITY; 3], high: [f64::NEG_INFINITY; 3] };
         points.fold(empty, |cell, point| Self {
@@ -42,7 +42,7 @@ impl Cell {
 
 /// Rows of a child's boundary that stay adjacent in its parent's front.
 #[derive(Clone, Copy)]
-pub(super) struct Run {
+pub(super) struct AdjacentRows {
     pub child: usize,
     pub parent: usize,
     pub len: usize,
@@ -63,7 +63,7 @@ pub(super) struct Front {
     pub unknowns: Vec<u32>,
     pub pivots: usize,
     /// Where the boundary lies in the parent's front.
-    pub runs: Vec<Run>,
+    pub runs: Vec<AdjacentRows>,
     /// How many entries of the factor this front and those below it have.
     pub entries: usize,
     pub below: Below,
@@ -118,14 +118,14 @@ impl Front {
     }
 }
 
-fn runs(boundary: &[u32], front: &[u32]) -> Vec<Run> {
-    let mut runs: Vec<Run> = Vec::new();
+fn runs(boundary: &[u32], front: &[u32]) -> Vec<AdjacentRows> {
+    let mut runs: Vec<AdjacentRows> = Vec::new();
     let mut child = 0;
     for (parent, unknown) in front.iter().enumerate() {
         if boundary.get(child) == Some(unknown) {
             match runs.last_mut() {
                 Some(run) if run.parent + run.len == parent => run.len += 1,
-                _ => runs.push(Run { child, parent, len: 1 }),
+                _ => runs.push(AdjacentRows { child, parent, len: 1 }),
             }
             child += 1;
         }
@@ -133,16 +133,16 @@ fn runs(boundary: &[u32], front: &[u32]) -> Vec<Run> {
     runs
 }
 
-pub(super) struct Tree {
+pub(super) struct DissectionTree {
     pub root: Front,
     /// The front of each leaf.
     pub leaves: Vec<Vec<u32>>,
 }
 
-impl Tree {
+impl DissectionTree {
     /// Orders the nodes of `layout`, followed by `terms` trend coefficients, which reach everywhere.
-    pub(super) fn new(layout: &Layout, terms: usize, progress: &Progress) -> Result<Self> {
-        let mut space = Cell { low: [f64::NEG_INFINITY; 3], high: [f64::INFINITY; 3] };
+    pub(super) fn new(layout: &NodeLayout, terms: usize, progress: &Progress) -> Result<Self> {
+        let mut space = TreeCell { low: [f64::NEG_INFINITY; 3], high: [f64::INFINITY; 3] };
         if let Some(period) = layout.period {
             (space.low[0], space.high[0]) = (0.0, period);
         }
@@ -189,8 +189,8 @@ impl Tree {
 
 /// `inner` are the nodes that reach no other cell, and `boundary` the other unknowns that reach this one.
 fn dissect(
-    layout: &Layout,
-    cell: Cell,
+    layout: &NodeLayout,
+    cell: TreeCell,
     mut inner: Vec<u32>,
     boundary: Vec<u32>,
     progress: &Progress,
@@ -214,7 +214,7 @@ fn dissect(
     }
     let pivots = unknowns.len();
     unknowns.extend(boundary);
-    let side = |cell: Cell, inner| {
+    let side = |cell: TreeCell, inner| {
         let boundary = unknowns.iter().copied().filter(|&unknown| layout.reaches(unknown, &cell)).collect();
         dissect(layout, cell, inner, boundary, progress)
     };
@@ -223,17 +223,17 @@ fn dissect(
 }
 
 /// The plane with the smallest separator for the product of the counts on its two sides.
-fn best_cut(layout: &Layout, nodes: &[u32]) -> Option<(usize, f64)> {
-    // Clears rounding in the supports' ends, and is less than the margin between reach and radius.
-    let nudge = 1e-9 * layout.levels.last()?.reach;
+fn best_cut(layout: &NodeLayout, nodes: &[u32]) -> Option<(usize, f64)> {
+    // Clears rounding in the supports' ends, and is less than the margin between support and radius.
+    let nudge = 1e-9 * layout.levels.last()?.support;
     let mut best = (f64::INFINITY, None);
     for axis in 0..layout.axes {
         let period = layout.period.filter(|_| axis == 0);
         let (mut starts, mut ends): (Vec<f64>, Vec<f64>) = nodes
             .iter()
             .map(|&node| {
-                let (center, reach) = (layout.centers[node as usize][axis], layout.reach[node as usize]);
-                (center - reach, center + reach)
+                let (center, support) = (layout.centers[node as usize][axis], layout.support[node as usize]);
+                (center - support, center + support)
             })
             // What crosses the seam of a ring is in the separator wherever the cut falls.
             .filter(|&(start, end)| period.is_none_or(|period| start >= 0.0 && end <= period))

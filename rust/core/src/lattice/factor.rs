@@ -8,8 +8,8 @@ use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef};
 use rayon::prelude::*;
 
-use super::dense::{self, Pool};
-use super::dissection::{Below, Front, Run, Tree};
+use super::dense::{self, ScratchPool};
+use super::dissection::{AdjacentRows, Below, DissectionTree, Front};
 use crate::numeric::dense::{cholesky, solve_lower, solve_lower_transposed};
 use crate::{Progress, Result};
 
@@ -28,16 +28,21 @@ pub(super) struct Factor {
 impl Factor {
     /// Factors the sum of the leaves' elements, in the storage of the last factor. False if the sum is
     /// not positive definite. `progress` advances by the number of the factor's entries.
-    pub(super) fn compute(&mut self, tree: &Tree, element: Element, progress: &Progress) -> Result<bool> {
+    pub(super) fn compute(
+        &mut self,
+        tree: &DissectionTree,
+        element: Element,
+        progress: &Progress,
+    ) -> Result<bool> {
         if self.values.len() != tree.root.entries {
             self.values = dense::large_zeros(tree.root.entries);
         }
-        let work = Elimination { element, pool: Pool::default(), progress };
+        let work = Elimination { element, pool: ScratchPool::default(), progress };
         Ok(work.subtree(&tree.root, &mut self.values)?.is_some())
     }
 
     /// The fronts that have pivots, with their panels, in the order of elimination.
-    fn panels<'a>(&'a self, tree: &'a Tree) -> Vec<(&'a Front, MatRef<'a, f64>)> {
+    fn panels<'a>(&'a self, tree: &'a DissectionTree) -> Vec<(&'a Front, MatRef<'a, f64>)> {
         let (mut pending, mut panels, mut end) = (vec![&tree.root], Vec::new(), self.values.len());
         while let Some(front) = pending.pop() {
             let (rows, columns) = (front.unknowns.len(), front.pivots);
@@ -53,7 +58,7 @@ impl Factor {
     }
 
     /// The log determinant of the matrix's first `size` rows and columns, which are eliminated first.
-    pub(super) fn log_determinant(&self, tree: &Tree, size: usize) -> f64 {
+    pub(super) fn log_determinant(&self, tree: &DissectionTree, size: usize) -> f64 {
         let of_front = |(front, panel): (&Front, MatRef<f64>)| -> f64 {
             let counted = (0..front.pivots).filter(|&j| (front.unknowns[j] as usize) < size);
             counted.map(|j| panel[(j, j)].ln()).sum()
@@ -62,7 +67,7 @@ impl Factor {
     }
 
     /// A `T` such that `T Tᵀ` is the inverse's block for the last `count` unknowns.
-    pub(super) fn last_root(&self, tree: &Tree, count: usize) -> Mat<f64> {
+    pub(super) fn last_root(&self, tree: &DissectionTree, count: usize) -> Mat<f64> {
         let size = tree.root.pivots;
         let panel =
             MatRef::from_column_major_slice(&self.values[self.values.len() - size * size..], size, size);
@@ -72,7 +77,12 @@ impl Factor {
     }
 
     /// Replaces `columns`, which have a row for each unknown, by `L⁻¹ columns`.
-    pub(super) fn forward(&self, tree: &Tree, columns: &mut Mat<f64>, progress: &Progress) -> Result<()> {
+    pub(super) fn forward(
+        &self,
+        tree: &DissectionTree,
+        columns: &mut Mat<f64>,
+        progress: &Progress,
+    ) -> Result<()> {
         for (front, panel) in self.panels(tree) {
             progress.check()?;
             let (top, bottom) = panel.split_at_row(front.pivots);
@@ -86,7 +96,12 @@ impl Factor {
     }
 
     /// Replaces `columns` by `L⁻ᵀ columns`.
-    pub(super) fn backward(&self, tree: &Tree, columns: &mut Mat<f64>, progress: &Progress) -> Result<()> {
+    pub(super) fn backward(
+        &self,
+        tree: &DissectionTree,
+        columns: &mut Mat<f64>,
+        progress: &Progress,
+    ) -> Result<()> {
         for (front, panel) in self.panels(tree).into_iter().rev() {
             progress.check()?;
             let (top, bottom) = panel.split_at_row(front.pivots);
@@ -113,7 +128,7 @@ fn scatter(local: &Mat<f64>, rows: &[u32], columns: &mut Mat<f64>) {
 
 struct Elimination<'a> {
     element: Element<'a>,
-    pool: Pool,
+    pool: ScratchPool,
     progress: &'a Progress,
 }
 
@@ -121,7 +136,7 @@ struct Elimination<'a> {
 struct Update<'a> {
     values: Vec<f64>,
     size: usize,
-    runs: &'a [Run],
+    runs: &'a [AdjacentRows],
 }
 
 impl Update<'_> {
@@ -134,7 +149,8 @@ impl Update<'_> {
                 let skipped = column - run.parent;
                 let source = &self.values[(run.child + skipped) * self.size..];
                 let target = &mut block[(column - corner) * height..];
-                let diagonal = Run { child: run.child + skipped, parent: column, len: run.len - skipped };
+                let diagonal =
+                    AdjacentRows { child: run.child + skipped, parent: column, len: run.len - skipped };
                 for rows in std::iter::once(&diagonal).chain(&self.runs[index + 1..]) {
                     let sums = &mut target[rows.parent - corner..][..rows.len];
                     sums.iter_mut().zip(&source[rows.child..][..rows.len]).for_each(|(sum, x)| *sum += x);
@@ -150,7 +166,7 @@ impl Elimination<'_> {
     fn subtree<'a>(&self, front: &'a Front, factor: &mut [f64]) -> Result<Option<Update<'a>>> {
         let (size, pivots) = (front.unknowns.len(), front.pivots);
         let (earlier, panel) = factor.split_at_mut(front.entries - size * pivots);
-        let whole = [Run { child: 0, parent: 0, len: size }];
+        let whole = [AdjacentRows { child: 0, parent: 0, len: size }];
         let updates = match &front.below {
             Below::Leaf(leaf) => {
                 let mut values = self.pool.take(size * size);

@@ -6,16 +6,16 @@ use faer::Mat;
 use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, s};
 use serde::{Deserialize, Serialize};
 
-use super::basis::{Basis, Sites};
-use super::dense::Symmetric;
+use super::basis::{Basis, LatticePoints};
+use super::dense::PackedSymmetric;
 use super::domain::Plan;
 use super::factor::Factor;
-use super::layout::Layout;
-use super::prior::{Prior, Skeleton};
-use super::search::{Parameters, Search, Start};
+use super::layout::NodeLayout;
+use super::prior::{CoefficientPrior, Skeleton};
+use super::search::{LatticeParameters, LatticeSearch, Start};
 use super::settings::LatticeSettings;
-use super::system::{Evidence, Group, System};
-use super::terms::Terms;
+use super::system::{Evidence, NormalEquations, ReplicateGroup};
+use super::terms::TrendColumns;
 use crate::geometry::Points;
 use crate::kriging::{Coefficients, Observations, Targets, Trend};
 use crate::numeric::dense::{to_array, view};
@@ -28,10 +28,10 @@ const SMALLER: &str = "lower nodes or levels";
 #[derive(Serialize, Deserialize)]
 pub struct LatticeKriging {
     plan: Plan,
-    pub(super) terms: Terms,
+    pub(super) terms: TrendColumns,
     pub(super) data: Observations,
     pub(super) weights: Vec<f64>,
-    pub(super) parameters: Parameters,
+    pub(super) parameters: LatticeParameters,
     pub(super) process_variance: f64,
     pub(super) log_likelihood: f64,
     evaluations: usize,
@@ -40,15 +40,15 @@ pub struct LatticeKriging {
     /// For each replicate, a root of the covariance of the trend's coefficients, over τ.
     trend_roots: Array3<f64>,
     #[serde(skip)]
-    engine: OnceLock<Arc<Engine>>,
+    engine: OnceLock<Arc<Factorization>>,
 }
 
 /// A [`LatticeKriging`] without its data, which a saved model holds elsewhere.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct LatticeSolution {
     plan: Plan,
-    terms: Terms,
-    parameters: Parameters,
+    terms: TrendColumns,
+    parameters: LatticeParameters,
     process_variance: f64,
     log_likelihood: f64,
     evaluations: usize,
@@ -102,16 +102,16 @@ impl LatticeSolution {
 }
 
 /// What follows from the stored data.
-pub(super) struct Engine {
+pub(super) struct Factorization {
     pub skeleton: Skeleton,
-    pub prior: Prior,
-    pub sites: Sites,
-    pub groups: Vec<Group>,
+    pub prior: CoefficientPrior,
+    pub sites: LatticePoints,
+    pub groups: Vec<ReplicateGroup>,
     /// A row for each unknown and a column for each replicate.
     pub coefficients: Mat<f64>,
     /// These two are kept only when there is one group.
     factor: OnceLock<Arc<Factor>>,
-    inverse: OnceLock<Arc<Vec<Symmetric>>>,
+    inverse: OnceLock<Arc<Vec<PackedSymmetric>>>,
 }
 
 /// The value in `slot`, or else a new one, which is stored if `keep`. It never waits on another thread,
@@ -158,19 +158,19 @@ pub struct LatticeSummary {
     pub(crate) evaluations: usize,
 }
 
-fn checked_layout(plan: &Plan) -> Result<Layout> {
+fn checked_layout(plan: &Plan) -> Result<NodeLayout> {
     let (nodes, entries) = plan.size();
     require_memory(8.0 * entries, &format!("a lattice of {nodes:.0} nodes"), SMALLER)?;
     ensure!(
         nodes < f64::from(i32::MAX),
         "a lattice of {nodes:.0} nodes is more than can be numbered; {SMALLER}"
     );
-    Ok(Layout::new(plan))
+    Ok(NodeLayout::new(plan))
 }
 
 /// Orders the lattice, and refuses it if its factor and `groups` sets of normal equations cannot be held.
 fn checked_skeleton(
-    layout: Layout,
+    layout: NodeLayout,
     terms: usize,
     groups: usize,
     replicates: usize,
@@ -207,12 +207,17 @@ fn check_weights(data: &Observations, weights: &[f64]) -> Result<()> {
     Ok(())
 }
 
-fn sites(plan: &Plan, terms: &Terms, points: &Points, covariates: ArrayView2<f64>) -> Result<Sites> {
+fn sites(
+    plan: &Plan,
+    terms: &TrendColumns,
+    points: &Points,
+    covariates: ArrayView2<f64>,
+) -> Result<LatticePoints> {
     let terms = terms.at(points, covariates)?;
-    Ok(Sites { points: points.iter().map(|point| plan.domain.embed(point)).collect(), terms })
+    Ok(LatticePoints { points: points.iter().map(|point| plan.domain.embed(point)).collect(), terms })
 }
 
-fn level_nodes(layout: &Layout, points: &Points) -> Vec<Array2<f64>> {
+fn level_nodes(layout: &NodeLayout, points: &Points) -> Vec<Array2<f64>> {
     let restore =
         |centers: &[[f64; 3]]| centers.iter().map(|&center| layout.plan.domain.restore(center)).collect();
     layout
@@ -244,7 +249,7 @@ impl LatticeKriging {
         progress: &Progress,
     ) -> Result<Self> {
         let layout = checked_layout(&Plan::new(settings, &data.points)?)?;
-        let (start, terms) = (Start::new(settings, &layout)?, Terms::new(settings, &data)?);
+        let (start, terms) = (Start::new(settings, &layout)?, TrendColumns::new(settings, &data)?);
         Self::solve(layout, start, terms, data, weights, progress)
     }
 
@@ -258,16 +263,16 @@ impl LatticeKriging {
     ) -> Result<Self> {
         self.require_space(&data.points)?;
         self.plan.domain.require_inside(&data.points)?;
-        let layout = Layout::new(&self.engine(progress)?.skeleton.layout.plan);
+        let layout = NodeLayout::new(&self.engine(progress)?.skeleton.layout.plan);
         let (start, terms) = (Start::fixed(self.parameters.clone()), self.terms.like(&data)?);
         let fitted = Self::solve(layout, start, terms, data, weights, progress)?;
         Ok(Self { process_variance: self.process_variance, ..fitted })
     }
 
     fn solve(
-        layout: Layout,
+        layout: NodeLayout,
         start: Start,
-        terms: Terms,
+        terms: TrendColumns,
         data: Observations,
         weights: Option<Vec<f64>>,
         progress: &Progress,
@@ -276,10 +281,10 @@ impl LatticeKriging {
         check_weights(&data, &weights)?;
         let (plan, replicates) = (layout.plan.clone(), data.values.ncols());
         let sites = sites(&plan, &terms, &data.points, data.covariates.view())?;
-        let groups = Group::all(&sites, &data, terms.offset())?;
+        let groups = ReplicateGroup::all(&sites, &data, terms.offset())?;
         let skeleton = checked_skeleton(layout, terms.len(), groups.len(), replicates, progress)?;
-        let Search { parameters, prior, systems, mut factor, evaluations, .. } =
-            Search::run(start, &skeleton, (&sites, &weights, &groups), progress)?;
+        let LatticeSearch { parameters, prior, systems, mut factor, evaluations, .. } =
+            LatticeSearch::run(start, &skeleton, (&sites, &weights, &groups), progress)?;
 
         let (basis, noise_ratio) = (parameters.basis(&skeleton, &prior), parameters.noise_ratio);
         let mut coefficients = Mat::zeros(skeleton.unknowns(), replicates);
@@ -315,7 +320,7 @@ impl LatticeKriging {
             process_variance: evidence.process_variance(),
             log_likelihood: evidence.log_likelihood(),
             evaluations,
-            engine: Arc::new(Engine {
+            engine: Arc::new(Factorization {
                 skeleton,
                 prior,
                 sites,
@@ -364,7 +369,7 @@ impl LatticeKriging {
         Ok(described.collect())
     }
 
-    pub(super) fn engine(&self, progress: &Progress) -> Result<Arc<Engine>> {
+    pub(super) fn engine(&self, progress: &Progress) -> Result<Arc<Factorization>> {
         remember(&self.engine, true, || {
             const DAMAGED: &str = "the stored model is damaged: its parts do not agree. Fit it again";
             check_weights(&self.data.clone().checked()?, &self.weights)?;
@@ -374,7 +379,7 @@ impl LatticeKriging {
             );
             let sites = sites(&self.plan, &self.terms, &self.data.points, self.data.covariates.view())?;
             let (groups, replicates) =
-                (Group::all(&sites, &self.data, self.terms.offset())?, self.data.values.ncols());
+                (ReplicateGroup::all(&sites, &self.data, self.terms.offset())?, self.data.values.ncols());
             let skeleton =
                 checked_skeleton(checked_layout(&self.plan)?, sites.terms.ncols(), 1, replicates, progress)?;
             ensure!(
@@ -383,18 +388,18 @@ impl LatticeKriging {
                     && self.trend_roots.dim() == (replicates, skeleton.terms, skeleton.terms),
                 "{DAMAGED}"
             );
-            let prior = Prior::new(&skeleton, self.parameters.center_weights.clone(), progress)?;
+            let prior = CoefficientPrior::new(&skeleton, self.parameters.center_weights.clone(), progress)?;
             let coefficients = view(self.coefficients.t()).to_owned();
             let (factor, inverse) = Default::default();
-            Ok(Engine { skeleton, prior, sites, groups, coefficients, factor, inverse })
+            Ok(Factorization { skeleton, prior, sites, groups, coefficients, factor, inverse })
         })
     }
 
-    pub(super) fn basis<'a>(&'a self, engine: &'a Engine) -> Basis<'a> {
+    pub(super) fn basis<'a>(&'a self, engine: &'a Factorization) -> Basis<'a> {
         self.parameters.basis(&engine.skeleton, &engine.prior)
     }
 
-    pub(super) fn sites(&self, targets: &Targets) -> Result<Sites> {
+    pub(super) fn sites(&self, targets: &Targets) -> Result<LatticePoints> {
         self.require_space(&targets.points)?;
         ensure!(targets.are_points(), "a lattice's components and simulations are at points, not blocks");
         sites(&self.plan, &self.terms, &targets.points, targets.covariates.view())
@@ -404,11 +409,16 @@ impl LatticeKriging {
         targets.require_space(self.data.points.geometry(), self.data.points.dimension())
     }
 
-    pub(super) fn factor(&self, engine: &Engine, group: &Group, progress: &Progress) -> Result<Arc<Factor>> {
+    pub(super) fn factor(
+        &self,
+        engine: &Factorization,
+        group: &ReplicateGroup,
+        progress: &Progress,
+    ) -> Result<Arc<Factor>> {
         remember(&engine.factor, engine.groups.len() == 1, || {
             let (basis, noise_ratio, mut factor) =
                 (self.basis(engine), self.parameters.noise_ratio, Factor::default());
-            let system = System::new(basis, &engine.sites, &self.weights, group, progress)?;
+            let system = NormalEquations::new(basis, &engine.sites, &self.weights, group, progress)?;
             if system.factor(basis, noise_ratio, &mut factor, progress)? {
                 Ok(factor)
             } else {
@@ -420,10 +430,10 @@ impl LatticeKriging {
     /// The covariance of the unknowns given the group's data, over τ², on the front of each leaf.
     pub(super) fn inverse(
         &self,
-        engine: &Engine,
-        group: &Group,
+        engine: &Factorization,
+        group: &ReplicateGroup,
         progress: &Progress,
-    ) -> Result<Arc<Vec<Symmetric>>> {
+    ) -> Result<Arc<Vec<PackedSymmetric>>> {
         remember(&engine.inverse, engine.groups.len() == 1, || {
             let (factor, tree) = (self.factor(engine, group, progress)?, &engine.skeleton.tree);
             progress.stage("Inverting the lattice", tree.root.entries);

@@ -69,8 +69,8 @@ impl Mesh {
         let mut mesh = Self::icosahedron();
         for done in 0..depth {
             let vertices = &mesh.vertices;
-            let reach = margin + 1.1 * spacing(done);
-            mesh.triangles.retain(|triangle| cap.beyond(vertices[triangle[0] as usize]) <= reach);
+            let kept = margin + 1.1 * spacing(done);
+            mesh.triangles.retain(|triangle| cap.beyond(vertices[triangle[0] as usize]) <= kept);
             mesh.halve();
         }
         mesh

@@ -5,8 +5,8 @@ use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef};
 use rayon::prelude::*;
 
-use super::dense::{self, Pool, Symmetric};
-use super::dissection::{Below, Front, Tree};
+use super::dense::{self, PackedSymmetric, ScratchPool};
+use super::dissection::{Below, DissectionTree, Front};
 use super::factor::{Factor, TILE};
 use crate::numeric::dense::solve_lower;
 use crate::{Progress, Result};
@@ -14,13 +14,17 @@ use crate::{Progress, Result};
 impl Factor {
     /// The inverse of the factored matrix on the front of each leaf. `progress` advances by the number
     /// of the factor's entries.
-    pub(super) fn selected_inverse(&self, tree: &Tree, progress: &Progress) -> Result<Vec<Symmetric>> {
-        Inversion { pool: Pool::default(), progress }.subtree(&tree.root, &self.values, &[], 0)
+    pub(super) fn selected_inverse(
+        &self,
+        tree: &DissectionTree,
+        progress: &Progress,
+    ) -> Result<Vec<PackedSymmetric>> {
+        Inversion { pool: ScratchPool::default(), progress }.subtree(&tree.root, &self.values, &[], 0)
     }
 }
 
 struct Inversion<'a> {
-    pool: Pool,
+    pool: ScratchPool,
     progress: &'a Progress,
 }
 
@@ -32,7 +36,7 @@ impl Inversion<'_> {
         factor: &[f64],
         parent: &[f64],
         stride: usize,
-    ) -> Result<Vec<Symmetric>> {
+    ) -> Result<Vec<PackedSymmetric>> {
         let (size, pivots) = (front.unknowns.len(), front.pivots);
         let (earlier, panel) = factor.split_at(front.entries - size * pivots);
         let mut buffer = self.pool.take(size * size);
@@ -55,7 +59,7 @@ impl Inversion<'_> {
         }
         self.progress.advance(size * pivots)?;
         let leaves = match &front.below {
-            Below::Leaf(_) => vec![Symmetric::pack(inverse, size)],
+            Below::Leaf(_) => vec![PackedSymmetric::pack(inverse, size)],
             Below::Cut { sides, .. } => {
                 let (left, right) = earlier.split_at(sides[0].entries);
                 let (left, right) = rayon::join(

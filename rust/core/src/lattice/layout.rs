@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use faer::Mat;
 
-use super::dissection::Cell;
+use super::dissection::TreeCell;
 use super::domain::{Domain, Plan};
 use super::icosahedron::{self, Cap, Mesh};
 use crate::numeric::simd::arch;
@@ -12,38 +12,39 @@ use crate::numeric::simd::arch;
 const NO_NEIGHBOR: u32 = u32::MAX;
 
 /// The share of a support that counts. Past it the basis function is below 1e-40.
-const REACH: f64 = 1.0 - 1e-7;
+const SUPPORT_SHARE: f64 = 1.0 - 1e-7;
 
-pub(super) struct Level {
+pub(super) struct LevelNodes {
     pub nodes: Range<usize>,
     pub spacing: f64,
     /// The straight-line distance within which a node's basis function counts.
-    pub reach: f64,
+    pub support: f64,
     /// The number of nodes along each axis, if the level is a regular grid.
     pub shape: Option<[usize; 3]>,
 }
 
-pub(super) struct Layout {
+pub(super) struct NodeLayout {
     pub plan: Plan,
     pub axes: usize,
     /// The length of the first axis, if it is a circle.
     pub period: Option<f64>,
-    pub levels: Vec<Level>,
+    pub levels: Vec<LevelNodes>,
     pub centers: Vec<[f64; 3]>,
-    pub reach: Vec<f64>,
+    pub support: Vec<f64>,
     neighbors: Vec<[u32; 6]>,
     /// The weight of each of a node's neighbours.
     links: Vec<f64>,
 }
 
-impl Layout {
+impl NodeLayout {
     pub(super) fn new(plan: &Plan) -> Self {
         let (axes, period) = match &plan.domain {
             Domain::Grid(grid) => (grid.axes, grid.period()),
             Domain::Sphere { .. } => (3, None),
         };
-        let (levels, centers, reach, neighbors, links) = Default::default();
-        let mut layout = Self { plan: plan.clone(), axes, period, levels, centers, reach, neighbors, links };
+        let (levels, centers, support, neighbors, links) = Default::default();
+        let mut layout =
+            Self { plan: plan.clone(), axes, period, levels, centers, support, neighbors, links };
         for level in 0..plan.levels {
             let (first, spacing) = (layout.centers.len(), plan.domain.spacing(level));
             let shape = match &plan.domain {
@@ -59,9 +60,9 @@ impl Layout {
             };
             let radius = plan.overlap * spacing;
             let chord = 2.0 * (0.5 * radius.min(std::f64::consts::PI)).sin();
-            let reach = REACH * if plan.domain.follows_arcs() { chord } else { radius };
-            layout.reach.resize(layout.centers.len(), reach);
-            layout.levels.push(Level { nodes: first..layout.centers.len(), spacing, reach, shape });
+            let support = SUPPORT_SHARE * if plan.domain.follows_arcs() { chord } else { radius };
+            layout.support.resize(layout.centers.len(), support);
+            layout.levels.push(LevelNodes { nodes: first..layout.centers.len(), spacing, support, shape });
         }
         layout
     }
@@ -114,10 +115,10 @@ impl Layout {
     }
 
     /// Whether an unknown reaches into `cell`. Those past the nodes are the trend's, and always do.
-    pub(super) fn reaches(&self, unknown: u32, cell: &Cell) -> bool {
+    pub(super) fn reaches(&self, unknown: u32, cell: &TreeCell) -> bool {
         let node = unknown as usize;
         node >= self.centers.len()
-            || cell.squared_distance(self.centers[node], self.period) < self.reach[node].powi(2)
+            || cell.squared_distance(self.centers[node], self.period) < self.support[node].powi(2)
     }
 
     /// The entries of a node's row of B.
@@ -129,7 +130,7 @@ impl Layout {
 
     /// The Wendland functions of `nodes`, which are all of one level, with a row for each point.
     pub(super) fn wendland(&self, level: usize, nodes: &[usize], points: &[[f64; 3]]) -> Mat<f64> {
-        let Level { spacing, reach, .. } = self.levels[level];
+        let LevelNodes { spacing, support, .. } = self.levels[level];
         let per_radius = 1.0 / (self.plan.overlap * spacing);
         let period = self.period.unwrap_or(f64::INFINITY);
         let [xs, ys, zs] = [0, 1, 2].map(|axis| points.iter().map(|point| point[axis]).collect::<Vec<_>>());
@@ -148,7 +149,7 @@ impl Layout {
                     if self.plan.domain.follows_arcs() {
                         for distance in column.iter_mut() {
                             *distance =
-                                if *distance < reach { icosahedron::arc(*distance) } else { f64::MAX };
+                                if *distance < support { icosahedron::arc(*distance) } else { f64::MAX };
                         }
                     }
                     for value in column {

@@ -7,7 +7,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use rayon::prelude::*;
 
-use super::basis::{Batch, Sites, batches};
+use super::basis::{BasisRows, LatticePoints, batches};
 use super::fitted::LatticeKriging;
 use super::system::add_rows;
 use crate::geometry::Points;
@@ -18,7 +18,7 @@ use crate::{Progress, Result};
 /// The right-hand sides that one task takes through the factor.
 const COLUMNS: usize = 32;
 
-/// How strongly each observation draws the fit to itself, and what follows from that.
+/// Each observation's leverage, and the statistics that follow from it.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Leverage {
@@ -71,7 +71,7 @@ impl LatticeKriging {
             }));
         }
         let (sites, engine) = (self.sites(targets)?, self.engine(progress)?);
-        let mean = |batch: &Batch| batch.apply(engine.coefficients.as_ref());
+        let mean = |batch: &BasisRows| batch.apply(engine.coefficients.as_ref());
         Ok(self.basis(&engine).tabulate(&sites, self.data.values.ncols(), &mean, progress)?
             + self.terms.offset())
     }
@@ -87,7 +87,7 @@ impl LatticeKriging {
         let mut variances = Array2::zeros((targets.points.len(), self.data.values.ncols()));
         for group in &engine.groups {
             let inverse = self.inverse(&engine, group, progress)?;
-            let variance = |batch: &Batch| {
+            let variance = |batch: &BasisRows| {
                 let forms = batch.quadratic_forms(&inverse);
                 Mat::from_fn(forms.len(), 1, |i, _| {
                     self.noise_variance() * forms[i].max(0.0)
@@ -176,7 +176,7 @@ impl LatticeKriging {
         let (sites, engine) = (self.sites(targets)?, self.engine(progress)?);
         let (basis, unknowns, quiet) = (self.basis(&engine), engine.skeleton.unknowns(), &progress.quiet());
         let noise = if include_noise { self.noise_variance() } else { 0.0 };
-        let spread = |batch: &Batch| {
+        let spread = |batch: &BasisRows| {
             let variances = &batch.missing_variance;
             Mat::from_fn(variances.len(), 1, |i, _| (self.process_variance * variances[i] + noise).sqrt())
         };
@@ -236,7 +236,7 @@ impl LatticeKriging {
             self.require_space(points)?;
             let points: Vec<_> =
                 points.iter().map(|point| skeleton.layout.plan.domain.embed(point)).collect();
-            Ok(Sites { terms: Array2::zeros((points.len(), skeleton.terms)), points })
+            Ok(LatticePoints { terms: Array2::zeros((points.len(), skeleton.terms)), points })
         };
         let (first, second) = (without_trend(first)?, without_trend(second)?);
         let factor_level = |level| skeleton.factor_level(level, &engine.prior.center_weights, progress);
@@ -279,7 +279,7 @@ impl LatticeKriging {
     pub fn leverage(&self, progress: &Progress) -> Result<Leverage> {
         let engine = self.engine(progress)?;
         let (basis, replicates) = (self.basis(&engine), self.data.values.ncols());
-        let mean = |batch: &Batch| batch.apply(engine.coefficients.as_ref());
+        let mean = |batch: &BasisRows| batch.apply(engine.coefficients.as_ref());
         let residuals = &self.data.values
             - self.terms.offset()
             - basis.tabulate(&engine.sites, replicates, &mean, progress)?;
@@ -291,7 +291,7 @@ impl LatticeKriging {
         };
         for group in &engine.groups {
             let inverse = self.inverse(&engine, group, progress)?;
-            let form = |batch: &Batch| {
+            let form = |batch: &BasisRows| {
                 let forms = batch.quadratic_forms(&inverse);
                 Mat::from_fn(forms.len(), 1, |i, _| forms[i])
             };

@@ -4,17 +4,17 @@ use std::ops::Range;
 
 use faer::Mat;
 
-use super::dense::{self, Symmetric};
-use super::dissection::{Cell, Tree};
+use super::dense::{self, PackedSymmetric};
+use super::dissection::{DissectionTree, TreeCell};
 use super::factor::Factor;
-use super::layout::Layout;
-use super::spectrum::Spectrum;
+use super::layout::NodeLayout;
+use super::spectrum::SineSpectrum;
 use crate::{Progress, Result};
 
 /// The nodes and their order of elimination, which no parameter changes.
 pub(super) struct Skeleton {
-    pub layout: Layout,
-    pub tree: Tree,
+    pub layout: NodeLayout,
+    pub tree: DissectionTree,
     /// The nodes that lie in each leaf.
     homes: Vec<Vec<usize>>,
     /// The number of trend coefficients, which follow the nodes among the unknowns.
@@ -22,8 +22,8 @@ pub(super) struct Skeleton {
 }
 
 impl Skeleton {
-    pub(super) fn new(layout: Layout, terms: usize, progress: &Progress) -> Result<Self> {
-        let tree = Tree::new(&layout, terms, progress)?;
+    pub(super) fn new(layout: NodeLayout, terms: usize, progress: &Progress) -> Result<Self> {
+        let tree = DissectionTree::new(&layout, terms, progress)?;
         let homes = tree.distribute(&layout.centers, 0..layout.centers.len());
         Ok(Self { layout, tree, homes, terms })
     }
@@ -38,7 +38,13 @@ impl Skeleton {
 
     /// Adds `scale · bbᵀ` to the lower triangle of `square`, for the row b of B of each of the `nodes`
     /// that lies in the leaf. Supports are longer than edges, so the leaf's `front` holds all of b.
-    pub(super) fn add_precision(&self, part: Part, center_weights: &[f64], scale: f64, square: &mut [f64]) {
+    pub(super) fn add_precision(
+        &self,
+        part: LevelPrior,
+        center_weights: &[f64],
+        scale: f64,
+        square: &mut [f64],
+    ) {
         let mut slots: Vec<(u32, usize)> = part.front.iter().copied().zip(0..).collect();
         slots.sort_unstable();
         let slot = |node: u32| slots[slots.partition_point(|&(other, _)| other < node)].1;
@@ -60,12 +66,17 @@ impl Skeleton {
         level: usize,
         center_weights: &[f64],
         progress: &Progress,
-    ) -> Result<(Tree, Factor)> {
+    ) -> Result<(DissectionTree, Factor)> {
         let nodes = &self.layout.levels[level].nodes;
         let tree = self.tree.only(nodes);
         let element = |leaf: usize, square: &mut [f64]| {
             square.fill(0.0);
-            self.add_precision(Part { leaf, front: &tree.leaves[leaf], nodes }, center_weights, 1.0, square);
+            self.add_precision(
+                LevelPrior { leaf, front: &tree.leaves[leaf], nodes },
+                center_weights,
+                1.0,
+                square,
+            );
         };
         let mut factor = Factor::default();
         progress.stage("Factoring a level", tree.root.entries);
@@ -80,18 +91,18 @@ impl Skeleton {
 }
 
 /// Some levels' `nodes`, and their `front` at one leaf.
-pub(super) struct Part<'a> {
+pub(super) struct LevelPrior<'a> {
     pub leaf: usize,
     pub front: &'a [u32],
     pub nodes: &'a Range<usize>,
 }
 
 enum Inverse {
-    Spectral(Box<Spectrum>),
-    Selected(Vec<Symmetric>),
+    Spectral(Box<SineSpectrum>),
+    Selected(Vec<PackedSymmetric>),
 }
 
-pub(super) struct Prior {
+pub(super) struct CoefficientPrior {
     /// One for each node.
     pub center_weights: Vec<f64>,
     pub log_determinant: f64,
@@ -112,7 +123,7 @@ pub(super) struct LevelValues {
 
 impl LevelValues {
     pub(super) fn new(skeleton: &Skeleton, level: usize, leaf: usize, points: &[[f64; 3]]) -> Self {
-        let (layout, cell) = (&skeleton.layout, Cell::around(points.iter().copied()));
+        let (layout, cell) = (&skeleton.layout, TreeCell::around(points.iter().copied()));
         let range = &layout.levels[level].nodes;
         let front = skeleton.tree.leaves[leaf].iter().enumerate();
         let (mut slots, mut ranks, mut nodes) = (Vec::new(), Vec::new(), Vec::new());
@@ -128,7 +139,7 @@ impl LevelValues {
     }
 }
 
-impl Prior {
+impl CoefficientPrior {
     pub(super) fn new(skeleton: &Skeleton, center_weights: Vec<f64>, progress: &Progress) -> Result<Self> {
         let layout = &skeleton.layout;
         let (mut log_determinant, mut inverses) = (0.0, Vec::new());
@@ -136,7 +147,7 @@ impl Prior {
             let weights = &center_weights[level.nodes.clone()];
             inverses.push(match level.shape {
                 Some(shape) if weights.iter().all(|&weight| weight == weights[0]) => {
-                    let spectrum = Spectrum::new(shape, layout.axes, layout.period.is_some(), weights[0]);
+                    let spectrum = SineSpectrum::new(shape, layout.axes, layout.period.is_some(), weights[0]);
                     log_determinant += spectrum.log_determinant;
                     Inverse::Spectral(Box::new(spectrum))
                 }
@@ -161,7 +172,7 @@ impl Prior {
     /// `φᵀQ⁻¹φ` for each row φ of one level's `basis`.
     pub(super) fn variances(
         &self,
-        layout: &Layout,
+        layout: &NodeLayout,
         level: usize,
         leaf: usize,
         basis: &LevelValues,

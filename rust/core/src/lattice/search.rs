@@ -6,12 +6,12 @@ use argmin::core::{CostFunction, Executor};
 use argmin::solver::brent::BrentOpt;
 use serde::{Deserialize, Serialize};
 
-use super::basis::{Basis, Sites};
+use super::basis::{Basis, LatticePoints};
 use super::factor::Factor;
-use super::layout::Layout;
-use super::prior::{Prior, Skeleton};
+use super::layout::NodeLayout;
+use super::prior::{CoefficientPrior, Skeleton};
 use super::settings::{CenterWeight, LatticeSettings, LevelWeights};
-use super::system::{Evidence, Group, System};
+use super::system::{Evidence, NormalEquations, ReplicateGroup};
 use crate::model::Parameter;
 use crate::{Error, Progress, Result, optimize};
 
@@ -23,7 +23,7 @@ const STEP: f64 = 1e-4;
 
 /// The values that define the covariance, but for σ².
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Parameters {
+pub(super) struct LatticeParameters {
     /// One for each node.
     pub center_weights: Vec<f64>,
     pub level_weights: Vec<f64>,
@@ -32,16 +32,16 @@ pub(super) struct Parameters {
     pub normalize: bool,
 }
 
-impl Parameters {
-    pub(super) fn basis<'a>(&'a self, skeleton: &'a Skeleton, prior: &'a Prior) -> Basis<'a> {
+impl LatticeParameters {
+    pub(super) fn basis<'a>(&'a self, skeleton: &'a Skeleton, prior: &'a CoefficientPrior) -> Basis<'a> {
         Basis { skeleton, prior, level_weights: &self.level_weights, normalize: self.normalize }
     }
 
-    fn set(&mut self, role: Role, value: f64) {
+    fn set(&mut self, role: SearchedParameter, value: f64) {
         match role {
-            Role::NoiseRatio => self.noise_ratio = value,
-            Role::CenterWeight => self.center_weights.fill(value),
-            Role::Smoothness => {
+            SearchedParameter::NoiseRatio => self.noise_ratio = value,
+            SearchedParameter::CenterWeight => self.center_weights.fill(value),
+            SearchedParameter::Smoothness => {
                 self.nu = Some(value);
                 self.share(
                     (0..self.level_weights.len()).map(|level| (-2.0 * value * level as f64).exp2()).collect(),
@@ -57,7 +57,7 @@ impl Parameters {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Role {
+enum SearchedParameter {
     NoiseRatio,
     CenterWeight,
     Smoothness,
@@ -65,7 +65,7 @@ enum Role {
 
 /// A free parameter. The search moves in the log of its distance from `floor`.
 struct Unknown {
-    role: Role,
+    role: SearchedParameter,
     floor: f64,
     low: f64,
     high: f64,
@@ -80,16 +80,16 @@ impl Unknown {
 
 /// The parameters as the settings give them, and those among them that are to be fitted.
 pub(super) struct Start {
-    parameters: Parameters,
+    parameters: LatticeParameters,
     unknowns: Vec<Unknown>,
     noise_ratio: Parameter,
 }
 
 impl Start {
-    pub(super) fn new(settings: &LatticeSettings, layout: &Layout) -> Result<Self> {
+    pub(super) fn new(settings: &LatticeSettings, layout: &NodeLayout) -> Result<Self> {
         let (nodes, levels, bound) =
             (layout.centers.len(), settings.levels, layout.plan.domain.neighbor_weight());
-        let parameters = Parameters {
+        let parameters = LatticeParameters {
             center_weights: vec![bound + 0.01; nodes],
             level_weights: vec![0.0; levels],
             nu: None,
@@ -110,7 +110,13 @@ impl Start {
             CenterWeight::LongRange => {}
             CenterWeight::Uniform(weight) => {
                 stated(*weight).try_for_each(check_weight)?;
-                start.read(Role::CenterWeight, "center_weight", *weight, bound, [1e-4, 0.2, 100.0])?;
+                start.read(
+                    SearchedParameter::CenterWeight,
+                    "center_weight",
+                    *weight,
+                    bound,
+                    [1e-4, 0.2, 100.0],
+                )?;
             }
             CenterWeight::ByLevel(weights) => {
                 let given = weights.len();
@@ -138,7 +144,7 @@ impl Start {
                 for value in stated(*nu) {
                     ensure!((0.0..=20.0).contains(&value), "nu must be from 0 to 20, not {value}");
                 }
-                start.read(Role::Smoothness, "nu", *nu, -1.0, [1.0, 2.0, 5.0])?;
+                start.read(SearchedParameter::Smoothness, "nu", *nu, -1.0, [1.0, 2.0, 5.0])?;
             }
         }
         for value in stated(settings.noise_ratio) {
@@ -150,12 +156,19 @@ impl Start {
         Ok(start)
     }
 
-    pub(super) fn fixed(parameters: Parameters) -> Self {
+    pub(super) fn fixed(parameters: LatticeParameters) -> Self {
         Self { noise_ratio: Parameter::Fixed(parameters.noise_ratio), parameters, unknowns: Vec::new() }
     }
 
     /// `usual` are the low bound, the start and the high bound where none is stated, less `floor`.
-    fn read(&mut self, role: Role, name: &str, given: Parameter, floor: f64, usual: [f64; 3]) -> Result<()> {
+    fn read(
+        &mut self,
+        role: SearchedParameter,
+        name: &str,
+        given: Parameter,
+        floor: f64,
+        usual: [f64; 3],
+    ) -> Result<()> {
         let value = match given {
             Parameter::Fixed(value) => value,
             Parameter::Free { start, low, high } => {
@@ -183,31 +196,31 @@ fn stated(parameter: Parameter) -> impl Iterator<Item = f64> {
 }
 
 /// The data, and all that has been built for the current parameters.
-pub(super) struct Search<'a> {
+pub(super) struct LatticeSearch<'a> {
     skeleton: &'a Skeleton,
-    sites: &'a Sites,
+    sites: &'a LatticePoints,
     weights: &'a [f64],
-    groups: &'a [Group],
-    pub parameters: Parameters,
-    pub prior: Prior,
-    pub systems: Vec<System>,
+    groups: &'a [ReplicateGroup],
+    pub parameters: LatticeParameters,
+    pub prior: CoefficientPrior,
+    pub systems: Vec<NormalEquations>,
     pub factor: Factor,
     pub evaluations: usize,
 }
 
-impl<'a> Search<'a> {
+impl<'a> LatticeSearch<'a> {
     /// Ends with the best parameters, and their prior and systems.
     pub(super) fn run(
         mut start: Start,
         skeleton: &'a Skeleton,
-        (sites, weights, groups): (&'a Sites, &'a [f64], &'a [Group]),
+        (sites, weights, groups): (&'a LatticePoints, &'a [f64], &'a [ReplicateGroup]),
         progress: &Progress,
     ) -> Result<Self> {
-        let prior = Prior::new(skeleton, start.parameters.center_weights.clone(), progress)?;
+        let prior = CoefficientPrior::new(skeleton, start.parameters.center_weights.clone(), progress)?;
         let mean_weight = weights.iter().sum::<f64>() / weights.len() as f64;
         let unit = mean_weight * start.parameters.basis(skeleton, &prior).typical_variance();
         start.read(
-            Role::NoiseRatio,
+            SearchedParameter::NoiseRatio,
             "noise_ratio",
             start.noise_ratio,
             0.0,
@@ -220,12 +233,14 @@ impl<'a> Search<'a> {
         search.rebuild(progress)?;
 
         let count = unknowns.len();
-        if let Some(noise) = unknowns.last_mut().filter(|unknown| unknown.role == Role::NoiseRatio) {
+        if let Some(noise) =
+            unknowns.last_mut().filter(|unknown| unknown.role == SearchedParameter::NoiseRatio)
+        {
             // With other unknowns this only starts the joint search.
             noise.at = search.along_noise(noise, if count == 1 { 0.003 } else { 0.3 }, progress)?;
             search.parameters.noise_ratio = noise.value(noise.at);
         }
-        if unknowns.iter().any(|unknown| unknown.role != Role::NoiseRatio) {
+        if unknowns.iter().any(|unknown| unknown.role != SearchedParameter::NoiseRatio) {
             search.jointly(&unknowns, progress)?;
         }
         Ok(search)
@@ -234,10 +249,11 @@ impl<'a> Search<'a> {
     fn rebuild(&mut self, progress: &Progress) -> Result<()> {
         self.systems.clear();
         if self.prior.center_weights != self.parameters.center_weights {
-            self.prior = Prior::new(self.skeleton, self.parameters.center_weights.clone(), progress)?;
+            self.prior =
+                CoefficientPrior::new(self.skeleton, self.parameters.center_weights.clone(), progress)?;
         }
         let basis = self.parameters.basis(self.skeleton, &self.prior);
-        let system = |group| System::new(basis, self.sites, self.weights, group, progress);
+        let system = |group| NormalEquations::new(basis, self.sites, self.weights, group, progress);
         self.systems = self.groups.iter().map(system).collect::<Result<_>>()?;
         Ok(())
     }
@@ -270,7 +286,8 @@ impl<'a> Search<'a> {
         }
         let cost = |at: f64| {
             self.parameters.noise_ratio = noise.value(at);
-            // A finite wall that falls towards larger λ leads the parabolas back to where a factor exists.
+            // A large finite cost that falls as λ grows leads the search back to where the matrix can be
+            // factored.
             Ok(self.cost(progress)?.min(1e30 * (1.0 + noise.high - at)))
         };
         let solver = BrentOpt::new(noise.low, noise.high).set_tolerance(0.0, tolerance);

@@ -91,6 +91,7 @@ impl Default for LatticeSettings {
     }
 }
 
+/// Each level halves the spacing, so this many span a factor of half a million.
 pub(super) const MOST_LEVELS: usize = 20;
 pub(super) const MOST_BUFFER: usize = 1000;
 

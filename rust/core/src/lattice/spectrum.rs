@@ -41,7 +41,7 @@ impl Circle {
     }
 }
 
-pub(super) struct Spectrum {
+pub(super) struct SineSpectrum {
     pub log_determinant: f64,
     shape: [usize; 3],
     axes: usize,
@@ -52,7 +52,7 @@ pub(super) struct Spectrum {
     mirrored: [Vec<usize>; 3],
 }
 
-impl Spectrum {
+impl SineSpectrum {
     /// For a lattice of `shape` along its first `axes` axes, of which the first may be `periodic`.
     pub(super) fn new(shape: [usize; 3], axes: usize, periodic: bool, center_weight: f64) -> Self {
         let circles: [Circle; 3] = std::array::from_fn(|axis| {

@@ -9,16 +9,16 @@ use std::f64::consts::TAU;
 use faer::{Accum, Mat};
 use rayon::prelude::*;
 
-use super::basis::{Basis, Sites, batches};
-use super::dense::{self, Symmetric};
+use super::basis::{Basis, LatticePoints, batches};
+use super::dense::{self, PackedSymmetric};
 use super::factor::Factor;
-use super::prior::Part;
+use super::prior::LevelPrior;
 use crate::kriging::Observations;
 use crate::kriging::design::Regression;
 use crate::{Progress, Result};
 
 /// Replicates that were measured at the same sites, and so share one factor.
-pub(super) struct Group {
+pub(super) struct ReplicateGroup {
     pub rows: Vec<usize>,
     pub columns: Vec<usize>,
     /// The least-squares trend coefficients of each column.
@@ -27,9 +27,9 @@ pub(super) struct Group {
     residuals: Mat<f64>,
 }
 
-impl Group {
+impl ReplicateGroup {
     /// For values that have the known mean `offset` beside the trend.
-    pub(super) fn all(sites: &Sites, data: &Observations, offset: f64) -> Result<Vec<Self>> {
+    pub(super) fn all(sites: &LatticePoints, data: &Observations, offset: f64) -> Result<Vec<Self>> {
         let group = |(rows, columns): (Vec<usize>, Vec<usize>)| {
             let count = sites.terms.ncols();
             ensure!(
@@ -49,9 +49,9 @@ impl Group {
 }
 
 /// One group's sums, which serve for every λ.
-pub(super) struct System {
+pub(super) struct NormalEquations {
     /// Each leaf's share of `[Φ X]ᵀW[Φ X]`, unless it has no observations.
-    grams: Vec<Option<Symmetric>>,
+    grams: Vec<Option<PackedSymmetric>>,
     /// `[Φ X]ᵀWz`.
     right_side: Mat<f64>,
     /// `zᵀWz`, over all the group's columns.
@@ -96,23 +96,23 @@ impl Evidence {
     }
 }
 
-impl System {
+impl NormalEquations {
     pub(super) fn new(
         basis: Basis,
-        sites: &Sites,
+        sites: &LatticePoints,
         weights: &[f64],
-        group: &Group,
+        group: &ReplicateGroup,
         progress: &Progress,
     ) -> Result<Self> {
         let (tree, width) = (&basis.skeleton.tree, group.columns.len());
         let mut places = vec![0; sites.points.len()];
         group.rows.iter().enumerate().for_each(|(place, &row)| places[row] = place);
-        let of_leaf = |(leaf, mut rows): (usize, Vec<usize>)| -> Result<Option<(Symmetric, Mat<f64>)>> {
+        let of_leaf = |(leaf, mut rows): (usize, Vec<usize>)| -> Result<Option<(PackedSymmetric, Mat<f64>)>> {
             if rows.is_empty() {
                 return Ok(None);
             }
             let size = tree.leaves[leaf].len();
-            let (mut gram, mut right_side) = (Symmetric::zeros(size), Mat::zeros(size, width));
+            let (mut gram, mut right_side) = (PackedSymmetric::zeros(size), Mat::zeros(size, width));
             for rows in batches(&sites.points, &mut rows) {
                 let mut batch = basis.batch(leaf, sites, rows);
                 let roots: Vec<f64> = rows.iter().map(|&row| weights[row].sqrt()).collect();
@@ -166,7 +166,7 @@ impl System {
                 Some(gram) => gram.unpack(square),
                 None => square.fill(0.0),
             }
-            let part = Part { leaf, front: &skeleton.tree.leaves[leaf], nodes };
+            let part = LevelPrior { leaf, front: &skeleton.tree.leaves[leaf], nodes };
             skeleton.add_precision(part, &basis.prior.center_weights, noise_ratio, square);
         };
         progress.stage("Factoring the lattice", skeleton.tree.root.entries);

@@ -11,7 +11,7 @@ use crate::kriging::design::Design;
 use crate::kriging::{Coefficients, Observations, Trend};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Terms {
+pub(super) struct TrendColumns {
     design: Design,
     pub trend: Trend,
     drop_undetermined: bool,
@@ -26,7 +26,7 @@ fn trend_places(points: &Points, periodic: bool) -> Result<Points> {
     }
 }
 
-impl Terms {
+impl TrendColumns {
     pub(super) fn new(settings: &LatticeSettings, data: &Observations) -> Result<Self> {
         let LatticeSettings { trend, periodic, drop_undetermined, .. } = *settings;
         ensure!(

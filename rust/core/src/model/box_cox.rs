@@ -7,11 +7,12 @@ use crate::numeric::normal;
 use crate::numeric::quadrature::gauss_legendre;
 use crate::numeric::simd::exp_in_place;
 
+/// Of the Gauss-Legendre rule for the moments and the CRPS.
 const NODES: usize = 64;
 static RULE: LazyLock<[(f64, f64); NODES]> = LazyLock::new(gauss_legendre);
 
 /// Standard deviations past which a normal has no mass that counts.
-const REACH: f64 = 8.0;
+const LARGEST_SCORE: f64 = 8.0;
 
 /// `g(z) = (z^λ − 1)/λ`, and `log z` at `λ = 0` (Box and Cox 1964). The field is λ.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -61,7 +62,7 @@ impl BoxCoxPower {
         let (low, high) = self.support(mean, std);
         let (_, values, weights) = self.sample(mean, std, low, high);
         let expected: f64 = values.iter().zip(&weights).map(|(value, weight)| value * weight).sum();
-        let at_zero = if low > -REACH { normal::cdf(low) } else { 0.0 };
+        let at_zero = if low > -LARGEST_SCORE { normal::cdf(low) } else { 0.0 };
         let above: f64 =
             values.iter().zip(&weights).map(|(value, weight)| (value - expected).powi(2) * weight).sum();
         (expected, (above + at_zero * expected * expected).sqrt())
@@ -92,21 +93,24 @@ impl BoxCoxPower {
     /// The normal scores between which the value is positive and its square has weight.
     fn support(self, mean: f64, std: f64) -> (f64, f64) {
         let base = 1.0 + self.0 * mean;
-        let zero = (-base / (self.0 * std)).max(-REACH);
+        let zero = (-base / (self.0 * std)).max(-LARGEST_SCORE);
         let peak = if base > 0.0 {
             4.0 * std / (base + (base * base + 8.0 * self.0 * std * std).sqrt())
         } else {
             zero + (2.0 / self.0).sqrt()
         };
-        (zero, peak + REACH)
+        (zero, peak + LARGEST_SCORE)
     }
 
     /// A rule between two normal scores: the scores, the values there, and their probabilities.
     fn sample(self, mean: f64, std: f64, low: f64, high: f64) -> ([f64; NODES], [f64; NODES], [f64; NODES]) {
         // Squaring the nodes smooths the root with which the value leaves zero.
-        let rule = RULE.map(
-            |(node, weight)| if low > -REACH { (node * node, 2.0 * node * weight) } else { (node, weight) },
-        );
+        let rule =
+            RULE.map(
+                |(node, weight)| {
+                    if low > -LARGEST_SCORE { (node * node, 2.0 * node * weight) } else { (node, weight) }
+                },
+            );
         let scores = rule.map(|(node, _)| low + (high - low) * node);
         let mut values = scores.map(|score| self.log_inverse(mean + std * score).min(700.0));
         let mut weights = scores.map(|score| -0.5 * score * score);

@@ -12,7 +12,7 @@ pub(crate) fn half_width(low: f64, high: f64) -> f64 {
 
 /// `center^λ · g((z + shift) / center)`, which has the covariance of `g(z + shift)` and keeps its digits.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(try_from = "Stored", into = "Stored")]
+#[serde(try_from = "StoredTransform", into = "StoredTransform")]
 pub struct FittedBoxCox {
     power: BoxCoxPower,
     shift: f64,
@@ -22,20 +22,20 @@ pub struct FittedBoxCox {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Stored {
+struct StoredTransform {
     lambda: f64,
     shift: f64,
     center: f64,
 }
 
-impl TryFrom<Stored> for FittedBoxCox {
+impl TryFrom<StoredTransform> for FittedBoxCox {
     type Error = crate::Error;
-    fn try_from(Stored { lambda, shift, center }: Stored) -> Result<Self> {
+    fn try_from(StoredTransform { lambda, shift, center }: StoredTransform) -> Result<Self> {
         Self::new(lambda, shift, center)
     }
 }
 
-impl From<FittedBoxCox> for Stored {
+impl From<FittedBoxCox> for StoredTransform {
     fn from(FittedBoxCox { power, shift, center, .. }: FittedBoxCox) -> Self {
         Self { lambda: power.0, shift, center }
     }

@@ -41,22 +41,22 @@ impl<'a> Pattern<'a> {
 
 /// A structure, and where its run lies in records of `width` numbers.
 #[derive(Clone, Copy)]
-struct Run<'a> {
+struct RecordRun<'a> {
     part: &'a Part,
     offset: usize,
     width: usize,
 }
 
-fn runs(sites: &Sites) -> impl Iterator<Item = Run<'_>> {
+fn runs(sites: &Sites) -> impl Iterator<Item = RecordRun<'_>> {
     sites.parts.iter().scan(0, |end, part| {
         *end += part.width();
-        Some(Run { part, offset: *end - part.width(), width: sites.width })
+        Some(RecordRun { part, offset: *end - part.width(), width: sites.width })
     })
 }
 
 /// One structure's values for each pair.
 #[derive(Default)]
-struct Terms {
+struct PairTerms {
     correlations: Aligned,
     /// `dρ/d(h²)`.
     slopes: Aligned,
@@ -67,7 +67,7 @@ struct Terms {
 /// Scratch space.
 #[derive(Default)]
 pub(crate) struct Pairs {
-    terms: Vec<Terms>,
+    terms: Vec<PairTerms>,
     repeated: Aligned,
     column: Aligned,
 }
@@ -104,7 +104,7 @@ impl Pairs {
         let len = pattern.len() * lane_count();
         let out = if keep && out.is_empty() { out } else { &mut out[..len] };
         if self.terms.len() < sites.parts.len() {
-            self.terms.resize_with(sites.parts.len(), Terms::default);
+            self.terms.resize_with(sites.parts.len(), PairTerms::default);
         }
         if sites.parts.is_empty() {
             out.fill(0.0);
@@ -186,7 +186,7 @@ fn mean_matrix<S: Simd, const AXES: usize>(
 #[inline(always)]
 fn measure_with<S: Simd>(
     simd: S,
-    run: Run<'_>,
+    run: RecordRun<'_>,
     pattern: Pattern<'_>,
     squares: &mut [f64],
     roots: &mut [f64],
@@ -202,7 +202,7 @@ fn measure_with<S: Simd>(
 #[inline(always)]
 fn measure_in<S: Simd, const AXES: usize>(
     simd: S,
-    run: Run,
+    run: RecordRun,
     pattern: Pattern,
     squares: &mut [Lanes<S>],
     roots: &mut [Lanes<S>],
@@ -237,7 +237,7 @@ fn measure_in<S: Simd, const AXES: usize>(
     }
 }
 
-fn apply_varying_smoothness(run: Run, pattern: Pattern, values: &mut [f64]) {
+fn apply_varying_smoothness(run: RecordRun, pattern: Pattern, values: &mut [f64]) {
     let lanes = lane_count();
     let place =
         |slot: usize, lane: usize| (slot * run.width + run.offset + run.part.width() - 1) * lanes + lane;
@@ -256,7 +256,7 @@ fn apply_varying_smoothness(run: Run, pattern: Pattern, values: &mut [f64]) {
 #[inline(always)]
 fn weigh_with<S: Simd>(
     simd: S,
-    run: Run<'_>,
+    run: RecordRun<'_>,
     pattern: Pattern<'_>,
     correlations: &[f64],
     roots: &[f64],
@@ -295,9 +295,9 @@ fn weigh_with<S: Simd>(
 #[inline(always)]
 fn pull_back_run_with<S: Simd>(
     simd: S,
-    run: Run<'_>,
+    run: RecordRun<'_>,
     pattern: Pattern<'_>,
-    terms: &Terms,
+    terms: &PairTerms,
     weights: &[f64],
     rows: &mut [f64],
     columns: &mut [f64],
@@ -320,9 +320,9 @@ fn pull_back_run_with<S: Simd>(
 #[inline(always)]
 fn pull_back_in<S: Simd, const AXES: usize, const WIDTH: usize>(
     simd: S,
-    run: Run,
+    run: RecordRun,
     pattern: Pattern,
-    terms: &Terms,
+    terms: &PairTerms,
     weights: &[Lanes<S>],
     row_gradients: &mut [Lanes<S>],
     column_gradients: &mut [Lanes<S>],

@@ -26,6 +26,7 @@ const FADED: f64 = 1e-10;
 /// Nodes may stray from even spacing by this share of a step, as single-precision ones do.
 const UNEVEN: f64 = 1e-4;
 
+/// Fixed, so that sums do not depend on the number of threads.
 const CELLS_PER_TASK: usize = 4096;
 
 /// Evenly spaced nodes. Unused axes have one.
@@ -60,15 +61,16 @@ impl Lattice {
     /// The smallest torus on which no lag of the grid wraps round to a correlation that matters.
     fn torus(&self, model: &Model) -> [usize; 3] {
         [0, 1, 2].map(|axis| {
-            let reach = model.structures.iter().map(|structure| reach(structure, axis)).fold(0.0, f64::max);
-            let cells = (reach / self.steps[axis].abs()).ceil() as usize;
+            let practical_range =
+                model.structures.iter().map(|structure| practical_range(structure, axis)).fold(0.0, f64::max);
+            let cells = (practical_range / self.steps[axis].abs()).ceil() as usize;
             fast_length(self.shape[axis] + cells.min(self.shape[axis] - 1))
         })
     }
 }
 
 /// The lag along an axis beyond which the structure has faded, whatever the lags along the others.
-fn reach(structure: &Structure, axis: usize) -> f64 {
+fn practical_range(structure: &Structure, axis: usize) -> f64 {
     let distance_at = |step: i32| (f64::from(step) / 8.0).exp2();
     let lasts = |step: &i32| structure.family.correlation(distance_at(*step), structure.shape).abs() > FADED;
     let last = (-32..=80).rev().find(lasts).unwrap_or(-32);

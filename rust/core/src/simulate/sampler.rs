@@ -18,6 +18,7 @@ use crate::{Progress, Result};
 /// Up to this many different places, the draws are exact.
 pub(super) const MOST_EXACT: usize = 4000;
 
+/// Fields that share one pass over a Cholesky factor.
 const FIELDS_PER_PRODUCT: usize = 64;
 
 enum Root {
@@ -60,7 +61,7 @@ impl Sampler {
         let mut surface = sites.select(&distinct);
         surface.noise.fill(0.0);
         let root = if distinct.len() <= MOST_EXACT {
-            // A smooth surface always needs some jitter, and a draw is none the worse for it.
+            // A smooth surface always needs some jitter, which does not harm a draw.
             Root::Cholesky(surface.factor(&progress.quiet())?)
         } else {
             Root::Sequential(sequential::whitening(surface, &places.select(&distinct), progress)?)

@@ -12,14 +12,15 @@ use crate::{Progress, Result};
 const NEIGHBORS: [usize; 3] = [16, 32, 48];
 
 /// Under a very smooth model the weights are huge, and magnify the small errors of earlier places
-/// without bound. White noise tames them: these shares of the variance are tried in turn.
+/// without bound. White noise keeps them small: these shares of the variance are tried in turn.
 const STEADYING: [f64; 7] = [1e-10, 1e-8, 1e-6, 1e-4, 1e-3, 3e-3, 1e-2];
 const NOTICEABLE: f64 = 1e-4;
 
+/// The fields that are drawn to test whether the recursion is stable.
 const TRIAL_FIELDS: usize = 4;
 const PAIRS_PER_TASK: usize = 4096;
 
-/// The weights that draw `sites`, whose noise is replaced by just enough to keep fields steady.
+/// The weights that draw `sites`, whose noise is replaced by the least that keeps the recursion stable.
 pub(super) fn whitening(mut sites: Sites, places: &Points, progress: &Progress) -> Result<Whitening> {
     let (variances, neighbors) = (sites.variances(1), NEIGHBORS[places.dimension() - 1]);
     let mut conditionals = Conditionals::coarse_to_fine(places, neighbors, progress)?;

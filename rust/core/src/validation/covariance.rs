@@ -10,6 +10,7 @@ use ndarray::{ArrayView1, ArrayViewMut2};
 
 use crate::model::FittedBoxCox;
 
+/// The terms that are kept of each Hermite series.
 const TERMS: usize = 16;
 const NODES: usize = 2 * TERMS;
 

@@ -58,13 +58,13 @@ impl From<Kind> for PredictiveDistribution {
 
 /// What to tabulate. Each gives one or more layers of targets by columns.
 #[derive(Clone, Copy)]
-enum Query<'a> {
+enum DistributionQuery<'a> {
     Moments,
     Quantiles(&'a [f64]),
     At(Statistic, ArrayView2<'a, f64>),
 }
 
-impl Query<'_> {
+impl DistributionQuery<'_> {
     fn layers(self) -> usize {
         match self {
             Self::Moments => 2,
@@ -182,11 +182,11 @@ impl PredictiveDistribution {
     }
 
     /// Targets by columns by layers.
-    fn tabulate(&self, query: Query, progress: &Progress) -> Result<Array3<f64>> {
+    fn tabulate(&self, query: DistributionQuery, progress: &Progress) -> Result<Array3<f64>> {
         let (targets, columns) = self.dim();
         let mut table = Array3::zeros((targets, columns, query.layers()));
         match (&self.kind, query) {
-            (Kind::Normal { moments: Some(Moments { mean, std }), .. }, Query::Moments) => {
+            (Kind::Normal { moments: Some(Moments { mean, std }), .. }, DistributionQuery::Moments) => {
                 table.index_axis_mut(Axis(2), 0).assign(mean);
                 table.index_axis_mut(Axis(2), 1).assign(std);
             }
@@ -211,8 +211,10 @@ impl PredictiveDistribution {
             (Kind::Pieces(pieces), _) => {
                 for (rows, piece) in pieces {
                     let found = match query {
-                        Query::At(statistic, values) => piece
-                            .tabulate(Query::At(statistic, values.select(Axis(0), rows).view()), progress),
+                        DistributionQuery::At(statistic, values) => piece.tabulate(
+                            DistributionQuery::At(statistic, values.select(Axis(0), rows).view()),
+                            progress,
+                        ),
                         _ => piece.tabulate(query, progress),
                     }?;
                     for (&row, found) in rows.iter().zip(found.outer_iter()) {
@@ -230,7 +232,7 @@ impl PredictiveDistribution {
 
     /// The means and the standard deviations.
     pub fn moments(&self, progress: &Progress) -> Result<Moments> {
-        let table = self.tabulate(Query::Moments, progress)?;
+        let table = self.tabulate(DistributionQuery::Moments, progress)?;
         let layer = |index| Zip::from(table.index_axis(Axis(2), index)).map_collect(|value| *value);
         Ok(Moments { mean: layer(0), std: layer(1) })
     }
@@ -238,7 +240,7 @@ impl PredictiveDistribution {
     /// The values that the targets stay below with each probability: probabilities by targets by columns.
     pub fn quantiles(&self, probabilities: &[f64], progress: &Progress) -> Result<Array3<f64>> {
         ensure!(probabilities.iter().all(|p| (0.0..=1.0).contains(p)), "probability must be from 0 to 1");
-        let table = self.tabulate(Query::Quantiles(probabilities), progress)?;
+        let table = self.tabulate(DistributionQuery::Quantiles(probabilities), progress)?;
         Ok(table.permuted_axes([2, 0, 1]).as_standard_layout().into_owned())
     }
 
@@ -282,6 +284,6 @@ impl PredictiveDistribution {
                 "values of shape {given:?} do not fit predictions of shape {own:?}"
             ))
         })?;
-        Ok(self.tabulate(Query::At(statistic, values), progress)?.index_axis_move(Axis(2), 0))
+        Ok(self.tabulate(DistributionQuery::At(statistic, values), progress)?.index_axis_move(Axis(2), 0))
     }
 }

@@ -23,7 +23,7 @@ pub enum Kernel {
 impl Kernel {
     /// What to take from every `u²` of an anchor. A Gaussian kernel is measured from the nearest point, which
     /// cancels when the weights are normalised, so that a far anchor does not underflow. The others have an
-    /// edge, where `slack` decides for the points on it.
+    /// edge, and `slack` keeps rounding from deciding whether a point on it counts.
     pub(super) fn offset(self, nearest: f64, slack: f64) -> f64 {
         match self {
             Self::Gaussian => nearest,

@@ -1,6 +1,6 @@
 //! The lags from one point to a batch, and the ways to sort them into classes.
 
-use super::pairs::{BATCH, Batch};
+use super::pairs::{BATCH, PairBatch};
 use crate::geometry::Points;
 use crate::numeric::simd::{Lanes, arch};
 
@@ -33,7 +33,7 @@ impl Lags {
     }
 
     /// Takes the lags from `origin` to the batch's points from slot `first` on.
-    pub(super) fn measure(&mut self, origin: [f64; 3], batch: &Batch, first: usize) {
+    pub(super) fn measure(&mut self, origin: [f64; 3], batch: &PairBatch, first: usize) {
         measure(self, origin, &batch.axes[0][first..], &batch.axes[1][first..], &batch.axes[2][first..]);
     }
 
@@ -107,7 +107,8 @@ fn use_compass_with<S: pulp::Simd>(_simd: S, lags: &mut Lags, origin: [f64; 3]) 
         let (dx, dy, dz) = (lags.axes[0][j], lags.axes[1][j], lags.axes[2][j]);
         let (x, y, z) = (origin[0] + 0.5 * dx, origin[1] + 0.5 * dy, origin[2] + 0.5 * dz);
         let from_axis = (x * x + y * y).sqrt();
-        // A chord is square to its midpoint's radius. One that passes over a pole runs north and south.
+        // A chord is perpendicular to its midpoint's radius. One that passes over a pole runs north and
+        // south.
         let over_pole = from_axis <= 1e-9 * lags.lengths[j];
         let north = dz * (x * x + y * y + z * z).sqrt() / from_axis;
         lags.axes[0][j] = if over_pole { 0.0 } else { (x * dy - y * dx) / from_axis };

@@ -63,13 +63,13 @@ struct Node {
 
 /// Points that may lie within the radius of a block.
 #[derive(Default)]
-pub(super) struct Batch {
+pub(super) struct PairBatch {
     /// Positions in the walk's order.
     pub positions: Vec<usize>,
     pub axes: [Vec<f64>; 3],
 }
 
-impl Batch {
+impl PairBatch {
     pub(super) fn len(&self) -> usize {
         self.positions.len()
     }
@@ -101,7 +101,7 @@ pub(super) trait PairSum: Sync {
     fn start(&self) -> Self::Part;
 
     /// Adds the pairs between the points at `block` and the later points of `batch`.
-    fn add(&self, part: &mut Self::Part, block: Range<usize>, batch: &Batch);
+    fn add(&self, part: &mut Self::Part, block: Range<usize>, batch: &PairBatch);
 
     fn merge(&self, part: &mut Self::Part, other: Self::Part);
 }
@@ -202,7 +202,7 @@ impl NearPairs {
             sum.merge(&mut part, second?);
             return Ok(part);
         }
-        let (mut part, mut batch) = (sum.start(), Batch::default());
+        let (mut part, mut batch) = (sum.start(), PairBatch::default());
         for index in blocks {
             let block = index * BLOCK..((index + 1) * BLOCK).min(self.places.len());
             let extent = Extent::of(self.places[block.clone()].iter().copied());

@@ -6,7 +6,7 @@ use ndarray::{Array1, Array2, Array3};
 use serde::{Deserialize, Serialize};
 
 use super::lags::{LagClasses, Lags};
-use super::pairs::{BATCH, Batch, NearPairs, PairSum};
+use super::pairs::{BATCH, NearPairs, PairBatch, PairSum};
 use super::values::{Rows, Values};
 use crate::geometry::{Geometry, Points};
 use crate::numeric::simd::arch;
@@ -24,7 +24,7 @@ pub enum Estimator {
     CressieHawkins,
 }
 
-/// What the pairs of each lag class say. An empty class has no pairs, and NaN elsewhere.
+/// The statistics of each lag class. An empty class has no pairs, and NaN elsewhere.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct ClassMeans {
@@ -150,6 +150,7 @@ impl Tally<'_> {
     }
 }
 
+/// The copies of each class's sums, where the classes are few enough for all to stay in the cache.
 const COPIES: usize = 8;
 
 /// Its sums have `copies` slots for each class, and one more class in each division for the lags outside it.
@@ -160,22 +161,27 @@ struct Pass<'a> {
     copies: usize,
 }
 
-struct Part {
+struct ClassSums {
     totals: Totals,
     lags: Box<Lags>,
     gathered: Vec<f64>,
 }
 
 impl PairSum for Pass<'_> {
-    type Part = Part;
+    type Part = ClassSums;
 
-    fn start(&self) -> Part {
+    fn start(&self) -> ClassSums {
         let slots = self.tally.divisions.len() * (self.count + 1) * self.copies;
         let totals = Totals::new(slots, &self.tally.values, self.tally.with_vectors);
-        Part { totals, lags: Lags::new(), gathered: Vec::new() }
+        ClassSums { totals, lags: Lags::new(), gathered: Vec::new() }
     }
 
-    fn add(&self, Part { totals, lags, gathered }: &mut Part, block: Range<usize>, batch: &Batch) {
+    fn add(
+        &self,
+        ClassSums { totals, lags, gathered }: &mut ClassSums,
+        block: Range<usize>,
+        batch: &PairBatch,
+    ) {
         let Tally { walk, divisions, estimator, compass, .. } = self.tally;
         let (mut classes, mut terms) = ([0; BATCH], [0.0; BATCH]);
         let several = !totals.products.is_empty();
@@ -214,7 +220,7 @@ impl PairSum for Pass<'_> {
         }
     }
 
-    fn merge(&self, part: &mut Part, other: Part) {
+    fn merge(&self, part: &mut ClassSums, other: ClassSums) {
         (0..part.totals.sites.len()).for_each(|slot| part.totals.add_class(slot, &other.totals, slot, 1.0));
     }
 }

@@ -2,7 +2,7 @@
 
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
-use super::pairs::Batch;
+use super::pairs::PairBatch;
 use crate::Result;
 use crate::numeric::simd::arch;
 
@@ -45,7 +45,7 @@ impl<'a> Values<'a> {
         }
     }
 
-    /// The same values for a shorter time, which views do not do by themselves.
+    /// The same values with a shorter lifetime, to which array views do not coerce by themselves.
     pub(crate) fn reborrow<'b>(self) -> Values<'b>
     where
         'a: 'b,
@@ -162,7 +162,7 @@ impl Rows {
     }
 
     /// Lays a batch's scalars side by side. Tables are read in place.
-    pub(super) fn gather(&self, batch: &Batch, gathered: &mut Vec<f64>) {
+    pub(super) fn gather(&self, batch: &PairBatch, gathered: &mut Vec<f64>) {
         gathered.clear();
         if self.presence.is_empty() {
             gathered.extend(batch.positions.iter().map(|&position| self.values[position]));
@@ -174,7 +174,7 @@ impl Rows {
     pub(super) fn squares(
         &self,
         position: usize,
-        batch: &Batch,
+        batch: &PairBatch,
         gathered: &[f64],
         first: usize,
         out: &mut [f64],

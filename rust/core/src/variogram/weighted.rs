@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::kernel::Kernel;
 use super::lags::{LagClasses, Lags};
-use super::pairs::{BATCH, BLOCK, Batch, Extent, NearPairs, PairSum};
+use super::pairs::{BATCH, BLOCK, Extent, NearPairs, PairBatch, PairSum};
 use super::sectors::Sectors;
 use super::totals::{add, drop_missing};
 use super::values::Rows;
@@ -40,7 +40,7 @@ pub(super) struct WeightedPass<'a> {
 /// A pair of a batch: two rows of its table of weights.
 #[derive(Clone, Copy)]
 #[repr(C, packed(4))]
-struct Pair {
+struct WeightedPair {
     ends: [u16; 2],
     square: f64,
 }
@@ -51,7 +51,7 @@ pub(super) struct WeightedSums {
     /// For each cell, the plain sums of the pairs' lags and, last, of their distances.
     pub lags: Vec<[f64; 4]>,
     pub pairs: Vec<u64>,
-    cells: Vec<Vec<Pair>>,
+    cells: Vec<Vec<WeightedPair>>,
     /// The pairs' ends are all below this.
     ends: usize,
     measured: Box<Lags>,
@@ -83,7 +83,7 @@ impl PairSum for WeightedPass<'_> {
         }
     }
 
-    fn add(&self, sums: &mut WeightedSums, block: Range<usize>, batch: &Batch) {
+    fn add(&self, sums: &mut WeightedSums, block: Range<usize>, batch: &PairBatch) {
         sort_pairs(self, sums, block.clone(), batch);
         let mut places = self.walk.places[block.clone()].to_vec();
         places.extend((0..batch.len()).map(|slot| batch.place(slot)));
@@ -126,7 +126,7 @@ fn sort_pairs_with<S: pulp::Simd>(
     pass: &WeightedPass<'_>,
     sums: &mut WeightedSums,
     block: Range<usize>,
-    batch: &Batch,
+    batch: &PairBatch,
 ) {
     let WeightedSums { lags, pairs, cells, ends, measured, gathered, .. } = sums;
     *ends = block.len() + batch.len();
@@ -158,7 +158,7 @@ fn sort_pairs_with<S: pulp::Simd>(
         for &j in &inside[..count] {
             let (slot, cell) = (usize::from(j), classes[usize::from(j)] as usize);
             lags[cell] = plus(lags[cell], turned[slot]);
-            cells[cell].push(Pair { ends: [own as u16, offset + j], square: squares[slot] });
+            cells[cell].push(WeightedPair { ends: [own as u16, offset + j], square: squares[slot] });
         }
     }
     pairs.iter_mut().zip(cells).for_each(|(sum, cell)| *sum += cell.len() as u64);
@@ -212,7 +212,7 @@ fn add_pairs<S: pulp::Simd, const WIDTH: usize>(simd: S, sums: &mut WeightedSums
     let table = &sums.table.as_chunks::<WIDTH>().0[..sums.ends];
     for (cell, pairs) in sums.cells.iter().enumerate().filter(|(_, pairs)| !pairs.is_empty()) {
         let (mut weights, mut squares) = ([simd.splat_f64s(0.0); WIDTH], [simd.splat_f64s(0.0); WIDTH]);
-        for &Pair { ends: [first, second], square } in pairs {
+        for &WeightedPair { ends: [first, second], square } in pairs {
             // SAFETY: `sort_pairs` keeps both below `sums.ends`, the table's length.
             let (first, second) = unsafe {
                 (table.get_unchecked(usize::from(first)), table.get_unchecked(usize::from(second)))

@@ -1,4 +1,4 @@
-//! How much of an anisotropy a set of lags can tell.
+//! How much of an anisotropy a set of lags can determine.
 
 use crate::fit::layout::Resolution;
 use crate::geometry::{Anisotropy, Point, Symmetric, dot};
@@ -11,8 +11,8 @@ const TOLERANCE: f64 = 0.1;
 
 /// One direction gives no anisotropy, two give scales along them but no angle, and three an angle too.
 ///
-/// In 3-D it takes six to tell the dip and the roll. With fewer the third axis is vertical, unless there are
-/// just three, at right angles.
+/// In 3-D it takes six to determine the dip and the roll. With fewer the third axis is vertical, unless there
+/// are just three, at right angles.
 pub(super) fn resolution(lags: &[Point], group: &[usize], dimension: usize) -> Resolution {
     let directions = directions(lags, group);
     let told = rank(&directions);

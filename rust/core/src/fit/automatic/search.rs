@@ -151,7 +151,7 @@ impl Search<'_> {
         Ok(best)
     }
 
-    /// The points at which two structures have traded their sills and their ranges.
+    /// The points at which two structures have swapped their sills and their ranges.
     fn swaps(&self, point: &[f64]) -> Vec<Vec<f64>> {
         let model = self.layout.decode(point);
         let pairs = (0..model.structures.len()).flat_map(|a| (0..a).map(move |b| (a, b)));
@@ -180,7 +180,7 @@ impl Search<'_> {
             })?;
             let mut costs: Vec<f64> = trials.iter().map(Descent::cost).collect();
             costs.sort_by(f64::total_cmp);
-            // Those that met in one minimum take one place between them.
+            // Descents that have converged to the same minimum count as one.
             costs.dedup_by(|later, earlier| *later <= (1.0 + MARGIN) * *earlier);
             let limit = costs[(trials.len() / 3).max(1).min(costs.len() - 1)];
             trials.retain(|descent| descent.cost() <= (1.0 + MARGIN) * limit + PERFECT);

@@ -1,6 +1,6 @@
 //! The fit over scales and the Cholesky factors of the sill matrices together.
 
-use super::profiled::Profiled;
+use super::profiled::ProfiledCost;
 use super::sills::{Clipper, packed};
 use crate::fit::automatic::search::{Descent, Objective, settings};
 use crate::fit::layout::Layout;
@@ -13,12 +13,12 @@ const MOST_ENTRIES: usize = 200;
 
 /// Descends from `start`, with `B = L Lᵀ` for each term. The vector is the layout's, then each `L` by rows.
 pub(super) fn descend<'a>(
-    mut objective: Profiled<'a>,
+    mut objective: ProfiledCost<'a>,
     layout: &Layout,
     mut start: Vec<f64>,
     iterations: usize,
     progress: &Progress,
-) -> Result<Descent<Profiled<'a>>> {
+) -> Result<Descent<ProfiledCost<'a>>> {
     let (data, terms, outer) = (objective.moments.data, objective.moments.terms, layout.len());
     let (variables, pairs) = (data.spreads.len(), data.pairs.len());
     ensure!(

@@ -8,7 +8,7 @@ use crate::optimize::small::dot;
 use crate::{Error, Result};
 
 /// The variogram of two variables, each divided by its own spread.
-pub(super) struct Pair {
+pub(super) struct VariablePair {
     pub a: usize,
     pub b: usize,
     pub gamma: Vec<f64>,
@@ -18,7 +18,7 @@ pub(super) struct Pair {
     pub repeats: bool,
 }
 
-impl Pair {
+impl VariablePair {
     /// How often the pair occurs in a symmetric matrix.
     pub(super) fn multiplicity(&self) -> f64 {
         if self.a == self.b { 1.0 } else { 2.0 }
@@ -28,7 +28,7 @@ impl Pair {
 /// Every simple and cross variogram, in units that make the variables count equally.
 pub(super) struct Standardized {
     /// The lower triangle, by rows.
-    pub pairs: Vec<Pair>,
+    pub pairs: Vec<VariablePair>,
     /// The root of each variogram's height; 0 for a constant variable.
     pub spreads: Vec<f64>,
 }
@@ -41,14 +41,14 @@ impl Standardized {
         let spreads =
             (0..classes.variables()).map(|a| classes.level(a).map(f64::sqrt).ok_or_else(|| no_pairs(a)));
         let spreads: Vec<f64> = spreads.collect::<Result<_>>()?;
-        let mut pairs: Vec<Pair> = Vec::new();
+        let mut pairs: Vec<VariablePair> = Vec::new();
         for (a, b) in (0..spreads.len()).flat_map(|a| (0..=a).map(move |b| (a, b))) {
             let unit = spreads[a] * spreads[b];
             let gamma =
                 classes.gamma(a, b).iter().map(|gamma| if unit > 0.0 { gamma / unit } else { 0.0 }).collect();
             let weights = classes.weights(weighting, a, b);
             let repeats = pairs.last().is_some_and(|last| last.weights == weights);
-            pairs.push(Pair {
+            pairs.push(VariablePair {
                 a,
                 b,
                 gamma,
@@ -74,7 +74,7 @@ impl Standardized {
 /// Weighted products of a basis of functions of the lag: the *terms*, which are the unit structures and then
 /// the nugget if there is one, and after them the derivative of a structure for each entry of the layout.
 #[derive(Clone)]
-pub(super) struct Moments<'a> {
+pub(super) struct LagSums<'a> {
     pub data: &'a Standardized,
     pub units: UnitVariograms,
     pub terms: usize,
@@ -87,7 +87,7 @@ pub(super) struct Moments<'a> {
     products: Vec<f64>,
 }
 
-impl<'a> Moments<'a> {
+impl<'a> LagSums<'a> {
     pub(super) fn new(data: &'a Standardized, spec: &ModelSpec, classes: &LagClasses) -> Self {
         let mut units = UnitVariograms::new(spec);
         units.set_lags(&classes.lags);

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::moments::{Moments, Standardized};
-use super::profiled::Profiled;
+use super::moments::{LagSums, Standardized};
+use super::profiled::ProfiledCost;
 use super::sills::packed;
 use crate::fit::automatic::search::{Descent, PERFECT, Search};
 use crate::fit::automatic::{
@@ -57,22 +57,22 @@ pub fn fit_coregionalization(
         let budget = if classes.lags.len() > COMPARED_CLASSES { 0 } else { SEARCH_BUDGET };
         let effort = settings.effort.min(budget / data.pairs.len());
         let search = Search { layout: &layout, effort, iterations: settings.max_iterations, progress };
-        let best = search.run(&Profiled::new(Moments::new(&data, spec, classes)), seeds)?;
+        let best = search.run(&ProfiledCost::new(LagSums::new(&data, spec, classes)), seeds)?;
         Ok((layout, best))
     };
-    let measure = |(layout, best): (&Layout, &Descent<Profiled>)| {
+    let measure = |(layout, best): (&Layout, &Descent<ProfiledCost>)| {
         (best.cost(), layout.len() + best.objective.moments.terms)
     };
     let trial = |spec: &ModelSpec| {
         search(spec, None, &settings.brief()).map(|(layout, best)| measure((&layout, &best)))
     };
-    // More variograms are more evidence, so a smaller gain in their mean cost pays for a structure.
+    // More variograms are more evidence, so a smaller gain in their mean cost justifies a structure.
     let (mut last, mut price) = (None, settings.parsimony / (data.spreads.len() as f64).sqrt());
     let iterations = settings.max_iterations;
     loop {
         let (mut layout, mut best) = search(&candidates.spec, last.as_ref(), settings)?;
         best.objective.sharpen();
-        let mut best: Descent<Profiled> = match algorithm {
+        let mut best: Descent<ProfiledCost> = match algorithm {
             Algorithm::GoulardVoltz => best.finish(&layout, iterations, progress)?,
             Algorithm::Cholesky => {
                 super::cholesky::descend(best.objective, &layout, best.point, iterations, progress)?
@@ -91,7 +91,7 @@ pub fn fit_coregionalization(
         }
 
         let mut model = layout.decode(&best.point);
-        let Profiled { moments, sills, .. } = &mut best.objective;
+        let ProfiledCost { moments, sills, .. } = &mut best.objective;
         let terms = moments.terms;
         let sill = |term: usize, a: usize, b: usize| {
             if term < terms {

@@ -1,6 +1,6 @@
 //! The cost as a function of scales, angles and shapes alone, with the best sill matrices put in.
 
-use super::moments::Moments;
+use super::moments::LagSums;
 use super::sills::{GoulardVoltz, factor_terms, live_terms};
 use crate::fit::automatic::search::Objective;
 use crate::fit::layout::Layout;
@@ -8,8 +8,8 @@ use crate::model::Model;
 use crate::optimize::small::{Ldl, dot};
 
 #[derive(Clone)]
-pub(super) struct Profiled<'a> {
-    pub moments: Moments<'a>,
+pub(super) struct ProfiledCost<'a> {
+    pub moments: LagSums<'a>,
     /// The sills of the lowest cost so far, pairs by terms. Each evaluation starts from them.
     pub sills: Vec<f64>,
     lowest: f64,
@@ -17,8 +17,8 @@ pub(super) struct Profiled<'a> {
     accuracy: (f64, usize),
 }
 
-impl<'a> Profiled<'a> {
-    pub(super) fn new(moments: Moments<'a>) -> Self {
+impl<'a> ProfiledCost<'a> {
+    pub(super) fn new(moments: LagSums<'a>) -> Self {
         let sills = vec![0.0; moments.data.pairs.len() * moments.terms];
         Self { moments, sills, lowest: f64::INFINITY, accuracy: (1e-6, 40) }
     }
@@ -34,7 +34,7 @@ impl<'a> Profiled<'a> {
     }
 }
 
-impl Objective for Profiled<'_> {
+impl Objective for ProfiledCost<'_> {
     const PRECISION: f64 = 1e-8;
 
     fn restart(&self) -> Self {

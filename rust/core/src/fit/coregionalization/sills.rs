@@ -7,7 +7,7 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
 use faer::{Mat, Par};
 
-use super::moments::{Moments, Pair};
+use super::moments::{LagSums, VariablePair};
 use crate::optimize::small::{Ldl, dot};
 
 /// The place of an entry in a lower triangle stored by rows.
@@ -68,7 +68,7 @@ impl Clipper {
 }
 
 /// Factors one pair's normal equations over the `live` terms, with a ridge at the level of rounding.
-pub(super) fn factor_terms(factors: &mut Ldl, moments: &Moments, pair: usize, live: &[usize]) -> bool {
+pub(super) fn factor_terms(factors: &mut Ldl, moments: &LagSums, pair: usize, live: &[usize]) -> bool {
     factors.factor(live.len(), 0, |r, s| {
         let entry = moments.gram(pair, live[r])[live[s]];
         if r == s { entry * (1.0 + 1e-13) + 1e-100 } else { entry }
@@ -81,7 +81,7 @@ pub(super) fn live_terms(sills: &[f64], terms: usize) -> Vec<usize> {
 }
 
 pub(super) struct GoulardVoltz<'a> {
-    moments: &'a Moments<'a>,
+    moments: &'a LagSums<'a>,
     clipper: Clipper,
     triangle: Vec<f64>,
     /// For each term, the largest second derivative over the pairs.
@@ -89,7 +89,7 @@ pub(super) struct GoulardVoltz<'a> {
 }
 
 impl<'a> GoulardVoltz<'a> {
-    pub(super) fn new(moments: &'a Moments<'a>) -> Self {
+    pub(super) fn new(moments: &'a LagSums<'a>) -> Self {
         let pairs = moments.data.pairs.len();
         let curvature = |term| (0..pairs).map(|pair| moments.gram(pair, term)[term]).fold(1e-100, f64::max);
         Self {
@@ -103,7 +103,8 @@ impl<'a> GoulardVoltz<'a> {
     /// Improves `sills` until a sweep gains less than `tolerance` of the cost. The cost never rises.
     pub(super) fn solve(&mut self, sills: &mut Vec<f64>, tolerance: f64, sweeps: usize) {
         let (terms, pairs) = (self.moments.terms, &self.moments.data.pairs);
-        let squares = |pair: &Pair| pair.gamma.iter().zip(&pair.weights).map(|(g, w)| w * g * g).sum::<f64>();
+        let squares =
+            |pair: &VariablePair| pair.gamma.iter().zip(&pair.weights).map(|(g, w)| w * g * g).sum::<f64>();
         let at_zero: f64 = pairs.iter().map(|pair| 0.5 * pair.multiplicity() * squares(pair)).sum();
         let mut cost = at_zero + self.change(&vec![0.0; sills.len()], sills);
         for live in [live_terms(sills, terms), (0..terms).collect()] {
@@ -114,7 +115,7 @@ impl<'a> GoulardVoltz<'a> {
             }
         }
 
-        // Similar structures make plain sweeps crawl, so each starts from an extrapolation of the last two
+        // Similar structures make plain sweeps slow, so each starts from an extrapolation of the last two
         // (Nesterov's), which is given up whenever it does harm.
         let (mut before, mut trial, mut streak) = (sills.clone(), sills.clone(), 0.0);
         for _ in 0..sweeps {

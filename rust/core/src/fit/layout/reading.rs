@@ -20,12 +20,12 @@ pub(crate) enum Variances {
     Profiled,
 }
 
-/// How much of an anisotropy the data can tell.
+/// How much of an anisotropy the data can determine.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Resolution {
     /// Under [`ScaleSpec::Auto`], axes with the same number share one scale.
     pub scales: [usize; 3],
-    /// The angles to hold where they are free but cannot be told. A user's start is held instead.
+    /// The angles to hold where they are free but cannot be estimated. A user's start is held instead.
     pub angles: [Option<f64>; 3],
 }
 
@@ -246,7 +246,7 @@ impl Reader<'_> {
             return Ok(floor);
         }
 
-        // Our own bounds give way to leave room around the user's numbers.
+        // The default bounds widen to leave room around the user's numbers.
         let (mut lower, mut upper) = entry.range;
         if !matches!(entry.role, Role::Angle(..)) {
             for given in

@@ -8,8 +8,8 @@ use crate::Result;
 use crate::model::not_positive_definite;
 use crate::optimize::{Bounds, Settings, least_squares, minimize};
 
-/// The minimisers see the cost as this at the start, which takes its units away. The trust region turns to
-/// BFGS updates once a step gains less than a thousandth of the cost, and so less than 2.
+/// The cost is shifted to start at this value, so that the data's units do not matter. The trust region turns
+/// to BFGS updates once a step gains less than a thousandth of the cost, and so less than 2.
 const START_COST: f64 = 2000.0;
 /// A floor on the cost, so high that the minimisers' relative tolerance is an absolute one.
 const ABSOLUTE: f64 = 1e9;
@@ -81,7 +81,7 @@ impl Objective<'_> {
     /// Descends until `−2 log L` is within about `tolerance` of a minimum.
     ///
     /// A variance `v` moves as `log(v + offset)`. That is as well scaled as its logarithm, and still
-    /// neighbor_distances the floor in a step or two. If `v` ends far below the offset, a smaller one follows.
+    /// reaches the floor in a step or two. If `v` ends far below the offset, a smaller one follows.
     pub(super) fn descend(&self, start: Vec<f64>, tolerance: f64) -> Result<Descent> {
         let mut offsets: Vec<Option<f64>> =
             self.layout.roles().map(|role| role.is_variance().then_some(FIRST_OFFSET)).collect();

@@ -15,7 +15,7 @@ use crate::model::Sites;
 use crate::{Progress, Result};
 
 /// The replicates that are missing in the same rows.
-struct Group {
+struct ExactGroup {
     rows: Vec<usize>,
     values: Array2<f64>,
     design: Array2<f64>,
@@ -40,14 +40,14 @@ pub(super) struct Evaluation {
 }
 
 pub(super) struct Exact {
-    groups: Vec<Group>,
+    groups: Vec<ExactGroup>,
     restricted: bool,
 }
 
 impl Exact {
     /// `values` has a column for each replicate, with NaN for missing values. Each has a trend of its own.
     pub(super) fn new(values: &Array2<f64>, design: &Array2<f64>, restricted: bool) -> Self {
-        let group = |(rows, columns): (Vec<usize>, Vec<usize>)| Group {
+        let group = |(rows, columns): (Vec<usize>, Vec<usize>)| ExactGroup {
             values: select_rows(&values.select(Axis(1), &columns), &rows),
             design: select_rows(design, &rows),
             rows,
@@ -62,7 +62,7 @@ impl Exact {
         progress: &Progress,
     ) -> Result<Evaluation> {
         let perturbed = wanted.map_or(&[][..], |wanted| wanted.perturbed);
-        let evaluate = |group: &Group| {
+        let evaluate = |group: &ExactGroup| {
             if group.rows.len() == sites.len() {
                 return group.evaluate(sites, wanted, self.restricted, progress);
             }
@@ -82,7 +82,7 @@ impl Exact {
     }
 }
 
-impl Group {
+impl ExactGroup {
     fn evaluate(
         &self,
         sites: &Sites,

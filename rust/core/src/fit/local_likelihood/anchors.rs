@@ -15,7 +15,7 @@ pub(super) const FEWEST_POINTS: usize = 10;
 
 /// How hard to work at each anchor.
 #[derive(Clone, Copy)]
-pub(super) struct Effort {
+pub(super) struct AnchorEffort {
     /// How near to its minimum `−2 log L` is taken.
     tolerance: f64,
     /// With more points the likelihood is that of nearest neighbours.
@@ -24,7 +24,7 @@ pub(super) struct Effort {
     most_conditionals: usize,
 }
 
-impl Effort {
+impl AnchorEffort {
     pub(super) const FULL: Self =
         Self { tolerance: 1e-2, most_exact: 500, neighbors: 20, most_conditionals: 4000 };
     /// Enough to compare radii.
@@ -89,7 +89,7 @@ impl Anchors {
         observations: &Observations,
         radius: f64,
         near: &[Option<Solution>],
-        effort: Effort,
+        effort: AnchorEffort,
         progress: &Progress,
     ) -> Result<(Vec<usize>, Vec<Option<Solution>>)> {
         let longest = radius.min(observations.points.extent());

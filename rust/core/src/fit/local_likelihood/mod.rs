@@ -9,9 +9,9 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::anchors::LocalFit;
-use self::anchors::{Effort, FEWEST_POINTS};
+use self::anchors::{AnchorEffort, FEWEST_POINTS};
 use self::radius::RadiusTrial;
-use self::steps::Steps;
+use self::steps::LocalLikelihoodSteps;
 use crate::geometry::{Anisotropy, Points};
 use crate::kriging::{KrigingSettings, Observations};
 use crate::model::{ModelSpec, ParameterField};
@@ -81,7 +81,7 @@ impl LocalLikelihood {
         progress: &Progress,
     ) -> Result<LocalLikelihoodFit> {
         let observations = &observations.select(&observations.canonical_order());
-        let steps = Steps::new(self, &observations.points, spec, kriging)?;
+        let steps = LocalLikelihoodSteps::new(self, &observations.points, spec, kriging)?;
         let fewest = FEWEST_POINTS + observations.covariates.ncols();
         ensure!(
             observations.len() >= fewest || !steps.needs_local_fits(),
@@ -96,7 +96,7 @@ impl LocalLikelihood {
         let (within, kriging) = (radius.unwrap_or(0.0), steps.kriging(radius.unwrap_or(0.0)));
         let (counts, solutions) = if steps.needs_local_fits() {
             progress.stage("fitting at the anchors", count);
-            steps.anchors.fit(observations, within, &[], Effort::FULL, progress)?
+            steps.anchors.fit(observations, within, &[], AnchorEffort::FULL, progress)?
         } else {
             (
                 steps.anchors.members(&observations.points, within).map(|rows| rows.len()).collect(),

@@ -2,14 +2,15 @@
 
 use serde::Serialize;
 
-use super::anchors::Effort;
-use super::steps::Steps;
+use super::anchors::AnchorEffort;
+use super::steps::LocalLikelihoodSteps;
 use crate::fit::kernel_variogram::folds::{Fold, Losses, NEIGHBORS, fold_order, folds};
 use crate::fit::likelihood::{Solution, neighbor_distances};
 use crate::geometry::{Points, squared_distance};
 use crate::kriging::{KrigingSettings, Neighbors, Observations};
 use crate::{Error, Progress, Result};
 
+/// The usual five. Every fold refits every anchor at every radius.
 const FOLDS: usize = 5;
 /// The most radii that are tried.
 const CANDIDATES: i32 = 4;
@@ -28,7 +29,7 @@ pub(crate) struct RadiusTrial {
 
 /// The best radius, and the trials. There are none if only one radius makes sense.
 pub(super) fn choose(
-    steps: &Steps,
+    steps: &LocalLikelihoodSteps,
     observations: &Observations,
     progress: &Progress,
 ) -> Result<(f64, Vec<RadiusTrial>)> {
@@ -83,13 +84,13 @@ fn candidates(points: &Points, anchors: &Points) -> Vec<f64> {
 
 /// The score of each held-out point. The local fits start from `near`, and replace it.
 fn score(
-    steps: &Steps,
+    steps: &LocalLikelihoodSteps,
     fold: &Fold,
     radius: f64,
     near: &mut Vec<Option<Solution>>,
     progress: &Progress,
 ) -> Result<Vec<f64>> {
-    *near = steps.anchors.fit(&fold.training, radius, near, Effort::TRIAL, progress)?.1;
+    *near = steps.anchors.fit(&fold.training, radius, near, AnchorEffort::TRIAL, progress)?.1;
     let neighbors = Neighbors::Nearest(NEIGHBORS);
     // A rare covariate may be constant once a fold is taken out.
     let kriging = KrigingSettings { neighbors, drop_undetermined: true, ..steps.kriging(radius) };

@@ -13,7 +13,7 @@ use crate::{Progress, Result};
 const POINTS_PER_TILE: f64 = 60.0;
 const MOST_TILES: f64 = 64.0;
 
-pub(super) struct Steps<'a> {
+pub(super) struct LocalLikelihoodSteps<'a> {
     method: &'a LocalLikelihood,
     spec: &'a ModelSpec,
     kriging: &'a KrigingSettings,
@@ -21,7 +21,7 @@ pub(super) struct Steps<'a> {
     pub smoothing: f64,
 }
 
-impl<'a> Steps<'a> {
+impl<'a> LocalLikelihoodSteps<'a> {
     pub(super) fn new(
         method: &'a LocalLikelihood,
         points: &Points,

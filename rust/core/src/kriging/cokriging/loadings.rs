@@ -79,7 +79,7 @@ impl Loadings {
     }
 
     /// The part of each variable's nugget loadings that the `known` variables of a sample share.
-    /// The rest is noise that no datum tells of.
+    /// The rest is noise that is independent of all the data.
     pub(crate) fn shared_nugget(&self, known: &[usize]) -> Mat<f64> {
         let mut basis = Mat::from_fn(self.nugget.ncols(), known.len(), |factor, index| {
             self.nugget[(known[index], factor)]

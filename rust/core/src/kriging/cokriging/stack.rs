@@ -109,7 +109,8 @@ impl Stack {
                 observations.points.like(data.iter().map(|datum| self.sites[datum.site].0).collect());
             let mut sites =
                 loadings.sites(&points, &[variable], |index| Some((data[index].sample, &loadings.nugget)))?;
-            // White noise stands in for a constant, and a trace of it tells equal variables apart.
+            // White noise stands in for a constant, and a tiny amount of it keeps the system regular if two
+            // variables are equal.
             let floor = match loadings.spreads[variable] {
                 0.0 => 1.0,
                 _ if loadings.dependent.contains(&variable) => DEPENDENT,

@@ -15,7 +15,7 @@ use crate::{Progress, Result};
 /// About this many data share one triangular solve.
 const DATA_PER_TASK: usize = 128;
 
-/// What the prediction of a value must do without.
+/// What is left out when a value is predicted.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]

@@ -26,14 +26,15 @@ use crate::numeric::simd::{Aligned, lane_count};
 use crate::numeric::triangle::{COLUMNS_PER_TASK, Triangle};
 use crate::variogram::Extent;
 
+/// The most targets in a group. A larger one is less compact, so it has more near data.
 const LARGEST_GROUP: usize = 1024;
 /// The near data are those among a group, and a border around it that is half this many spacings wide.
 const BORDER: f64 = 13.0;
 /// Random sums are taken this many at a time, and twice as many at first.
 const ROUND: usize = 24;
 const MOST_ROUNDS: usize = 10;
-/// What a sum may find missing at any target, as a share of the variance that the data explain. A sum
-/// gathers the errors of many targets, so a variance is left about ten times closer than this.
+/// The largest residual that a sum may show at any target, as a share of the variance that the data explain.
+/// A sum gathers the errors of many targets, so a variance is left about ten times closer than this.
 const TOLERANCE: f64 = 4e-12;
 /// The sums that only test. Ten times the tolerance passes them all less than once in a million times.
 const TESTS: usize = 6;
@@ -44,7 +45,7 @@ pub(super) struct Screening<'a, 'q> {
     groups: Vec<Vec<usize>>,
     /// The number of near data.
     near: usize,
-    /// The weights of the random sums, by columns: as many as can pay.
+    /// The weights of the random sums, by columns: as many as can still save work.
     probes: Mat<f64>,
     /// The data's standard deviations.
     deviations: Vec<f64>,
@@ -167,7 +168,8 @@ impl<'a, 'q> Screening<'a, 'q> {
                     .for_each(|(sum, row)| *sum += row.squared_norm_l2());
                 return Ok(Some(explained));
             }
-            // Give up if the miss, falling at its rate so far, would outlast the sums.
+            // Stop if the error, falling at its rate so far, would not meet the tolerance before the sums run
+            // out.
             let whole = largest(images.col_as_slice(0));
             if whole * (miss / whole).powf((most - TESTS) as f64 / (used - TESTS) as f64) > tolerance {
                 break;
