@@ -1,8 +1,27 @@
 __all__ = [
-    "AVERAGE", "CALIBRATE", "COKRIGING_EXACT", "DRAWS", "EFFORT", "FOLDS", "KERNEL", "KRIGING_METHOD",
-    "LEVEL", "LEVELS", "MAX_ITERATIONS", "NORMALIZE", "N_ANGLES", "N_LAGS", "OVERLAP", "PRUNE", "SCORING",
+    "AVERAGE",
+    "CALIBRATE",
+    "COKRIGING_EXACT",
+    "DRAWS",
+    "EFFORT",
+    "ESTIMATOR",
+    "FOLDS",
+    "KERNEL",
+    "KRIGING_METHOD",
+    "LAG_CLASSES",
+    "LEVEL",
+    "LEVELS",
+    "MAX_ITERATIONS",
+    "MAX_PAIRS",
+    "NORMALIZE",
+    "N_ANGLES",
+    "N_LAGS",
+    "OVERLAP",
+    "PRUNE",
+    "SCORING",
     "TILES",
-]  # fmt: skip
+    "TOLERANCE",
+]
 
 KRIGING_METHOD: str
 COKRIGING_EXACT: bool
@@ -21,6 +40,11 @@ CALIBRATE: bool
 LEVELS: int
 NORMALIZE: bool
 OVERLAP: float
+
+LAG_CLASSES: int
+TOLERANCE: float
+ESTIMATOR: str
+MAX_PAIRS: int
 
 PRUNE: float
 EFFORT: int

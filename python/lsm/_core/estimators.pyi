@@ -1,15 +1,16 @@
-from typing import Any, TypeAlias, final
+from typing import TypeAlias, final
 
 from typing_extensions import Self
 
 from lsm._core.fitted import FittedModel
 from lsm._core.lattice import LatticeSettings
-from lsm._core.model import Field, _Parameter
+from lsm._core.model import Coregionalization, Field, ModelSpec, _Parameter
+from lsm._core.variogram import LocalSettings
 from lsm._runtime.typing import Floats, Indices
 
 __all__ = ["BoxCox", "Dataset", "Estimator", "Method", "Options"]
 
-_Spec: TypeAlias = dict[str, Any] | None
+_Spec: TypeAlias = ModelSpec | None
 
 @final
 class Dataset:
@@ -52,11 +53,7 @@ class Method:
         tiles: int,
         anchors: Floats | None,
         geometry: str,
-        kernel: str,
-        cutoff: float | None,
-        n_angles: int,
-        n_lags: int,
-        max_pairs: float | None,
+        variograms: LocalSettings,
         average: str,
         folds: int,
         scoring: str,
@@ -90,7 +87,7 @@ class Estimator:
     def cokriging(
         options: Options,
         structures: _Spec,
-        given: dict[str, Any] | None,
+        given: Coregionalization | None,
         means: list[float] | None,
         transforms: list[BoxCox | None],
     ) -> Estimator: ...

@@ -1,12 +1,12 @@
-from typing import Any, Final, TypeAlias, final
+from typing import Final, TypeAlias, final
 
 from typing_extensions import Self
 
-from lsm._core.distribution import Distribution
+from lsm._core.distribution import Distribution, Moments
 from lsm._core.estimators import Dataset
 from lsm._core.kriging import Targets
 from lsm._core.lattice import Lattice
-from lsm._core.model import _Covariance
+from lsm._core.model import Coregionalization, _Covariance
 from lsm._runtime.typing import Floats
 
 __all__ = [
@@ -66,7 +66,7 @@ class Posterior:
 @final
 class FittedModel:
     covariance: Final[_Covariance | None]
-    coregionalization: Final[dict[str, Any] | None]
+    coregionalization: Final[Coregionalization | None]
     posterior: Final[Posterior | None]
     lattice: Final[Lattice | None]
     resolved: Final[Resolved | None]
@@ -93,6 +93,7 @@ class FittedModel:
     def with_covariance(self, covariance: _Covariance) -> FittedModel: ...
     def unprepared(self) -> FittedModel: ...
     def predict_mean(self, targets: Targets) -> Floats: ...
+    def predict_moments(self, targets: Targets, include_noise: bool) -> Moments: ...
     def predict_distribution(self, targets: Targets, include_noise: bool) -> Distribution: ...
     def predict_trend(self, targets: Targets) -> Floats: ...
     def predict_covariance(self, targets: Targets, include_noise: bool) -> Floats: ...

@@ -1,4 +1,4 @@
-from typing import Any, final
+from typing import final
 
 from lsm._runtime.typing import Floats, Indices
 
@@ -10,7 +10,7 @@ class Observations:
         cls, coordinates: Floats, geometry: str, values: Floats, covariates: Floats, error_variance: Floats
     ) -> Observations: ...
     def canonical_order(self) -> Indices: ...
-    def residuals(self, settings: dict[str, Any]) -> Floats: ...
+    def residuals(self, trend: str) -> Floats: ...
 
 @final
 class Targets:

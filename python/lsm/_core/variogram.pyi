@@ -1,25 +1,82 @@
-from typing import Any, TypeAlias, final
+from typing import Final, TypeAlias, final
 
 from typing_extensions import Self
 
-from lsm._runtime.typing import Floats
+from lsm._runtime.typing import Floats, Indices
 
-__all__ = ["Local", "find_anchors", "local_variograms", "sample_variogram", "variogram_map"]
+__all__ = [
+    "Empirical",
+    "Local",
+    "LocalSettings",
+    "find_anchors",
+    "local_variograms",
+    "sample_variogram",
+    "variogram_map",
+]
 
 _Measured: TypeAlias = Floats | tuple[Floats, Floats | None]
 
 @final
+class Empirical:
+    distance: Final[Floats]
+    lags: Final[Floats | None]
+    gamma: Final[Floats]
+    pairs: Final[Indices]
+    variance: Final[Floats]
+    share: Final[float]
+    direction: Final[list[int]]
+    cutoff: Final[float]
+    axes: Final[list[list[float]]]
+
+@final
 class Local:
+    gamma: Final[Floats]
+    weights: Final[Floats]
+    lags: Final[Floats]
+    distance: Final[Floats]
+    pairs: Final[Indices]
+    effective_points: Final[Floats]
+    cutoff: Final[float]
+    share: Final[float]
     def __new__(cls, bytes: bytes) -> Self: ...
     def __getnewargs__(self) -> tuple[bytes]: ...
-    def arrays(self) -> dict[str, Any]: ...
+
+@final
+class LocalSettings:
+    def __new__(
+        cls,
+        *,
+        kernel: str,
+        cutoff: float | None,
+        n_angles: int,
+        n_lags: int,
+        max_pairs: float | None,
+        seed: int,
+    ) -> Self: ...
 
 def sample_variogram(
-    coordinates: Floats, geometry: str, values: _Measured, settings: dict[str, Any]
-) -> dict[str, Any]: ...
+    coordinates: Floats,
+    geometry: str,
+    values: _Measured,
+    *,
+    cutoff: float | None,
+    n_lags: int,
+    directions: list[tuple[float, ...]],
+    tolerance: float,
+    estimator: str,
+    max_pairs: float,
+    seed: int,
+) -> Empirical: ...
 def variogram_map(
-    coordinates: Floats, geometry: str, values: _Measured, settings: dict[str, Any]
-) -> dict[str, Any]: ...
+    coordinates: Floats,
+    geometry: str,
+    values: _Measured,
+    *,
+    cutoff: float | None,
+    n_lags: int | None,
+    max_pairs: float,
+    seed: int,
+) -> Empirical: ...
 def find_anchors(coordinates: Floats, geometry: str, tiles: int) -> Floats: ...
 def local_variograms(
     coordinates: Floats,
@@ -27,5 +84,5 @@ def local_variograms(
     values: _Measured,
     anchors: Floats,
     bandwidth: float,
-    settings: dict[str, Any],
+    settings: LocalSettings,
 ) -> Local: ...

@@ -584,10 +584,8 @@ class Estimator(SharedSettings):
         self, places: Places, known: Indices, count: int, include_noise: bool
     ) -> tuple[Floats, Floats]:
         with self._running():
-            distribution = self._model.distribution(places, flag("include_noise", include_noise))
-            return _spread(_computed(distribution.mean), known, count), _spread(
-                _computed(distribution.std), known, count
-            )
+            mean, std = self._model.moments(places, flag("include_noise", include_noise))
+        return _spread(_computed(mean), known, count), _spread(_computed(std), known, count)
 
     def _distribution_at(
         self, places: Places, known: Indices, count: int, include_noise: bool

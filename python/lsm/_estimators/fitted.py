@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lsm._core import distribution as predictive, estimators, fitted as core, storage
+from lsm._core import distribution as predictive, estimators, fitted as core, model as models, storage
 from lsm._distributions.base import Distribution
 from lsm._distributions.native import NativeDistribution
 from lsm._inputs.data import Data, Places
@@ -38,6 +38,11 @@ class FittedModel(ABC):
 
     @abstractmethod
     def distribution(self, places: Places, include_noise: bool) -> Distribution: ...
+
+    def moments(self, places: Places, include_noise: bool) -> tuple[Floats, Floats]:
+        """The means and the standard deviations."""
+        found = self.distribution(places, include_noise)
+        return found.mean, found.std
 
     @abstractmethod
     def mean(self, places: Places) -> Floats: ...
@@ -87,6 +92,10 @@ class NativeModel(FittedModel):
 
     def distribution(self, places: Places, include_noise: bool) -> Distribution:
         return self._labelled(self.native.predict_distribution(places.to_core(), include_noise))
+
+    def moments(self, places: Places, include_noise: bool) -> tuple[Floats, Floats]:
+        found = self.native.predict_moments(places.to_core(), include_noise)
+        return self.data.shaped(found.mean), self.data.shaped(found.std)
 
     def mean(self, places: Places) -> Floats:
         return self.data.shaped(self.native.predict_mean(places.to_core()))
@@ -174,4 +183,4 @@ def covariance_of(native: core.FittedModel, names: tuple[Any, ...]) -> Covarianc
         return Coregionalization._from_core(several, names)
     if (found := native.covariance) is None:
         return None
-    return model_from_core(found) if isinstance(found, dict) else ParameterField(found)
+    return model_from_core(found) if isinstance(found, models.Model) else ParameterField(found)

@@ -8,6 +8,7 @@ from lsm._core import defaults, estimators as core
 from lsm._estimators.native import CovarianceEstimator
 from lsm._inputs.data import Data
 from lsm._models.box_cox import BoxCox
+from lsm._models.coregionalization import Coregionalization
 from lsm._models.model import Model, optional_spec
 from lsm._runtime.errors import check_choice
 from lsm._runtime.typing import ColumnChoice
@@ -19,7 +20,8 @@ class Kriging(CovarianceEstimator):
     Parameters
     ----------
     model
-        What it leaves open is fitted. With `None` the structures are chosen too.
+        What it leaves open is fitted. With `None` the structures are chosen too. A variogram's `fit`
+        gives one, but that of several variables is for `Cokriging`.
     method
         `"variogram"` fits to sample variograms, takes the likeliest fit, and sets a free nugget and
         the overall variance so that the stated uncertainty is honest. `"reml"` and `"ml"` maximise the
@@ -59,7 +61,7 @@ class Kriging(CovarianceEstimator):
 
     def __init__(
         self,
-        model: Model | None = None,
+        model: Model | Coregionalization | None = None,
         method: str = defaults.KRIGING_METHOD,
         *,
         trend: str | float = "auto",

@@ -19,6 +19,7 @@ from lsm._estimators.fitted import (
 from lsm._estimators.summary import Lines
 from lsm._inputs.data import Data
 from lsm._models.box_cox import check_transform
+from lsm._models.coregionalization import Coregionalization
 from lsm._models.field import ParameterField
 from lsm._models.model import Model, optional_model
 from lsm._models.units import width_of, with_units
@@ -147,7 +148,7 @@ class OneTransformEstimator(NativeEstimator):
 class CovarianceEstimator(OneTransformEstimator):
     """An estimator whose `method` fits one covariance, with which it then kriges."""
 
-    model: Model | None
+    model: Model | Coregionalization | None
     method: Any
 
     def _method(self) -> Any:

@@ -9,7 +9,7 @@ from lsm._runtime.checks import flag, whole_number
 from lsm._runtime.errors import check_choice
 from lsm._runtime.typing import Table
 from lsm._variograms.reading import (
-    lag_grid_settings,
+    local_settings,
     optional_length,
     pair_limit,
     read_anchors,
@@ -100,14 +100,14 @@ class KernelVariogram(Method):
         if isinstance(smoothing, str):
             check_choice("smoothing, unless it is a length,", smoothing, ["anchors"])
         is_auto = isinstance(self.max_pairs, str) and self.max_pairs == "auto"
+        max_pairs = None if is_auto else pair_limit(self.max_pairs)
         return core.Method.kernel_variogram(
             bandwidth=optional_length("bandwidth", self.bandwidth),
             smoothing=smoothing if isinstance(smoothing, str) else optional_length("smoothing", smoothing),
             tiles=whole_number("tiles", self.tiles),
             anchors=None if self.anchors is None else read_anchors(self.anchors, data),
             geometry=data.geometry,
-            **lag_grid_settings(self.kernel, self.cutoff, self.n_angles, self.n_lags),
-            max_pairs=None if is_auto else pair_limit(self.max_pairs, 0)["max_pairs"],
+            variograms=local_settings(self.kernel, self.cutoff, self.n_angles, self.n_lags, max_pairs),
             average=self.average,
             folds=whole_number("folds", self.folds, low=2),
             scoring=self.scoring,

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lsm._core import model as core
 from lsm._models.families import structure_from_core
 from lsm._models.fit_report import FitReport
 from lsm._models.model import Model, Nugget, Structure, combine, set_frozen
@@ -203,19 +204,16 @@ class Coregionalization:
         rows = list(range(size)) if unnamed else [self._labels.index(name) for name in names]
         return self._build(self.structures, self._matrices[:, rows][:, :, rows], names, self.fit_report)
 
-    def _to_core(self) -> dict[str, Any]:
-        """The native `Coregionalization`."""
+    def _to_core(self) -> core.Coregionalization:
         *sills, nugget = self._matrices.tolist()
-        parts = zip(self.structures, sills, strict=True)
-        structures = [{"structure": part._structure_core(), "sills": matrix} for part, matrix in parts]
-        return {"structures": structures, "nugget": nugget}
+        return core.Coregionalization([part._structure_core() for part in self.structures], sills, nugget)
 
     @classmethod
     def _from_core(
-        cls, model: dict[str, Any], names: Sequence[Any] | None = None, fit_report: Any = None
+        cls, model: core.Coregionalization, names: Sequence[Any] | None, fit_report: FitReport | None = None
     ) -> Coregionalization:
-        structures = tuple(structure_from_core(part["structure"]) for part in model["structures"])
-        matrices = np.array([*(part["sills"] for part in model["structures"]), model["nugget"]])
+        structures = tuple(map(structure_from_core, model.structures))
+        matrices = np.array([*model.sills, model.nugget])
         return cls._build(structures, matrices, None if names is None else tuple(names), fit_report)
 
     @classmethod

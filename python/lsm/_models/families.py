@@ -337,10 +337,8 @@ class Custom(Structure):
             )
 
     @property
-    def _family(self) -> Any:
-        return {
-            "Custom": {"values": np.frombuffer(self._table).tolist(), "highest_dimension": self._dimension}
-        }
+    def _family(self) -> core.Family:
+        return core.Family.custom(np.frombuffer(self._table), self._dimension)
 
     def _key(self) -> tuple[Any, ...]:
         return (*super()._key(), self._table, self._dimension)
@@ -376,25 +374,24 @@ FAMILIES: dict[str, type[Structure]] = {
 }
 
 
-def structure_of(family: Any) -> Structure:
-    """A structure of the native `family`, with everything open."""
-    if isinstance(family, str):
-        return FAMILIES[family]()
-    table, unset = family["Custom"], Custom.__new__(Custom)
+def structure_of(family: core.Family) -> Structure:
+    """A structure of `family`, with everything open."""
+    if family.table is None:
+        return FAMILIES[family.name]()
+    unset = Custom.__new__(Custom)
     Structure.__init__(unset)
-    return unset._with(_table=np.array(table["values"]).tobytes(), _dimension=table["highest_dimension"])
+    return unset._with(_table=np.array(family.table).tobytes(), _dimension=family.highest_dimension)
 
 
-def structure_from_core(stored: dict[str, Any]) -> Structure:
-    scales, angles = stored["anisotropy"]["scales"], stored["anisotropy"]["angles"]
-    unset = structure_of(stored["family"])
+def structure_from_core(native: core.Structure) -> Structure:
+    scales, angles, unset = native.scales, native.angles, structure_of(native.family)
     return unset._with(
-        sill=stored["sill"],
+        sill=native.sill,
         scale=tuple(scales) if len(scales) > 1 else scales[0],
         angle=(None, angles[0], tuple(angles))[len(scales) - 1],
-        _shape=0.0 if unset._shape_name is None else stored["shape"],
+        _shape=0.0 if unset._shape_name is None else native.shape,
     )
 
 
-def model_from_core(stored: dict[str, Any]) -> Model:
-    return combine(tuple(map(structure_from_core, stored["structures"])), stored["nugget"])
+def model_from_core(native: core.Model) -> Model:
+    return combine(tuple(map(structure_from_core, native.structures)), native.nugget)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lsm._core import model as core
+from lsm._core import defaults, model as core
 from lsm._inputs.columns import find_columns, read_points
 from lsm._models.families import Matern, structure_of
 from lsm._models.model import Model, Structure, check_model, combine
@@ -61,7 +61,7 @@ class ParameterField:
         model: Model | Sequence[Model],
         *,
         smoothing: float | None = None,
-        average: str = "log",
+        average: str = defaults.AVERAGE,
         geometry: str = "auto",
         **parameters: Any,
     ) -> ParameterField:
@@ -118,7 +118,7 @@ class ParameterField:
         axes: Sequence[Table],
         model: Model,
         *,
-        average: str = "log",
+        average: str = defaults.AVERAGE,
         geometry: str = "plane",
         **parameters: Any,
     ) -> ParameterField:
@@ -343,7 +343,7 @@ class ParameterField:
         return self
 
     def __repr__(self) -> str:
-        families = " + ".join(type(structure_of(family)).__name__ for family in self._native.families)
+        families = " + ".join(family.name for family in self._native.families)
         space = "on the sphere" if self.geometry == "sphere" else f"in {self.dimension}-D"
         return f"<ParameterField of {families or 'a nugget'} {space}>"
 

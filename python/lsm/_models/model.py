@@ -6,12 +6,11 @@ import copy
 import math
 import sys
 from collections.abc import Sequence
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 
 from lsm._core import model as core
-from lsm._models import parameters
 from lsm._models.fit_report import FitReport
 from lsm._models.parameters import Parameter, checked, show
 from lsm._runtime.checks import finite_or_missing
@@ -99,12 +98,9 @@ class Model:
         array([0.   , 1.875, 2.5  ])
         """
         given = finite_or_missing("lags", lags)
-        model = self._to_core()
         if given.ndim > 2:
             raise LsmError(f"lags must be distances or rows of lag vectors, not shape {given.shape}")
-        if given.ndim < 2:
-            for structure in model["structures"]:
-                structure["anisotropy"]["scales"] = structure["anisotropy"]["scales"][:1]
+        model = self._to_core(first_axis=given.ndim < 2)
         vectors = given if given.ndim == 2 else given.reshape(-1, 1)
         values = core.variogram(model, np.nan_to_num(vectors))
         values[np.isnan(vectors).any(axis=1)] = np.nan
@@ -131,9 +127,7 @@ class Model:
         """
         if not self._has_covariance:
             raise LsmError(f"{self!r} has a variogram but no covariance; use .variogram(lags)")
-        model = self._to_core()
-        variance: float = model["nugget"] + sum(structure["sill"] for structure in model["structures"])
-        return variance - self.variogram(lags)
+        return self._to_core().variance - self.variogram(lags)
 
     @property
     def practical_range(self) -> float:
@@ -152,19 +146,19 @@ class Model:
         """Whether a fit would have nothing to find."""
         return isinstance(self.nugget, float) and not any(structure._open() for structure in self.structures)
 
-    def _to_spec(self) -> dict[str, Any]:
-        """The native `ModelSpec`."""
-        structures = [structure._structure_spec() for structure in self.structures]
-        return {"structures": structures, "nugget": parameters.to_core(self.nugget)}
+    def _to_spec(self) -> core.ModelSpec:
+        return core.ModelSpec([structure._structure_spec() for structure in self.structures], self.nugget)
 
-    def _to_core(self) -> dict[str, Any]:
-        """The native `Model`. An angle that was not given is 0; anything else must be a number."""
+    def _to_core(self, *, first_axis: bool = False) -> core.Model:
+        """An angle that was not given is 0; anything else must be a number.
+
+        With `first_axis`, each structure is isotropic with its first scale.
+        """
         if not isinstance(self.nugget, float):
             raise LsmError(f"the nugget of {self!r} is not set; give a number, or fit the model first")
-        return {
-            "structures": [structure._structure_core() for structure in self.structures],
-            "nugget": self.nugget,
-        }
+        return core.Model(
+            [structure._structure_core(first_axis) for structure in self.structures], self.nugget
+        )
 
 
 class Structure(Model):
@@ -215,19 +209,18 @@ class Structure(Model):
         set_frozen(self, sill=_variance("sill", sill), scale=scales, angle=angles)
 
     def _set_shape(self, value: Parameter) -> None:
-        limits = core.shape_range(self._family)
+        limits = self._family.shape_range
         assert limits is not None
-        low, high = limits["valid"]
-        set_frozen(self, _shape=checked(limits["name"], value, low, high, f"from {low:g} to {high:g}"))
+        low, high = limits.low, limits.high
+        set_frozen(self, _shape=checked(limits.name, value, low, high, f"from {low:g} to {high:g}"))
 
     @property
     def structures(self) -> tuple[Structure, ...]:
         return (self,)
 
     @property
-    def _family(self) -> Any:
-        """The native `Family`."""
-        return type(self).__name__
+    def _family(self) -> core.Family:
+        return core.Family(type(self).__name__)
 
     def _key(self) -> tuple[Any, ...]:
         return (type(self), self.sill, self.scale, self.angle, self._shape)
@@ -258,33 +251,25 @@ class Structure(Model):
             name for name, values in groups.items() if not all(isinstance(value, float) for value in values)
         ]
 
-    def _structure_spec(self) -> dict[str, Any]:
-        scales: Any = "Auto"
-        if isinstance(self.scale, tuple):
-            scales = {"Axes": [parameters.to_core(scale) for scale in self.scale]}
-        elif self.scale is not None:
-            scales = {"Isotropic": parameters.to_core(self.scale)}
-        return {
-            "family": self._family,
-            "sill": parameters.to_core(self.sill),
-            "scales": scales,
-            "angles": [parameters.to_core(angle) for angle in self._angles()],
-            "shape": parameters.to_core(self._shape),
-        }
+    def _structure_spec(self) -> core.StructureSpec:
+        scales = () if self.scale is None else _as_tuple(self.scale)
+        return core.StructureSpec(self._family, self.sill, scales, self._angles(), self._shape)
 
-    def _structure_core(self) -> dict[str, Any]:
+    def _structure_core(self, first_axis: bool = False) -> core.Structure:
         unset = [name for name in self._open() if name != "angle" or self.angle is not None]
         if unset:
             raise LsmError(
                 f"{self!r} has no value for {' or '.join(unset)}; give numbers, or fit the model first"
             )
         angles = [angle if isinstance(angle, float) else 0.0 for angle in self._angles()]
-        anisotropy = {"scales": list(_as_tuple(self.scale)), "angles": angles}
-        return {"family": self._family, "sill": self.sill, "anisotropy": anisotropy, "shape": self._shape}
+        sill, shape, *scales = cast("tuple[float, ...]", (self.sill, self._shape, *_as_tuple(self.scale)))
+        # An infinite first scale alone would be no structure at all.
+        first = [min(scales[0], _LARGEST)]
+        return core.Structure(self._family, sill, first if first_axis else scales, angles, shape)
 
     def _practical_range(self) -> float:
         unit = self._with(sill=1.0)
-        longest: float = max(unit._structure_core()["anisotropy"]["scales"])
+        longest = max(unit._structure_core().scales)
         if self._compact or not self._bounded:
             return longest if self._compact else math.inf
         low, high = 1e-30, 1e30
@@ -364,7 +349,7 @@ def check_model(model: object) -> Model:
     return model
 
 
-def optional_spec(model: object) -> dict[str, Any] | None:
+def optional_spec(model: object) -> core.ModelSpec | None:
     return None if model is None else check_model(model)._to_spec()
 
 

@@ -70,14 +70,6 @@ def checked(name: str, value: Any, low: float, high: float, wording: str) -> Par
     return value if value is None or isinstance(value, Free) else float(value)
 
 
-def to_core(value: Parameter) -> dict[str, Any]:
-    if isinstance(value, float):
-        return {"Fixed": value}
-    free = value or Free()
-    numbers = {name: getattr(free, name) for name in ("start", "low", "high")}
-    return {"Free": {name: None if x is None or math.isinf(x) else float(x) for name, x in numbers.items()}}
-
-
 def show(value: Parameter | tuple[Parameter, ...]) -> str:
     if isinstance(value, tuple):
         return f"({', '.join(map(show, value))})"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lsm._models.model import SHORTEST_SCALE, Model, Structure
+from lsm._models.model import SHORTEST_SCALE, Model
 from lsm._runtime.checks import finite_or_missing
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.typing import Floats
@@ -60,27 +60,3 @@ def native_table(model: Model, given: Mapping[str, Any], count: int, dimension: 
         if np.isnan([row[column] for column in columns]).any():
             raise LsmError(f"the field has no value for {name}; give it in the model or by name")
     return table
-
-
-def structure_suffix(structure: int | None) -> str:
-    return f"_{structure + 1}" if structure else ""
-
-
-def parameter_row(model: Model | None, dimension: int) -> dict[str, Any]:
-    """A fitted model's parameters by their columns' names."""
-    if model is None:
-        return {}
-    row = {
-        name + structure_suffix(index): value
-        for index, structure in enumerate(model.structures)
-        for name, value in _structure_parameters(structure, dimension).items()
-    }
-    return row | {"nugget": model.nugget}
-
-
-def _structure_parameters(structure: Structure, dimension: int) -> dict[str, Any]:
-    stored = structure._structure_core()
-    scales = list(stored["anisotropy"]["scales"])
-    values = [stored["sill"], *(scales + scales[-1:] * 2)[:3], *stored["anisotropy"]["angles"]]
-    row = {name: values[column] for name, column in {"sill": SILL, **AXES_COLUMNS[dimension]}.items()}
-    return row | ({structure._shape_name: stored["shape"]} if structure._shape_name else {})

@@ -64,7 +64,7 @@ def unpack_field(stored: Any, left_open: Mapping[str, Any] | None = None) -> Par
 
 
 def unpack_coregionalization(stored: Any, names: Any) -> Coregionalization:
-    model = Coregionalization._from_core(stored, names)
+    model = Coregionalization._from_core(native.Coregionalization.from_bytes(core.encode(stored)), names)
     size = len(model._labels)
     require(model._matrices.shape[1:] == (size, size), "the sills do not match the variables")
     require((np.diagonal(model._matrices, axis1=1, axis2=2) >= 0).all(), "a variance is negative")
@@ -136,15 +136,19 @@ class Encoder:
         if isinstance(value, ParameterField):
             return "ParameterField", {"field": pack_field(value), "open": self._each(value._open)}
         if isinstance(value, Coregionalization):
-            return "Coregionalization", {"model": value._to_core(), "names": self._value(value.names)}
+            return "Coregionalization", {
+                "model": core.decode(value._to_core().to_bytes()),
+                "names": self._value(value.names),
+            }
         if type(value) is _PLAIN_CLASSES.get(name):
             arguments = {key: getattr(value, key) for key in inspect.signature(type(value)).parameters}
             return name, {"arguments": self._each(arguments)}
         return None
 
     def _structure(self, structure: Structure) -> dict[str, Any]:
+        family = core.decode(structure._family.to_bytes())
         given = {"sill": structure.sill, "scale": structure.scale, "angle": structure.angle}
-        return {"family": structure._family, **self._each(given | {"shape": structure._shape})}
+        return {"family": family, **self._each(given | {"shape": structure._shape})}
 
 
 def _index(table: pd.DataFrame | pd.Series[Any]) -> dict[str, Any]:
@@ -228,7 +232,7 @@ class Decoder:
 
     def _structure(self, stored: dict[str, Any]) -> Structure:
         given = {name: self.value(stored[name]) for name in ("sill", "scale", "angle")}
-        structure = structure_of(stored["family"])
+        structure = structure_of(native.Family.from_bytes(core.encode(stored["family"])))
         # As the constructor would, which checks the values.
         Structure.__init__(structure, **given)
         if structure._shape_name is not None:

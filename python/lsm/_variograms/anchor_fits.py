@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lsm._core import kernel_variogram as core
+from lsm._core import defaults, kernel_variogram as core
 from lsm._models.families import model_from_core
 from lsm._models.field import ParameterField
-from lsm._models.model import Model, check_model
-from lsm._models.tables import parameter_row, structure_suffix
+from lsm._models.model import Model
 from lsm._runtime.checks import positive_number
 from lsm._runtime.errors import check_choice
 from lsm._runtime.jobs import running
@@ -20,10 +19,6 @@ from lsm._runtime.typing import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def model_spec(model: Model | None) -> dict[str, Any]:
-    return core.default_model() if model is None else check_model(model)._to_spec()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -65,23 +60,21 @@ class AnchorFits:
     on_bounds: tuple[str, ...]
     bandwidth: float
     _coordinate_names: tuple[str, ...]
-    #: The anchors as the native module holds them.
-    _places: dict[str, Any]
+    _native: core.AnchorFits
 
     @classmethod
     def _from_core(
-        cls, stored: dict[str, Any], anchors: Floats, coordinate_names: tuple[str, ...]
+        cls, native: core.AnchorFits, anchors: Floats, bandwidth: float, coordinate_names: tuple[str, ...]
     ) -> AnchorFits:
-        fits = stored["fits"]
         return cls(
             anchors=anchors,
-            models=tuple(fit["model"] and model_from_core(fit["model"]) for fit in fits),
-            cost=np.array([fit["cost"] for fit in fits]),
-            converged=np.array([fit["converged"] for fit in fits]),
-            on_bounds=tuple(", ".join(dict.fromkeys(map(_name_bound, fit["bounds"]))) for fit in fits),
-            bandwidth=stored["bandwidth"],
+            models=tuple(model and model_from_core(model) for model in native.models),
+            cost=np.array(native.cost),
+            converged=np.array(native.converged),
+            on_bounds=tuple(native.on_bounds),
+            bandwidth=bandwidth,
             _coordinate_names=coordinate_names,
-            _places=stored["anchors"],
+            _native=native,
         )
 
     @property
@@ -93,11 +86,11 @@ class AnchorFits:
         import pandas as pd
 
         places = pd.DataFrame(self.anchors, columns=list(self._coordinate_names))
-        parameters = pd.DataFrame([parameter_row(model, self.anchors.shape[1]) for model in self.models])
-        outcome = pd.DataFrame({"cost": self.cost, "converged": self.converged, "on_bounds": self.on_bounds})
-        return pd.concat([places, parameters, outcome], axis=1)
+        return pd.concat([places, pd.DataFrame(dict(self._to_core().table()))], axis=1)
 
-    def smooth(self, smoothing: float | str | None = None, *, average: str = "log") -> ParameterField:
+    def smooth(
+        self, smoothing: float | str | None = None, *, average: str = defaults.AVERAGE
+    ) -> ParameterField:
         """Average the converged fits into a field, with the weights `exp(−distance² / 2 smoothing²)`.
 
         Parameters
@@ -126,7 +119,7 @@ class AnchorFits:
             smoothing = self.smoothing_from_anchors()
         check_choice("average", average, ["log", "matrix"])
         width = self.bandwidth if smoothing is None else positive_number("smoothing", smoothing)
-        return ParameterField(core.smooth(self._to_core(), width, average))
+        return ParameterField(self._to_core().smooth(width, average))
 
     def smoothing_from_anchors(self) -> float:
         """The smoothing that best predicts each anchor's standard deviation from those of the others.
@@ -145,19 +138,14 @@ class AnchorFits:
         >>> field = fits.smooth(fits.smoothing_from_anchors())
         """
         with running():
-            return core.smoothing_from_anchors(self._to_core())
+            return self._to_core().smoothing_from_anchors()
 
-    def _to_core(self) -> dict[str, Any]:
-        fits = [
-            {"model": model and model._to_core(), "cost": cost, "converged": converged, "bounds": []}
-            for model, cost, converged in zip(self.models, self.cost, self.converged.tolist(), strict=True)
-        ]
-        return {"anchors": self._places, "bandwidth": self.bandwidth, "fits": fits}
+    def _to_core(self) -> core.AnchorFits:
+        """A user may have replaced some models, or marked some anchors as not converged."""
+        return self._native.edited(
+            [None if model is None else model._to_core() for model in self.models], self.converged.tolist()
+        )
 
     def __repr__(self) -> str:
         counts = f"{self.converged.sum()} converged, {sum(map(bool, self.on_bounds))} on a bound"
         return f"<AnchorFits: {len(self.anchors)} anchors, {counts}>"
-
-
-def _name_bound(hit: dict[str, Any]) -> str:
-    return f"{hit['parameter']}{structure_suffix(hit['structure'])} {'high' if hit['upper'] else 'low'}"

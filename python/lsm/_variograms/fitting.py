@@ -9,9 +9,9 @@ import numpy as np
 
 from lsm._core import automatic as core
 from lsm._models.coregionalization import Coregionalization
-from lsm._models.families import FAMILIES, model_from_core
+from lsm._models.families import model_from_core, structure_of
 from lsm._models.fit_report import FitReport
-from lsm._models.model import Model, Nugget, Structure, check_model, combine
+from lsm._models.model import Model, Nugget, Structure, combine, optional_spec
 from lsm._runtime.checks import is_number, whole_number
 from lsm._runtime.errors import LsmError, check_choice, warn
 from lsm._runtime.typing import Floats, Indices
@@ -21,13 +21,6 @@ _WEIGHTS = {
     "pairs/distance^2": "pairs_over_distance_squared",
     "pairs": "pairs",
     "cressie": "cressie",
-}
-_PARSIMONY = 0.2
-_STOPS = {
-    "small_gradient": "the gradient is zero within the bounds",
-    "small_decrease": "the cost stopped falling",
-    "small_step": "the trust region shrank to nothing",
-    "max_iterations": "max_iterations was reached",
 }
 
 
@@ -62,30 +55,30 @@ def fit_variogram(
     check_choice("algorithm", algorithm, ["goulard-voltz", "cholesky"])
     if not is_number(prune):
         raise LsmError(f"prune must be a share of the variance such as 0.05, or 0 for none, not {prune!r}")
-    candidates = _default_candidates() if model is None else check_model(model)
-    settings = {
-        "weighting": _WEIGHTS[weights],
-        "prune": float(prune),
-        "parsimony": _PARSIMONY if model is None and prune else 0.0,
-        "effort": whole_number("effort", effort, low=0, high=1000),
-        "max_iterations": whole_number("max_iterations", max_iterations),
-        **_read_keep(keep, candidates),
-    }
-    spec = candidates._to_spec()
+    spec = optional_spec(model)
+    positions, keep_nugget = _read_keep(keep, _default_candidates() if model is None else model)
+    settings = core.FitSettings(
+        weighting=_WEIGHTS[weights],
+        prune=float(prune),
+        keep=positions,
+        keep_nugget=keep_nugget,
+        effort=whole_number("effort", effort, low=0, high=1000),
+        max_iterations=whole_number("max_iterations", max_iterations),
+    )
     if classes.names is None:
         found, report = _to_core(classes).fit(spec, settings)
         return model_from_core(found)._with(fit_report=_read_report(report))
     core.check_pairs(classes.pairs.sum(axis=0, dtype=np.float64), list(map(repr, classes.names)))
-    found, report = _to_core(classes).fit_coregionalization(spec, algorithm.replace("-", "_"), settings)
-    return Coregionalization._from_core(found, classes.names, _read_report(report))
+    several, report = _to_core(classes).fit_coregionalization(spec, algorithm.replace("-", "_"), settings)
+    return Coregionalization._from_core(several, classes.names, _read_report(report))
 
 
 def _default_candidates() -> Model:
-    families = [structure["family"] for structure in core.default_candidates()["structures"]]
-    return combine(tuple(FAMILIES[family]() for family in families), None)
+    return combine(tuple(map(structure_of, core.default_families())), None)
 
 
-def _read_keep(keep: Any, model: Model) -> dict[str, Any]:
+def _read_keep(keep: Any, model: Model) -> tuple[list[int], bool]:
+    """The positions of the structures to keep, and whether to keep the nugget."""
     positions: list[int] = []
     keep_nugget = False
     for term in keep if np.iterable(keep) and not isinstance(keep, str) else [keep]:
@@ -99,7 +92,7 @@ def _read_keep(keep: Any, model: Model) -> dict[str, Any]:
                 f"keep names {getattr(term, '__name__', term)!r}, which is no term of {model!r}; "
                 "give classes such as lsm.Nugget, or positions in the model's structures"
             )
-    return {"keep": positions, "keep_nugget": keep_nugget}
+    return positions, keep_nugget
 
 
 def _names(term: Any, position: int, structure: Structure) -> bool:
@@ -122,16 +115,15 @@ def _to_core(classes: LagClasses) -> core.Classes:
     )
 
 
-def _read_report(report: dict[str, Any]) -> FitReport:
-    converged = report["stop"] != "max_iterations"
-    if not converged:
+def _read_report(report: core.FitReport) -> FitReport:
+    if not report.converged:
         warn("the fit reached max_iterations before it converged; raise it, or fit fewer structures")
     return FitReport(
-        cost=report["cost"],
-        unpruned_cost=report["unpruned_cost"],
-        history=tuple(report["history"]),
-        converged=converged,
-        reason=_STOPS[report["stop"]],
-        dropped=tuple(report["dropped"]),
-        on_bounds=tuple(report["on_bounds"]),
+        cost=report.cost,
+        unpruned_cost=report.unpruned_cost,
+        history=tuple(report.history),
+        converged=report.converged,
+        reason=report.reason,
+        dropped=tuple(report.dropped),
+        on_bounds=tuple(report.on_bounds),
     )

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from lsm._core import kernel_variogram as fitting, variogram as core
+from lsm._core import defaults, kernel_variogram as fitting, variogram as core
 from lsm._inputs.columns import find_columns
 from lsm._inputs.data import read_data
-from lsm._models.model import Model
-from lsm._runtime.checks import positive_number, whole_number
+from lsm._models.model import Model, optional_spec
+from lsm._runtime.checks import positive_number, seed, whole_number
 from lsm._runtime.errors import warn
 from lsm._runtime.jobs import running
 from lsm._runtime.typing import ColumnChoice, Floats, Indices, Table
-from lsm._variograms.anchor_fits import AnchorFits, model_spec
-from lsm._variograms.reading import lag_grid_settings, measurements, pair_limit, read_anchors
+from lsm._variograms.anchor_fits import AnchorFits
+from lsm._variograms.reading import local_settings, measurements, pair_limit, read_anchors
 
 
 def find_anchors(
-    X: Table, *, tiles: int = 12, coordinates: ColumnChoice = None, geometry: str = "auto"
+    X: Table, *, tiles: int = defaults.TILES, coordinates: ColumnChoice = None, geometry: str = "auto"
 ) -> Floats:
     """Cut the bounding box of `X` into tiles, and return the centres of those that hold a point.
 
@@ -132,8 +132,8 @@ class LocalVariograms:
         4
         """
         with running(n_jobs, progress):
-            stored = fitting.fit_anchors(self._native, model_spec(model))
-        return AnchorFits._from_core(stored, self.anchors, self._coordinate_names)
+            fits = fitting.fit_anchors(self._native, optional_spec(model))
+        return AnchorFits._from_core(fits, self.anchors, self.bandwidth, self._coordinate_names)
 
     def __repr__(self) -> str:
         anchors, cells = self.gamma.shape
@@ -149,11 +149,11 @@ def local_variograms(
     anchors: Table = None,
     *,
     bandwidth: float,
-    tiles: int = 12,
-    kernel: str = "gaussian",
+    tiles: int = defaults.TILES,
+    kernel: str = defaults.KERNEL,
     cutoff: float | None = None,
-    n_angles: int = 8,
-    n_lags: int = 8,
+    n_angles: int = defaults.N_ANGLES,
+    n_lags: int = defaults.N_LAGS,
     trend: str = "constant",
     coordinates: ColumnChoice = None,
     covariates: ColumnChoice = None,
@@ -201,7 +201,7 @@ def local_variograms(
     >>> lsm.local_variograms(soil[["x", "y"]], soil["zinc"], bandwidth=800, tiles=2)
     <LocalVariograms: 4 anchors by 64 cells, bandwidth 800>
     """
-    settings = lag_grid_settings(kernel, cutoff, n_angles, n_lags) | pair_limit(max_pairs, random_state)
+    settings = local_settings(kernel, cutoff, n_angles, n_lags, pair_limit(max_pairs), seed(random_state))
     bandwidth, tiles = positive_number("bandwidth", bandwidth), whole_number("tiles", tiles)
     with running(n_jobs, progress):
         data = read_data(X, y, coordinates=coordinates, covariates=covariates, geometry=geometry)
@@ -211,19 +211,26 @@ def local_variograms(
             places = read_anchors(anchors, data)
         values = measurements(data, trend, True, quadrature)
         native = core.local_variograms(data.coordinates, data.geometry, values, places, bandwidth, settings)
-    arrays = native.arrays()
-    arrays["pairs"] = arrays["pairs"].astype(np.int64)
-    if data.geometry == "plane":
-        arrays |= {name: arrays[name][0] for name in ("lags", "distance", "pairs")}
-    # The fit reads the native copy, so a change to these would go unseen.
-    for name in ("gamma", "weights", "lags"):
-        arrays[name].flags.writeable = False
-    return LocalVariograms(
-        **arrays,
+    # The plane has one grid of lags for all the anchors.
+    grids = 0 if data.geometry == "plane" else slice(None)
+    found = LocalVariograms(
         anchors=places,
-        n_angles=settings["n_angles"],
-        n_lags=settings["n_lags"],
+        gamma=native.gamma,
+        weights=native.weights,
+        lags=native.lags[grids],
+        distance=native.distance[grids],
+        pairs=native.pairs[grids],
+        effective_points=native.effective_points,
+        bandwidth=bandwidth,
+        cutoff=native.cutoff,
+        n_angles=int(n_angles),
+        n_lags=int(n_lags),
+        share=native.share,
         geometry=data.geometry,
         _coordinate_names=data.columns.coordinate_names,
         _native=native,
     )
+    # The fit reads the native copy, so a change to these would go unseen.
+    for array in (found.gamma, found.weights, found.lags):
+        array.flags.writeable = False
+    return found

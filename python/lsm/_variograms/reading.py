@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from lsm._core.variogram import LocalSettings
 from lsm._inputs.data import Data
-from lsm._runtime.checks import flag, floats, positive_number, seed, whole_number
+from lsm._runtime.checks import flag, floats, positive_number, whole_number
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.typing import Floats, Table
 
@@ -20,7 +21,7 @@ def measurements(
     check_choice("trend", trend, ["constant", "linear", "quadratic"])
     values = data.values
     if trend != "constant" or data.covariates.size:
-        values = data.to_core().residuals({"trend": trend.title(), "drop_undetermined": True})
+        values = data.to_core().residuals(trend)
     if flag("curves", curves) and data.labels is not None:
         return values, read_quadrature(quadrature, data)
     if quadrature is not None:
@@ -43,20 +44,24 @@ def optional_length(name: str, length: Any) -> float | None:
     return None if length is None else positive_number(name, length)
 
 
-def pair_limit(max_pairs: Any, random_state: Any) -> dict[str, Any]:
+def pair_limit(max_pairs: Any) -> float:
     is_endless = max_pairs is None or (isinstance(max_pairs, float) and max_pairs == math.inf)
-    limit = math.inf if is_endless else positive_number("max_pairs", max_pairs)
-    return {"max_pairs": limit, "seed": seed(random_state)}
+    return math.inf if is_endless else positive_number("max_pairs", max_pairs)
 
 
-def lag_grid_settings(kernel: str, cutoff: Any, n_angles: Any, n_lags: Any) -> dict[str, Any]:
+def local_settings(
+    kernel: str, cutoff: Any, n_angles: Any, n_lags: Any, max_pairs: float | None, seed: int = 0
+) -> LocalSettings:
+    """With no `max_pairs`, the kernel-variogram method sets a limit by the number of points."""
     check_choice("kernel", kernel, ["gaussian", "box", "epanechnikov", "constant"])
-    return {
-        "kernel": kernel,
-        "cutoff": optional_length("cutoff", cutoff),
-        "n_angles": whole_number("n_angles", n_angles),
-        "n_lags": whole_number("n_lags", n_lags),
-    }
+    return LocalSettings(
+        kernel=kernel,
+        cutoff=optional_length("cutoff", cutoff),
+        n_angles=whole_number("n_angles", n_angles),
+        n_lags=whole_number("n_lags", n_lags),
+        max_pairs=max_pairs,
+        seed=seed,
+    )
 
 
 def read_anchors(anchors: Table, data: Data) -> Floats:

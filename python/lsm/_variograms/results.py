@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from lsm._core import defaults
+from lsm._models.coregionalization import Coregionalization
 from lsm._models.model import Model
 from lsm._models.units import with_units
 from lsm._runtime.jobs import running
@@ -40,14 +42,14 @@ class _Variogram:
         model: Model | None = None,
         *,
         weights: str | None = None,
-        prune: float = 0.05,
+        prune: float = defaults.PRUNE,
         keep: Any = (),
         algorithm: str = "goulard-voltz",
-        effort: int = 6,
-        max_iterations: int = 1000,
+        effort: int = defaults.EFFORT,
+        max_iterations: int = defaults.MAX_ITERATIONS,
         n_jobs: int | None = None,
         progress: bool | str = "auto",
-    ) -> Any:
+    ) -> Model | Coregionalization:
         """Fit what `model` leaves open, by weighted least squares.
 
         Parameters

@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lsm._core import variogram as core
+from lsm._core import defaults, variogram as core
 from lsm._inputs.data import Data, read_data
-from lsm._runtime.checks import is_number, whole_number
+from lsm._runtime.checks import is_number, seed, whole_number
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.jobs import running
 from lsm._runtime.typing import ColumnChoice, Floats, Table
 from lsm._variograms.reading import measurements, optional_length, pair_limit
 from lsm._variograms.results import SampleVariogram, VariogramMap
 
-# Past this many pairs, more barely change a lag class's mean.
-MAX_PAIRS = 200_000_000
 # One for every half degree.
 MAX_DIRECTIONS = 360
 
@@ -28,17 +26,17 @@ def variogram(
     y: Table,
     *,
     cutoff: float | None = None,
-    n_lags: int = 15,
+    n_lags: int = defaults.LAG_CLASSES,
     directions: int | ArrayLike | None = None,
     tolerance: float | None = None,
-    estimator: str = "matheron",
+    estimator: str = defaults.ESTIMATOR,
     trend: str = "constant",
     coordinates: ColumnChoice = None,
     covariates: ColumnChoice = None,
     geometry: str = "auto",
     curves: bool = False,
     quadrature: ArrayLike | None = None,
-    max_pairs: float | None = MAX_PAIRS,
+    max_pairs: float | None = defaults.MAX_PAIRS,
     random_state: Any = 0,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
@@ -105,21 +103,24 @@ def variogram(
         data = read_data(X, y, coordinates=coordinates, covariates=covariates, geometry=geometry)
         values = measurements(data, trend, curves, quadrature)
         vectors, default_tolerance = _read_directions(directions, data.dimension)
-        settings = {
-            "cutoff": optional_length("cutoff", cutoff),
-            "n_lags": whole_number("n_lags", n_lags),
-            "directions": [(*vector, 0.0, 0.0)[:3] for vector in vectors.tolist()],
-            "tolerance": default_tolerance if tolerance is None else float(tolerance),
-            "estimator": estimator,
-            **pair_limit(max_pairs, random_state),
-        }
-        found = core.sample_variogram(data.coordinates, data.geometry, values, settings)
+        found = core.sample_variogram(
+            data.coordinates,
+            data.geometry,
+            values,
+            cutoff=optional_length("cutoff", cutoff),
+            n_lags=whole_number("n_lags", n_lags),
+            directions=[(*vector, 0.0, 0.0)[:3] for vector in vectors.tolist()],
+            tolerance=default_tolerance if tolerance is None else float(tolerance),
+            estimator=estimator,
+            max_pairs=pair_limit(max_pairs),
+            seed=seed(random_state),
+        )
     return SampleVariogram(
         **_shared_fields(found, data, curves, (-1,)),
         directions=vectors if len(vectors) else None,
-        direction=np.array(found["direction"], np.int64),
-        lags=found["lags"],
-        cutoff=found["cutoff"],
+        direction=np.array(found.direction, np.int64),
+        lags=found.lags,
+        cutoff=found.cutoff,
     )
 
 
@@ -135,7 +136,7 @@ def variogram_map(
     geometry: str = "auto",
     curves: bool = False,
     quadrature: ArrayLike | None = None,
-    max_pairs: float | None = MAX_PAIRS,
+    max_pairs: float | None = defaults.MAX_PAIRS,
     random_state: Any = 0,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
@@ -171,32 +172,36 @@ def variogram_map(
     with running(n_jobs, progress):
         data = read_data(X, y, coordinates=coordinates, covariates=covariates, geometry=geometry)
         values = measurements(data, trend, curves, quadrature)
-        settings = {
-            "cutoff": optional_length("cutoff", cutoff),
-            "n_lags": None if n_lags is None else whole_number("n_lags", n_lags),
-            **pair_limit(max_pairs, random_state),
-        }
-        found = core.variogram_map(data.coordinates, data.geometry, values, settings)
-    shape = tuple(len(axis) for axis in reversed(found["axes"]))
+        found = core.variogram_map(
+            data.coordinates,
+            data.geometry,
+            values,
+            cutoff=optional_length("cutoff", cutoff),
+            n_lags=None if n_lags is None else whole_number("n_lags", n_lags),
+            max_pairs=pair_limit(max_pairs),
+            seed=seed(random_state),
+        )
+    assert found.lags is not None
+    shape = tuple(len(axis) for axis in reversed(found.axes))
     return VariogramMap(
         **_shared_fields(found, data, curves, shape),
-        axes=tuple(np.array(axis) for axis in found["axes"]),
-        lags=found["lags"].reshape(*shape, -1),
+        axes=tuple(np.array(axis) for axis in found.axes),
+        lags=found.lags.reshape(*shape, -1),
     )
 
 
-def _shared_fields(found: dict[str, Any], data: Data, curves: bool, shape: tuple[int, ...]) -> dict[str, Any]:
+def _shared_fields(found: core.Empirical, data: Data, curves: bool, shape: tuple[int, ...]) -> dict[str, Any]:
     names = None if curves else data.labels
-    matrix = () if names is None else found["variance"].shape
+    matrix = () if names is None else found.variance.shape
     return {
-        "distance": found["distance"].reshape(shape),
-        "gamma": found["gamma"].reshape(shape + matrix),
-        "pairs": found["pairs"].astype(np.int64).reshape(shape + matrix),
-        "variance": found["variance"] if matrix else found["variance"].item(),
+        "distance": found.distance.reshape(shape),
+        "gamma": found.gamma.reshape(shape + matrix),
+        "pairs": found.pairs.reshape(shape + matrix),
+        "variance": found.variance if matrix else found.variance.item(),
         "dimension": data.dimension,
         "geometry": data.geometry,
         "names": names,
-        "share": found["share"],
+        "share": found.share,
     }
 
 
@@ -222,4 +227,4 @@ def _read_directions(directions: int | ArrayLike | None, dimension: int) -> tupl
         vectors = np.column_stack([np.cos(turns), np.sin(turns), np.zeros_like(turns)])[:, :dimension]
     if vectors.shape[1:] != (dimension,) or not vectors.any(axis=1).all():
         raise LsmError(f"{advice} that are not all zero")
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True), 22.5
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True), defaults.TOLERANCE

@@ -1,14 +1,15 @@
 //! The automatic fits of one variogram and of a coregionalisation.
 
-use lsm_core::fit::automatic::{self, FitReport, Settings};
+use lsm_core::fit::automatic::{self, Settings, Weighting};
 use lsm_core::geometry::Geometry;
-use lsm_core::model::{Coregionalization, Model, ModelSpec};
-use lsm_core::unstable::{self, Algorithm, LagClasses};
+use lsm_core::model;
+use lsm_core::unstable::{self, Algorithm, LagClasses, Stop};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::prelude::*;
 
-use crate::convert::{Plain, to_python};
+use crate::convert::{Plain, settings, to_python};
 use crate::job;
+use crate::stationary::{Coregionalization, Family, Model, ModelSpec};
 
 #[pyclass(frozen, module = "lsm._core.automatic")]
 struct Classes(LagClasses);
@@ -37,29 +38,89 @@ impl Classes {
     fn fit(
         &self,
         py: Python,
-        spec: Plain<ModelSpec>,
-        settings: Plain<Settings>,
-    ) -> PyResult<Plain<(Model, FitReport)>> {
-        job::run(py, |progress| unstable::fit_variogram(&self.0, &spec.0, &settings.0, progress)).map(Plain)
+        spec: Option<&ModelSpec>,
+        settings: &FitSettings,
+    ) -> PyResult<(Model, FitReport)> {
+        let (spec, settings) = settings.with(spec);
+        let (model, report) =
+            job::run(py, |progress| unstable::fit_variogram(&self.0, &spec, &settings, progress))?;
+        Ok((Model(model), FitReport::new(report)))
     }
 
     fn fit_coregionalization(
         &self,
         py: Python,
-        spec: Plain<ModelSpec>,
+        spec: Option<&ModelSpec>,
         algorithm: Plain<Algorithm>,
-        settings: Plain<Settings>,
-    ) -> PyResult<Plain<(Coregionalization, FitReport)>> {
-        let fit = |progress: &_| {
-            unstable::fit_coregionalization(&self.0, &spec.0, algorithm.0, &settings.0, progress)
-        };
-        job::run(py, fit).map(Plain)
+        settings: &FitSettings,
+    ) -> PyResult<(Coregionalization, FitReport)> {
+        let (spec, settings) = settings.with(spec);
+        let fit =
+            |progress: &_| unstable::fit_coregionalization(&self.0, &spec, algorithm.0, &settings, progress);
+        job::run(py, fit).map(|(model, report)| (Coregionalization(model), FitReport::new(report)))
     }
 }
 
+#[pyclass(frozen, module = "lsm._core.automatic")]
+struct FitSettings(Settings);
+
+#[pymethods]
+impl FitSettings {
+    #[new]
+    #[pyo3(signature = (*, weighting, prune, keep, keep_nugget, effort, max_iterations))]
+    fn new(
+        weighting: Plain<Weighting>,
+        prune: f64,
+        keep: Vec<usize>,
+        keep_nugget: bool,
+        effort: usize,
+        max_iterations: usize,
+    ) -> Self {
+        Self(settings!(Settings { weighting: weighting.0, prune, keep, keep_nugget, effort, max_iterations }))
+    }
+}
+
+impl FitSettings {
+    /// With no `spec`, the default candidates, of which as few are kept as fit well.
+    fn with(&self, spec: Option<&ModelSpec>) -> (model::ModelSpec, Settings) {
+        let mut settings = self.0.clone();
+        if spec.is_none() && settings.prune != 0.0 {
+            settings.parsimony = automatic::DEFAULT_PARSIMONY;
+        }
+        (spec.map_or_else(automatic::default_candidates, |spec| spec.0.clone()), settings)
+    }
+}
+
+#[pyclass(frozen, get_all, module = "lsm._core.automatic")]
+struct FitReport {
+    cost: f64,
+    unpruned_cost: f64,
+    history: Vec<f64>,
+    converged: bool,
+    reason: &'static str,
+    dropped: Vec<String>,
+    on_bounds: Vec<String>,
+}
+
+impl FitReport {
+    fn new(report: automatic::FitReport) -> Self {
+        let ((unpruned_cost, history, stop), converged) =
+            (unstable::fit_history(&report), report.converged());
+        let reason = match stop {
+            Stop::SmallGradient => "the gradient is zero within the bounds",
+            Stop::SmallDecrease => "the cost stopped falling",
+            Stop::SmallStep => "the trust region shrank to nothing",
+            _ => "max_iterations was reached",
+        };
+        let automatic::FitReport { cost, dropped, on_bounds, .. } = report;
+        Self { cost, unpruned_cost, history, converged, reason, dropped, on_bounds }
+    }
+}
+
+/// The structures that a fit with no model chooses from, beside a nugget.
 #[pyfunction]
-fn default_candidates() -> Plain<ModelSpec> {
-    Plain(automatic::default_candidates())
+fn default_families() -> Vec<Family> {
+    automatic::default_candidates().structures.into_iter().map(|structure| Family(structure.family)).collect()
 }
 
 #[pyfunction]
@@ -70,6 +131,8 @@ fn check_pairs(py: Python, pairs: PyReadonlyArray2<f64>, names: Vec<String>) -> 
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Classes>()?;
+    module.add_class::<FitReport>()?;
+    module.add_class::<FitSettings>()?;
     module.add_function(wrap_pyfunction!(check_pairs, module)?)?;
-    module.add_function(wrap_pyfunction!(default_candidates, module)?)
+    module.add_function(wrap_pyfunction!(default_families, module)?)
 }

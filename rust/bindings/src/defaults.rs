@@ -5,6 +5,7 @@ use lsm_core::fit::automatic;
 use lsm_core::fit::kernel_variogram::KernelVariogram;
 use lsm_core::lattice::LatticeSettings;
 use lsm_core::validation::Scores;
+use lsm_core::variogram::SampleSettings;
 use pyo3::prelude::*;
 
 use crate::convert::Plain;
@@ -29,6 +30,12 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("LEVELS", lattice.levels)?;
     module.add("NORMALIZE", lattice.normalize)?;
     module.add("OVERLAP", lattice.overlap)?;
+
+    let sample = SampleSettings::default();
+    module.add("LAG_CLASSES", sample.n_lags)?;
+    module.add("TOLERANCE", sample.tolerance)?;
+    module.add("ESTIMATOR", Plain(sample.estimator))?;
+    module.add("MAX_PAIRS", sample.max_pairs as u64)?;
 
     let fit = automatic::Settings::default();
     module.add("PRUNE", fit.prune)?;

@@ -18,6 +18,12 @@ pub struct Moments {
     std: Py<PyArray2<f64>>,
 }
 
+impl Moments {
+    pub fn new(py: Python, found: validation::Moments) -> Self {
+        Self { mean: found.mean.into_pyarray(py).unbind(), std: found.std.into_pyarray(py).unbind() }
+    }
+}
+
 #[pyclass(frozen, module = "lsm._core.distribution")]
 pub struct Distribution(pub PredictiveDistribution);
 
@@ -61,8 +67,7 @@ impl Distribution {
     }
 
     fn moments(&self, py: Python) -> PyResult<Moments> {
-        let found = job::run(py, |progress| self.0.moments(progress))?;
-        Ok(Moments { mean: found.mean.into_pyarray(py).unbind(), std: found.std.into_pyarray(py).unbind() })
+        Ok(Moments::new(py, job::run(py, |progress| self.0.moments(progress))?))
     }
 
     fn quantiles<'py>(&self, py: Python<'py>, probabilities: Vec<f64>) -> PyResult<Stack<'py>> {

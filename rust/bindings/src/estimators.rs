@@ -8,9 +8,8 @@ use lsm_core::fit::kernel_variogram::{KernelVariogram, Scoring, Smoothing};
 use lsm_core::fit::local_likelihood::{LocalLikelihood, Quantity};
 use lsm_core::geometry::{Anisotropy, Geometry, Points};
 use lsm_core::kriging::{Neighbors, Observations, Trend};
-use lsm_core::model::{Average, Coregionalization, ModelSpec};
+use lsm_core::model::Average;
 use lsm_core::unstable;
-use lsm_core::variogram::Kernel;
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -20,6 +19,8 @@ use crate::fitted::FittedModel;
 use crate::job;
 use crate::lattice::LatticeSettings;
 use crate::model::Field;
+use crate::stationary::{Coregionalization, ModelSpec};
+use crate::variogram::LocalSettings;
 
 #[pyclass(frozen, module = "lsm._core.estimators")]
 pub struct Dataset(pub estimators::Dataset);
@@ -137,11 +138,9 @@ impl Method {
         Self(LsmMethod::Joint(settings!(JointSettings { strength, neighbors })))
     }
 
-    /// With no `max_pairs`, the limit follows the number of points.
     #[staticmethod]
     #[pyo3(signature = (
-        *, bandwidth, smoothing, tiles, anchors, geometry, kernel, cutoff, n_angles, n_lags, max_pairs, average, folds,
-        scoring, calibrate
+        *, bandwidth, smoothing, tiles, anchors, geometry, variograms, average, folds, scoring, calibrate
     ))]
     fn kernel_variogram(
         bandwidth: Option<f64>,
@@ -149,11 +148,7 @@ impl Method {
         tiles: usize,
         anchors: Option<PyReadonlyArray2<f64>>,
         geometry: Plain<Geometry>,
-        kernel: Plain<Kernel>,
-        cutoff: Option<f64>,
-        n_angles: usize,
-        n_lags: usize,
-        max_pairs: Option<f64>,
+        variograms: &LocalSettings,
         average: Plain<Average>,
         folds: usize,
         scoring: Plain<Scoring>,
@@ -165,19 +160,12 @@ impl Method {
             Some(NameOr::Name(name)) if name == "anchors" => Smoothing::Anchors,
             Some(NameOr::Name(other)) => return Err(unknown(&other)),
         };
-        let variograms = settings!(lsm_core::variogram::LocalSettings {
-            kernel: kernel.0,
-            cutoff,
-            n_angles,
-            n_lags,
-            max_pairs,
-        });
         Ok(Self(LsmMethod::KernelVariogram(settings!(KernelVariogram {
             bandwidth,
             smoothing,
             tiles,
             anchors: optional_points(anchors, geometry.0)?,
-            variograms,
+            variograms: variograms.0.clone(),
             average: average.0,
             folds,
             scoring: scoring.0,
@@ -219,7 +207,11 @@ impl Method {
     }
 }
 
-type Spec = Plain<Option<ModelSpec>>;
+type Spec<'a> = Option<&'a ModelSpec>;
+
+fn spec(given: Spec) -> Option<lsm_core::model::ModelSpec> {
+    given.map(|spec| spec.0.clone())
+}
 
 #[pyclass(frozen, module = "lsm._core.estimators")]
 struct Estimator(Box<dyn estimators::Estimator + Send + Sync>);
@@ -230,7 +222,7 @@ impl Estimator {
     fn lsm(options: &Options, model: Spec, method: &Method) -> Self {
         Self(Box::new(settings!(estimators::Lsm {
             options: options.0.clone(),
-            model: model.0,
+            model: spec(model),
             method: method.0.clone()
         })))
     }
@@ -239,7 +231,7 @@ impl Estimator {
     fn kriging(options: &Options, model: Spec, method: Plain<KrigingMethod>) -> Self {
         Self(Box::new(settings!(estimators::Kriging {
             options: options.0.clone(),
-            model: model.0,
+            model: spec(model),
             method: method.0
         })))
     }
@@ -256,7 +248,7 @@ impl Estimator {
             Some(_) => return Err(PyValueError::new_err("curves take only kernel variograms")),
             None => None,
         };
-        let (options, model) = (options.0.clone(), model.0);
+        let (options, model) = (options.0.clone(), spec(model));
         Ok(Self(Box::new(settings!(estimators::FunctionalKriging { options, model, method, arguments }))))
     }
 
@@ -264,11 +256,13 @@ impl Estimator {
     fn cokriging(
         options: &Options,
         structures: Spec,
-        given: Plain<Option<Coregionalization>>,
+        given: Option<&Coregionalization>,
         means: Option<Vec<f64>>,
         transforms: Vec<Option<PyRef<BoxCox>>>,
     ) -> Self {
-        let model = given.0.map(CokrigingModel::Given).or(structures.0.map(CokrigingModel::Structures));
+        let model = given
+            .map(|given| CokrigingModel::Given(given.0.clone()))
+            .or(spec(structures).map(CokrigingModel::Structures));
         Self(Box::new(settings!(estimators::Cokriging {
             options: options.0.clone(),
             model: model.unwrap_or_default(),
@@ -279,7 +273,7 @@ impl Estimator {
 
     #[staticmethod]
     fn bayesian(options: &Options, model: Spec, priors: BTreeMap<String, Vec<f64>>, draws: usize) -> Self {
-        let (options, model) = (options.0.clone(), model.0);
+        let (options, model) = (options.0.clone(), spec(model));
         Self(Box::new(settings!(estimators::BayesianKriging { options, model, priors, draws })))
     }
 

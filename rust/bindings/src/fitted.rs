@@ -2,18 +2,19 @@
 
 use lsm_core::estimators::{self, Cell, Table};
 use lsm_core::kriging::{Neighbors, Trend};
-use lsm_core::model::{Coregionalization, FittedBoxCox};
+use lsm_core::model::FittedBoxCox;
 use lsm_core::unstable::{self, StoredFit};
 use numpy::ToPyArray;
 use pyo3::prelude::*;
 
 use crate::convert::{Matrix, Plain, Stack, Vector, from_bytes, to_bytes, to_python};
-use crate::distribution::Distribution;
+use crate::distribution::{Distribution, Moments};
 use crate::estimators::Dataset;
 use crate::job;
 use crate::kriging::Targets;
 use crate::lattice::Lattice;
 use crate::model::AnyCovariance;
+use crate::stationary::Coregionalization;
 
 #[pyclass(frozen, get_all, module = "lsm._core.fitted")]
 struct Coefficient {
@@ -147,6 +148,13 @@ impl FittedModel {
         job::array(py, |progress| self.0.predict_mean(&targets.0, progress))
     }
 
+    fn predict_moments(&self, py: Python, targets: &Targets, include_noise: bool) -> PyResult<Moments> {
+        let predict = |progress: &_| {
+            self.0.predict_distribution(&targets.0, include_noise, progress)?.moments(progress)
+        };
+        Ok(Moments::new(py, job::run(py, predict)?))
+    }
+
     fn predict_distribution(
         &self,
         py: Python,
@@ -199,8 +207,8 @@ impl FittedModel {
     }
 
     #[getter]
-    fn coregionalization(&self) -> Plain<Option<Coregionalization>> {
-        Plain(self.0.coregionalization().cloned())
+    fn coregionalization(&self) -> Option<Coregionalization> {
+        self.0.coregionalization().cloned().map(Coregionalization)
     }
 
     #[getter]

@@ -1,11 +1,13 @@
 //! Observations, and the places to predict at.
 
+use lsm_core::estimators::TrendChoice;
 use lsm_core::geometry::Geometry;
-use lsm_core::kriging::{self, KrigingSettings};
+use lsm_core::kriging::{self, KrigingSettings, Trend};
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::convert::{Matrix, Plain, points, to_python};
+use crate::convert::{Matrix, Plain, points, settings, to_python};
+use crate::estimators::{NameOr, trend_choice};
 use crate::job;
 
 #[pyclass(frozen, module = "lsm._core.kriging")]
@@ -33,8 +35,12 @@ impl Observations {
         Ok(PyArray1::from_iter(py, order.into_iter().map(|row| row as i64)))
     }
 
-    fn residuals<'py>(&self, py: Python<'py>, settings: Plain<KrigingSettings>) -> PyResult<Matrix<'py>> {
-        job::array(py, |_| kriging::residuals(&self.0, &settings.0))
+    /// The values less their trend by ordinary least squares, without the terms that the data cannot determine.
+    fn residuals<'py>(&self, py: Python<'py>, trend: NameOr<f64>) -> PyResult<Matrix<'py>> {
+        let trend =
+            if let TrendChoice::Given(trend) = trend_choice(trend)? { trend } else { Trend::Constant };
+        let settings = settings!(KrigingSettings { trend, drop_undetermined: true });
+        job::array(py, |_| kriging::residuals(&self.0, &settings))
     }
 }
 

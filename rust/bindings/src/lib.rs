@@ -17,6 +17,7 @@ mod lattice;
 mod model;
 mod optimize;
 mod simulate;
+mod stationary;
 mod storage;
 mod variogram;
 

@@ -1,8 +1,8 @@
-//! Models and parameter fields.
+//! Parameter fields, and what takes any covariance.
 
 use lsm_core::geometry::{Anisotropy, Geometry, Points};
-use lsm_core::model::{self, Average, Covariance, Custom, Family, LocalParameters, Model};
-use lsm_core::unstable::{self, ShapeRange};
+use lsm_core::model::{self, Average, Covariance, Custom, LocalParameters};
+use lsm_core::unstable;
 use lsm_core::{Error, Result};
 use ndarray::{Array2, ArrayView2};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
@@ -11,6 +11,7 @@ use pyo3::prelude::*;
 
 use crate::convert::{Matrix, Plain, Vector, from_bytes, points, to_bytes, to_python};
 use crate::job;
+use crate::stationary::{self, Family, Model};
 
 /// Reads rows of sill, three scales, three angles, shape and nugget.
 fn read_parameters(table: ArrayView2<f64>, dimension: usize) -> Result<Vec<LocalParameters>> {
@@ -45,14 +46,14 @@ impl Field {
     fn from_anchors(
         anchors: PyReadonlyArray2<f64>,
         geometry: Plain<Geometry>,
-        family: Plain<Family>,
+        family: &Family,
         parameters: PyReadonlyArray2<f64>,
         smoothing: f64,
         average: Plain<Average>,
     ) -> PyResult<Self> {
         let anchors = points(&anchors, geometry.0)?;
         let parameters = read_parameters(parameters.as_array(), anchors.dimension()).map_err(to_python)?;
-        model::ParameterField::from_anchors(&anchors, family.0, &parameters, smoothing, average.0)
+        model::ParameterField::from_anchors(&anchors, family.0.clone(), &parameters, smoothing, average.0)
             .map(Self)
             .map_err(to_python)
     }
@@ -61,11 +62,12 @@ impl Field {
     fn from_models(
         anchors: PyReadonlyArray2<f64>,
         geometry: Plain<Geometry>,
-        models: Plain<Vec<Model>>,
+        models: Vec<PyRef<Model>>,
         smoothing: f64,
         average: Plain<Average>,
     ) -> PyResult<Self> {
-        model::ParameterField::from_models(&points(&anchors, geometry.0)?, &models.0, smoothing, average.0)
+        let models: Vec<_> = models.iter().map(|model| model.0.clone()).collect();
+        model::ParameterField::from_models(&points(&anchors, geometry.0)?, &models, smoothing, average.0)
             .map(Self)
             .map_err(to_python)
     }
@@ -74,12 +76,12 @@ impl Field {
     fn from_grid(
         axes: Vec<Vec<f64>>,
         geometry: Plain<Geometry>,
-        family: Plain<Family>,
+        family: &Family,
         parameters: PyReadonlyArray2<f64>,
         average: Plain<Average>,
     ) -> PyResult<Self> {
         let parameters = read_parameters(parameters.as_array(), axes.len()).map_err(to_python)?;
-        model::ParameterField::from_grid(axes, geometry.0, family.0, &parameters, average.0)
+        model::ParameterField::from_grid(axes, geometry.0, family.0.clone(), &parameters, average.0)
             .map(Self)
             .map_err(to_python)
     }
@@ -89,7 +91,7 @@ impl Field {
         function: Py<PyAny>,
         geometry: Plain<Geometry>,
         dimension: usize,
-        family: Plain<Family>,
+        family: &Family,
         shape: Option<f64>,
     ) -> PyResult<Self> {
         let call = move |places: &Points| {
@@ -99,14 +101,14 @@ impl Field {
             })
             .map_err(|error| Error::InvalidInput(format!("the parameter field's function failed: {error}")))?
         };
-        model::ParameterField::from_function(call, geometry.0, dimension, family.0, shape)
+        model::ParameterField::from_function(call, geometry.0, dimension, family.0.clone(), shape)
             .map(Self)
             .map_err(to_python)
     }
 
     #[staticmethod]
-    fn stationary(model: Plain<Model>, geometry: Plain<Geometry>, dimension: usize) -> Self {
-        Self(model::ParameterField::stationary(model.0, geometry.0, dimension))
+    fn stationary(model: &Model, geometry: Plain<Geometry>, dimension: usize) -> Self {
+        Self(model::ParameterField::stationary(model.0.clone(), geometry.0, dimension))
     }
 
     #[staticmethod]
@@ -141,8 +143,8 @@ impl Field {
     }
 
     #[getter]
-    fn families(&self) -> Plain<Vec<Family>> {
-        Plain(self.0.families().cloned().collect())
+    fn families(&self) -> Vec<Family> {
+        self.0.families().cloned().map(Family).collect()
     }
 
     fn parameters<'py>(
@@ -156,7 +158,7 @@ impl Field {
     }
 }
 
-/// An argument that is a [`Field`] or a plain model.
+/// An argument that is a [`Field`] or a [`Model`].
 pub struct AnyCovariance(pub Covariance);
 
 impl FromPyObject<'_, '_> for AnyCovariance {
@@ -164,7 +166,7 @@ impl FromPyObject<'_, '_> for AnyCovariance {
     fn extract(object: Borrowed<PyAny>) -> PyResult<Self> {
         Ok(Self(match object.cast::<Field>() {
             Ok(field) => field.get().0.clone().into(),
-            Err(_) => object.extract::<Plain<Model>>()?.0.into(),
+            Err(_) => object.cast::<Model>()?.get().0.clone().into(),
         }))
     }
 }
@@ -176,7 +178,7 @@ impl<'py> IntoPyObject<'py> for AnyCovariance {
     fn into_pyobject(self, py: Python<'py>) -> PyResult<Self::Output> {
         match self.0 {
             Covariance::Field(field) => Field(field).into_bound_py_any(py),
-            Covariance::Stationary(model) => Plain(model).into_bound_py_any(py),
+            Covariance::Stationary(model) => Model(model).into_bound_py_any(py),
             _ => unreachable!("the bindings are built with the crate"),
         }
     }
@@ -206,11 +208,7 @@ fn covariance_matrix<'py>(
 }
 
 #[pyfunction]
-fn variogram<'py>(
-    py: Python<'py>,
-    model: Plain<Model>,
-    lags: PyReadonlyArray2<f64>,
-) -> PyResult<Vector<'py>> {
+fn variogram<'py>(py: Python<'py>, model: &Model, lags: PyReadonlyArray2<f64>) -> PyResult<Vector<'py>> {
     let lags = points(&lags, Geometry::Plane)?;
     Ok(py.detach(|| model.0.variogram_at(&lags)).map_err(to_python)?.into_pyarray(py))
 }
@@ -226,21 +224,16 @@ fn cartesian<'py>(
 }
 
 #[pyfunction]
-fn shape_range(family: Plain<Family>) -> Plain<Option<ShapeRange>> {
-    Plain(unstable::shape_range(&family.0))
-}
-
-#[pyfunction]
 fn custom_nodes(py: Python<'_>) -> Bound<'_, PyArray1<f64>> {
     Custom::nodes().into_pyarray(py)
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
+    stationary::register(module)?;
     module.add_class::<Field>()?;
     module.add_function(wrap_pyfunction!(covariance_between, module)?)?;
     module.add_function(wrap_pyfunction!(covariance_matrix, module)?)?;
     module.add_function(wrap_pyfunction!(variogram, module)?)?;
     module.add_function(wrap_pyfunction!(cartesian, module)?)?;
-    module.add_function(wrap_pyfunction!(shape_range, module)?)?;
     module.add_function(wrap_pyfunction!(custom_nodes, module)?)
 }

@@ -37,6 +37,12 @@ fn read(py: Python, content: &[u8]) -> PyResult<Option<FittedModel>> {
     Ok(job::run(py, |_| unstable::read_document(content))?.map(FittedModel))
 }
 
+/// Writes the file that a Rust program would, with the settings as the crate has them.
+#[pyfunction]
+fn save(py: Python, model: &FittedModel, path: std::path::PathBuf) -> PyResult<()> {
+    job::run(py, |_| model.0.save(path))
+}
+
 /// The mean and the standard deviation that a Rust program gets from the file.
 #[pyfunction]
 fn predict<'py>(
@@ -55,6 +61,7 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(decode, module)?)?;
     module.add_function(wrap_pyfunction!(header, module)?)?;
     module.add_function(wrap_pyfunction!(unwrap, module)?)?;
+    module.add_function(wrap_pyfunction!(save, module)?)?;
     module.add_function(wrap_pyfunction!(read, module)?)?;
     module.add_function(wrap_pyfunction!(predict, module)?)
 }

@@ -1,14 +1,12 @@
-//! Sample variograms, their maps, anchors and local variograms.
+//! Empirical variograms, their maps, anchors and local variograms.
 
 use lsm_core::geometry::Geometry;
-use lsm_core::variogram::{
-    self, ClassMeans, LocalSettings, LocalVariograms, MapSettings, SampleSettings, Values,
-};
-use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
+use lsm_core::variogram::{self, ClassMeans, LocalVariograms, MapSettings, SampleSettings, Values};
+use ndarray::Array2;
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyArray3, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
-use crate::convert::{Matrix, Plain, from_bytes, points, to_bytes};
+use crate::convert::{Matrix, Plain, Stack, Vector, from_bytes, points, settings, to_bytes};
 use crate::job;
 
 /// A vector, a table of variables, or a table of curves with its columns' weights.
@@ -31,49 +29,82 @@ impl Measured<'_> {
     }
 }
 
-fn class_arrays(py: Python, classes: ClassMeans) -> PyResult<Bound<PyDict>> {
-    let arrays = PyDict::new(py);
-    arrays.set_item("distance", classes.distance.into_pyarray(py))?;
-    arrays.set_item("lags", classes.lags.map(|lags| lags.into_pyarray(py)))?;
-    arrays.set_item("gamma", classes.gamma.into_pyarray(py))?;
-    arrays.set_item("pairs", classes.pairs.into_pyarray(py))?;
-    Ok(arrays)
+/// An empirical variogram or a variogram map. Its arrays have a first axis of lag classes.
+#[pyclass(frozen, get_all, module = "lsm._core.variogram")]
+struct Empirical {
+    distance: Py<PyArray1<f64>>,
+    lags: Option<Py<PyArray2<f64>>>,
+    gamma: Py<PyArray3<f64>>,
+    pairs: Py<PyArray3<i64>>,
+    variance: Py<PyArray2<f64>>,
+    share: f64,
+    /// Each class's direction, and the longest distance. A map has neither.
+    direction: Vec<usize>,
+    cutoff: f64,
+    /// The centres of a map's cells.
+    axes: Vec<Vec<f64>>,
+}
+
+impl Empirical {
+    fn new(py: Python, classes: ClassMeans, variance: Array2<f64>, share: f64) -> Self {
+        Self {
+            distance: classes.distance.into_pyarray(py).unbind(),
+            lags: classes.lags.map(|lags| lags.into_pyarray(py).unbind()),
+            gamma: classes.gamma.into_pyarray(py).unbind(),
+            pairs: classes.pairs.mapv(|count| count as i64).into_pyarray(py).unbind(),
+            variance: variance.into_pyarray(py).unbind(),
+            share,
+            direction: Vec::new(),
+            cutoff: f64::NAN,
+            axes: Vec::new(),
+        }
+    }
 }
 
 #[pyfunction]
-fn sample_variogram<'py>(
-    py: Python<'py>,
+#[pyo3(signature = (coordinates, geometry, values, *, cutoff, n_lags, directions, tolerance, estimator, max_pairs, seed))]
+fn sample_variogram(
     coordinates: PyReadonlyArray2<f64>,
     geometry: Plain<Geometry>,
     values: Measured,
-    settings: Plain<SampleSettings>,
-) -> PyResult<Bound<'py, PyDict>> {
-    let (points, values) = (points(&coordinates, geometry.0)?, values.view());
-    let sample =
-        job::run(py, |progress| variogram::sample_variogram(&points, values, &settings.0, progress))?;
-    let result = class_arrays(py, sample.classes)?;
-    result.set_item("direction", sample.direction)?;
-    result.set_item("variance", sample.variance.into_pyarray(py))?;
-    result.set_item("cutoff", sample.cutoff)?;
-    result.set_item("share", sample.share)?;
-    Ok(result)
+    cutoff: Option<f64>,
+    n_lags: usize,
+    directions: Vec<[f64; 3]>,
+    tolerance: f64,
+    estimator: Plain<variogram::Estimator>,
+    max_pairs: f64,
+    seed: u64,
+) -> PyResult<Empirical> {
+    let (py, points, values) = (coordinates.py(), points(&coordinates, geometry.0)?, values.view());
+    let settings = settings!(SampleSettings {
+        cutoff,
+        n_lags,
+        directions,
+        tolerance,
+        estimator: estimator.0,
+        max_pairs,
+        seed
+    });
+    let found = job::run(py, |progress| variogram::sample_variogram(&points, values, &settings, progress))?;
+    let shared = Empirical::new(py, found.classes, found.variance, found.share);
+    Ok(Empirical { direction: found.direction, cutoff: found.cutoff, ..shared })
 }
 
 #[pyfunction]
-fn variogram_map<'py>(
-    py: Python<'py>,
+#[pyo3(signature = (coordinates, geometry, values, *, cutoff, n_lags, max_pairs, seed))]
+fn variogram_map(
     coordinates: PyReadonlyArray2<f64>,
     geometry: Plain<Geometry>,
     values: Measured,
-    settings: Plain<MapSettings>,
-) -> PyResult<Bound<'py, PyDict>> {
-    let (points, values) = (points(&coordinates, geometry.0)?, values.view());
-    let map = job::run(py, |progress| variogram::variogram_map(&points, values, &settings.0, progress))?;
-    let result = class_arrays(py, map.classes)?;
-    result.set_item("axes", map.axes)?;
-    result.set_item("variance", map.variance.into_pyarray(py))?;
-    result.set_item("share", map.share)?;
-    Ok(result)
+    cutoff: Option<f64>,
+    n_lags: Option<usize>,
+    max_pairs: f64,
+    seed: u64,
+) -> PyResult<Empirical> {
+    let (py, points, values) = (coordinates.py(), points(&coordinates, geometry.0)?, values.view());
+    let settings = settings!(MapSettings { cutoff, n_lags, max_pairs, seed });
+    let found = job::run(py, |progress| variogram::variogram_map(&points, values, &settings, progress))?;
+    Ok(Empirical { axes: found.axes, ..Empirical::new(py, found.classes, found.variance, found.share) })
 }
 
 #[pyfunction]
@@ -102,18 +133,70 @@ impl Local {
         Ok((to_bytes(&self.0)?,))
     }
 
-    fn arrays<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        let (local, arrays) = (&self.0, PyDict::new(py));
-        arrays.set_item("bandwidth", local.bandwidth)?;
-        arrays.set_item("cutoff", local.cutoff)?;
-        arrays.set_item("gamma", local.gamma.to_pyarray(py))?;
-        arrays.set_item("weights", local.weights.to_pyarray(py))?;
-        arrays.set_item("lags", local.lags.to_pyarray(py))?;
-        arrays.set_item("distance", local.distance.to_pyarray(py))?;
-        arrays.set_item("pairs", local.pairs.to_pyarray(py))?;
-        arrays.set_item("effective_points", local.effective_points.to_pyarray(py))?;
-        arrays.set_item("share", local.share)?;
-        Ok(arrays)
+    #[getter]
+    fn cutoff(&self) -> f64 {
+        self.0.cutoff
+    }
+
+    #[getter]
+    fn share(&self) -> f64 {
+        self.0.share
+    }
+
+    #[getter]
+    fn gamma<'py>(&self, py: Python<'py>) -> Matrix<'py> {
+        self.0.gamma.to_pyarray(py)
+    }
+
+    #[getter]
+    fn weights<'py>(&self, py: Python<'py>) -> Matrix<'py> {
+        self.0.weights.to_pyarray(py)
+    }
+
+    #[getter]
+    fn lags<'py>(&self, py: Python<'py>) -> Stack<'py> {
+        self.0.lags.to_pyarray(py)
+    }
+
+    #[getter]
+    fn distance<'py>(&self, py: Python<'py>) -> Matrix<'py> {
+        self.0.distance.to_pyarray(py)
+    }
+
+    #[getter]
+    fn effective_points<'py>(&self, py: Python<'py>) -> Vector<'py> {
+        self.0.effective_points.to_pyarray(py)
+    }
+
+    #[getter]
+    fn pairs<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray2<i64>> {
+        self.0.pairs.mapv(|count| count as i64).into_pyarray(py)
+    }
+}
+
+#[pyclass(frozen, module = "lsm._core.variogram")]
+pub struct LocalSettings(pub variogram::LocalSettings);
+
+#[pymethods]
+impl LocalSettings {
+    #[new]
+    #[pyo3(signature = (*, kernel, cutoff, n_angles, n_lags, max_pairs, seed))]
+    fn new(
+        kernel: Plain<variogram::Kernel>,
+        cutoff: Option<f64>,
+        n_angles: usize,
+        n_lags: usize,
+        max_pairs: Option<f64>,
+        seed: u64,
+    ) -> Self {
+        Self(settings!(variogram::LocalSettings {
+            kernel: kernel.0,
+            cutoff,
+            n_angles,
+            n_lags,
+            max_pairs,
+            seed
+        }))
     }
 }
 
@@ -125,7 +208,7 @@ fn local_variograms(
     values: Measured,
     anchors: PyReadonlyArray2<f64>,
     bandwidth: f64,
-    settings: Plain<LocalSettings>,
+    settings: &LocalSettings,
 ) -> PyResult<Local> {
     let (points, anchors, values) =
         (points(&coordinates, geometry.0)?, points(&anchors, geometry.0)?, values.view());
@@ -136,7 +219,9 @@ fn local_variograms(
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add_class::<Empirical>()?;
     module.add_class::<Local>()?;
+    module.add_class::<LocalSettings>()?;
     module.add_function(wrap_pyfunction!(sample_variogram, module)?)?;
     module.add_function(wrap_pyfunction!(variogram_map, module)?)?;
     module.add_function(wrap_pyfunction!(find_anchors, module)?)?;

@@ -8,6 +8,7 @@ use crate::bayes::BayesSettings;
 use crate::estimators::dataset::TableLayout;
 use crate::estimators::fitted::Parameters;
 use crate::estimators::{Dataset, FittedModel, GivenField};
+use crate::fit::automatic::FitReport;
 use crate::kriging::{Observations, Trend};
 use crate::lattice::LatticeSummary;
 use crate::model::{Covariance, Family, ParameterField};
@@ -35,6 +36,20 @@ pub use crate::validation::scores::{Outcome, average as average_outcomes};
 
 pub fn shape_range(family: &Family) -> Option<ShapeRange> {
     family.shape_range()
+}
+
+pub fn family_name(family: &Family) -> String {
+    family.name()
+}
+
+/// A custom family's values at its nodes, and the highest dimension in which it is valid.
+pub fn custom_table(family: &Family) -> Option<(&[f64], Option<usize>)> {
+    if let Family::Custom(custom) = family { Some(custom.given()) } else { None }
+}
+
+/// The cost before pruning, the cost by iteration, and why the last descent stopped.
+pub fn fit_history(report: &FitReport) -> (f64, Vec<f64>, Stop) {
+    (report.unpruned_cost, report.history.clone(), report.stop)
 }
 
 pub fn with_variances(field: &ParameterField, sill_factor: f64, nugget: f64) -> ParameterField {

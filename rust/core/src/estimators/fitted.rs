@@ -8,7 +8,7 @@ use ndarray::{Array, Array2, Array3, ArrayView2, Axis, Dimension};
 use super::bayesian::{self, BayesianParameters};
 use super::covariance::KrigingParameters;
 use super::engine::{Engine, Field};
-use super::lattice::LatticeParameters;
+use super::lattice::FittedLattice;
 use super::transform::Transform;
 use super::{
     BayesianKriging, Bias, Cokriging, Dataset, FitDetails, FunctionalKriging, Kriging, LatticeEstimator, Lsm,
@@ -29,7 +29,7 @@ pub(crate) enum Parameters {
     Kriging(KrigingParameters),
     Cokriging { model: Coregionalization, settings: CokrigingSettings },
     Bayesian(BayesianParameters),
-    Lattice(LatticeParameters),
+    Lattice(FittedLattice),
 }
 
 /// The settings that a model was fitted with, which its file records.

@@ -25,7 +25,7 @@ pub struct LatticeEstimator {
 }
 
 #[derive(Clone)]
-pub(crate) struct LatticeParameters {
+pub(crate) struct FittedLattice {
     /// Of the transformed values.
     pub lattice: Arc<LatticeKriging>,
     /// Each observation's noise variance over the nugget.
@@ -79,7 +79,7 @@ impl Estimator for LatticeEstimator {
         {
             progress.warn(ZERO_VARIANCE);
         }
-        let parameters = LatticeParameters { lattice: lattice.into(), relative_noise, known_errors, exact };
+        let parameters = FittedLattice { lattice: lattice.into(), relative_noise, known_errors, exact };
         let details = FitDetails { lambda_profile: profile.flatten(), ..FitDetails::default() };
         let origin = Origin::Lattice(self.clone());
         Ok(FittedModel::new(
@@ -93,7 +93,7 @@ impl Estimator for LatticeEstimator {
     }
 }
 
-impl LatticeParameters {
+impl FittedLattice {
     /// The same lattice and covariance, given other data.
     pub(super) fn given(&self, data: &Dataset, transform: &Transform, progress: &Progress) -> Result<Self> {
         let transformed = transform.apply(&data.observations)?;

@@ -40,6 +40,17 @@ fn hasher(mut constant: u32, multiplier: u32) -> impl FnMut(u32) -> u32 {
     }
 }
 
+/// The numbers below `count`, which is below 2³², shuffled as NumPy does with these random `bits`.
+pub(crate) fn permutation(count: usize, mut bits: impl FnMut() -> u32) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..count).collect();
+    for last in (1..count).rev() {
+        let mask = (last + 1).next_power_of_two() - 1;
+        let mut draws = std::iter::repeat_with(|| bits() as usize & mask);
+        order.swap(last, draws.find(|&other| other <= last).expect("the draws never end"));
+    }
+    order
+}
+
 /// PCG64, seeded as by NumPy's `SeedSequence`.
 pub(crate) struct Generator {
     state: u128,
@@ -91,15 +102,8 @@ impl Generator {
         (self.bits() >> 11) as f64 / (1u64 << 53) as f64
     }
 
-    /// The numbers below `count`, which is below 2³², shuffled.
     pub(crate) fn permutation(&mut self, count: usize) -> Vec<usize> {
-        let mut order: Vec<usize> = (0..count).collect();
-        for last in (1..count).rev() {
-            let mask = (last + 1).next_power_of_two() - 1;
-            let mut draws = std::iter::repeat_with(|| self.half_bits() as usize & mask);
-            order.swap(last, draws.find(|&other| other <= last).expect("the draws never end"));
-        }
-        order
+        permutation(count, || self.half_bits())
     }
 
     pub(crate) fn normal(&mut self) -> f64 {

@@ -13,7 +13,7 @@ use crate::bayes::{BayesSettings, Posterior};
 use crate::estimators::bayesian::BayesianParameters;
 use crate::estimators::covariance::KrigingParameters;
 use crate::estimators::fitted::{Origin, Parameters};
-use crate::estimators::lattice::{LatticeParameters, relative_noise, weights, without_errors};
+use crate::estimators::lattice::{FittedLattice, relative_noise, weights, without_errors};
 use crate::estimators::transform::Transform;
 use crate::estimators::{Bias, Dataset, FittedModel};
 use crate::kriging::cokriging::CokrigingSettings;
@@ -91,7 +91,7 @@ pub(super) fn write(model: &FittedModel) -> Result<Value> {
         Parameters::Bayesian(BayesianParameters { spec, settings, posterior, exact, .. }) => {
             StoredPredictor::Bayesian { model: spec, settings, posterior, exact }
         }
-        Parameters::Lattice(LatticeParameters { lattice, known_errors, exact, .. }) => {
+        Parameters::Lattice(FittedLattice { lattice, known_errors, exact, .. }) => {
             let solution = Box::new(LatticeSolution::of(&lattice));
             StoredPredictor::Lattice { solution, box_cox, exact, known_errors, seed }
         }
@@ -179,8 +179,7 @@ pub(super) fn restore(estimator: &str, stored: &Value, results: &Value, data: &D
             let relative_noise = relative_noise(data, &transformed, solution.noise_variance());
             let lattice =
                 solution.with_data(without_errors(transformed), weights(&relative_noise)).map_err(damaged)?;
-            let parameters =
-                LatticeParameters { lattice: lattice.into(), relative_noise, known_errors, exact };
+            let parameters = FittedLattice { lattice: lattice.into(), relative_noise, known_errors, exact };
             Restored { parameters: Parameters::Lattice(parameters), transform, seed, variables: None }
         }
         _ => {

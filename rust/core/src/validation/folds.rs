@@ -1,7 +1,7 @@
 //! Which rows a cross-validation holds out.
 
 use crate::Result;
-use crate::numeric::generator::Generator;
+use crate::numeric::generator::permutation;
 
 /// Leaving one out without a shortcut fits once for each row.
 const MOST_SINGLE_FITS: usize = 5000;
@@ -22,7 +22,7 @@ pub enum Folds {
     /// Each row from all the others.
     #[default]
     LeaveOneOut,
-    /// So many folds of nearly equal size, dealt at random, and always in the same way.
+    /// So many folds of nearly equal size, dealt at random. They are those of Python's `cv=` with that number.
     Shuffled(usize),
     /// These. Rows that were dropped for having no value are passed over.
     Given(Vec<Fold>),
@@ -38,7 +38,7 @@ impl Folds {
         let count = rows.len();
         let dealt = move |folds: usize, fold_of: Vec<usize>| {
             Box::new((0..folds).map(move |fold| {
-                let (test, training) = (0..count).partition(|&position| fold_of[position] % folds == fold);
+                let (test, training) = (0..count).partition(|&position| fold_of[position] == fold);
                 Fold { training, test }
             }))
         };
@@ -52,7 +52,12 @@ impl Folds {
             }
             &Self::Shuffled(folds) => {
                 ensure!((2..=count).contains(&folds), "there must be from 2 to {count} folds, not {folds}");
-                dealt(folds, Generator::new(0).permutation(count))
+                let (mut twister, mut fold_of) = (rand_mt::Mt::new(0), vec![0; count]);
+                let sizes =
+                    (0..folds).flat_map(|fold| std::iter::repeat_n(fold, (count - fold).div_ceil(folds)));
+                let shuffled = permutation(count, || twister.next_u32());
+                shuffled.into_iter().zip(sizes).for_each(|(position, fold)| fold_of[position] = fold);
+                dealt(folds, fold_of)
             }
             Self::Given(folds) => {
                 ensure!(
@@ -76,5 +81,14 @@ impl Folds {
                 )
             }
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn shuffled_folds_are_those_of_scikit_learns_kfold_with_seed_zero() {
+        let folds = super::Folds::Shuffled(3).positions(&[0; 8], 8).unwrap();
+        assert_eq!(folds.map(|fold| fold.test).collect::<Vec<_>>(), [&[1, 2, 6][..], &[0, 3, 7], &[4, 5]]);
     }
 }

@@ -107,6 +107,9 @@ impl FitReport {
     }
 }
 
+/// The [`Settings::parsimony`] that suits [`default_candidates`] on a noisy variogram.
+pub const DEFAULT_PARSIMONY: f64 = 0.2;
+
 /// A nugget and Gaussian, cubic, exponential and spherical structures, with everything free.
 pub fn default_candidates() -> ModelSpec {
     let families = [Family::Gaussian, Family::Cubic, Family::Exponential, Family::Spherical];

@@ -27,6 +27,11 @@ struct Stored {
 }
 
 impl Custom {
+    /// The arguments of [`Self::new`].
+    pub(crate) fn given(&self) -> (&[f64], Option<usize>) {
+        (&self.stored.values, self.stored.highest_dimension)
+    }
+
     /// The scaled distances at which [`Self::new`] needs the function.
     pub fn nodes() -> Vec<f64> {
         SPAN.nodes().map(f64::sqrt).collect()
