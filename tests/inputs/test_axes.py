@@ -189,3 +189,67 @@ def test_the_plane_overrides_the_names():
     survey(50, (0, 0), ("lon", "lat")).assign(depth=np.arange(60) % 6).to_csv("deep.csv", index=False)
     words = ["--value", "v", "--z", "depth", "--geometry", "plane", "--at", "deep.csv"]
     assert len(run("map", "deep.csv", *GIVEN, *words).table) == 60
+
+
+def test_bounds_of_a_corner_or_a_plot_may_follow_the_columns():
+    with pytest.warns(lsm.LsmWarning, match="order of X's columns"):
+        corner = kriging().fit(TABLE[["y", "x"]], TABLE["v"]).grid(10, bounds=(5000, 1000, 5010, 1020))
+    assert_allclose(corner["x"], [1005, 1015])
+    plot = survey((200, 50))
+    fit = kriging().fit(plot[["y", "x"]], plot["v"])
+    assert fit.grid(50, bounds=(0, 0, 200, 50))["mean"].shape == (1, 4)
+    with pytest.warns(lsm.LsmWarning, match="order of X's columns"):
+        assert fit.grid(50, bounds=(0, 0, 50, 200))["mean"].shape == (1, 4)
+    listed = kriging(coordinates=["x", "y"]).fit(plot[["y", "x"]], plot["v"])
+    assert listed.grid(50, bounds=(0, 0, 50, 200))["mean"].shape == (4, 1)
+
+
+@pytest.mark.parametrize("chunks", [None, 3])
+def test_a_covariates_function_or_array_follows_the_columns(chunks):
+    table = survey((200, 50)).assign(wave=lambda t: np.sin(t["x"] / 9))
+    where = {"spacing": 10, "bounds": (0, 0, 200, 50), "chunks": chunks}
+    east_first = kriging(covariates="wave").fit(table[["x", "y", "wave"]], table["v"])
+    expected = east_first.grid(covariates={"wave": lambda p: np.sin(p[:, 0] / 9)}, **where)["mean"]
+    cells = np.sin(expected["x"] / 9).broadcast_like(expected).to_numpy()
+    for estimator in (kriging(covariates="wave"), lsm.Tiled(kriging(covariates="wave"))):
+        fit = estimator.fit(table[["y", "x", "wave"]], table["v"])
+        for wave in (lambda p: np.sin(p[:, 1] / 9), cells, cells.T):
+            assert_allclose(fit.grid(covariates={"wave": wave}, **where)["mean"], expected)
+
+
+def test_points_to_be_near_in_another_order_or_unit():
+    grid, places = kriging().fit(TABLE[["y", "x"]], TABLE["v"]).grid(10), TABLE[["x", "y"]].to_numpy()
+    expected = lsm.io.mask_grid(grid, NearData(places, 6))["mean"]
+    assert 0 < expected.count() < expected.size
+    with pytest.warns(lsm.LsmWarning, match="north first"):
+        assert_allclose(lsm.io.mask_grid(grid, NearData(places[:, ::-1], 6))["mean"], expected)
+    with pytest.warns(lsm.LsmWarning, match="kilometres"):
+        lsm.io.mask_grid(grid, NearData(places / 1000, 6))
+
+
+def test_targets_under_other_names():
+    fit, x, y = kriging().fit(TABLE[["x", "y"]], TABLE["v"]), TABLE["x"], TABLE["y"]
+    expected = fit.predict(TABLE[["x", "y"]])
+    for kind in (pyarrow.table, pd.DataFrame):
+        assert_allclose(fit.predict(kind({"Northing": y, "Easting": x})), expected)
+    with pytest.warns(lsm.LsmWarning, match="'a', 'b' were taken as 'x', 'y'"):
+        assert_allclose(fit.predict(pyarrow.table({"a": x, "b": y})), expected)
+    for wrong in (pyarrow.table({"y": y, "b": x}), pd.DataFrame({"lon": x, "lat": y})):
+        with pytest.raises(lsm.LsmError, match="needs one column 'x'"):
+            fit.predict(wrong)
+
+
+def test_the_third_column_of_an_arrow_table_stays_a_coordinate():
+    table = TABLE[["x", "y"]].assign(level=np.arange(60.0))
+    with pytest.warns(lsm.LsmWarning, match="taken as a coordinate"):
+        fit = kriging().fit(pyarrow.table(table), TABLE["v"])
+    assert_allclose(fit.predict(table), kriging().fit(table.to_numpy(), TABLE["v"]).predict(table.to_numpy()))
+
+
+def test_the_command_says_how_it_takes_a_saved_model_that_lists_y_first():
+    kriging(coordinates=["y", "x"]).fit(TABLE, TABLE["v"]).save("m.lsm")
+    assert "'y', is taken to run east" in run("predict", "m.lsm", "--spacing", 50, "--out", "-").err
+    TABLE.to_csv("a.csv", index=False)
+    run("fit", "a.csv", *GIVEN, "--x", "y", "--y", "x", "--out", "m.lsm")
+    for words in (["predict", "m.lsm"], ["map", "a.csv", *GIVEN, "--x", "y", "--y", "x"]):
+        assert "warning" not in run(*words, "--spacing", 50, "--out", "-").err

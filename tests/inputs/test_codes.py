@@ -64,3 +64,9 @@ CLEAN = {
 @pytest.mark.parametrize("name", CLEAN)
 def test_ordinary_repeats_are_no_codes(name):
     assert find_codes(CLEAN[name].astype(float)) == []
+
+
+def test_a_negative_code_among_amounts():
+    amounts = np.linspace(18, 31, 40)
+    assert [code.value for code in find_codes(np.append(amounts, [-1.0] * 3))] == [-1]
+    assert not find_codes(np.append(amounts - 17.5, [-1.0] * 3))

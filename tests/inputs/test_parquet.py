@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 from numpy.testing import assert_allclose
 
 import lsm
 from command_support import attempt, run
 from lsm.io import write_table
-from reading_support import GIVEN, kriging, survey
+from reading_support import GIVEN, kriging, points, survey
 
 TABLE = survey().round(2)
 TABLE.loc[:29, "x"] = TABLE["x"].round()
@@ -126,3 +127,36 @@ def test_no_room_for_the_tiles(monkeypatch):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert "temporary files" in message
     assert "TMPDIR" in message
+
+
+UTM = survey(corner=(500_000, 5_700_000))
+LAYER = points(UTM["x"], UTM["y"], crs=32632, v=UTM["v"])
+
+
+@pytest.mark.parametrize("kind", ["stated", "geometry", "copied"])
+def test_a_fit_keeps_the_crs_of_the_parts(kind):
+    table = {"stated": UTM.copy(), "geometry": LAYER, "copied": LAYER.assign(x=UTM["x"], y=UTM["y"])}[kind]
+    if kind == "stated":
+        table.attrs["crs"] = "EPSG:32632"
+    write({"a.parquet": table[:30], "b.parquet": table[30:]})
+    found, expected = lsm.Tiled(kriging()).fit("parts", "v"), kriging().fit(UTM[["x", "y"]], UTM["v"])
+    assert pyproj.CRS(found.grid(25).attrs["crs"]).to_epsg() == 32632
+    assert_allclose(found.predict(LAYER.to_crs(4326)), expected.predict(UTM[["x", "y"]]), rtol=1e-6)
+    assert pyproj.CRS(run("fit", "parts", *GIVEN, "--json").json["crs"]).to_epsg() == 32632
+    assert_allclose(run(*WORDS).table["mean"], expected.grid(25)["mean"][::-1].to_numpy().ravel())
+
+
+def test_columns_that_differ_from_the_geometry_have_no_crs():
+    write({"a.parquet": LAYER.assign(x=TABLE["x"], y=TABLE["y"])})
+    assert "crs" not in fit().grid(25).attrs
+
+
+def test_geoparquet_in_degrees_in_two_crss_and_with_other_shapes():
+    write({"a.parquet": LAYER[:30].to_crs(4326)})
+    assert lsm.Tiled(kriging()).fit("parts", "v").grid().attrs["geometry"] == "sphere"
+    assert run("fit", "parts", *GIVEN, "--json").json["geometry"] == "sphere"
+    write({"b.parquet": LAYER[30:]})
+    assert "convert all the parts to one CRS" in attempt(*WORDS).err
+    write({"a.parquet": LAYER[:30].set_geometry(LAYER[:30].buffer(1))})
+    with pytest.raises(lsm.LsmError, match=r"a\.parquet holds shapes that are not single points"):
+        fit()

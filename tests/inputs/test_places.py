@@ -174,3 +174,28 @@ def test_heights_are_not_their_own_coordinate():
         with pytest.warns(lsm.LsmWarning, match=r"coordinate 'z' alone.*coordinates=\['x', 'y'\]"):
             kriging().fit(X, y)
         kriging(coordinates=["x", "y"]).fit(X, y)
+
+
+def test_layers_that_only_claim_to_be_in_degrees():
+    """As GeoJSON with no CRS does."""
+    assert_allclose(FIT.predict(points(UTM["x"], UTM["y"], crs=4326)), FIT.predict(UTM[["x", "y"]]))
+    plot = survey(120)
+    fit = kriging().fit(plot[["x", "y"]], plot["v"])
+    assert_allclose(fit.predict(points([20], [70], crs=4326)), fit.predict([[20, 70]]))
+    geopandas.GeoSeries([shapely.box(10, 10, 70, 50)], crs=4326).to_file("m.geojson")
+    assert mask_grid(fit.grid(10), PolygonMask("m.geojson"))["mean"].count() == 24
+    plot.to_csv("a.csv", index=False)
+    assert len(run("map", "a.csv", *GIVEN, "--mask", "m.geojson", "--spacing", 10, "--out", "-").table) == 24
+    wide = survey(50_000, (-25_000, -25_000))
+    with pytest.raises(lsm.LsmError, match="longitudes and latitudes"):
+        kriging(9000).fit(wide[["x", "y"]], wide["v"]).predict(points([20], [70], crs=4326))
+
+
+@pytest.mark.parametrize("count", [15, 30])
+def test_two_surveys_that_were_joined(count):
+    places = UTM[["x", "y"]].to_numpy()
+    for second, cause in ((places[:count] / 1000, "kilometres"), (places[:count, ::-1], "exchanged")):
+        with pytest.warns(lsm.LsmWarning, match=cause):
+            kriging(3000).fit(np.vstack([second, places[count:]]), UTM["v"])
+    for real in (places[:count] + 900_000, places[:count] * [-1, 1], places[:count] % 50):
+        assert len(kriging(3000).fit(np.vstack([real, places[count:]]), UTM["v"]).predict(real)) == count

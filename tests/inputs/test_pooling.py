@@ -146,3 +146,12 @@ def test_files_in_a_folder_with_a_sign_in_its_name(folder):
     for name in ("a.gpkg", "a.shp", "a.zip"):
         assert_allclose(read_samples(f"{folder}/{name}").y, TABLE["v"])
     assert sample_raster(f"{folder}/h.tif", 5, 5) == 2.5
+
+
+def test_maps_that_a_column_of_numbers_tells_apart():
+    layers = pd.concat([TABLE.assign(top_cm=top, v=TABLE["v"] - top / 20) for top in (0, 15, 30)])
+    with pytest.warns(lsm.LsmWarning, match="differ in 'top_cm'"):
+        kriging(coordinates=["x", "y"]).fit(layers, layers["v"])
+    noise = np.random.default_rng(1).normal(size=180)
+    replicates = layers.assign(v=np.tile(TABLE["v"], 3) + noise, is_high=(noise > 0) * 1, other=noise)
+    assert kriging(coordinates=["x", "y"]).fit(replicates, replicates["v"]).predict(TABLE).shape == (60,)

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.model_selection import GridSearchCV, cross_val_predict
+from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
 
 import lsm
 from support import exponential_field
@@ -52,7 +52,7 @@ def test_default_blocks_suit_clusters_lines_and_missing_rows():
     for X in (clusters, np.column_stack([np.arange(300), np.zeros(300)])):
         X[7, 0] = np.nan
         folds = fold_numbers(lsm.BlockKFold(), X)
-        assert folds[7] == 0
+        assert folds[7] == -1
         assert np.bincount(np.delete(folds, 7)).min() > 40
 
 
@@ -120,3 +120,14 @@ def test_cross_val_predict_gives_nan_where_a_coordinate_is_missing():
     with pytest.warns(lsm.LsmWarning, match="dropped"):
         found = cross_val_predict(lsm.Kriging(MODEL), X, y, cv=lsm.BlockKFold())
     assert np.flatnonzero(np.isnan(found)).tolist() == [7]
+
+
+def test_any_scorer_works_where_a_coordinate_is_missing():
+    X, y = exponential_field(60)
+    X[7, 0] = np.nan
+    settings = {"cv": lsm.BlockKFold(), "scoring": "neg_mean_squared_error", "error_score": "raise"}
+    with pytest.warns(lsm.LsmWarning, match="dropped"):
+        found = cross_val_score(lsm.Kriging(MODEL), X, y, **settings)
+    assert found == pytest.approx(
+        cross_val_score(lsm.Kriging(MODEL), np.delete(X, 7, 0), np.delete(y, 7), **settings)
+    )

@@ -223,6 +223,12 @@ def _east_first(columns: Columns, places: Floats) -> tuple[Columns, Floats]:
     """A model that was saved in Python may list its latitude first. One from --x y --y x means that."""
     pair = find_pair(columns.coordinate_names)
     order = list(range(places.shape[1])) if pair is None or pair.kind == "letters" else columns.map_order
+    if order != columns.map_order:
+        first, second = columns.coordinate_names[:2]
+        warn(
+            f"the model's first coordinate, {first!r}, is taken to run east; if {second!r} does, fit again "
+            "with that one first"
+        )
     coordinates = tuple(columns.coordinates[axis] for axis in order)
     return replace(columns, coordinates=coordinates, is_east_first=True), places[:, order]
 

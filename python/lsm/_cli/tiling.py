@@ -102,22 +102,22 @@ def open_sample(table: ParquetTable, options: Namespace, reading: Options) -> So
     frame = table.frame()
     names = list(dict.fromkeys(table.numeric + table.times + dates_and_depths(frame)))
     source = Source(Path(table.name).resolve(), reading, "Parquet", is_whole=False)
-    # --crs corrects what the parts state.
-    source.crs = table.stated_crs() if options.crs is None else _crs_unless_mixed(table)
     pair = find_pair(table.numeric)
     places = (
         [table.numeric[i] for i in pair[1:]] if pair else [n for n in (options.x, options.y) if n in names]
     )
+    source.coordinates = table.axes[:2]
+    try:
+        table.check_crs()
+    except LsmError as error:
+        if options.crs is None:
+            raise
+        warn(f"{error}, unless --crs is right for them all")
+    else:
+        chosen = [options.x, options.y] if options.x and options.y else places
+        source.crs = table.crs or table.crs_of(chosen)
     take_frame(source, sample_table(frame[names], places))
     return source
-
-
-def _crs_unless_mixed(table: ParquetTable) -> str | None:
-    try:
-        return table.stated_crs()
-    except LsmError as error:
-        warn(f"{error}, unless --crs is right for them all")
-        return None
 
 
 def read_in_parts(table: ParquetTable, names: list[str], options: Namespace) -> Any:

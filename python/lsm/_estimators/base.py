@@ -20,7 +20,7 @@ from lsm._estimators.fitted import FittedModel, NativeModel
 from lsm._estimators.settings import SharedSettings
 from lsm._estimators.summary import Lines, Summary, describe_accuracy, describe_data
 from lsm._estimators.validation import cross_validate
-from lsm._grids.grid import Grid
+from lsm._grids.grid import Grid, bounds_east_first, in_column_order
 from lsm._grids.lazy import BlockPredictor, by_one_model, lazy_layers
 from lsm._inputs.data import Data, Places, read_data
 from lsm._models.units import check_units
@@ -267,7 +267,7 @@ class Estimator(SharedSettings):
             `(xmin, ymin, xmax, ymax)`, by default the data's.
         covariates
             Maps each covariate's name to an array of the grid's shape, a DataArray to interpolate, or a
-            function of the cell centres.
+            function of the cell centres, whose columns are ordered as `coordinates` or else as in `X`.
         include_noise
             As in `predict`.
         chunks
@@ -288,11 +288,19 @@ class Estimator(SharedSettings):
         (30, 20)
         """
         data = self._fitted()
+        if self._orders_by_name and data.geometry == "plane":
+            bounds = bounds_east_first(bounds, data.coordinates, data.columns)
+            covariates = in_column_order(covariates, data.columns)
         grid = Grid.over(data.coordinates, data.columns, spacing, bounds)
         if chunks is None:
             return self._on_grid(grid, covariates, include_noise)
         layers = lazy_layers(grid, data, covariates, chunks, lambda: self._block_predictor(include_noise))
         return self._labelled(grid.dataset(layers, data.labels, self._column_kind))
+
+    @property
+    def _orders_by_name(self) -> bool:
+        """Whether the columns' names, and no list in `coordinates`, set the order of the axes."""
+        return self.coordinates is None
 
     def _block_predictor(self, include_noise: bool) -> BlockPredictor:
         # A copy of the estimator, so that a later fit changes no grid.

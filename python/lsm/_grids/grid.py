@@ -5,8 +5,9 @@ from __future__ import annotations
 import itertools
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,6 +32,8 @@ _DEFAULT_CELLS = {1: 500, 2: 200, 3: 40}
 _MOST_CELLS = 10**10
 #: Bounds around the data get a warning if most cells are this many of the data's diagonals away.
 _VAST = 50.0
+#: Bounds are in the order of X's columns if this many times as much of them then lies in the data's box.
+_FAR_BETTER = 2.0
 #: A raster that covers less of the grid than this is taken to be in other units.
 _LEAST_COVER = 1e-3
 
@@ -199,6 +202,10 @@ class Grid:
 
     def shaped(self, name: str, array: Any) -> Any:
         """A covariate's one number, or its number for each cell in the grid's shape."""
+        # The axes of an array may follow X's columns, if its shape shows that.
+        order = np.argsort(self.columns.coordinates)
+        if array.shape != self.shape and array.shape == tuple(len(self.axes[axis]) for axis in order[::-1]):
+            return array.transpose(np.argsort(order[::-1])[::-1].tolist())
         if array.shape not in ((), self.shape, (math.prod(self.shape),)):
             raise LsmError(f"covariate {name!r} has shape {array.shape} but the grid has shape {self.shape}")
         return array.reshape(self.shape) if array.shape else array
@@ -234,6 +241,18 @@ class Grid:
         return dataset
 
 
+def in_column_order(given: Mapping[Any, Any] | None, columns: Columns) -> Mapping[Any, Any] | None:
+    """The covariates, with each function getting its points in the order of X's columns."""
+    order = np.argsort(columns.coordinates).tolist()
+    if not isinstance(given, Mapping) or order == sorted(order):
+        return given
+    return {key: partial(_reordered, each, order) if callable(each) else each for key, each in given.items()}
+
+
+def _reordered(function: Callable[[Floats], Any], order: list[int], points: Floats) -> Any:
+    return function(points[:, order])
+
+
 def _check_array(name: str, values: Floats) -> None:
     for code in find_codes(values):
         warn(f"covariate {name!r}: {code.finding}, but was read as a value; make it NaN if it is one")
@@ -267,19 +286,35 @@ def _checked_bounds(
     )
     if finding is None:
         return low, high
-    order = np.argsort(np.argsort(columns.coordinates))
-    if not holds_data and ((low[order] <= middle) & (middle <= high[order])).all():
-        names = listed(columns.coordinate_names)
-        warn(
-            f"{what} were taken in the order of X's columns, since only then do they meet the data; give "
-            f"{names} in this order"
-        )
-        return low[order], high[order]
     warn(
         f"{what} lie {'mostly ' * holds_data}{finding}. The map there is only the trend; use the data's "
         "units and CRS, east first"
     )
     return low, high
+
+
+def bounds_east_first(
+    bounds: Sequence[float] | None, data: Floats, columns: Columns
+) -> Sequence[float] | None:
+    """Bounds may follow X's columns where those are not east first, if the data show that."""
+    order = np.argsort(np.argsort(columns.coordinates))
+    if bounds is None or (order == np.arange(len(order))).all():
+        return bounds
+    low, high = _read_bounds(bounds, len(order))
+    if not _overlap(low[order], high[order], data) > _FAR_BETTER * _overlap(low, high, data):
+        return bounds
+    warn(
+        "the bounds were taken in the order of X's columns, in which they suit the data far better; to have "
+        f"them east first, put the columns in the order {listed(columns.coordinate_names)}"
+    )
+    return [*low[order], *high[order]]
+
+
+def _overlap(low: Floats, high: Floats, data: Floats) -> float:
+    """How much of a box lies in the data's: the product of the shares along the axes where they spread."""
+    first, last = data.min(axis=0), data.max(axis=0)
+    shared = np.maximum(np.minimum(high, last) - np.maximum(low, first), 0)
+    return float((shared / (high - low))[last > first].prod())
 
 
 def _extent(coordinates: Floats, geometry: str) -> tuple[Floats, Floats]:

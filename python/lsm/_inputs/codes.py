@@ -117,10 +117,11 @@ def _stands_apart(value: float, count: int, low: float, high: float, far: float)
     gap, span = max(low - value, value - high), high - low
     if _is_customary(value):
         return gap > span or value < min(2 * low, 0)
-    # -9 or -77 among amounts, which cannot be negative.
+    # -9 or -77 among amounts, which cannot be negative. Any other negative number must also stand apart.
     is_repdigit = value <= -9 and len(set(f"{-value:.6g}".replace(".", ""))) == 1
+    is_no_amount = low >= 0 and (is_repdigit or (value < 0 and gap > span))
     # Two equal outliers may be one sample that was entered twice.
-    return (is_repdigit and low >= 0 and count > 2) or gap > span * (far if count > 2 else _VERY_FAR)
+    return (is_no_amount and count > 2) or gap > span * (far if count > 2 else _VERY_FAR)
 
 
 def _is_customary(value: float) -> bool:

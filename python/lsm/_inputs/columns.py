@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lsm._inputs.crs import WGS84, can_be_degrees, parse_crs
+from lsm._inputs.crs import WGS84, can_be_degrees, is_copy, is_local_layer, parse_crs
 from lsm._inputs.names import axis_of, find_pair, named_as_degrees, without_unit
 from lsm._inputs.tables import EAST_FIRST, TableColumns, is_layer, settled
-from lsm._runtime.errors import LsmError, check_choice
+from lsm._inputs.wording import listed
+from lsm._runtime.errors import LsmError, check_choice, warn
 from lsm._runtime.typing import ColumnChoice, Floats, Table
 
 _VERTICAL = {"z", "depth"}
@@ -78,7 +79,7 @@ class Columns:
             if source.crs is not None and min(positions[:dimension]) < 2:
                 source = self._converted(table, source, data)
         elif source.names is not None and self.names is not None:
-            positions = source.find("the fitted model", self.coordinate_names + self.covariate_names)
+            positions = self._named_positions(source, source.names)
         else:
             positions = used if len(source) == self.width else list(range(len(source)))
             if self.geometry == "sphere":
@@ -92,6 +93,30 @@ class Columns:
             )
         values = source.take(positions)
         return values[:, :dimension], values[:, dimension:]
+
+    def _named_positions(self, source: TableColumns, names: list[str]) -> list[int]:
+        """By the fit's names, or by other usual ones for the same axes. Failing that, Arrow goes by order."""
+        wanted = list(self.coordinate_names + self.covariate_names)
+        own, theirs = find_pair(self.coordinate_names), find_pair(names)
+        if own and theirs and (own.kind == "degrees") == (theirs.kind == "degrees"):
+            east, north = self.map_order[:2]
+            if (east, north) == own[1:] and wanted[east] not in names and wanted[north] not in names:
+                wanted[east], wanted[north] = names[theirs.east], names[theirs.north]
+        lacking = [name for name in wanted if name not in names]
+        if lacking and source.is_arrow and len(names) in (self.width, len(wanted)):
+            used = [*self.coordinates, *self.covariates]
+            positions = used if len(names) == self.width else list(range(len(names)))
+            # A column that the fit knows must not take another's place.
+            if all(
+                names[i] == name or names[i] not in wanted for i, name in zip(positions, wanted, strict=True)
+            ):
+                warn(
+                    f"{source.argument} has no column {listed(lacking)}, so "
+                    f"{listed(names[i] for i in positions)} were taken as {listed(wanted)}; "
+                    "give them those names"
+                )
+                return positions
+        return source.find("the fitted model", wanted)
 
     def _layer_positions(self, source: TableColumns) -> list[int]:
         """A coordinate comes from the layer's column of that name, or else from its geometry."""
@@ -115,7 +140,11 @@ class Columns:
             in_degrees = can_be_degrees(data[:, self.map_order])
             if in_degrees and named_as_degrees(self.coordinate_names):
                 crs = WGS84
-            elif not in_degrees and parse_crs(source.crs).is_geographic:
+            elif (
+                not in_degrees
+                and parse_crs(source.crs).is_geographic
+                and not is_local_layer(source.take([0, 1]), data[:, self.map_order])
+            ):
                 raise LsmError(
                     f"{source.argument}'s points are longitudes and latitudes, but the data are not, and "
                     f"have no CRS to convert them to; pass {source.argument}.to_crs(...) with the data's CRS"
@@ -155,11 +184,11 @@ def assign_roles(
             f"{source.argument} has 0 feature(s) (shape=({len(table)}, 0)) while a minimum of 1 is required; "
             "give it the coordinates"
         )
-    extra, listed = source.find("covariates", covariates), source.find("coordinates", coordinates)
-    crs = source.crs if not listed or _is_geometry(source, listed) else None
+    extra, chosen = source.find("covariates", covariates), source.find("coordinates", coordinates)
+    crs = source.crs if not chosen or _is_geometry(source, chosen) else None
     if geometry == "auto":
         geometry = "sphere" if crs is not None and parse_crs(crs).is_geographic else "plane"
-    axes = listed or _default_coordinates(source, extra, geometry)
+    axes = chosen or _default_coordinates(source, extra, geometry)
     if not 1 <= len(axes) <= 3 or len(set(axes)) < len(axes):
         raise LsmError(
             f"{source.argument} gives {len(axes)} coordinates, and lsm takes 1 to 3 different ones; "
@@ -167,7 +196,7 @@ def assign_roles(
         )
     names = None if source.names is None else tuple(source.names)
     is_east_first = names is not None and [names[i] for i in axes[:2]] == settled(table, EAST_FIRST)
-    if not is_east_first and (not listed or geometry == "sphere" or crs is not None):
+    if not is_east_first and (not chosen or geometry == "sphere" or crs is not None):
         axes = _east_first(source, axes)
     if geometry == "sphere" and names and axis_of(names[axes[0]]) == ("degrees", 1):
         axes.reverse()
@@ -182,12 +211,7 @@ def _is_geometry(source: TableColumns, axes: list[int]) -> bool:
         return True
     if len(axes) < 2:
         return False
-    own, points = source.take(_east_first(source, axes)[:2]), source.take([0, 1])
-    known = ~np.isnan(own + points).any(axis=1)
-    # A copy may be rounded.
-    return bool(
-        known.any() and np.abs(own - points)[known].max() <= 0.01 * np.ptp(points[known], axis=0).max()
-    )
+    return is_copy(source.take(_east_first(source, axes)[:2]), source.take([0, 1]))
 
 
 def _east_first(source: TableColumns, axes: list[int]) -> list[int]:
@@ -206,10 +230,14 @@ def _default_coordinates(source: TableColumns, covariates: list[int], geometry: 
     if len(axes) == 3 and source.names:
         names = [source.names[axis] for axis in _east_first(source, axes)]
         if without_unit(names[2]) not in _VERTICAL:
-            raise LsmError(
+            question = (
                 f"is {source.argument}'s column {names[2]!r} a coordinate or a covariate? "
                 f"Pass coordinates={names} or covariates={names[2]!r}"
             )
+            # Programs that were written for 0.1 pass Arrow tables as they do arrays.
+            if not source.is_arrow:
+                raise LsmError(question)
+            warn(f"{question}. It was taken as a coordinate")
     return axes
 
 

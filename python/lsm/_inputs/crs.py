@@ -14,6 +14,7 @@ from lsm._runtime.typing import Floats
 
 #: Assumed for longitudes and latitudes. A code rather than WKT, so that they can be read without pyproj.
 WGS84 = "EPSG:4326"
+_WIDEST_PLOT = 1000.0
 
 
 def parse_crs(crs: object) -> Any:
@@ -42,6 +43,27 @@ def stated_crs(crs: Any) -> str | None:
 def can_be_degrees(points: Floats) -> bool:
     """Whether the first two columns lie within the limits of longitude and latitude."""
     return points.shape[1] > 1 and not (np.abs(points[:, :2]) > [360, 90]).any()
+
+
+def is_copy(columns: Floats, points: Floats) -> bool:
+    """Whether two columns repeat a geometry's points, perhaps rounded, and so share its CRS."""
+    known = ~np.isnan(columns + points).any(axis=1)
+    return bool(
+        known.any() and np.abs(columns - points)[known].max() <= 0.01 * np.ptp(points[known], axis=0).max()
+    )
+
+
+def is_local_layer(points: Floats, data: Floats) -> bool:
+    """Whether a layer that claims to be in degrees shares the data's plane coordinates instead.
+
+    GeoJSON with no CRS counts as WGS 84, whatever its numbers.
+    """
+    known = points[np.isfinite(points[:, :2]).all(axis=1), :2]
+    if not len(known) or not can_be_degrees(known):
+        return True
+    low, high, middle = data[:, :2].min(axis=0), data[:, :2].max(axis=0), np.median(known, axis=0)
+    # On a plot much wider than any degrees, they would all lie in one corner.
+    return bool(((low <= middle) & (middle <= high) & (high - low <= _WIDEST_PLOT)).all())
 
 
 def is_geographic(crs: object) -> bool:

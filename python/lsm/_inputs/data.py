@@ -11,6 +11,7 @@ import numpy as np
 from lsm._core import kriging as core
 from lsm._inputs.codes import find_codes, may_hold_codes
 from lsm._inputs.columns import Columns, assign_roles
+from lsm._inputs.crs import is_geographic
 from lsm._inputs.places import check_degrees_on_plane, check_targets
 from lsm._inputs.screening import Measurements, is_screened, screen
 from lsm._inputs.tables import KEEPS_CODES, TableColumns, column_labels, settled
@@ -175,7 +176,11 @@ def screen_data(data: Data, geometry: str, others: Mapping[str, Any], *, keeps_c
         crs=columns.crs,
     )
     screen(table, origin)
-    if geometry == "auto" and data.geometry == "plane" and columns.crs is None:
+    if (
+        geometry == "auto"
+        and data.geometry == "plane"
+        and (columns.crs is None or is_geographic(columns.crs))
+    ):
         check_degrees_on_plane(data.coordinates, names)
 
 

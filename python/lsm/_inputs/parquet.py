@@ -10,11 +10,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
-from lsm._inputs.crs import parse_crs, same_crs
-from lsm._inputs.names import folded, without_unit
+import numpy as np
+
+from lsm._inputs.crs import WGS84, is_copy, is_geographic, parse_crs, same_crs, stated_crs
+from lsm._inputs.names import find_pair, folded, named_as_degrees, without_unit
 from lsm._inputs.wording import listed, one_line, quoted
 from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.extras import require
+from lsm._runtime.typing import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +42,10 @@ class _Part:
     crs: str | None
     #: GeoParquet's, which describes the geometry and perhaps no other column.
     geometry_crs: str | None
+    #: GeoParquet's column of shapes, as well-known binary.
+    geometry: str | None
+    #: The columns that its points give, in a part that has no pair of coordinates of its own.
+    axes: tuple[str, ...]
     #: The row groups of each partition.
     groups: list[list[int]]
 
@@ -69,6 +76,8 @@ class ParquetTable:
         if not self.columns:
             raise LsmError(f"cannot read {self.name} as Parquet: it holds no table")
         self.times = [name for name in self.columns if self._parts[0].kinds.get(name) == "time"]
+        #: The coordinates that come from a geometry.
+        self.axes = self._parts[0].axes
         #: The columns that hold numbers in at least one part.
         self.numeric = [n for n in self.columns if any(part.kinds.get(n) == "number" for part in self._parts)]
 
@@ -100,8 +109,13 @@ class ParquetTable:
                 "hold data"
             )
 
-    def stated_crs(self) -> str | None:
-        """The CRS of the parts that state one, which must agree."""
+    @property
+    def crs(self) -> str | None:
+        """The CRS that the parts state."""
+        return next((part.crs for part in self._parts if part.crs), None)
+
+    def check_crs(self) -> None:
+        """The parts that state a CRS must agree."""
         if conflict := _conflict({part.crs: part.name for part in self._parts if part.crs}):
             raise LsmError(f"{self.name}: {conflict}; convert all the parts to one CRS")
         if conflict := _conflict({part.geometry_crs: part.name for part in self._parts if part.geometry_crs}):
@@ -109,7 +123,37 @@ class ParquetTable:
                 f"{self.name}: the geometry of {conflict}; check that the columns of coordinates are in one "
                 "CRS"
             )
-        return next((part.crs for part in self._parts if part.crs), None)
+
+    def crs_of(self, names: Sequence[str]) -> str | None:
+        """The CRS of these coordinates, east first: the stated one, or that of a geometry which they copy."""
+        crs, part = self.crs, self._parts[0]
+        if len(names) < 2:
+            return None
+        if part.axes:
+            return crs if tuple(names[:2]) == part.axes[:2] else None
+        if crs is None:
+            if (
+                part.geometry is None
+                or not part.groups
+                or not set(names[:2]) <= part.kinds.keys() - part.keys
+            ):
+                return None
+            table = _read_groups(self._system, part, part.groups[0][:1], [part.geometry, *names[:2]])
+            own = table.select(list(names[:2])).to_pandas().to_numpy(np.float64, na_value=np.nan)
+            points = _positions(table[part.geometry])
+            is_one = not _conflict(
+                {each.geometry_crs: each.name for each in self._parts if each.geometry_crs}
+            )
+            if not (part.geometry_crs and is_one and points is not None and is_copy(own, points[:, :2])):
+                return None
+            return stated_crs(parse_crs(part.geometry_crs))
+        try:
+            # Of a table with both degrees and projected coordinates, the CRS describes one pair.
+            fits = is_geographic(crs) == named_as_degrees(names) or not named_as_degrees(self.numeric)
+        except LsmError:
+            # Other programs put a remark there.
+            return None
+        return crs if fits else None
 
     def require_columns(self, names: Collection[str]) -> None:
         """Refuse a column in use that a part lacks."""
@@ -188,10 +232,22 @@ def _open_part(system: Any, path: str, name: str) -> _Part:
             groups[-1].append(index)
     attributes = json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
     geo = json.loads((schema.metadata or {}).get(b"geo", "{}"))
-    geometry_crs = geo.get("columns", {}).get(geo.get("primary_column"), {}).get("crs")
-    return _Part(
-        path, name, kinds, keys, attributes.get("crs"), geometry_crs and json.dumps(geometry_crs), groups
-    )
+    crs, primary = attributes.get("crs"), geo.get("primary_column")
+    described = geo.get("columns", {}).get(primary, {})
+    # By GeoParquet's standard, no entry means WGS 84 and null means unknown.
+    geometry_crs = described.get("crs", WGS84) if described else None
+    geometry_crs = json.dumps(geometry_crs) if isinstance(geometry_crs, dict) else geometry_crs
+    geometry = primary if described.get("encoding") == "WKB" else None
+    kinds = {column: kind for column, kind in kinds.items() if column not in geo.get("columns", {})}
+    axes: tuple[str, ...] = ()
+    if geometry and not find_pair([column for column, kind in kinds.items() if kind == "number"]):
+        has_height = "Point Z" in described.get("geometry_types", ()) and "z" not in kinds
+        crs = geometry_crs and stated_crs(parse_crs(geometry_crs))
+        axes = (("lon", "lat") if crs and is_geographic(crs) else ("x", "y")) + ("z",) * has_height
+        if any(axis in kinds for axis in axes):
+            crs, axes = attributes.get("crs"), ()
+        kinds = dict.fromkeys(axes, "number") | kinds
+    return _Part(path, name, kinds, keys, crs, geometry_crs, geometry, axes, groups)
 
 
 def _kind(types: Any, kind: Any) -> str:
@@ -200,23 +256,47 @@ def _kind(types: Any, kind: Any) -> str:
     return "number" if is_number else "time" if types.is_timestamp(kind) or types.is_date(kind) else "other"
 
 
+def _read_groups(system: Any, part: _Part, groups: list[int], names: list[str]) -> Any:
+    try:
+        with system.open(part.path, "rb") as stream:
+            return (
+                require("pyarrow.parquet", "reading Parquet")
+                .ParquetFile(stream)
+                .read_row_groups(groups, names)
+            )
+    except (OSError, ValueError) as error:
+        raise LsmError(f"cannot read {part.path} as Parquet: {one_line(error)}") from error
+
+
+def _positions(binary: Any) -> Floats | None:
+    """x, y and z of each point, with NaN where missing, or `None` if there are other shapes."""
+    shapely = require("shapely", "reading GeoParquet")
+    shapes = shapely.from_wkb(binary.to_pandas().to_numpy(object, na_value=None))
+    counts = shapely.get_num_coordinates(shapes)
+    if (counts > 1).any():
+        return None
+    positions = np.full((len(shapes), 3), np.nan)
+    positions[counts == 1] = shapely.get_coordinates(shapes[counts == 1], include_z=True)
+    return positions
+
+
 def _read_piece(piece: _Piece, columns: Sequence[str] | None = None) -> pd.DataFrame:
     """Dask passes the `columns` that a computation needs."""
     import pandas as pd
 
     part, names = piece.part, list(piece.types if columns is None else columns)
-    stored = [name for name in names if name in part.kinds and name not in part.keys]
-    try:
-        with piece.system.open(part.path, "rb") as stream:
-            table = (
-                require("pyarrow.parquet", "reading Parquet")
-                .ParquetFile(stream)
-                .read_row_groups(piece.groups, stored)
-            )
-    except (OSError, ValueError) as error:
-        raise LsmError(f"cannot read {part.path} as Parquet: {one_line(error)}") from error
-    found, index = {}, pd.RangeIndex(table.num_rows)
+    stored = [name for name in names if name in part.kinds and name not in (*part.keys, *part.axes)]
+    shapes = [part.geometry] if part.geometry and set(part.axes) & set(names) else []
+    table = _read_groups(piece.system, part, piece.groups, stored + shapes)
+    points = _positions(table[part.geometry]) if shapes else np.empty((0, 3))
+    if points is None:
+        raise LsmError(f"{part.path} holds shapes that are not single points; convert them to points")
+    found: dict[str, Any] = {}
+    index = pd.RangeIndex(table.num_rows)
     for name in names:
+        if name in part.axes:
+            found[name] = points[:, part.axes.index(name)]
+            continue
         key = None if part.keys.get(name) == "__HIVE_DEFAULT_PARTITION__" else part.keys.get(name)
         cells = table[name].to_pandas() if name in stored else pd.Series(key, index, dtype=object)
         try:

@@ -146,6 +146,8 @@ def check_strays(origin: Origin, places: Floats, rows: Indices, geometry: str) -
             cause = "a GPS without a fix gives (0, 0)"
             _report_strays(origin, places[zeros], rows[zeros], extent, cause)
             places, rows = others, np.delete(rows, zeros)
+    if _check_two_groups(origin, places, rows, geometry):
+        return
     # Most tables are hardly wider than their bulk, and need no closer look.
     bulk = np.diff(np.quantile(glance(places), [0.15, 0.85], axis=0), axis=0)[0]
     if all(np.ptp(axis) <= 1.7 * width for axis, width in zip(places.T, bulk, strict=True)):
@@ -161,6 +163,31 @@ def check_strays(origin: Origin, places: Floats, rows: Indices, geometry: str) -
         if mistake or outer[jump + 1] > _STRAY * outer[jump]:
             _report_strays(origin, places[is_stray], rows[is_stray], extent, mistake)
             return
+
+
+def _check_two_groups(origin: Origin, places: Floats, rows: Indices, geometry: str) -> bool:
+    """Warn of two far groups that a usual mistake would make one, as when surveys are joined."""
+    some = glance(places)
+    axis = int(np.ptp(some, axis=0).argmax())
+    along = np.sort(some[:, axis])
+    widest = int(np.diff(along).argmax())
+    gap, below = along[widest + 1] - along[widest], widest + 1
+    if not gap > _STRAY * (np.ptp(along) - gap) / 2 or min(below, len(some) - below) <= len(some) // 10:
+        return False
+    is_below = places[:, axis] < along[widest] + gap / 2
+    is_stray = is_below if 2 * below <= len(some) else ~is_below
+    if (~is_stray).sum() < _FEWEST:
+        return False
+    extent, strays = Extent(places[~is_stray], geometry), glance(places[is_stray])
+    # Two real clusters may lie on either side of the origin, or one of them on it.
+    for group in (strays, places[~is_stray]):
+        if not Extent(group, geometry).gap(np.zeros((1, 2))) > 1:
+            return False
+    if extent.gap(-strays) < 1 or any(extent.gap(strays * signs) < 1 for signs in ([1, -1], [-1, 1])):
+        return False
+    if mistake := extent.mistake(strays):
+        _report_strays(origin, places[is_stray], rows[is_stray], extent, mistake)
+    return bool(mistake)
 
 
 def _report_strays(origin: Origin, strays: Floats, rows: Indices, extent: Extent, cause: str | None) -> None:

@@ -18,6 +18,9 @@ _DATE = re.compile(r"\d{4}([-/.])\d\d?(\1\d\d?([ T].*)?)|\d{4}-\d\d|\d\d?([-/.])
 _REPEATS = 0.2
 #: A column tells maps apart if it explains this share of the variance within places, or between neighbours.
 _EXPLAINED = 0.3
+#: A column of numbers must tell apart all but this share of the repeats.
+_UNTOLD = 0.05
+_KINDS = ("dates", "depths", "labels", "numbers")
 _ROWS_PER_LEVEL, _NEIGHBORS, _MOST_COMPARED = 10, 6, 20_000
 
 
@@ -32,18 +35,21 @@ def check_pooling(
     for axis in places.T:
         sites = _numbered(sites * len(places) + _numbered(axis))
     count, fewest = int(sites.max()) + 1, max(_REPEATS * len(places), 2)
-    for name in sorted(kinds, key=lambda name: ("dates", "depths", "labels").index(kinds[name])):
+    for name in sorted(kinds, key=lambda name: _KINDS.index(kinds[name])):
         kind = kinds[name]
-        if kind == "labels" and len(places) - count < fewest:
+        is_named = kind in ("dates", "depths")
+        if not is_named and len(places) - count < fewest:
             continue
         levels = _numbered(others[name])
-        if _numbered(sites * len(places) + levels).max() + 1 - count >= fewest:
-            is_pooled = kind != "labels" or _explains(levels, _within_sites(sites, values[:, 0]))
+        cases = _numbered(sites * len(places) + levels).max() + 1
+        # Numbers that leave repeats at a place are further measurements.
+        if kind == "numbers" and len(places) - cases > _UNTOLD * (len(places) - count):
+            continue
+        if cases - count >= fewest:
+            is_pooled = is_named or _explains(levels, _within_sites(sites, values[:, 0]))
             finding = f"places recur in rows that differ in {quoted(name)}"
         else:
-            is_pooled = kind != "labels" and _sets_neighbors_apart(
-                levels, embedded(places, geometry), values[:, 0]
-            )
+            is_pooled = is_named and _sets_neighbors_apart(levels, embedded(places, geometry), values[:, 0])
             finding = f"neighbouring values differ by {quoted(name)}"
         if is_pooled:
             cure = f"keep the rows of one {kind[:-1]}"
@@ -80,7 +86,7 @@ def _looks_numeric(cells: Any) -> bool:
 
 
 def _kind(name: str, cells: Any) -> str | None:
-    """What a column would tell the maps apart by. Other numbers are further measurements."""
+    """What a column would tell the maps apart by."""
     first = np.asarray(cells[:1])
     if first.ndim != 1 or not len(first) or isinstance(first[0], list | dict | np.ndarray):
         return None
@@ -89,7 +95,11 @@ def _kind(name: str, cells: Any) -> str | None:
         return "dates"
     if is_depth(name):
         return "depths"
-    return "labels" if isinstance(first[0], str) and not _looks_numeric(cells) else None
+    if isinstance(first[0], str) and not _looks_numeric(cells):
+        return "labels"
+    # A few numbers that keep recurring may be those of surveys or layers.
+    some = np.asarray(cells[:: len(cells) // _MOST_COMPARED + 1])
+    return "numbers" if 0 < _numbered(some).max() < len(some) / _ROWS_PER_LEVEL else None
 
 
 def _within_sites(sites: Indices, values: Floats) -> Floats:

@@ -44,7 +44,7 @@ class TableColumns:
         self.names: list[str] | None = None
         #: How many leading columns come from a point geometry.
         self.from_geometry = 0
-        self.is_flat = False
+        self.is_flat = self.is_arrow = False
         self._index = getattr(table, "index", None) if hasattr(table, "iloc") else None
         # One of SciPy's sparse matrices is a dict.
         if isinstance(table, dict) and not hasattr(table, "toarray"):
@@ -53,6 +53,7 @@ class TableColumns:
             self._read_points(table, needs_height)
         elif hasattr(type(table), "column_names") and hasattr(table, "columns"):
             self.names, self._columns = list(table.column_names), list(table.columns)
+            self.is_arrow = True
         elif isinstance(table, np.ndarray) and table.dtype.names:
             self.names, self._columns = list(table.dtype.names), [table[name] for name in table.dtype.names]
         elif hasattr(type(table), "collect"):

@@ -134,6 +134,10 @@ class Tiled(Estimator):
     def _column_kind(self) -> str:  # type: ignore[override]
         return self.estimator._column_kind
 
+    @property
+    def _orders_by_name(self) -> bool:
+        return self._inner()._orders_by_name
+
     def _read(self, X: Table, y: Table, error_variance: Table) -> Data:
         return self._inner()._read(X, y, error_variance)
 

@@ -10,9 +10,12 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from sklearn.base import clone
 
 from lsm._estimators.base import Estimator
+from lsm._inputs.columns import Columns
 from lsm._inputs.data import Data, screen_data
+from lsm._inputs.names import named_as_degrees
 from lsm._inputs.parquet import ParquetTable
 from lsm._inputs.pooling import check_pooling
 from lsm._inputs.sampling import dates_and_depths, sample_table, telling_rows
@@ -178,6 +181,11 @@ def _partitions(estimator: Estimator, X: Table, y: Table, errors: Table) -> tupl
         for name in _names_in(each)
     ]
     files = ParquetTable(X, wanted) if isinstance(X, str | os.PathLike) else None
+    if files is not None and files.axes and settings["coordinates"] is None:
+        # As in a GeoDataFrame, the points are the coordinates, and degrees mean the sphere.
+        on_sphere = settings["geometry"] == "auto" and named_as_degrees(files.axes)
+        geometry = "sphere" if on_sphere else settings["geometry"]
+        estimator = clone(estimator).set_params(coordinates=list(files.axes[:2]), geometry=geometry)
     frame = X if files is None else files.frame()
     frame = frame.to_frame() if frame.ndim == 1 else frame
     beside = [each if hasattr(each, "npartitions") else None for each in (y, errors)]
@@ -195,8 +203,9 @@ def _partitions(estimator: Estimator, X: Table, y: Table, errors: Table) -> tupl
         template = estimator._read(pd.DataFrame(0.0, index=[0], columns=inputs), ones, error)
     used = [*template.columns.coordinate_names, *template.columns.covariate_names]
     if files is not None:
-        files.stated_crs()
+        files.check_crs()
         files.require_columns(used + taken)
+        template = replace(template, columns=_with_crs(template.columns, files))
     unused = [
         name
         for name in dates_and_depths(frame) + (files.times if files else [])
@@ -215,6 +224,12 @@ def _partitions(estimator: Estimator, X: Table, y: Table, errors: Table) -> tupl
         raise LsmError("y and error_variance must have X's partitions; take them from the same table")
     read = require("dask", "reading partitions").delayed(reader.read, name="read", pure=False)
     return reader, [read(*each) for each in zip(tables, *others, strict=True)]
+
+
+def _with_crs(columns: Columns, files: ParquetTable) -> Columns:
+    located = replace(columns, crs=files.crs_of([columns.coordinate_names[i] for i in columns.map_order]))
+    # With a CRS the first coordinate runs east, which a list in `coordinates=` may contradict.
+    return located if located.map_order == columns.map_order else columns
 
 
 def _names_in(choice: Any) -> list[str]:

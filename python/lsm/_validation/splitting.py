@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -25,7 +26,7 @@ class BlockKFold(BaseCrossValidator):
 
     Random folds leave each test point beside a training point, and so understate the errors in
     gaps. Here the blocks are assigned at random to folds of about equal numbers of rows. A row
-    with a missing coordinate goes to the first fold, where it is predicted as NaN.
+    with a missing coordinate is never held out, except by `cross_val_predict`, which gives it NaN.
 
     Parameters
     ----------
@@ -107,8 +108,10 @@ class BlockKFold(BaseCrossValidator):
         """
         places = find_columns(X, self.coordinates)[1]
         known = ~np.isnan(places).any(axis=1)
-        # `cross_val_predict` needs every row in a fold.
-        folds = np.zeros(len(places), np.int64)
+        # scikit-learn's scorers refuse a NaN prediction, but its `cross_val_predict` refuses a row that is in
+        # no fold. Both pass the same arguments, so only the caller's name tells them apart.
+        needs_every_row = sys._getframe(1).f_code.co_name == "cross_val_predict"
+        folds = np.full(len(places), 0 if needs_every_row else -1, np.int64)
         folds[known] = self._assign(self._blocks(places[known]) if known.any() else np.empty(0, np.int64))
         return (
             (np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in range(self.n_splits)

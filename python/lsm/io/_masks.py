@@ -13,6 +13,7 @@ from lsm._inputs.crs import (
     can_be_degrees,
     crs_text,
     is_geographic,
+    is_local_layer,
     parse_crs,
     reproject,
     same_crs,
@@ -21,7 +22,7 @@ from lsm._inputs.crs import (
 )
 from lsm._inputs.names import find_pair
 from lsm._inputs.paths import PathLike, existing_file
-from lsm._inputs.places import EARTH_RADIUS_KM, FAR, embedded
+from lsm._inputs.places import EARTH_RADIUS_KM, FAR, Extent, embedded, glance
 from lsm._inputs.tables import EAST_FIRST, column_labels, settled
 from lsm._inputs.wording import point_text
 from lsm._runtime.checks import floats, is_number
@@ -161,6 +162,7 @@ class NearData:
         self._geometry, on_sphere = geometry, geometry == "sphere"
         table = _as_points(points, (2,) if on_sphere else (1, 2, 3))
         self._columns = table.shape[1]
+        self._points = glance(table)
         self._tree = KDTree(embedded(table[np.isfinite(table).all(axis=1)], geometry))
         chord = 2 * EARTH_RADIUS_KM * np.sin(min(distance / EARTH_RADIUS_KM, np.pi) / 2)
         # The search leaves out its bound, and a point at exactly `distance` is near.
@@ -225,11 +227,11 @@ def mask_grid(grid: xr.Dataset, *regions: PolygonMask | NearData) -> xr.Dataset:
     for region in regions:
         if not hasattr(region, "contains"):
             raise LsmError(f"each region must be a PolygonMask or NearData, not a {type(region).__name__}")
-        points = (
-            _for_polygons(region, centres, grid_crs(grid, names[::-1]))
-            if isinstance(region, PolygonMask)
-            else centres
-        )
+        points = centres
+        if isinstance(region, PolygonMask):
+            points = _for_polygons(region, centres, grid_crs(grid, names[::-1]))
+        elif isinstance(region, NearData):
+            points = _for_near_data(region, centres)
         keep[keep.copy()] = region.contains(points[keep])
     kept = xr.DataArray(keep.reshape(mesh[0].shape), dims=names)
     return grid.assign(
@@ -239,7 +241,8 @@ def mask_grid(grid: xr.Dataset, *regions: PolygonMask | NearData) -> xr.Dataset:
 
 def check_convertible(mask: PolygonMask, places: Floats, crs: str | None) -> None:
     """Refuse a mask in degrees for data that are not, and have no CRS."""
-    if crs is None and mask._in_degrees and not can_be_degrees(places):
+    corners = np.reshape(mask.bounds, (2, 2))
+    if crs is None and mask._in_degrees and not (can_be_degrees(places) or is_local_layer(corners, places)):
         raise LsmError(
             f"{mask._name} is in longitude and latitude, but the data are not, and have no CRS to convert "
             "it to; give the data's with --crs"
@@ -253,7 +256,7 @@ def _for_polygons(mask: PolygonMask, centres: Floats, crs: str | None) -> Floats
     if crs is not None and mask._crs is not None:
         return np.column_stack(reproject(centres[:, 0], centres[:, 1], crs, mask._crs))
     corners = np.reshape(mask.bounds, (2, 2))
-    if mask._in_degrees and can_be_degrees(centres):
+    if mask._in_degrees and (can_be_degrees(centres) or is_local_layer(corners, centres)):
         return centres
     own = np.array([centres[:, :2].min(axis=0), centres[:, :2].max(axis=0)])
     gap = np.hypot(*np.maximum(np.maximum(corners[0] - own[1], own[0] - corners[1]), 0))
@@ -265,6 +268,28 @@ def _for_polygons(mask: PolygonMask, centres: Floats, crs: str | None) -> Floats
             f"{point_text(own.mean(axis=0))}, so they are in different CRSs; give PolygonMask the grid's, "
             "as crs="
         )
+    return centres
+
+
+def _for_near_data(near: NearData, centres: Floats) -> Floats:
+    """The centres as the points have their axes, with a warning if a usual mistake keeps the two apart."""
+    if centres.shape[1] != near._columns or len(near._points) < 2 or not len(centres):
+        return centres
+    extent, some = Extent(near._points, near._geometry), glance(centres)
+    # One block of a larger grid may well lie far from the points, so distance alone says nothing.
+    if not extent.diagonal or extent.gaps(some).min() <= 1 or not (cause := extent.mistake(some)):
+        return centres
+    exchanged = [1, 0, *range(2, near._columns)]
+    if near._columns > 1 and extent.gap(some[:, exchanged]) <= 1:
+        warn(
+            "NearData's points were taken as north first, since only then do they meet the grid; "
+            "give them east first"
+        )
+        return centres[:, exchanged]
+    warn(
+        f"the grid's cells lie far from NearData's points, which lie {extent}, and {cause}; "
+        "give both in one CRS"
+    )
     return centres
 
 
