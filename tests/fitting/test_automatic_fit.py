@@ -166,12 +166,29 @@ def test_weak_structures_are_pruned_unless_kept():
     truth = Spherical(sill=1, scale=20) + Exponential(sill=0.03, scale=2) + Nugget(0.01)
     sample, candidates = theoretical(truth, LAGS), Spherical() + Exponential() + Nugget()
     pruned = sample.fit(candidates)
-    assert isinstance(pruned, Spherical)
-    assert pruned.fit_report.dropped == ("Exponential", "Nugget")
+    assert list(map(type, pruned.structures)) == [Spherical]
+    assert pruned.fit_report.dropped == ("Exponential",)
     assert pruned.fit_report.unpruned_cost < 1e-20 < 1e-7 < pruned.fit_report.cost
     for options in ({"prune": 0}, {"keep": [Exponential, Nugget]}, {"keep": (1, Nugget())}):
         assert_same(sample.fit(candidates, **options), truth)
     assert Cubic in map(type, sample.fit(keep=Cubic).structures)
+
+
+@pytest.mark.parametrize(("nugget", "kept"), [(0.002, 0), (0.01, 0.01)])
+def test_a_nugget_is_pruned_by_its_share_of_the_shortest_lag(nugget, kept):
+    sample = theoretical(Spherical(sill=1, scale=20) + Nugget(nugget), LAGS)
+    assert sample.fit(Spherical() + Cubic() + Nugget()).nugget == pytest.approx(kept, abs=1e-6)
+
+
+def test_the_default_fit_keeps_the_small_nugget_of_a_smooth_field():
+    truth, coverages = lsm.Matern(2.5, sill=1, scale=0.2) + Nugget(0.0025), []
+    for seed in range(8):
+        X = np.random.default_rng(seed).random((450, 2))
+        z = lsm.simulate(truth, X, random_state=seed)[0]
+        fit = lsm.Kriging(lsm.variogram(X[:250], z[:250]).fit()).fit(X[:250], z[:250])
+        coverages.append(lsm.scores(z[250:], fit.predict_distribution(X[250:])).coverage)
+    assert np.mean(coverages) > 0.88
+    assert min(coverages) > 0.7
 
 
 def test_a_gaussian_structure_keeps_a_nugget():

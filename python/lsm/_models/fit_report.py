@@ -12,7 +12,8 @@ class FitReport:
     cost, unpruned_cost
         The cost of the model, and the cost before any structure was dropped.
     history
-        The cost by iteration, from the winning start. It rises only where structures were dropped.
+        The cost by iteration, from the best start. It rises only where structures were dropped or the
+        nugget was raised.
     converged, reason
         Whether the search ended by itself, and why it stopped.
     dropped

@@ -61,7 +61,8 @@ class _Variogram:
             `"pairs/distance"`, `"pairs/distance^2"`, `"pairs"`, or `"cressie"` for pairs over the model's
             γ². By default the first, but the second for a map, whose cells are mostly long, noisy lags.
         prune
-            Of two or more structures, drop those that explain less than this share of the variance.
+            Of two or more structures, drop those that explain less than this share of the variance. For
+            the nugget it is the share of the shortest lag.
         keep
             Terms never to drop: classes such as `lsm.Nugget`, or positions in `model.structures`.
         algorithm

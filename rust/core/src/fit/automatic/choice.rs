@@ -2,7 +2,7 @@
 
 use super::deviance::subsample;
 use super::fit_variogram;
-use super::frames::Frame;
+use super::frames::{Frame, frame_free};
 use super::log_bins::{self, LogVariogram};
 use super::selection::{
     EXPONENTIAL, MATERN_3_2, MATERN_5_2, ModelSelection, SPHERICAL, best, is_scalable, optional, parameters,
@@ -44,6 +44,9 @@ pub fn choose_model(
         |spec| vec![spec.clone()],
     );
     let selection = ModelSelection::new(&data, &specs[0], seed, progress)?;
+    // Layers are fitted in a frame of their own, which the same model with automatic scales allows.
+    let automatic = selection.layering.and(spec).and_then(|spec| frame_free(spec, data.points.dimension()));
+    let (spec, specs) = automatic.as_ref().map_or((spec, specs), |spec| (Some(spec), vec![spec.clone()]));
     let (plain, parts) = (Frame::plain(&data.points), &specs[0].structures);
     let has_axes =
         parts.iter().any(|part| matches!(&part.scales, ScaleSpec::Axes(scales) if scales.len() > 1));

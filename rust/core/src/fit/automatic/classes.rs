@@ -122,6 +122,10 @@ impl LagClasses {
         (0..self.distance.len()).map(|j| self.gamma[[j, a, b]]).collect()
     }
 
+    pub(super) fn pairs(&self, a: usize, b: usize) -> Vec<f64> {
+        (0..self.distance.len()).map(|j| self.pairs[[j, a, b]]).collect()
+    }
+
     /// The shortest and longest distances above zero.
     fn span(&self) -> (f64, f64) {
         let used = (0..self.distance.len()).filter(|&j| {

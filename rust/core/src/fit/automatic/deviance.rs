@@ -4,16 +4,13 @@ use ndarray::{Array2, Axis};
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 
-use crate::geometry::Points;
+use super::frames::Frame;
+use crate::geometry::{Anisotropy, Points};
 use crate::kriging::Observations;
 use crate::kriging::ordered::{Conditionals, sample};
 use crate::model::{Kernel, Model};
 use crate::{Error, Progress, Result};
 
-/// The size of a conditioning set.
-const NEIGHBORS: usize = 20;
-/// The predictions made for one model, over all panels.
-const PREDICTIONS: usize = 3000;
 /// Only the largest patterns of missing values are used.
 const MOST_PANELS: usize = 8;
 /// Of more points than twice this, model selection uses this many scattered ones and as many in patches.
@@ -42,6 +39,21 @@ pub(crate) fn subsample(observations: &Observations, seed: u64) -> Observations 
         rows = kept.into_iter().map(|k| rows[k]).collect();
     }
     observations.select(&rows)
+}
+
+/// The size of the approximation.
+#[derive(Clone, Copy)]
+pub(crate) struct Effort {
+    /// The size of a conditioning set.
+    neighbors: usize,
+    /// The predictions made for one model, over all panels.
+    predictions: usize,
+}
+
+impl Effort {
+    pub(crate) const FULL: Self = Self { neighbors: 20, predictions: 3000 };
+    /// Enough to compare scales that are several times apart.
+    pub(super) const COARSE: Self = Self { neighbors: 10, predictions: 500 };
 }
 
 /// Replicates that share their sites.
@@ -77,12 +89,20 @@ pub(crate) struct NeighborLikelihood {
 
 impl NeighborLikelihood {
     /// `data` is in canonical order. Without `noise` a model cannot tell the values at one site apart, so it
-    /// is shown only the first; a row that is entered twice always counts once.
-    pub(crate) fn new(data: &Observations, noise: bool, seed: u64, progress: &Progress) -> Result<Self> {
+    /// is shown only the first; a row that is entered twice always counts once. Neighbours are the nearest
+    /// under `search`, if it is given.
+    pub(crate) fn new(
+        data: &Observations,
+        noise: bool,
+        search: Option<Anisotropy>,
+        effort: Effort,
+        seed: u64,
+        progress: &Progress,
+    ) -> Result<Self> {
         let mut groups = data.complete_groups();
         groups.sort_by_key(|(rows, columns)| std::cmp::Reverse(rows.len() * columns.len()));
         groups.truncate(MOST_PANELS);
-        let (share, mut panels) = (PREDICTIONS / groups.len(), Vec::new());
+        let (share, mut panels) = (effort.predictions / groups.len(), Vec::new());
         for (mut rows, columns) in groups {
             let same_values =
                 |a: usize, b: usize| columns.iter().all(|&k| data.values[[a, k]] == data.values[[b, k]]);
@@ -94,8 +114,15 @@ impl NeighborLikelihood {
             let value = |(row, k): (usize, usize)| {
                 if k == 0 { 1.0 } else { data.values[[rows[row], columns[k - 1]]] }
             };
+            let frame = search.map_or_else(|| Frame::plain(&points), |search| Frame::new(&points, search));
             panels.push(Panel {
-                conditionals: Conditionals::new(&points, &order, &positions, NEIGHBORS, progress)?,
+                conditionals: Conditionals::new(
+                    &frame.points,
+                    &order,
+                    &positions,
+                    effort.neighbors,
+                    progress,
+                )?,
                 columns: Array2::from_shape_fn((rows.len(), columns.len() + 1), value),
                 error_variance: rows.iter().map(|&row| data.error_variance[row]).collect(),
                 points,

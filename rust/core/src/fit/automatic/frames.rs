@@ -1,7 +1,7 @@
 //! Coordinates in which an anisotropic field is isotropic, so that all directions can be pooled.
 
 use crate::geometry::{Anisotropy, Matrix3, Points, Symmetric, difference, transform};
-use crate::model::Structure;
+use crate::model::{ModelSpec, Parameter, ScaleSpec, Structure, StructureSpec};
 
 /// The places, and the map back from them to the user's coordinates.
 #[derive(Clone)]
@@ -23,15 +23,6 @@ impl Frame {
         Self { points: points.like(moved.collect()), stretch: Some(stretch) }
     }
 
-    /// The frame in which the bounding box is a cube, if it is far from one, as it is around boreholes.
-    pub(crate) fn of_box(points: &Points) -> Option<Self> {
-        let (low, high) = points.bounds();
-        let sides = &difference(&high, &low)[..points.dimension()];
-        let shortest = sides.iter().copied().fold(f64::INFINITY, f64::min);
-        let is_flat = (1e-6..0.2).contains(&(shortest / points.extent()));
-        is_flat.then(|| Self::new(points, Anisotropy::unchecked(sides, [0.0; 3])))
-    }
-
     /// The numbers that were fitted to make this frame.
     pub(crate) fn parameters(&self) -> usize {
         let dimension = self.points.dimension();
@@ -48,4 +39,21 @@ impl Frame {
         let matrix: Symmetric = structure.anisotropy.matrix(dimension).in_frame(&back);
         structure.anisotropy = Anisotropy::from_matrix(&matrix, dimension);
     }
+}
+
+/// `spec` with automatic scales, if it leaves every scale and angle wholly to the data. Such a model is the same in
+/// any frame.
+pub(crate) fn frame_free(spec: &ModelSpec, dimension: usize) -> Option<ModelSpec> {
+    let is_free = |part: &StructureSpec| {
+        let has_free_scales = match &part.scales {
+            ScaleSpec::Axes(scales) => {
+                scales.len() == dimension && scales.iter().all(|scale| *scale == Parameter::FREE)
+            }
+            scales => *scales == ScaleSpec::Auto,
+        };
+        has_free_scales && part.angles == [Parameter::FREE; 3] && part.family.has_covariance()
+    };
+    let automatic = |part: &StructureSpec| StructureSpec { scales: ScaleSpec::Auto, ..part.clone() };
+    (!spec.structures.is_empty() && spec.structures.iter().all(is_free))
+        .then(|| ModelSpec::new(spec.structures.iter().map(automatic).collect(), spec.nugget))
 }

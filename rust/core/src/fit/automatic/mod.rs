@@ -5,8 +5,10 @@ pub(crate) mod classes;
 pub(super) mod deviance;
 mod directions;
 pub(super) mod frames;
+pub(super) mod layering;
 pub(super) mod log_bins;
 pub(crate) mod nested;
+mod nugget;
 pub(super) mod search;
 pub(super) mod selection;
 mod simplify;
@@ -37,7 +39,8 @@ pub struct Settings {
     /// Of several structures, drop those that explain less than this share of the variance. Default 0.05.
     pub prune: f64,
     /// Before that, drop structures and anisotropy unless each of their parameters lowers the logarithm of the
-    /// cost by this much. 0.2 suits [`default_candidates`] on a noisy variogram. Default 0.
+    /// cost by this much. 0.2 suits [`default_candidates`] on a noisy variogram. If it is positive, a free nugget
+    /// beside smooth structures is also raised to what the shortest lags allow. Default 0.
     pub parsimony: f64,
     /// The positions of structures that are never dropped.
     pub keep: Vec<usize>,
@@ -85,7 +88,8 @@ pub struct FitReport {
     pub cost: f64,
     /// The cost before any structure was dropped.
     pub(crate) unpruned_cost: f64,
-    /// The cost by iteration, from the best start. It rises only where structures were dropped.
+    /// The cost by iteration, from the best start. It rises only where structures were dropped or the
+    /// nugget was raised.
     pub(crate) history: Vec<f64>,
     /// Why the last descent stopped.
     pub(crate) stop: Stop,

@@ -1,12 +1,13 @@
 //! Fits nested structures to the variogram of one variable, and prunes them.
 
 use super::classes::{self, LagClasses, Weighting};
+use super::nugget::plausible_nugget;
 use super::search::{Descent, Search};
 use super::{COMPARED_CLASSES, Candidates, FitReport, GAUSSIAN_NUGGET, Settings, has_gaussian};
 use crate::fit::layout::Layout;
 use crate::fit::variogram_cost::VariogramCost;
 use crate::geometry::Point;
-use crate::model::{Model, ModelSpec};
+use crate::model::{Model, ModelSpec, Parameter};
 use crate::{Progress, Result};
 
 /// Fits what `spec` leaves free to the variogram of one variable.
@@ -29,19 +30,21 @@ pub fn fit_variogram(
     );
     let curve = SampleCurve { lags: &classes.lags, gamma: &gamma, weights: &weights };
     let mut candidates = Candidates::new(spec, settings)?;
-    let solve = |spec: &ModelSpec, last: Option<&Model>, settings: &Settings| {
+    let solve = |spec: &ModelSpec, last: Option<&Model>, least_nugget: f64, settings: &Settings| {
         let mut reference = classes.reference(spec, variance)?;
-        reference.nugget_bounds.0 = if has_gaussian(spec) { GAUSSIAN_NUGGET * variance } else { 0.0 };
+        reference.nugget_bounds.0 =
+            least_nugget.max(if has_gaussian(spec) { GAUSSIAN_NUGGET * variance } else { 0.0 });
         let layout = Layout::new(spec, &reference)?;
         let seeds = last.iter().map(|model| layout.encode(model)).collect();
         curve.fit(spec, &layout, seeds, settings, progress).map(|best| (layout, best))
     };
     let trial = |spec: &ModelSpec| {
-        solve(spec, None, &settings.brief()).map(|(layout, best)| (best.cost(), layout.len()))
+        solve(spec, None, 0.0, &settings.brief()).map(|(layout, best)| (best.cost(), layout.len()))
     };
     let (mut last, mut price) = (None, settings.parsimony);
+    let (mut least_nugget, mut may_raise_nugget) = (0.0, price > 0.0 && spec.nugget == Parameter::FREE);
     loop {
-        let (mut layout, mut best) = solve(&candidates.spec, last.as_ref(), settings)?;
+        let (mut layout, mut best) = solve(&candidates.spec, last.as_ref(), least_nugget, settings)?;
         if settings.zonal {
             candidates.try_zonal(&mut layout, &mut best, progress)?;
         }
@@ -53,6 +56,23 @@ pub fn fit_variogram(
         }
 
         let mut model = layout.decode(&best.point);
+        if std::mem::take(&mut may_raise_nugget)
+            && let Some(nugget) = plausible_nugget(classes, &model)
+        {
+            // A smaller nugget stands only if it fits clearly better, by the price of two parameters.
+            let limit = best.cost() * (2.0 * settings.parsimony).exp();
+            for nugget in [nugget, 0.5 * nugget, 0.25 * nugget].into_iter().filter(|&it| it > model.nugget) {
+                if solve(&candidates.spec, Some(&model), nugget, &settings.brief())?.1.cost() <= limit {
+                    least_nugget = nugget;
+                    break;
+                }
+            }
+            if least_nugget > 0.0 {
+                candidates.keep_nugget();
+                last = Some(model);
+                continue;
+            }
+        }
         best.objective.cost(&model);
         let sills = model.structures.iter().map(|part| part.sill).chain([model.nugget]).collect();
         if !candidates.prune(&mut model, best.objective.units(), &[sills]) {

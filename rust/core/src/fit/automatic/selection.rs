@@ -3,20 +3,19 @@
 use ndarray::Array1;
 use rayon::prelude::*;
 
-use super::deviance::NeighborLikelihood;
+use super::deviance::{Effort, NeighborLikelihood};
 use super::fit_variogram;
-use super::frames::Frame;
+use super::frames::{Frame, frame_free};
+use super::layering::{POINTS_PER_DIMENSION, find_layering};
 use super::log_bins::{self, LogVariogram};
 use crate::geometry::{Anisotropy, Geometry};
 use crate::kriging::Observations;
-use crate::model::{Family, Model, ModelSpec, Parameter, ScaleSpec, Structure, StructureSpec};
+use crate::model::{Family, Model, ModelSpec, Parameter, ScaleSpec, StructureSpec};
 use crate::variogram::Values;
 use crate::{Error, Progress, Result};
 
 /// What each further parameter must gain in deviance. Akaike's rule asks for 2.
 pub(crate) const PENALTY: f64 = 3.0;
-/// The fewest points, for each dimension, from which an anisotropy is sought.
-const POINTS_PER_DIMENSION: usize = 20;
 /// Scores that differ by less than this are tied, so that rounding never decides.
 const TIE: f64 = 1e-3;
 /// The least nugget that is tried, as a share of the variance. It keeps smooth models solvable.
@@ -46,24 +45,23 @@ pub(super) fn parameters(model: &Model, own_anisotropy: bool) -> usize {
     2 * model.structures.len() + if own_anisotropy { extra.sum() } else { extra.max().unwrap_or(0) }
 }
 
-/// `−2 log` of a weak prior against what a few points suggest by chance: a tiny nugget, an extreme anisotropy,
-/// or a variance far above the data's.
-pub(crate) fn prior_penalty(model: &Model, data_variance: f64) -> f64 {
+/// The longest finite scale over the shortest.
+fn elongation(anisotropy: &Anisotropy) -> f64 {
+    let finite = || anisotropy.scales().iter().copied().filter(|scale| scale.is_finite());
+    finite().fold(0.0, f64::max) / finite().fold(f64::INFINITY, f64::min)
+}
+
+/// `−2 log` of a weak prior against what a few points suggest by chance: a tiny nugget, an anisotropy beyond
+/// that of any `layering`, or a variance far above the data's.
+pub(crate) fn prior_penalty(model: &Model, data_variance: f64, layering: Option<Anisotropy>) -> f64 {
     /// The prior density of `ln nugget` is in proportion to the nugget to half this power.
     const NUGGET_WEIGHT: f64 = 0.3;
     /// The logarithm of the ratio of scales has a prior standard deviation of 1.
     const ELONGATION_PRECISION: f64 = 1.0;
     /// That of the model's variance over the data's, where it is positive, has one of 0.7.
     const EXCESS_PRECISION: f64 = 2.0;
-    let elongation = |part: &Structure| {
-        let scales = part.anisotropy.scales();
-        scales
-            .iter()
-            .flat_map(|a| scales.iter().map(move |b| a / b))
-            .filter(|ratio| ratio.is_finite())
-            .fold(1.0, f64::max)
-    };
-    let log_ratio = model.structures.iter().map(elongation).fold(1.0, f64::max).ln();
+    let most = model.structures.iter().map(|part| elongation(&part.anisotropy)).fold(1.0, f64::max);
+    let log_ratio = (most / layering.as_ref().map_or(1.0, elongation)).ln().max(0.0);
     let noiseless = -(model.nugget / model.variance()).max(LEAST_NUGGET).ln();
     let excess = (model.variance() / data_variance).ln().max(0.0);
     NUGGET_WEIGHT * noiseless + ELONGATION_PRECISION * log_ratio.powi(2) + EXCESS_PRECISION * excess.powi(2)
@@ -101,6 +99,8 @@ pub(crate) struct ModelSelection<'a> {
     likelihood: NeighborLikelihood,
     /// The mean of the known error variances.
     pub noise: f64,
+    /// The scales of any layers, under which neighbours are found.
+    pub layering: Option<Anisotropy>,
     variance: f64,
     seed: u64,
     progress: &'a Progress,
@@ -118,14 +118,20 @@ impl<'a> ModelSelection<'a> {
             "all the points are at one place, so no covariance can be fitted; give a model with every parameter set"
         );
         let noise = data.error_variance.iter().sum::<f64>() / data.len() as f64;
+        let layering = match frame_free(spec, data.points.dimension()) {
+            Some(_) => find_layering(data, seed, progress)?,
+            None => None,
+        };
         let likelihood = NeighborLikelihood::new(
             data,
             noise > 0.0 || spec.nugget != Parameter::Fixed(0.0),
+            layering,
+            Effort::FULL,
             seed,
             progress,
         )?;
         let known = Array1::from_iter(data.values.iter().copied().filter(|value| !value.is_nan()));
-        Ok(Self { data, likelihood, noise, variance: known.var(0.0), seed, progress })
+        Ok(Self { data, likelihood, noise, layering, variance: known.var(0.0), seed, progress })
     }
 
     pub(super) fn values(&self) -> Values<'a> {
@@ -147,6 +153,7 @@ impl<'a> ModelSelection<'a> {
     /// The frame of the likeliest anisotropy, if `spec` leaves it wholly to the data and they can tell.
     ///
     /// A direction's cone blurs a strong anisotropy, so each pass repeats the fit in the frame of the last.
+    /// Boreholes have too few directions for that, so layers are fitted by likelihood.
     pub(crate) fn anisotropic_frame(&self, spec: Option<&ModelSpec>) -> Result<Option<Frame>> {
         let open =
             |part: &StructureSpec| part.scales == ScaleSpec::Auto && part.angles == [Parameter::FREE; 3];
@@ -157,18 +164,20 @@ impl<'a> ModelSelection<'a> {
         }
         let (points, probes) = (&self.data.points, [spec_of(&[EXPONENTIAL]), spec_of(&[MATERN_5_2])]);
         let frame_of = |fit: &Scored| Frame::new(points, fit.model.structures[0].anisotropy);
-        let mut fits = Vec::new();
-        for frame in [Frame::plain(points)].into_iter().chain(Frame::of_box(points)) {
-            fits.extend(optional(self.fit_each(&probes, &frame, true))?);
-        }
-        let Some(mut likeliest) = best(fits) else { return Ok(None) };
-        for _ in 0..points.dimension() {
-            match best(optional(self.fit_each(&probes, &frame_of(&likeliest), true))?) {
-                Some(next) if next.score < likeliest.score - TIE => likeliest = next,
-                _ => break,
+        let found = match self.layering {
+            Some(layering) => layering,
+            None => {
+                let first = optional(self.fit_each(&probes, &Frame::plain(points), true))?;
+                let Some(mut likeliest) = best(first) else { return Ok(None) };
+                for _ in 0..points.dimension() {
+                    match best(optional(self.fit_each(&probes, &frame_of(&likeliest), true))?) {
+                        Some(next) if next.score < likeliest.score - TIE => likeliest = next,
+                        _ => break,
+                    }
+                }
+                likeliest.model.structures[0].anisotropy
             }
-        }
-        let found = likeliest.model.structures[0].anisotropy;
+        };
         if found.is_isotropic() {
             return Ok(None);
         }
@@ -239,14 +248,14 @@ impl<'a> ModelSelection<'a> {
             let Some(deviance) = self.likelihood.deviance(&model, self.progress)? else { break };
             if !is_scalable(spec) || (self.noise > 0.0 && passes_left == 0) {
                 return Ok(Some(Scored {
-                    score: deviance.value + prior_penalty(&model, self.variance),
+                    score: deviance.value + prior_penalty(&model, self.variance, self.layering),
                     model,
                 }));
             }
             scale(&mut model, deviance.factor);
             if passes_left == 0 {
                 return Ok(Some(Scored {
-                    score: deviance.calibrated() + prior_penalty(&model, self.variance),
+                    score: deviance.calibrated() + prior_penalty(&model, self.variance, self.layering),
                     model,
                 }));
             }

@@ -53,6 +53,10 @@ impl<'a> Candidates<'a> {
         Ok(Self { spec: spec.clone(), kept, settings, report: FitReport::empty() })
     }
 
+    pub(super) fn keep_nugget(&mut self) {
+        self.kept[self.spec.structures.len()] = true;
+    }
+
     /// Keeps the subset of the structures, all isotropic or not, with the least `ln cost + price · parameters`.
     ///
     /// Least squares alone would spend every spare parameter on the variogram's noise. `trial` gives a spec's
@@ -107,7 +111,8 @@ impl<'a> Candidates<'a> {
     /// Drops what explains too little of every variable, from `model` too. False if nothing does.
     ///
     /// `sills` has a row for each variable: the sill of each structure, then the nugget. A structure explains
-    /// the most that it reaches within the lags, which serves where there is no plateau too.
+    /// the most that it reaches within the lags, which serves where there is no plateau too. The nugget explains its
+    /// share at the shortest lag, since kriging depends most on that.
     pub(crate) fn prune(&mut self, model: &mut Model, units: &UnitVariograms, sills: &[Vec<f64>]) -> bool {
         let (count, least) = (self.spec.structures.len(), self.settings.prune);
         let height =
@@ -115,8 +120,11 @@ impl<'a> Candidates<'a> {
         let mut shares = vec![0.0; count + 1];
         for sills in sills {
             let total: f64 = (0..=count).map(|part| sills[part] * height(part)).sum();
-            (0..=count)
-                .for_each(|part| shares[part] = (sills[part] * height(part) / total).max(shares[part]));
+            (0..count).for_each(|part| shares[part] = (sills[part] * height(part) / total).max(shares[part]));
+            let structured =
+                |lag: usize| (0..count).map(|part| sills[part] * units.of(part)[lag]).sum::<f64>();
+            let lowest = (0..units.len()).map(structured).fold(f64::INFINITY, f64::min);
+            shares[count] = (sills[count] / (sills[count] + lowest)).max(shares[count]);
         }
         for part in (0..count).filter(|_| self.spec.nugget == Parameter::FREE) {
             if !self.kept[part] && height(part) <= 1.0 && units.of(part).iter().all(|&unit| unit > FLAT) {

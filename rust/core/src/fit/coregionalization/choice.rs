@@ -5,12 +5,13 @@ use rayon::prelude::*;
 
 use super::nested::{Algorithm, fit_coregionalization};
 use crate::fit::automatic::choice::allowance;
-use crate::fit::automatic::deviance::{NeighborLikelihood, subsample};
+use crate::fit::automatic::deviance::{Effort, NeighborLikelihood, subsample};
 use crate::fit::automatic::frames::Frame;
 use crate::fit::automatic::log_bins::{self, LogVariogram};
 use crate::fit::automatic::selection::{
     EXPONENTIAL, MATERN_3_2, ModelSelection, PENALTY, SPHERICAL, prior_penalty, spec_of,
 };
+use crate::geometry::Anisotropy;
 use crate::kriging::Observations;
 use crate::model::{Coregionalization, Family, Model, ModelSpec, Parameter, ScaleSpec, Structure};
 use crate::variogram::Values;
@@ -46,16 +47,17 @@ pub fn choose_coregionalization(
         },
         |spec| vec![spec.clone()],
     );
+    let selection = ModelSelection::new(&data, &specs[0], seed, progress)?;
     let noisy = specs[0].nugget != Parameter::Fixed(0.0);
     let likelihood = |a: usize| {
         let alone = Observations::new(data.points.clone(), data.values.slice(s![.., a..=a]))?;
-        NeighborLikelihood::new(&alone, noisy, seed, progress)
+        NeighborLikelihood::new(&alone, noisy, selection.layering, Effort::FULL, seed, progress)
     };
     let likelihoods = (0..spreads.len()).map(likelihood).collect::<Result<Vec<_>>>()?;
     let has_axes = |scales: &ScaleSpec| matches!(scales, ScaleSpec::Axes(scales) if scales.len() > 1);
     let directional =
         data.points.dimension() > 1 && specs[0].structures.iter().any(|part| has_axes(&part.scales));
-    let stretched = ModelSelection::new(&data, &specs[0], seed, progress)?.anisotropic_frame(spec)?;
+    let stretched = selection.anisotropic_frame(spec)?;
 
     let mut scored = Vec::new();
     for frame in [Frame::plain(&data.points)].into_iter().chain(stretched) {
@@ -67,7 +69,7 @@ pub fn choose_coregionalization(
                 fit_coregionalization(&views[view], spec, Algorithm::default(), &settings, progress)?.0;
             model.structures.iter_mut().for_each(|part| frame.restore(&mut part.structure));
             let parameters = frame.parameters() + spec.structures.len() * (spreads.len() + 1);
-            let (deviance, factors) = deviances(&model, &likelihoods, progress)?;
+            let (deviance, factors) = deviances(&model, &likelihoods, selection.layering, progress)?;
             Ok((deviance + PENALTY * parameters as f64, model, factors))
         };
         let fits: Vec<_> =
@@ -110,6 +112,7 @@ fn standardize(data: &mut Observations) -> Vec<f64> {
 fn deviances(
     model: &Coregionalization,
     likelihoods: &[NeighborLikelihood],
+    layering: Option<Anisotropy>,
     progress: &Progress,
 ) -> Result<(f64, Vec<f64>)> {
     let (mut deviance, mut factors) = (0.0, vec![1.0; likelihoods.len()]);
@@ -122,7 +125,7 @@ fn deviances(
         if alone.variance() > 0.0 && alone.has_covariance() {
             let found = likelihood.deviance(&alone, progress)?;
             deviance += found.map_or(f64::INFINITY, |found| {
-                found.calibrated() + prior_penalty(&alone, 1.0 / found.factor)
+                found.calibrated() + prior_penalty(&alone, 1.0 / found.factor, layering)
             });
             factors[a] = found.map_or(1.0, |found| found.factor);
         }

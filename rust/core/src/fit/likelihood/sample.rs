@@ -55,6 +55,11 @@ impl Sample {
         })
     }
 
+    /// The same values and trend at other coordinates.
+    pub(super) fn at(&self, points: Points) -> Self {
+        Self { data: Observations { points, ..self.data.clone() }, design: self.design.clone(), ..*self }
+    }
+
     /// The number of the trend's coefficients, over all replicates.
     pub(crate) fn coefficients(&self) -> usize {
         self.design.ncols() * self.data.values.ncols()

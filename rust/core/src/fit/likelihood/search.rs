@@ -7,11 +7,14 @@ use crate::fit::layout::{Layout, Reference, Resolution, Role};
 use crate::geometry::{
     Anisotropy, Geometry, Point, Points, Search, Symmetric, Tree, difference, dot, squared_distance,
 };
-use crate::model::{Family, Model, ModelSpec, Parameter, ScaleSpec};
+use crate::model::{Family, Model, ModelSpec, Parameter, ScaleSpec, Structure};
 use crate::{Progress, Result};
 
 /// With fewer values than this, a direction would be fitted to noise.
 const FEWEST_FOR_ANISOTROPY: usize = 20;
+
+/// How near to its minimum each start is taken before they are compared.
+pub(super) const ROUGHLY: f64 = 1e-2;
 
 /// The bounds of the variances.
 pub(super) fn variance_reference(sample: &Sample, length: f64) -> Reference {
@@ -100,13 +103,13 @@ impl<'a> Problem<'a> {
     pub(crate) fn explore(
         &self,
         likelihood: &Likelihood,
+        layering: Option<Anisotropy>,
         tolerance: f64,
         progress: &Progress,
     ) -> Result<Solution> {
-        /// How near to its minimum each start is taken before they are compared.
-        const ROUGHLY: f64 = 1e-2;
         let objective = self.objective(likelihood, progress);
         let mut starts = vec![self.shorten_scales(&objective)?];
+        starts.extend(layering.map(|layering| self.start_from(layering)));
         if self.layout.roles().any(|role| matches!(role, Role::Scale(..))) {
             let mut noisy = self.layout.decode(&self.layout.start());
             noisy.nugget = 0.5 * self.variance;
@@ -129,6 +132,23 @@ impl<'a> Problem<'a> {
             }
         }
         self.solution(&objective, &objective.descend(best.point, tolerance)?)
+    }
+
+    /// The start nearest to `layering`. A structure with a given angle takes the layers' scales along its own axes.
+    fn start_from(&self, layering: Anisotropy) -> Vec<f64> {
+        let mut model = self.layout.decode(&self.layout.start());
+        for (index, Structure { anisotropy, .. }) in model.structures.iter_mut().enumerate() {
+            let count = anisotropy.scales().len();
+            let angles =
+                self.layout.roles().filter(|role| matches!(role, Role::Angle(part, _) if *part == index));
+            *anisotropy = if count > 1 && angles.count() == count * (count - 1) / 2 {
+                layering
+            } else {
+                let scales = anisotropy.axes().map(|axis| layering.distance(&axis).recip());
+                Anisotropy::unchecked(&scales[..count], anisotropy.angles())
+            };
+        }
+        self.layout.encode(&model)
     }
 
     fn solution(&self, objective: &Objective, descent: &Descent) -> Result<Solution> {

@@ -64,6 +64,11 @@ impl UnitVariograms {
         }
     }
 
+    /// The number of lags.
+    pub(crate) fn len(&self) -> usize {
+        self.count
+    }
+
     /// One structure's values, as last evaluated.
     pub(crate) fn of(&self, part: usize) -> &[f64] {
         &self.values[part * self.count..][..self.count]
@@ -100,7 +105,7 @@ impl UnitVariograms {
 fn squared_distances(products: &[f64], metric: &Symmetric, squared: &mut [f64]) {
     squared.fill(0.0);
     add_rows(squared, &metric.0, products);
-    // Along an endless axis, rounding can leave a sum just below zero.
+    // Along an axis with an infinite scale, rounding can leave a sum just below zero.
     squared.iter_mut().for_each(|value| *value = value.max(0.0));
 }
 
