@@ -183,6 +183,33 @@ def test_the_second_simulated_field_is_recovered():
     assert correlation >= 0.85
 
 
+@pytest.mark.parametrize(("varies", "shape"), [("scale", "bump"), ("sill", "slope")])
+def test_a_change_of_scale_is_told_from_a_change_of_sill(varies, shape):
+    def rise(places):
+        return places[:, 1] / 500 if shape == "slope" else np.exp(-((places - 250) ** 2).sum(axis=1) / 2e4)
+
+    def parameters(places):
+        sill, scale = (9 ** rise(places), 15) if varies == "sill" else (1, 8 * 4 ** rise(places))
+        return {"sill": sill * np.ones(len(places)), "scale": scale * np.ones(len(places))}
+
+    X = np.random.default_rng(7).uniform(0, 500, (6000, 2))
+    y = lsm.simulate(lsm.ParameterField.from_function(parameters, Exponential()), X, random_state=7)[0]
+    found = Lsm(method=KernelVariogram(tiles=8)).fit(X, y).parameters(X)
+    logarithms = np.log([found["sill"], found["scale_major"] * found["scale_minor"]]) / 2
+    growth = np.exp(np.polyfit(rise(X), logarithms.T, 1)[0])
+    assert_allclose(np.log(growth), np.log([3, 1] if varies == "sill" else [1, 4]), atol=0.4)
+
+
+def test_a_field_from_the_steps_takes_its_local_means_within_their_bandwidth():
+    X, y = exponential_field(150)
+    field = lsm.local_variograms(X, y, bandwidth=0.37, tiles=3).fit().smooth(0.5)
+    fit = Lsm(method=pickle.loads(pickle.dumps(field)), trend="local").fit(X, y)
+    local, near = field.parameters(X[:1]).iloc[0], np.hypot(*(X - X[0]).T) < 0.37
+    scale = (local["scale_major"], local["scale_minor"])
+    model = Exponential(sill=local["sill"], scale=scale, angle=local["angle"]) + Nugget(local["nugget"])
+    assert_allclose(fit.predict_trend(X[:1]), lsm.Kriging(model).fit(X[near], y[near]).predict_trend(X[:1]))
+
+
 @pytest.fixture(scope="module", params=["scattered", "gridded"])
 def baseline(request):
     X, y = exponential_field(256, seed=3)

@@ -39,7 +39,8 @@ class Kriging(CovarianceEstimator):
         `"plane"`, or `"sphere"` for longitude and latitude in degrees, with scales in kilometres.
         `"auto"` is the plane unless `X` is a GeoDataFrame with a geographic CRS.
     neighbors
-        `"all"`, the number of nearest points to use, or `"auto"`: all up to 2,000, then 64.
+        `"all"`, the number of nearest points to use, or `"auto"`: all up to 2,000, then 64, with
+        the coefficients of any drift from all the data.
     exact
         Return the datum itself, with no variance, at a target on a data site.
     n_jobs

@@ -48,7 +48,8 @@ class KernelVariogram(Method):
         What it minimises. The squared error is nearly blind to a variance that changes over space.
     calibrate : bool
         Whether it also sets a floor for the nugget and a common factor of the variances, where the model
-        leaves them wholly open. Without this, intervals tend to be too narrow.
+        leaves them wholly open. Without this, intervals tend to be too narrow. With no bandwidth, smoothing
+        or cutoff given, it also tells a change of sill from a change of scale where the data allow.
     max_pairs : float, "auto" or None
         With more near pairs than this, the variograms use a sample of the points. "auto" is 50 pairs for
         each point, or 10 million if that is more. None uses every pair.

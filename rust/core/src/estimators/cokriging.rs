@@ -3,6 +3,7 @@
 use ndarray::{Array2, Array3, ArrayView2, Axis, s};
 
 use super::box_cox::Profiled;
+use super::covariance::with_global_drift;
 use super::covariance::{FEWEST_PLACES, count_places, largest};
 use super::engine::Solver;
 use super::fitted::{Origin, Parameters};
@@ -99,8 +100,9 @@ impl Estimator for Cokriging {
             CokrigingModel::Given(model) => model.clone(),
         };
         let means = requests.iter().map(|request| request.known_mean()).collect();
-        let settings =
-            CokrigingSettings { kriging: requests[0].map_mean(|_| 0.0).kriging(), means, names: Vec::new() };
+        let kriging =
+            with_global_drift(requests[0].map_mean(|_| 0.0).kriging(), &self.options, &data.observations);
+        let settings = CokrigingSettings { kriging, means, names: Vec::new() };
         let (origin, parameters) =
             (Origin::Cokriging(self.clone()), Parameters::Cokriging { model, settings });
         FittedModel::new(

@@ -2,12 +2,14 @@
 //! covariance to the transformed values, and krige with it.
 
 use super::box_cox::Profiled;
+use super::engine::Solver;
 use super::fitted::{Origin, Parameters};
 use super::options::Request;
 use super::transform::Transform;
-use super::{Bias, Dataset, FitDetails, FittedModel, Options, TrendChoice};
+use super::{Bias, Dataset, FitDetails, FittedModel, Lsm, LsmMethod, Options, TrendChoice};
+use crate::fit::overshoot::warn_of_overshoot;
 use crate::geometry::Anisotropy;
-use crate::kriging::{KrigingSettings, Neighbors, Observations, Trend, residuals};
+use crate::kriging::{KrigingSettings, Neighbors, Observations, Trend, TrendEstimate, residuals};
 use crate::model::{Covariance, Family, Model, ParameterField, Structure};
 use crate::numeric::require_memory;
 use crate::{Progress, Result};
@@ -96,11 +98,40 @@ pub(super) fn fit_and_krige(
     }?;
     if let Trend::Local { radius: radius @ 0.0 } = &mut parameters.settings.trend {
         let diagonal = data.points().extent();
-        *radius = if diagonal > 0.0 { diagonal / RADII_PER_DIAGONAL } else { 1.0 };
+        let own = if let Covariance::Field(field) = &parameters.covariance { field.bandwidth } else { None };
+        *radius = own.unwrap_or(if diagonal > 0.0 { diagonal / RADII_PER_DIAGONAL } else { 1.0 });
     }
+    parameters.settings = with_global_drift(parameters.settings, options, observations);
+    let has_given_nugget = match &origin {
+        Origin::Lsm(Lsm { method: LsmMethod::Field(given), .. }) => given.nugget.fixed().is_some(),
+        _ => profiled.model.is_some_and(|model| model.nugget.fixed().is_some()),
+    };
     let details = FitDetails { lambda_profile: profile.flatten(), ..details };
     let parameters = Parameters::Kriging(parameters);
-    FittedModel::new(origin, data.clone(), transform, parameters, details, request.seed).prepared(progress)
+    let fitted = FittedModel::new(origin, data.clone(), transform, parameters, details, request.seed)
+        .prepared(progress)?;
+    if has_given_nugget && let Solver::Kriging { predictor, .. } = &fitted.engine(progress)?.solver {
+        warn_of_overshoot(predictor, progress)?;
+    }
+    Ok(fitted)
+}
+
+/// Under an automatic neighbourhood, a drift's coefficients come from all the data. A few neighbours may span little
+/// of a covariate's range, and their slope would run away beyond it. A count of neighbours keeps gstat's meaning.
+pub(super) fn with_global_drift(
+    settings: KrigingSettings,
+    options: &Options,
+    data: &Observations,
+) -> KrigingSettings {
+    let has_drift = data.covariates.ncols() > 0 || matches!(settings.trend, Trend::Linear | Trend::Quadratic);
+    let is_global = has_drift
+        && options.neighbors == Neighbors::Auto
+        && options.trend != TrendChoice::Local
+        && settings.trend_estimate == TrendEstimate::EachNeighborhood;
+    KrigingSettings {
+        trend_estimate: if is_global { TrendEstimate::Global } else { settings.trend_estimate },
+        ..settings
+    }
 }
 
 /// The number of different places among observations in canonical order.

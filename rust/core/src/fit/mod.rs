@@ -15,6 +15,7 @@ pub mod kernel_variogram;
 pub(crate) mod layout;
 pub mod likelihood;
 pub mod local_likelihood;
+pub(crate) mod overshoot;
 mod sampled;
 pub(crate) mod site_gradient;
 pub(crate) mod variogram_cost;

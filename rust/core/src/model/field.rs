@@ -59,6 +59,9 @@ pub struct ParameterField {
     pub(crate) varying: Vec<Varying>,
     /// Added everywhere.
     pub(crate) constant: Model,
+    /// That of the local variograms which the field was smoothed from. It is the radius of a local trend.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) bandwidth: Option<f64>,
 }
 
 #[derive(Deserialize)]
@@ -67,14 +70,20 @@ struct Stored {
     dimension: usize,
     varying: Vec<Varying>,
     constant: Model,
+    #[serde(default)]
+    bandwidth: Option<f64>,
 }
 
 impl TryFrom<Stored> for ParameterField {
     type Error = crate::Error;
-    fn try_from(Stored { geometry, dimension, varying, constant }: Stored) -> Result<Self> {
+    fn try_from(Stored { geometry, dimension, varying, constant, bandwidth }: Stored) -> Result<Self> {
         geometry.check_dimension(dimension)?;
         varying.iter().try_for_each(|part| part.check(dimension))?;
-        Ok(Self { geometry, dimension, varying, constant })
+        ensure!(
+            bandwidth.is_none_or(|width| width > 0.0 && width.is_finite()),
+            "a field's bandwidth must be a positive length"
+        );
+        Ok(Self { geometry, dimension, varying, constant, bandwidth })
     }
 }
 
@@ -87,7 +96,7 @@ impl ParameterField {
         dimension: usize,
     ) -> Result<Self> {
         let varying = vec![Varying { family, shape, sill_factor: 1.0, nugget_factor: 1.0, surface }];
-        Stored { geometry, dimension, varying, constant: Model::default() }.try_into()
+        Stored { geometry, dimension, varying, constant: Model::default(), bandwidth: None }.try_into()
     }
 
     /// One structure, averaged between anchors with weights `exp(−distance² / 2 smoothing²)`.
@@ -193,7 +202,7 @@ impl ParameterField {
 
     /// The field that is `model` everywhere.
     pub fn stationary(model: Model, geometry: Geometry, dimension: usize) -> Self {
-        Self { geometry, dimension, varying: Vec::new(), constant: model }
+        Self { geometry, dimension, varying: Vec::new(), constant: model, bandwidth: None }
     }
 
     /// The sum of two fields. Varying structures come before constant ones.
@@ -205,6 +214,7 @@ impl ParameterField {
         self.varying.extend_from_slice(&other.varying);
         self.constant.structures.extend_from_slice(&other.constant.structures);
         self.constant.nugget += other.constant.nugget;
+        self.bandwidth = self.bandwidth.or(other.bandwidth);
         Ok(self)
     }
 

@@ -1,7 +1,7 @@
 //! Local variograms: a directional sample variogram for each anchor, from pairs weighted by a kernel
 //! (Fouedjio, Desassis and Rivoirard 2016).
 
-use ndarray::{Array1, Array2, Array3, Axis};
+use ndarray::{Array, Array1, Array2, Array3, Axis, RemoveAxis, concatenate};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -78,6 +78,28 @@ impl LocalVariograms {
         lags.outer_iter()
             .map(|lag| std::array::from_fn(|axis| lag.get(axis).copied().unwrap_or(0.0)))
             .collect()
+    }
+
+    /// Replaces the first `rings` of each sector's `n_lags` by `finer`, whose cutoff is their outer edge. The cells
+    /// of `finer` come last.
+    pub(crate) fn refined(self, (rings, n_lags): (usize, usize), finer: &Self) -> Self {
+        fn join<T: Clone, D: RemoveAxis>(
+            own: &Array<T, D>,
+            kept: &[usize],
+            finer: &Array<T, D>,
+        ) -> Array<T, D> {
+            concatenate(Axis(1), &[own.select(Axis(1), kept).view(), finer.view()])
+                .expect("the anchors are the same")
+        }
+        let kept: Vec<usize> = (0..self.gamma.ncols()).filter(|cell| cell % n_lags >= rings).collect();
+        Self {
+            gamma: join(&self.gamma, &kept, &finer.gamma),
+            weights: join(&self.weights, &kept, &finer.weights),
+            lags: join(&self.lags, &kept, &finer.lags),
+            distance: join(&self.distance, &kept, &finer.distance),
+            pairs: join(&self.pairs, &kept, &finer.pairs),
+            ..self
+        }
     }
 
     /// The variance near an anchor: half the weighted mean squared difference over all its pairs.

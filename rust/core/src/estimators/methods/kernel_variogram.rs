@@ -95,8 +95,8 @@ fn describe(method: &KernelVariogram, found: &KernelVariogramFit, details: &mut 
     };
     let mut text = format!(
         "kernel variograms with bandwidth {} and smoothing {}",
-        length(found.bandwidth, method.bandwidth.is_none()),
-        length(found.smoothing, method.smoothing == Smoothing::Auto)
+        length(found.bandwidth, method.bandwidth.is_none() && !found.separated),
+        length(found.smoothing, method.smoothing == Smoothing::Auto && !found.separated)
     );
     if found.isotropic {
         text += "; isotropic, which predicted better";
@@ -109,6 +109,9 @@ fn describe(method: &KernelVariogram, found: &KernelVariogramFit, details: &mut 
     let failed = fits.iter().filter(|fit| !fit.converged).count();
     details.note("Anchors", format!("{}{}", fits.len(), describe_failures(on_bounds, failed)));
     let mut changes = Vec::new();
+    if found.separated {
+        changes.push("sill and scale separated".to_string());
+    }
     if found.nugget_floor > 0.0 {
         changes.push(format!("nugget at least {:.0} % of the variance", 100.0 * found.nugget_floor));
     }

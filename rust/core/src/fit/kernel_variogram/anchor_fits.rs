@@ -1,5 +1,6 @@
 //! A stationary model fitted to each anchor's local variogram.
 
+use ndarray::Axis;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -19,6 +20,9 @@ const SHORTEST_SCALE: f64 = 0.25;
 const LONGEST_SCALE: f64 = 3.0;
 /// A sill lies within these multiples of the local variance.
 const SILL_RANGE: (f64, f64) = (0.01, 10.0);
+
+/// In relative errors, no height counts as less than this share of the greatest.
+const LOWEST_HEIGHT: f64 = 0.03;
 
 /// A fitted parameter that ended on one of its bounds.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -76,9 +80,11 @@ impl AnchorFits {
     /// The field that averages the converged fits with weights `exp(−distance² / 2 smoothing²)`.
     ///
     /// Before logarithms are averaged, if any nugget is zero, each is raised to half the anchors' mean share of
-    /// their variance.
+    /// their variance. An estimator that is given the field takes its local means within the bandwidth.
     pub fn smooth(&self, smoothing: f64, average: Average) -> Result<ParameterField> {
-        self.smooth_above(0.0, smoothing, average)
+        let mut field = self.smooth_above(0.0, smoothing, average)?;
+        field.bandwidth = Some(self.bandwidth);
+        Ok(field)
     }
 
     /// With no nugget below a share of its anchor's variance.
@@ -107,13 +113,15 @@ impl AnchorFits {
 ///
 /// Starts and bounds that `spec` does not give come from the lags and the local variance, so units do not matter.
 pub fn fit_anchors(local: &LocalVariograms, spec: &ModelSpec, progress: &Progress) -> Result<AnchorFits> {
-    fit_anchors_from(local, spec, None, progress)
+    fit_anchors_from(local, spec, false, None, progress)
 }
 
-/// With `earlier` fits to nearly the same variograms, each anchor only moves on from its own.
+/// With `earlier` fits to nearly the same variograms, each anchor only moves on from its own. With `relative`, errors
+/// count as shares of the variogram's height, so that the shortest lags are fitted as closely as the longest.
 pub(super) fn fit_anchors_from(
     local: &LocalVariograms,
     spec: &ModelSpec,
+    relative: bool,
     earlier: Option<&AnchorFits>,
     progress: &Progress,
 ) -> Result<AnchorFits> {
@@ -128,14 +136,35 @@ pub(super) fn fit_anchors_from(
          check that y is not constant"
     );
     let cost = VariogramCost::new(spec);
+    let emphasis = if relative { relative_weights(local) } else { vec![1.0; local.gamma.ncols()] };
     progress.stage("fitting anchors", count);
     let fit = |cost: &mut VariogramCost, anchor: usize| {
         let start = earlier.and_then(|earlier| earlier.fits[anchor].model.as_ref());
-        let fit = fit_anchor(local, anchor, spec, variances[anchor].max(floor), start, cost)?;
+        let fit = fit_anchor(local, anchor, spec, variances[anchor].max(floor), &emphasis, start, cost)?;
         progress.advance(1).map(|()| fit)
     };
     let fits = (0..count).into_par_iter().map_init(|| cost.clone(), fit).collect::<Result<_>>()?;
     Ok(AnchorFits { anchors: local.anchors.clone(), bandwidth: local.bandwidth, fits })
+}
+
+/// For each cell, the square of the greatest height of the variogram over its height at that distance (Cressie
+/// 1985). The heights are pooled over anchors and directions, so that a cell's own error does not set its weight.
+fn relative_weights(local: &LocalVariograms) -> Vec<f64> {
+    let totals = local.weights.sum_axis(Axis(0));
+    let sums = (&local.weights * &local.gamma).sum_axis(Axis(0));
+    let distances = local.distance.fold_axis(Axis(0), 0.0, |most: &f64, distance| most.max(*distance));
+    let height = |own: &f64| {
+        let (mut sum, mut total) = (0.0, 0.0);
+        // Cells count the less, the more their distance differs: by 0.4 at a ratio of 1.25.
+        for cell in (0..distances.len()).filter(|&cell| distances[cell] > 0.0) {
+            let closeness = (distances[cell] / own).min(own / distances[cell]).powi(4);
+            (sum, total) = (sum + closeness * sums[cell], total + closeness * totals[cell]);
+        }
+        if total > 0.0 { sum / total } else { 0.0 }
+    };
+    let heights: Vec<f64> = distances.iter().map(height).collect();
+    let tallest = heights.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
+    heights.iter().map(|height| (height / tallest).max(LOWEST_HEIGHT).powi(-2)).collect()
 }
 
 pub(super) fn check_model(spec: &ModelSpec) -> Result<()> {
@@ -154,6 +183,7 @@ fn fit_anchor(
     anchor: usize,
     spec: &ModelSpec,
     variance: f64,
+    emphasis: &[f64],
     earlier: Option<&Model>,
     cost: &mut VariogramCost,
 ) -> Result<AnchorFit> {
@@ -165,7 +195,7 @@ fn fit_anchor(
     if used.len() < layout.len().max(1) {
         return Ok(unfitted);
     }
-    cost.load(&lags, &gamma.to_vec(), &weights.to_vec());
+    cost.load(&lags, &gamma.to_vec(), &weights.iter().zip(emphasis).map(|(a, b)| a * b).collect::<Vec<_>>());
     let Some(best) = search(cost, &layout, earlier, STARTS * spec.structures.len()) else {
         return Ok(unfitted);
     };

@@ -78,6 +78,14 @@ pub(crate) fn folds(
     (0..used).map(fold).collect()
 }
 
+/// The observations with only the columns that a trial predicts.
+pub(super) fn narrowed(observations: &Observations) -> Observations {
+    Observations {
+        values: observations.values.select(Axis(1), &fullest_columns(observations)),
+        ..observations.clone()
+    }
+}
+
 /// A few evenly spread columns, among those with at least half as many values as the fullest.
 fn fullest_columns(observations: &Observations) -> Vec<usize> {
     let counts =

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::anchor_fits::{AnchorFits, check_model, fit_anchors};
+use super::anchor_fits::{AnchorFits, check_model, fit_anchors_from};
 use super::search::{Choice, Trial, choose};
 use super::steps::{Steps, check_one_covariance};
 use crate::fit::layout::{Layout, Reference};
@@ -77,7 +77,8 @@ pub struct KernelVariogram {
     /// What the cross-validation minimises.
     pub scoring: Scoring,
     /// Whether it also sets a floor for the nugget and a common factor of the variances, where the model leaves
-    /// them wholly open. Least squares on variograms alone gives intervals that are too narrow. Default true.
+    /// them wholly open. Least squares on variograms alone gives intervals that are too narrow. With an
+    /// automatic bandwidth, smoothing and cutoff, it also tells a change of sill from one of scale. Default true.
     pub calibrate: bool,
 }
 
@@ -117,6 +118,8 @@ pub struct KernelVariogramFit {
     pub nugget_floor: f64,
     /// What the smoothed variances were multiplied by.
     pub variance_factor: f64,
+    /// Whether the sills and scales were corrected after smoothing, to tell a change in one from a change in the other.
+    pub separated: bool,
     /// The local variograms and their fits. None if the values are constant.
     pub(crate) steps: Option<(LocalVariograms, AnchorFits)>,
     /// The settings that were cross-validated.
@@ -161,13 +164,13 @@ impl KernelVariogram {
             return self.fit_constant(observations, spec, self.bandwidth.unwrap_or(steps.widest_bandwidth()));
         }
         let (choice, trials) = choose(&steps, observations, progress)?;
-        let Choice { bandwidth, smoothing, isotropic, trend, nugget_floor, variance_factor } = choice;
+        let Choice { bandwidth, smoothing, isotropic, trend, nugget_floor, variance_factor, range } = choice;
         let max_pairs = self.variograms.max_pairs.unwrap_or(1e7_f64.max(50.0 * observations.len() as f64));
-        let local = steps.variograms(observations, trend, bandwidth, max_pairs, progress)?;
-        let fits = fit_anchors(&local, &steps.spec_for(isotropic), progress)?;
+        let local = steps.variograms(observations, choice, max_pairs, progress)?;
+        let fits = fit_anchors_from(&local, &steps.spec_for(isotropic), range.is_some(), None, progress)?;
         let smoothing = smoothing.map_or_else(|| fits.smoothing_from_anchors(progress), Ok)?;
-        let field = fits
-            .smooth_above(nugget_floor, smoothing, self.average)?
+        let field = steps
+            .field(&fits, observations, (choice, smoothing), progress)?
             .scaled(variance_factor, variance_factor);
         let kriging = self.kriging(trend, bandwidth, Neighbors::Auto);
         let trials = trials.unwrap_or_else(|| {
@@ -185,6 +188,7 @@ impl KernelVariogram {
             isotropic,
             nugget_floor,
             variance_factor,
+            separated: range.is_some(),
             steps: Some((local, fits)),
             trials,
         })
@@ -231,6 +235,7 @@ impl KernelVariogram {
             isotropic: false,
             nugget_floor: 0.0,
             variance_factor: 1.0,
+            separated: false,
             steps: None,
             trials: Vec::new(),
         })

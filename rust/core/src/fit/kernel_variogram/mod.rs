@@ -7,6 +7,7 @@ mod anchor_fits;
 pub(crate) mod folds;
 mod method;
 pub(crate) mod search;
+mod separation;
 mod smoothing;
 mod steps;
 

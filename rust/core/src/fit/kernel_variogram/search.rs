@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::anchor_fits::{AnchorFits, fit_anchors_from};
 use super::folds::{Fold, Losses, NEIGHBORS, fold_order, folds};
-use super::steps::{Steps, check_one_covariance};
+use super::steps::{Steps, check_one_covariance, probes};
 use super::{Scoring, Smoothing, TrendChoice};
 use crate::kriging::{Neighbors, Observations, Trend};
 use crate::model::Parameter;
@@ -22,6 +22,8 @@ const ALL_POINTS: usize = 400;
 const LOCAL_TREND_POINTS: usize = 2000;
 /// The share of the loss that isotropy must save.
 const ISOTROPY_GAIN: f64 = 0.02;
+/// A setting with a drawback must win by this many standard errors.
+const CLEARLY: f64 = 2.0;
 /// The floors tried for the nugget, as shares of each anchor's variance.
 const NUGGET_FLOORS: [f64; 4] = [0.03, 0.1, 0.2, 0.4];
 
@@ -55,6 +57,18 @@ pub(super) struct Choice {
     pub nugget_floor: f64,
     /// What every variance is multiplied by.
     pub variance_factor: f64,
+    /// The pooled range, if sills and scales are to be separated.
+    pub range: Option<f64>,
+}
+
+/// The bandwidth, the trend, and whether the inner rings are divided.
+type VariogramKey = (f64, TrendChoice, bool);
+
+impl Choice {
+    /// Choices with the same key have the same variograms.
+    fn key(&self) -> VariogramKey {
+        (self.bandwidth, self.trend, self.range.is_some())
+    }
 }
 
 /// Settles whatever the method leaves open, one setting after another.
@@ -66,7 +80,7 @@ pub(super) fn choose(
 ) -> Result<(Choice, Option<Vec<Trial>>)> {
     let (method, order) = (steps.method, fold_order(observations));
     let trends = trends(steps, observations);
-    let probes = order.iter().copied().step_by(order.len().div_ceil(256));
+    let probes = probes(observations).into_iter();
     let bandwidths =
         method.bandwidth.map_or_else(|| steps.bandwidths(observations.points(), probes), |given| vec![given]);
     let usual = |bandwidth: f64| {
@@ -82,6 +96,7 @@ pub(super) fn choose(
             trend: trends[0],
             nugget_floor: 0.0,
             variance_factor: 1.0,
+            range: None,
         }
     };
     let is_open = |parameter: Parameter| matches!(parameter, Parameter::Free { low: None, high: None, .. });
@@ -102,7 +117,8 @@ pub(super) fn choose(
         return Ok((fallback, None));
     }
 
-    progress.stage("cross-validating", count);
+    let range = steps.separable_range(observations, trends[0], &progress.quiet())?;
+    progress.stage("cross-validating", count + range.map_or(0, |_| shapes.len()));
     let folds = folds(observations, &order, method.folds, method.quadrature.as_deref());
     let mut validation =
         CrossValidation { steps, folds, rescales, variograms: None, trials: Vec::new(), progress };
@@ -123,7 +139,12 @@ pub(super) fn choose(
                 1.0,
             )?;
         }
-        for &nugget_floor in floors {
+        for (index, &nugget_floor) in floors.iter().enumerate() {
+            // Once two floors in a row have lost, a higher one will too.
+            if index >= 2 && choice_of(best).nugget_floor < floors[index - 2] {
+                progress.advance(1)?;
+                continue;
+            }
             validation.try_choice(Choice { nugget_floor, ..choice_of(best) }, best, 0.0)?;
         }
     }
@@ -136,9 +157,24 @@ pub(super) fn choose(
     if best.is_none() {
         return Ok((fallback, None));
     }
+    // The scores hardly depend on whether a change is put down to the sill or the scale. So the field that tells them
+    // apart is taken unless it predicts clearly worse.
+    if let Some(range) = range {
+        let start = Choice { range: Some(range), ..usual(steps.bandwidth_for(range)) };
+        let (mut separated, was_isotropic) = (None, choice_of(&best).isotropic);
+        for &isotropic in shapes.iter().filter(|&&isotropic| isotropic || !was_isotropic) {
+            validation.try_choice(Choice { isotropic, ..start }, &mut separated, 0.0)?;
+            if let Some((kept, other)) = best.as_ref().zip(separated.as_ref())
+                && !kept.beats(other, CLEARLY)
+            {
+                best = separated;
+                break;
+            }
+        }
+    }
     for &trend in &trends[1..] {
         // A local trend is slower and has no covariance to simulate from, so it must win clearly.
-        let margin = if trend == TrendChoice::Local { 2.0 } else { 0.0 };
+        let margin = if trend == TrendChoice::Local { CLEARLY } else { 0.0 };
         validation.try_choice(Choice { trend, ..choice_of(&best) }, &mut best, margin)?;
     }
     Ok((choice_of(&best), Some(validation.trials)))
@@ -181,8 +217,8 @@ struct CrossValidation<'a> {
     folds: Vec<Fold>,
     /// Whether the variances may be multiplied by a common factor.
     rescales: bool,
-    /// The last bandwidth and trend, with each fold's variograms.
-    variograms: Option<((f64, TrendChoice), Vec<LocalVariograms>)>,
+    /// Each fold's variograms, for the last choice.
+    variograms: Option<(VariogramKey, Vec<LocalVariograms>)>,
     trials: Vec<Trial>,
     progress: &'a Progress,
 }
@@ -193,7 +229,7 @@ impl CrossValidation<'_> {
     fn try_choice(&mut self, choice: Choice, best: &mut Option<Outcome>, margin: f64) -> Result<()> {
         let Choice { bandwidth, smoothing, isotropic, trend, nugget_floor, .. } = choice;
         let fits = match &*best {
-            Some(best) if (best.choice.bandwidth, best.choice.trend) == (bandwidth, trend) => {
+            Some(best) if best.choice.key() == choice.key() && best.choice.isotropic == isotropic => {
                 Ok(best.fits.clone())
             }
             _ => self.fit(choice),
@@ -222,22 +258,23 @@ impl CrossValidation<'_> {
     }
 
     /// The first fold searches for its minima, and the others start from them.
-    fn fit(&mut self, Choice { bandwidth, isotropic, trend, .. }: Choice) -> Result<Vec<AnchorFits>> {
+    fn fit(&mut self, choice: Choice) -> Result<Vec<AnchorFits>> {
         let (steps, quiet) = (self.steps, &self.progress.quiet());
         let measure = |Fold { training, .. }: &Fold| {
             let limit = steps.method.variograms.max_pairs.unwrap_or(f64::INFINITY);
             let max_pairs = 5e5_f64.max(15.0 * training.len() as f64).min(limit);
-            steps.variograms(training, trend, bandwidth, max_pairs, quiet)
+            steps.variograms(training, choice, max_pairs, quiet)
         };
         let variograms = match self.variograms.take() {
-            Some((key, variograms)) if key == (bandwidth, trend) => variograms,
+            Some((key, variograms)) if key == choice.key() => variograms,
             _ => self.folds.par_iter().map(measure).collect::<Result<_>>()?,
         };
-        let (_, variograms) = self.variograms.insert(((bandwidth, trend), variograms));
-        let spec = &steps.spec_for(isotropic);
-        let first = fit_anchors_from(&variograms[0], spec, None, quiet)?;
-        let others =
-            variograms[1..].par_iter().map(|local| fit_anchors_from(local, spec, Some(&first), quiet));
+        let (_, variograms) = self.variograms.insert((choice.key(), variograms));
+        let (spec, relative) = (&steps.spec_for(choice.isotropic), choice.range.is_some());
+        let first = fit_anchors_from(&variograms[0], spec, relative, None, quiet)?;
+        let others = variograms[1..]
+            .par_iter()
+            .map(|local| fit_anchors_from(local, spec, relative, Some(&first), quiet));
         let mut fits = others.collect::<Result<Vec<_>>>()?;
         fits.insert(0, first);
         Ok(fits)
@@ -252,7 +289,11 @@ impl CrossValidation<'_> {
             let mut kriging = method.kriging(choice.trend, choice.bandwidth, neighbors);
             // A rare covariate may be constant once a fold is taken out.
             kriging.drop_undetermined = true;
-            fold.residuals(fits.smooth_above(choice.nugget_floor, smoothing, method.average)?, kriging, quiet)
+            fold.residuals(
+                self.steps.field(fits, &fold.training, (choice, smoothing), quiet)?,
+                kriging,
+                quiet,
+            )
         };
         let residuals = self.folds.par_iter().zip(fits).map(predict).collect::<Result<Vec<_>>>()?;
         Ok(Losses::new(&residuals.concat(), self.rescales))
