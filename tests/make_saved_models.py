@@ -63,6 +63,8 @@ def cases():
     return {
         # Past 2,000 points the automatic neighbourhoods count, and with them their random thinning.
         "lsm-many": lambda: lsm.Lsm(geometry="sphere").fit(many, streaked),
+        # Format 2: a damped trend, standard errors, a left-out row and the multiscale neighbourhood.
+        "lsm-format-2": lambda: lsm.Lsm().fit(many, streaked + 500 * (np.arange(len(many)) == 7)),
         "kriging-many": lambda: lsm.Kriging(nested).fit(many, streaked),
         "kriging-families": lambda: lsm.Kriging(
             sum(families, lsm.Nugget(0.1)), trend="quadratic", neighbors="all", coordinates=slice(2)

@@ -33,7 +33,7 @@ def quick_fit(estimator=None, labels=None):
     return (estimator or lsm.Kriging(MODEL)).fit(table[["x", "y"]], y)
 
 
-def sealed(content, version=1):
+def sealed(content, version=2):
     """A file built from the manual's description alone."""
     return b"\x89LSM\r\n\x1a\n" + struct.pack("<IQI", version, len(content), zlib.crc32(content)) + content
 
@@ -140,7 +140,7 @@ def test_the_envelope_is_as_documented(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda file: sealed(file[24:], version=2), "format version 2.*upgrade lsm"),
+        (lambda file: sealed(file[24:], version=3), "format version 3.*upgrade lsm"),
         (lambda file: file[:-1], "cut off"),
         (lambda file: file[:15], "cut off"),
         (lambda file: file[:3], "cut off"),

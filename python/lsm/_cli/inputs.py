@@ -22,7 +22,7 @@ from lsm._inputs.crs import is_geographic, parse_crs, same_crs
 from lsm._inputs.rasters import split_band
 from lsm._inputs.screening import already_screened
 from lsm._loading import load
-from lsm._runtime.errors import LsmError, warn
+from lsm._runtime.errors import LsmError, quietly, warn
 from lsm._runtime.typing import Floats, Table
 from lsm._storage.document import is_saved_model
 from lsm.io import Samples, Targets, read_targets
@@ -68,10 +68,22 @@ class InputTable:
         if self.partitioned is not None:
             X, y = self.partitioned, list(y.columns) if isinstance(y, pd.DataFrame) else y.name
             errors = None if errors is None else errors.name
-        with already_screened():
+        with already_screened(), quietly() as messages:
             estimator.fit(X, y, error_variance=errors)
+        for message in messages:
+            warn(message if self.partitioned is not None else _with_file_rows(message, samples.X.index))
         set_crs(estimator, samples.crs)
         return estimator
+
+
+def _with_file_rows(message: str, rows: pd.Index[Any]) -> str:
+    """A fit names the rows that it leaves out by their positions, and the file numbers them otherwise."""
+
+    def renumbered(match: re.Match[str]) -> str:
+        return match[1] + ", ".join(str(rows[int(position)]) for position in match[2].split(", "))
+
+    message = re.sub(r"((?:extreme value in|count only once:) rows? )(\d+(?:, \d+)*)", renumbered, message)
+    return message.replace("JointLikelihood(keep_outliers=True)", "--set keep_outliers=true")
 
 
 def read_measurements(options: Namespace, console: Console) -> InputTable:

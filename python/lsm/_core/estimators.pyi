@@ -44,7 +44,7 @@ class Options:
 @final
 class Method:
     @staticmethod
-    def joint(*, strength: float | None, neighbors: int | None) -> Method: ...
+    def joint(*, strength: float | None, neighbors: int | None, keep_outliers: bool) -> Method: ...
     @staticmethod
     def kernel_variogram(
         *,

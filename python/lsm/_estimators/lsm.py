@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from sklearn.base import clone
@@ -21,8 +21,13 @@ from lsm._inputs.data import Data
 from lsm._models.box_cox import BoxCox
 from lsm._models.field import ParameterField
 from lsm._models.model import Model, optional_spec
-from lsm._runtime.errors import check_choice
-from lsm._runtime.typing import ColumnChoice
+from lsm._models.standard_errors import standard_errors
+from lsm._runtime.checks import flag
+from lsm._runtime.errors import LsmError, check_choice
+from lsm._runtime.typing import ColumnChoice, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _METHODS = {
     "joint": JointLikelihood,
@@ -137,6 +142,55 @@ class Lsm(FieldEstimator):
         """With `LocalLikelihood`: the radius as given or chosen, or `None` if none was needed."""
         self._found("radius_", self._native.smoothing if self._native.bandwidth is None else None)
         return self._native.radius
+
+    @overload
+    def parameters(
+        self, X: Table, *, structure: int = ..., return_std: Literal[False] = ...
+    ) -> pd.DataFrame: ...
+
+    @overload
+    def parameters(
+        self, X: Table, *, structure: int = ..., return_std: Literal[True]
+    ) -> tuple[pd.DataFrame, pd.DataFrame]: ...
+
+    def parameters(
+        self, X: Table, *, structure: int = 0, return_std: bool = False
+    ) -> pd.DataFrame | tuple[pd.DataFrame, pd.DataFrame]:
+        """The covariance's parameters at each place, for one structure, with the whole nugget.
+
+        Parameters
+        ----------
+        X
+            The places. They need no covariates.
+        structure
+            The structure's position in the model.
+        return_std
+            Whether to give standard errors too, which only the joint likelihood finds. They take the
+            chosen smoothness as known.
+
+        Returns
+        -------
+        DataFrame
+            A row for each place. With `return_std`, a second table of the same shape follows.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> fit = lsm.Lsm().fit(soil[["x", "y"]], soil["zinc"])
+        >>> table, errors = fit.parameters(soil[["x", "y"]], return_std=True)
+        """
+        table = super().parameters(X, structure=structure)
+        if not flag("return_std", return_std):
+            return table
+        with self._running():
+            errors = standard_errors(self.field_, self._data.columns.read_coordinates(X), table, structure)
+        if errors is None:
+            raise LsmError(
+                "return_std needs the standard errors of a joint fit, and this field has none; "
+                'fit again with method="joint"'
+            )
+        return table, errors
 
     def summary(self) -> Summary:
         """The data, how far the fitted field is from stationary, and what that gains out of sample.

@@ -23,6 +23,7 @@ from lsm._estimators.validation import folds
 from lsm._fitting.base import Method
 from lsm._inputs.data import Data
 from lsm._models.field import ParameterField
+from lsm._models.standard_errors import standard_errors
 from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats, Indices
 
@@ -100,6 +101,13 @@ class FitView:
     def parameters(self, coordinates: Floats, structure: int = 0) -> pd.DataFrame:
         """As the estimator's method, from bare coordinates."""
         return self.estimator._parameters(coordinates, structure)
+
+    def departure_errors(
+        self, coordinates: Floats, table: pd.DataFrame, structure: int
+    ) -> pd.DataFrame | None:
+        """For a joint fit: the standard errors of the departures of `table` from its level over the map."""
+        field = self.field
+        return None if field is None else standard_errors(field, coordinates, table, structure, whole=False)
 
     def distribution(self, coordinates: Floats, covariates: Floats) -> Distribution:
         """As `predict_distribution`, from bare arrays."""

@@ -9,12 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.colors import Normalize
+from matplotlib.patches import Patch
 
 from lsm._estimators.view import FitView
 from lsm._grids.grid import Grid
 from lsm._inputs.data import read_data
 from lsm._inputs.screening import already_screened
-from lsm._runtime.checks import floats, positive_number, whole_number
+from lsm._runtime.checks import flag, floats, positive_number, whole_number
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.typing import Floats, Table
 from lsm.plot._common import add_color_bar, as_map, axes_or_new, literal
@@ -26,6 +27,10 @@ if TYPE_CHECKING:
 
 # Along a great circle, with the Earth's mean radius of 6,371 km.
 _KILOMETRES_PER_DEGREE = 111.195
+
+# A departure of fewer standard errors is hatched.
+_SIGNIFICANT = 2.0
+_HATCH: dict[str, Any] = {"hatch": "///", "facecolor": "none", "edgecolor": "0.6", "linewidth": 0}
 
 
 def data(X: Table, y: Table, *, ax: Axes | None = None, **style: Any) -> Axes:
@@ -119,7 +124,9 @@ def uncertainty(source: Estimator | xr.Dataset, *, ax: Axes | None = None, **sty
     return _grid_variable(source, "std", ax, {"cmap": "magma"} | style)
 
 
-def parameter(fit: Estimator, name: str, *, structure: int = 0, ax: Axes | None = None, **style: Any) -> Axes:
+def parameter(
+    fit: Estimator, name: str, *, structure: int = 0, hatch: bool = True, ax: Axes | None = None, **style: Any
+) -> Axes:
     """A map of one of the covariance's parameters, over the data's extent.
 
     Parameters
@@ -130,6 +137,9 @@ def parameter(fit: Estimator, name: str, *, structure: int = 0, ax: Axes | None 
         A column of `fit.parameters`.
     structure
         The structure's position in the model.
+    hatch
+        For a joint fit, whether to mark where the parameter is within two standard errors of its
+        typical value, so that the change is not significant.
     ax
         The Axes to draw on. By default those of a new figure.
     **style
@@ -146,8 +156,8 @@ def parameter(fit: Estimator, name: str, *, structure: int = 0, ax: Axes | None 
     >>> soil = lsm.datasets.meuse()
     >>> ax = lsm.plot.parameter(lsm.Lsm().fit(soil[["x", "y"]], soil["zinc"]), "sill")
     """
-    grid = _grid_over(fit)
-    table = FitView(fit).parameters(grid.points(), whole_number("structure", structure, low=0))
+    grid, view = _grid_over(fit), FitView(fit)
+    table = view.parameters(grid.points(), whole_number("structure", structure, low=0))
     check_choice("name", name, list(table.columns))
     is_angle = name == "angle"
     defaults: dict[str, Any] = (
@@ -156,7 +166,38 @@ def parameter(fit: Estimator, name: str, *, structure: int = 0, ax: Axes | None 
     values, label = table[name].to_numpy(), "angle (degrees)" if is_angle else name
     if np.allclose(values, values[0], rtol=1e-9, atol=0):
         label += f": {values[0]:.4g} everywhere"
-    return _draw(grid, values, label, ax, defaults | style)
+    ax = _draw(grid, values, label, ax, defaults | style)
+    errors = view.departure_errors(grid.points(), table, structure) if flag("hatch", hatch) else None
+    if errors is not None and (errors[name] > 0).all():
+        _mark_insignificant(ax, grid, _departures(values, errors[name].to_numpy(), is_angle))
+    return ax
+
+
+def _departures(values: Floats, errors: Floats, is_angle: bool) -> Floats:
+    """From the typical value, in standard errors."""
+    if not is_angle:
+        return np.asarray(np.abs(np.log(values / np.median(values))) * values / errors)
+    typical = np.degrees(np.angle(np.exp(2j * np.radians(values)).sum())) / 2
+    return np.asarray(np.abs((values - typical + 90) % 180 - 90) / errors)
+
+
+def _mark_insignificant(ax: Axes, grid: Grid, departures: Floats) -> None:
+    if departures.min() >= _SIGNIFICANT:
+        return
+    if len(grid.axes) == 1:
+        where = (departures < _SIGNIFICANT).tolist()
+        ax.fill_between(grid.axes[0], 0, 1, where=where, transform=ax.get_xaxis_transform(), **_HATCH)
+    elif min(grid.shape) > 1:
+        region = ax.contourf(
+            *grid.axes,
+            departures.reshape(grid.shape),
+            [0, _SIGNIFICANT],
+            colors="none",
+            hatches=[_HATCH["hatch"]],
+        )
+        region.set(edgecolor=_HATCH["edgecolor"], linewidth=0)
+    key = Patch(label="no significant change", **_HATCH)
+    ax.legend(handles=[key], loc="lower right", fontsize="x-small", framealpha=0.9)
 
 
 def correlation(fit: Estimator, place: Table, *, ax: Axes | None = None, **style: Any) -> Axes:

@@ -133,9 +133,9 @@ struct Method(LsmMethod);
 #[pymethods]
 impl Method {
     #[staticmethod]
-    #[pyo3(signature = (*, strength, neighbors))]
-    fn joint(strength: Option<f64>, neighbors: Option<usize>) -> Self {
-        Self(LsmMethod::Joint(settings!(JointSettings { strength, neighbors })))
+    #[pyo3(signature = (*, strength, neighbors, keep_outliers))]
+    fn joint(strength: Option<f64>, neighbors: Option<usize>, keep_outliers: bool) -> Self {
+        Self(LsmMethod::Joint(settings!(JointSettings { strength, neighbors, keep_outliers })))
     }
 
     #[staticmethod]

@@ -156,6 +156,25 @@ impl Field {
         let places = points(&places, self.0.geometry())?;
         job::array(py, |_| Ok(write_parameters(&self.0.parameters(&places, structure)?)))
     }
+
+    /// Places by the errors of the log sill, a log scale, the elongation and the log nugget.
+    fn errors<'py>(
+        &self,
+        py: Python<'py>,
+        places: PyReadonlyArray2<f64>,
+        structure: usize,
+        whole: bool,
+    ) -> PyResult<Option<Matrix<'py>>> {
+        let places = points(&places, self.0.geometry())?;
+        let found =
+            job::run(py, |_| lsm_core::unstable::parameter_errors(&self.0, &places, structure, whole))?;
+        let row = |errors: &model::ParameterErrors| {
+            [errors.log_sill, errors.log_scale, errors.elongation, errors.log_nugget]
+        };
+        Ok(found.map(|found| {
+            numpy::IntoPyArray::into_pyarray(Array2::from(found.iter().map(row).collect::<Vec<_>>()), py)
+        }))
+    }
 }
 
 /// An argument that is a [`Field`] or a [`Model`].

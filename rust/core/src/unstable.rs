@@ -9,9 +9,10 @@ use crate::estimators::dataset::TableLayout;
 use crate::estimators::fitted::Parameters;
 use crate::estimators::{Dataset, FittedModel, GivenField};
 use crate::fit::automatic::FitReport;
+use crate::geometry::Points;
 use crate::kriging::{Observations, Trend};
 use crate::lattice::LatticeSummary;
-use crate::model::{Covariance, Family, ParameterField};
+use crate::model::{Covariance, Family, ParameterErrors, ParameterField};
 use crate::storage::document::Document;
 use crate::validation::PredictiveDistribution;
 use crate::{Progress, Result};
@@ -60,6 +61,16 @@ pub fn with_variances(field: &ParameterField, sill_factor: f64, nugget: f64) -> 
 pub fn variances_over(field: &ParameterField, given: &ParameterField) -> Option<(f64, f64)> {
     let (own, before) = (field.varying.first()?.sill_factor, given.varying.first()?.sill_factor);
     Some((if own == before { 1.0 } else { own / before }, field.constant.nugget - given.constant.nugget))
+}
+
+/// Without `whole`, those of the parameters' departures from their level over the map.
+pub fn parameter_errors(
+    field: &ParameterField,
+    points: &Points,
+    structure: usize,
+    whole: bool,
+) -> Result<Option<Vec<ParameterErrors>>> {
+    field.errors_at(points, structure, whole)
 }
 
 pub fn canonical_order(observations: &Observations) -> Vec<usize> {

@@ -100,8 +100,12 @@ impl Estimator for Cokriging {
             CokrigingModel::Given(model) => model.clone(),
         };
         let means = requests.iter().map(|request| request.known_mean()).collect();
-        let kriging =
+        let mut kriging =
             with_global_drift(requests[0].map_mean(|_| 0.0).kriging(), &self.options, &data.observations);
+        let values = &data.observations.values;
+        kriging.neighbors = kriging
+            .neighbors
+            .resolved_for_cokriging(values.iter().filter(|value| !value.is_nan()).count(), values.ncols());
         let settings = CokrigingSettings { kriging, means, names: Vec::new() };
         let (origin, parameters) =
             (Origin::Cokriging(self.clone()), Parameters::Cokriging { model, settings });

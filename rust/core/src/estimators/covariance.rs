@@ -6,8 +6,9 @@ use super::engine::Solver;
 use super::fitted::{Origin, Parameters};
 use super::options::Request;
 use super::transform::Transform;
-use super::{Bias, Dataset, FitDetails, FittedModel, Lsm, LsmMethod, Options, TrendChoice};
+use super::{Bias, Dataset, FitDetails, FittedModel, Lsm, LsmMethod, Options, TrendChoice, left_out};
 use crate::fit::overshoot::warn_of_overshoot;
+use crate::fit::screening::Screening;
 use crate::geometry::Anisotropy;
 use crate::kriging::{KrigingSettings, Neighbors, Observations, Trend, TrendEstimate, residuals};
 use crate::model::{Covariance, Family, Model, ParameterField, Structure};
@@ -27,6 +28,8 @@ pub(crate) struct KrigingParameters {
     pub settings: KrigingSettings,
     /// For curves, what each column's kriging variance is multiplied by.
     pub variance_shares: Option<Vec<f64>>,
+    /// The rows of the caller's table that prediction leaves out, in rising order.
+    pub left_out: Vec<usize>,
 }
 
 /// What a fitting method returns.
@@ -34,12 +37,19 @@ pub(crate) struct CovarianceFit {
     /// With the trend settled. Only a local trend may leave its radius at zero.
     pub parameters: KrigingParameters,
     pub details: FitDetails,
+    /// The rows that the method left out, if it looked for such.
+    pub screening: Option<Screening>,
 }
 
 impl CovarianceFit {
     pub(crate) fn new(covariance: impl Into<Covariance>, settings: KrigingSettings) -> Self {
-        let parameters = KrigingParameters { covariance: covariance.into(), settings, variance_shares: None };
-        Self { parameters, details: FitDetails::default() }
+        let parameters = KrigingParameters {
+            covariance: covariance.into(),
+            settings,
+            variance_shares: None,
+            left_out: Vec::new(),
+        };
+        Self { parameters, details: FitDetails::default(), screening: None }
     }
 
     /// Adds a line to the summary.
@@ -92,10 +102,11 @@ pub(super) fn fit_and_krige(
     let (box_cox, profile) = fitted.transpose()?.unzip();
     let transform = Transform { bias, ..Transform::shared(box_cox, observations) };
     let request = request.transformed(box_cox.as_ref());
-    let CovarianceFit { mut parameters, details } = match box_cox {
-        None => method(data, request),
-        Some(_) => method(&data.with_observations(transform.apply(observations)?), request),
-    }?;
+    let transformed = box_cox
+        .map(|_| transform.apply(observations).map(|found| data.with_observations(found)))
+        .transpose()?;
+    let transformed = transformed.as_ref().unwrap_or(data);
+    let CovarianceFit { mut parameters, mut details, screening } = method(transformed, request)?;
     if let Trend::Local { radius: radius @ 0.0 } = &mut parameters.settings.trend {
         let diagonal = data.points().extent();
         let own = if let Covariance::Field(field) = &parameters.covariance { field.bandwidth } else { None };
@@ -106,6 +117,29 @@ pub(super) fn fit_and_krige(
         Origin::Lsm(Lsm { method: LsmMethod::Field(given), .. }) => given.nugget.fixed().is_some(),
         _ => profiled.model.is_some_and(|model| model.nugget.fixed().is_some()),
     };
+    if let (TrendChoice::Auto, Trend::Linear, Covariance::Field(field)) =
+        (request.trend, parameters.settings.trend, &parameters.covariance)
+        // Local likelihood keeps the plain plane of the published method.
+        && !matches!(origin, Origin::Lsm(Lsm { method: LsmMethod::LocalLikelihood(_), .. }))
+    {
+        // Only the joint fit, which is the one that screens, finds a standard deviation in enough detail to follow.
+        let kept = screening.clone().unwrap_or_default().kept(&transformed.observations);
+        parameters.settings.trend =
+            Trend::damped(&kept, &parameters.settings, field, screening.is_some(), progress)?;
+        details.note("Slopes", "shrunk by the evidence for them, and level beyond the data");
+    }
+    parameters.settings = parameters.settings.resolved(observations.most_values());
+    if let Some(screening) = screening {
+        left_out::report(&screening, data, true, progress);
+        parameters.left_out =
+            screening.copies.iter().chain(&screening.outliers).map(|&at| data.rows[at]).collect();
+        parameters.left_out.sort_unstable();
+    } else if origin.fits_covariance() {
+        let (mut screening, KrigingParameters { covariance, settings, .. }) =
+            (Screening::default(), &parameters);
+        screening.find_outliers(&transformed.observations, covariance, settings, progress)?;
+        left_out::report(&screening, data, false, progress);
+    }
     let details = FitDetails { lambda_profile: profile.flatten(), ..details };
     let parameters = Parameters::Kriging(parameters);
     let fitted = FittedModel::new(origin, data.clone(), transform, parameters, details, request.seed)

@@ -1,5 +1,7 @@
 //! Observations as an estimator takes them: sorted, named, and each with its row in the caller's table.
 
+use std::collections::BTreeMap;
+
 use ciborium::Value;
 use ndarray::{Array2, ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
@@ -174,6 +176,24 @@ impl Dataset {
             variables: self.variables.clone(),
             layout: self.layout.clone(),
         }
+    }
+
+    /// Those of `rows`, which rise, that have the same place in `other`.
+    pub(crate) fn rows_shared_with(&self, other: &Self, rows: &[usize]) -> Vec<usize> {
+        let listed = |data: &Self| -> BTreeMap<_, _> {
+            data.rows
+                .iter()
+                .copied()
+                .zip(data.points().iter().copied())
+                .filter(|(row, _)| rows.binary_search(row).is_ok())
+                .collect()
+        };
+        let theirs = listed(other);
+        listed(self)
+            .into_iter()
+            .filter(|(row, place)| theirs.get(row) == Some(place))
+            .map(|entry| entry.0)
+            .collect()
     }
 
     /// The same rows with other values, such as transformed ones.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use ndarray::{Array2, Zip};
 
 use super::fitted::Parameters;
+use super::left_out::LeftOut;
 use super::sites::SiteMeans;
 use super::{Bias, FittedModel, Predict};
 use crate::bayes::Inference;
@@ -21,6 +22,7 @@ pub(super) struct Engine {
     pub solver: Solver,
     /// For `exact`, where the solver does not return the data by itself.
     pub sites: Option<SiteMeans>,
+    pub left_out: LeftOut,
 }
 
 pub(super) enum Solver {
@@ -44,11 +46,16 @@ pub(super) enum Field<'a> {
 impl Engine {
     pub(super) fn new(model: &FittedModel, progress: &Progress) -> Result<Self> {
         let data = &model.data.observations;
+        let mut left_out = LeftOut::default();
         let (solver, restores_data) = match &*model.parameters {
             Parameters::Kriging(kriging) => {
                 let (covariance, settings) = (kriging.covariance.clone(), kriging.settings.clone());
-                let predictor =
-                    Box::new(Predictor::new(covariance, model.transform.apply(data)?, settings, progress)?);
+                let mut data = model.transform.apply(data)?;
+                if !kriging.left_out.is_empty() {
+                    left_out = LeftOut::new(&model.data, &kriging.left_out);
+                    data = data.select(&left_out.kept).checked()?;
+                }
+                let predictor = Box::new(Predictor::new(covariance, data, settings, progress)?);
                 let weight_sums =
                     (model.transform.bias == Bias::Taylor).then(|| kriging_of_ones(&predictor, progress));
                 (Solver::Kriging { weight_sums: weight_sums.transpose()?, predictor }, false)
@@ -64,7 +71,7 @@ impl Engine {
                 (Solver::Bayesian(Arc::new(bayesian.given(data)?)), bayesian.exact)
             }
         };
-        Ok(Self { solver, sites: restores_data.then(|| SiteMeans::new(data)) })
+        Ok(Self { solver, left_out, sites: restores_data.then(|| SiteMeans::new(data)) })
     }
 
     pub(super) fn field(&self) -> Field<'_> {
@@ -105,9 +112,10 @@ impl Engine {
                 Some(targets) => {
                     (ones.predict(targets, progress)?, predictor.predict_trend(targets, progress)?)
                 }
-                None => {
-                    (ones.leave_one_out(progress)?, predictor.predict_trend(&model.data.targets(), progress)?)
-                }
+                None => (
+                    self.left_out.leave_one_out(&**ones, progress)?,
+                    predictor.predict_trend(&model.data.targets(), progress)?,
+                ),
             };
             let Moments { mean, std } = corrected.insert(normal.clone());
             Zip::indexed(mean).and(std).for_each(|at, mean, std| {

@@ -12,14 +12,14 @@ use super::lattice::FittedLattice;
 use super::transform::Transform;
 use super::{
     BayesianKriging, Bias, Cokriging, Dataset, FitDetails, FunctionalKriging, Kriging, LatticeEstimator, Lsm,
-    functional,
+    LsmMethod, functional,
 };
 use crate::bayes::{DeferredMixture, Posterior, Quantity};
 use crate::geometry::Points;
 use crate::kriging::cokriging::CokrigingSettings;
 use crate::kriging::{KrigingSettings, Targets};
 use crate::lattice::LatticeKriging;
-use crate::model::{Coregionalization, Covariance, FittedBoxCox};
+use crate::model::{Coregionalization, Covariance, FittedBoxCox, ModelSpec};
 use crate::validation::{Moments, PredictiveDistribution, Scores};
 use crate::{Progress, Result};
 
@@ -47,6 +47,17 @@ pub(crate) enum Origin {
         fit_report: Value,
         variables: Option<Value>,
     },
+}
+
+impl Origin {
+    /// Whether one variable's covariance comes from its values, so that a wild one would distort it.
+    pub(super) fn fits_covariance(&self) -> bool {
+        match self {
+            Self::Kriging(kriging) => kriging.model.as_ref().and_then(ModelSpec::complete).is_none(),
+            Self::Lsm(lsm) => !matches!(lsm.method, LsmMethod::Field(_)),
+            _ => false,
+        }
+    }
 }
 
 /// One coefficient of the trend, for the transformed values and in the units of the coordinates and covariates.
@@ -129,6 +140,11 @@ impl FittedModel {
         let parameters = match &*self.parameters {
             Parameters::Lattice(lattice) => {
                 Parameters::Lattice(lattice.given(&data, &self.transform, progress)?).into()
+            }
+            Parameters::Kriging(kriging) if !kriging.left_out.is_empty() => {
+                data.require_no_weights()?;
+                let left_out = self.data.rows_shared_with(&data, &kriging.left_out);
+                Parameters::Kriging(KrigingParameters { left_out, ..kriging.clone() }).into()
             }
             _ => data.require_no_weights().map(|()| Arc::clone(&self.parameters))?,
         };
@@ -246,9 +262,13 @@ impl FittedModel {
     pub(crate) fn leave_one_out(&self, progress: &Progress) -> Result<Option<PredictiveDistribution>> {
         let engine = self.engine(progress)?;
         Ok(Some(match engine.field() {
-            Field::Gaussian(field) => {
-                engine.back_transform(self, field.leave_one_out(progress)?, None, true, progress)?
-            }
+            Field::Gaussian(field) => engine.back_transform(
+                self,
+                engine.left_out.leave_one_out(field, progress)?,
+                None,
+                true,
+                progress,
+            )?,
             Field::Bayesian(inference) if inference.observations.len() < self.data.len() => return Ok(None),
             Field::Bayesian(inference) => PredictiveDistribution::bayesian(DeferredMixture::leave_one_out(
                 Arc::clone(inference),

@@ -9,6 +9,7 @@ use super::methods::likelihood;
 use super::options::Request;
 use super::{Dataset, Estimator, FittedModel, Options};
 use crate::fit::automatic::choose_model;
+use crate::fit::screening::Screening;
 use crate::kriging::{Observations, residuals};
 use crate::model::ModelSpec;
 use crate::{Progress, Result};
@@ -42,7 +43,19 @@ pub struct Kriging {
 impl Estimator for Kriging {
     fn fit(&self, data: &Dataset, progress: &Progress) -> Result<FittedModel> {
         let profiled = Profiled { model: self.model.as_ref(), restricted: self.method != KrigingMethod::Ml };
-        let method = |data: &Dataset, request| self.fit_covariance(data, request, progress);
+        let method = |data: &Dataset, request| {
+            // Copies would tell a fit that there is no nugget.
+            let mut screening = Screening::default();
+            if self.model.as_ref().and_then(ModelSpec::complete).is_none() {
+                screening.find_copies(&data.observations);
+            }
+            if screening.copies.is_empty() {
+                return self.fit_covariance(data, request, progress);
+            }
+            let fit =
+                self.fit_covariance(&data.select(&screening.kept_rows(data.len())), request, progress)?;
+            Ok(CovarianceFit { screening: Some(screening), ..fit })
+        };
         fit_and_krige(Origin::Kriging(self.clone()), &self.options, data, profiled, &method, progress)
     }
 }

@@ -45,6 +45,7 @@ pub(crate) mod fitted;
 mod functional;
 mod kriging;
 pub(crate) mod lattice;
+mod left_out;
 mod lsm;
 pub(crate) mod methods;
 mod options;

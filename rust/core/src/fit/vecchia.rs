@@ -30,8 +30,6 @@ pub(crate) struct VecchiaSettings {
     pub restricted: bool,
     /// With more places than this, a sample of their conditionals stands for the whole, unscaled.
     pub most_conditionals: usize,
-    /// Whether that sample weights each spacing equally, instead of each place.
-    pub even_in_scale: bool,
     pub seed: u64,
 }
 
@@ -89,10 +87,7 @@ impl Vecchia {
             order.iter().enumerate().for_each(|(index, &row)| position[row] = index);
             let mut positions: Vec<usize> =
                 spatial.iter().copied().filter(is_known).map(|row| position[row]).collect();
-            if known.len() > most && settings.even_in_scale {
-                let drawn = even_in_logarithm(known.len(), most);
-                positions.retain(|position| drawn.binary_search(position).is_ok());
-            } else if known.len() > most {
+            if known.len() > most {
                 // Only the coarsest places inform long ranges and the trend, so all of them are kept.
                 let coarse = most / 8;
                 let fine: Vec<usize> =
@@ -176,30 +171,6 @@ impl Vecchia {
         Ok((cost, gradient))
     }
 
-    /// For each conditional and replicate, under the best trend: the error of its prediction from
-    /// its neighbours, and the logarithm of that error's variance.
-    pub(crate) fn innovations(&self, sites: &Sites, progress: &Progress) -> Result<Vec<(f64, f64)>> {
-        let mut found = Vec::new();
-        for group in &self.groups {
-            let sweep = group.sweep(sites, &self.detrend(group, sites, progress)?.0, None, progress)?;
-            for (whitened, log_variance) in
-                sweep.whitened.chunks_exact(group.values.ncols()).zip(sweep.log_variances)
-            {
-                found.extend(whitened.iter().map(|value| (value * (0.5 * log_variance).exp(), log_variance)));
-            }
-        }
-        Ok(found)
-    }
-
-    /// Fixes the trend at its best under `sites`. Later evaluations take one pass instead of two.
-    pub(crate) fn hold_trend(&mut self, sites: &Sites, progress: &Progress) -> Result<()> {
-        for index in 0..self.groups.len() {
-            self.groups[index].values = self.detrend(&self.groups[index], sites, progress)?.0;
-        }
-        self.design = Array2::zeros((self.rows.len(), 0));
-        Ok(())
-    }
-
     /// The residuals from generalised least squares.
     fn detrend(
         &self,
@@ -219,16 +190,6 @@ impl Vecchia {
         let trend = product(view(self.design.view()), coefficients.as_ref());
         Ok((&group.values - to_array(trend.as_ref()), regression))
     }
-}
-
-/// `most` rising numbers below `count`: all the first, and then a geometric series.
-fn even_in_logarithm(count: usize, most: usize) -> Vec<usize> {
-    let mut drawn = vec![0];
-    while let (Some(&last), left @ 1..) = (drawn.last(), most.saturating_sub(drawn.len())) {
-        let ratio = ((count - 1) as f64 / (last + 1) as f64).powf((left as f64).recip());
-        drawn.push(last + (((last + 1) as f64 * (ratio - 1.0)) as usize).max(1));
-    }
-    drawn
 }
 
 fn side_by_side(left: &Array2<f64>, right: &Array2<f64>) -> Array2<f64> {

@@ -4,12 +4,14 @@ use faer::Mat;
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
 
+use super::damping::Damping;
 use super::observations::select_rows;
 use super::{KrigingSettings, Observations};
 use crate::Result;
 use crate::geometry::{
     EARTH_RADIUS, Geometry, Matrix3, Point, Points, difference, dot, tangent_frame, transform,
 };
+use crate::model::ParameterField;
 use crate::numeric::dense::{add_product, orthonormalize, product, to_array, view};
 
 /// A term whose own part is smaller than this, in root mean square, is rounding error.
@@ -28,6 +30,14 @@ pub enum Trend {
     Linear,
     /// Of the second degree in the coordinates.
     Quadratic,
+    /// As `Linear`, but the slopes have a normal prior about zero, and beyond the data the trend levels off.
+    /// The mean may also follow a field's local standard deviation, as it does in skewed data.
+    Damped {
+        /// The prior standard deviation of the slope along each axis, in values per unit of length.
+        slope_std: [f64; 3],
+        /// The same for the slope against the local standard deviation. Zero leaves that term out.
+        proportional_std: f64,
+    },
     /// Each place's mean from the data within `radius`, under its own stationary covariance, which
     /// then also predicts there (Fouedjio, Desassis and Rivoirard 2016).
     Local {
@@ -51,24 +61,27 @@ pub struct Coefficients {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(try_from = "Stored")]
+#[serde(try_from = "StoredDesign")]
 pub(crate) struct Design {
     frame: Matrix3,
     /// The centre and the scale of each factor.
     factors: Vec<(f64, f64)>,
     terms: Vec<Vec<usize>>,
+    /// Of a damped trend, which is stored by its settings.
+    #[serde(skip)]
+    damping: Option<Damping>,
 }
 
 #[derive(Deserialize)]
-struct Stored {
+struct StoredDesign {
     frame: Matrix3,
     factors: Vec<(f64, f64)>,
     terms: Vec<Vec<usize>>,
 }
 
-impl TryFrom<Stored> for Design {
+impl TryFrom<StoredDesign> for Design {
     type Error = crate::Error;
-    fn try_from(Stored { frame, factors, terms }: Stored) -> Result<Self> {
+    fn try_from(StoredDesign { frame, factors, terms }: StoredDesign) -> Result<Self> {
         ensure!(
             frame.as_flattened().iter().all(|entry| entry.abs() < 2.0)
                 && factors.len() >= 3
@@ -80,7 +93,7 @@ impl TryFrom<Stored> for Design {
                     .all(|term| term.len() <= 2 && term.iter().all(|&index| index < factors.len())),
             "the trend's terms do not match their factors"
         );
-        Ok(Self { frame, factors, terms })
+        Ok(Self { frame, factors, terms, damping: None })
     }
 }
 
@@ -111,7 +124,7 @@ impl Design {
         } else {
             terms.push(Vec::new());
         }
-        if matches!(trend, Trend::Linear | Trend::Quadratic) {
+        if matches!(trend, Trend::Linear | Trend::Damped { .. } | Trend::Quadratic) {
             terms.extend((0..axes).map(|axis| vec![axis]));
         }
         if trend == Trend::Quadratic {
@@ -120,8 +133,11 @@ impl Design {
             terms.extend(products.filter(|term| points.geometry() == Geometry::Plane || term != &[2, 2]));
         }
         terms.extend((0..covariates.ncols()).map(|covariate| vec![3 + covariate]));
-        let mut design = Self { frame, factors, terms };
+        let mut design = Self { frame, factors, terms, damping: None };
         design.keep_determined(points, covariates, drop_undetermined)?;
+        if let Trend::Damped { slope_std, .. } = trend {
+            design.damping = Some(Damping::new(slope_std, &turned, axes)?);
+        }
         Ok(design)
     }
 
@@ -164,20 +180,61 @@ impl Design {
         self.terms.len()
     }
 
+    /// Adds a last term in the local standard deviation of `field`, if that varies among `points`.
+    pub(super) fn follow(&mut self, field: &ParameterField, points: &Points, prior_std: f64) -> Result<()> {
+        if let Some(damping) = &mut self.damping
+            && let Some(factor) = damping.follow(field, points, prior_std)?
+        {
+            self.terms.push(vec![self.factors.len()]);
+            self.factors.push(factor);
+        }
+        Ok(())
+    }
+
+    fn is_proportional(&self, term: &[usize]) -> bool {
+        term == [self.factors.len() - 1] && self.damping.as_ref().is_some_and(Damping::follows_field)
+    }
+
+    /// Each slope's term, its axis or 3 for the local standard deviation, and what its column is divided by.
+    pub(super) fn slope_terms(&self) -> impl Iterator<Item = (usize, usize, f64)> {
+        self.terms.iter().enumerate().filter_map(|(index, term)| match term[..] {
+            [factor] if factor < 3 || self.is_proportional(term) => {
+                Some((index, factor.min(3), self.factors[factor].1))
+            }
+            _ => None,
+        })
+    }
+
+    /// The terms that have a prior, each with the standard deviation of its coefficient.
+    pub(crate) fn prior(&self) -> Vec<(usize, f64)> {
+        let Some(damping) = &self.damping else { return Vec::new() };
+        self.slope_terms()
+            .map(|(term, axis, length)| (term, (damping.prior_stds[axis] * length).max(1e-100)))
+            .collect()
+    }
+
     /// Places by terms. The first term, if any, is the constant.
     pub(crate) fn columns(&self, points: &Points, covariates: ArrayView2<f64>) -> Result<Array2<f64>> {
-        let expected = self.factors.len() - 3;
+        let local_stds =
+            self.damping.as_ref().map(|damping| damping.local_stds(points)).transpose()?.flatten();
+        let expected = self.factors.len() - 3 - usize::from(local_stds.is_some());
+        let local_stds = local_stds.unwrap_or_default();
         ensure!(
             covariates.ncols() == expected,
             "the trend has {expected} covariates but {} were given; each target needs its own values",
             covariates.ncols()
         );
+        let place = |point: &Point| {
+            let place = transform(&self.frame, point);
+            self.damping.as_ref().map_or(place, |damping| damping.confine(place))
+        };
+        let places: Vec<Point> = points.iter().map(place).collect();
         Ok(Array2::from_shape_fn((points.len(), self.len()), |(row, term)| {
             let factor = |&index: &usize| {
-                let value = if index < 3 {
-                    dot(&self.frame[index], &points[row])
-                } else {
-                    covariates[(row, index - 3)]
+                let value = match index {
+                    0..3 => places[row][index],
+                    _ if index < 3 + expected => covariates[(row, index - 3)],
+                    _ => local_stds[row],
                 };
                 (value - self.factors[index].0) / self.factors[index].1
             };
@@ -189,8 +246,10 @@ impl Design {
     /// with their covariance `T Tᵀ`.
     pub(crate) fn coefficients(&self, estimates: &Array2<f64>, roots: Option<&[&Mat<f64>]>) -> Coefficients {
         // Expand each product of `(x − centre)/scale`. A dropped term's share has no place, and is lost.
-        let mut expansion = Mat::<f64>::zeros(self.len(), self.len());
-        for (column, term) in self.terms.iter().enumerate() {
+        // The term in the local standard deviation is centred, and is no coefficient of the caller's columns.
+        let terms: Vec<_> = self.terms.iter().filter(|term| !self.is_proportional(term)).cloned().collect();
+        let mut expansion = Mat::<f64>::zeros(terms.len(), self.len());
+        for (column, term) in terms.iter().enumerate() {
             for chosen in 0..1usize << term.len() {
                 let (mut monomial, mut weight) = (Vec::new(), 1.0);
                 for (position, &index) in term.iter().enumerate() {
@@ -205,7 +264,7 @@ impl Design {
             }
         }
         let standard_errors = roots.map(|roots| {
-            let mut errors = Array2::zeros(estimates.dim());
+            let mut errors = Array2::zeros((terms.len(), estimates.ncols()));
             for (mut errors, root) in errors.axis_iter_mut(Axis(1)).zip(roots) {
                 let spread = product(expansion.as_ref(), root.as_ref());
                 errors.assign(&spread.row_iter().map(|row| row.norm_l2()).collect::<Array1<f64>>());
@@ -213,7 +272,7 @@ impl Design {
             errors
         });
         let estimates = to_array(product(expansion.as_ref(), view(estimates.view())).as_ref());
-        Coefficients { terms: self.terms.clone(), estimates, standard_errors }
+        Coefficients { terms, estimates, standard_errors }
     }
 }
 
@@ -248,6 +307,19 @@ impl Regression {
         Ok(Self { basis: design, root })
     }
 
+    /// As [`Self::new`], with a normal prior about zero for some terms: each gives its standard deviation.
+    /// It acts as further rows with values of zero, which then need not be kept.
+    pub(crate) fn with_prior(mut design: Mat<f64>, prior: &[(usize, f64)]) -> Result<Self> {
+        let rows = design.nrows();
+        design.resize_with(rows + prior.len(), design.ncols(), |row, column| {
+            let (term, std) = prior[row - rows];
+            f64::from(term == column) / std
+        });
+        let mut regression = Self::new(design)?;
+        regression.basis.truncate(rows, regression.root.ncols());
+        Ok(regression)
+    }
+
     /// Returns the coefficients, and leaves the residuals in `values`.
     pub(crate) fn remove_from(&self, values: &mut Mat<f64>) -> Mat<f64> {
         let overlap = product(self.basis.transpose(), values.as_ref());
@@ -261,7 +333,7 @@ impl Regression {
     }
 }
 
-/// The values less their trend by ordinary least squares, with blanks kept. A local trend counts as
+/// The values less their trend by ordinary least squares, with missing values kept. A local trend counts as
 /// a constant.
 pub fn residuals(observations: &Observations, settings: &KrigingSettings) -> Result<Array2<f64>> {
     let (points, covariates) = (&observations.points, observations.covariates.view());

@@ -1,4 +1,4 @@
-//! The columns of the data that are blank in the same rows, and their one kriging system.
+//! The columns of the data that are missing in the same rows, and their one kriging system.
 
 use ndarray::{Array2, ArrayView2};
 
@@ -13,15 +13,12 @@ use crate::geometry::{Point, Points, compare};
 use crate::model::{Kernel, Sites};
 use crate::{Progress, Result};
 
-/// All points are cheap up to here.
-const CHEAP: usize = 2000;
-
-/// The automatic neighbourhood under a global trend.
+/// [`Neighbors::Auto`] under a global trend. Saved models rely on these.
 const NEAR: usize = 48;
 const FAR: usize = 32;
 
 #[derive(Debug)]
-pub(super) enum Engine {
+pub(super) enum GroupSolver {
     Global(Box<System>, Solution),
     Local(Box<Local>, Detrended),
 }
@@ -34,6 +31,7 @@ pub(super) struct Prepared<'a> {
     /// With the nugget alone as noise.
     pub sites: Sites,
     pub design: Array2<f64>,
+    pub prior: Vec<(usize, f64)>,
     /// In the coordinates of the search.
     pub places: Points,
 }
@@ -45,9 +43,11 @@ pub(super) struct Group {
     pub members: Vec<(usize, usize)>,
     /// The first row of each datum, in canonical order.
     pub rows: Vec<usize>,
+    /// How many readings, each with noise of its own, each datum is the mean of.
+    pub counts: Vec<f64>,
     /// Data by columns, less any known mean.
     pub values: Array2<f64>,
-    pub engine: Engine,
+    pub engine: GroupSolver,
 }
 
 impl Group {
@@ -59,7 +59,7 @@ impl Group {
         progress: &Progress,
     ) -> Result<Self> {
         let Prepared { observations, settings, kernel, .. } = *prepared;
-        let (members, rows) = merge_repeats(prepared, rows, progress);
+        let (members, rows, counts) = merge_repeats(prepared, rows, progress);
         let known_mean = if let Trend::Known(mean) = settings.trend { mean } else { 0.0 };
         let values = average(&members, rows.len(), observations.values.view(), &columns) - known_mean;
         let error_variance: Vec<f64> = rows.iter().map(|&row| observations.error_variance[row]).collect();
@@ -76,21 +76,24 @@ impl Group {
                 columns,
                 members,
                 rows,
+                counts,
                 values,
-                engine: Engine::Local(Box::new(local), detrended),
+                engine: GroupSolver::Local(Box::new(local), detrended),
             });
         }
 
         let mut sites = prepared.sites.select(&rows);
-        sites.noise.iter_mut().zip(error_variance).for_each(|(noise, error)| *noise += error);
+        for ((noise, error), count) in sites.noise.iter_mut().zip(error_variance).zip(&counts) {
+            *noise = (*noise + error) / count;
+        }
         let terms: Vec<usize> = (0..prepared.design.ncols()).collect();
         let design = if rows.len() == members.len() {
             select_rows(&prepared.design, &rows)
         } else {
             average(&members, rows.len(), prepared.design.view(), &terms)
         };
-        let system = match settings.neighbors.count(rows.len(), CHEAP)? {
-            None => System::Dense(Dense::new(&sites, design.view(), progress)?),
+        let system = match settings.neighbors.count(rows.len(), Neighbors::MOST_FOR_ALL)? {
+            None => System::Dense(Dense::with_prior(&sites, design.view(), &prepared.prior, progress)?),
             Some(count) => {
                 let local_terms = match settings.trend_estimate {
                     TrendEstimate::EachNeighborhood => terms.len(),
@@ -98,18 +101,34 @@ impl Group {
                     _ => terms.len().min(1),
                 };
                 let (places, rounding) = (prepared.places.select(&rows), observations.points.rounding());
-                let neighborhoods = if settings.neighbors == Neighbors::Auto
+                let neighborhoods = if settings.neighbors == Neighbors::Multiscale {
+                    Neighborhoods::multiscale(places, rounding, progress)?
+                } else if settings.neighbors == Neighbors::Auto
                     && settings.trend_estimate == TrendEstimate::Global
                 {
                     Neighborhoods::near_and_far(places, rounding, NEAR, FAR)
                 } else {
                     Neighborhoods::new(places, rounding, std::iter::once(0..rows.len()), count)
                 };
-                System::Moving(Moving::new(sites, design, neighborhoods, local_terms, progress)?)
+                System::Moving(Moving::new(
+                    sites,
+                    design,
+                    neighborhoods,
+                    local_terms,
+                    &prepared.prior,
+                    progress,
+                )?)
             }
         };
         let solution = system.solve(values.view());
-        Ok(Self { columns, members, rows, values, engine: Engine::Global(Box::new(system), solution) })
+        Ok(Self {
+            columns,
+            members,
+            rows,
+            counts,
+            values,
+            engine: GroupSolver::Global(Box::new(system), solution),
+        })
     }
 
     /// The datum at exactly this place, if it has no measurement error.
@@ -121,32 +140,44 @@ impl Group {
     }
 }
 
-/// Rows on one site become one datum where no noise could explain their differences.
+/// Rows on one site become one datum where no noise could explain their differences. Under
+/// [`Neighbors::Multiscale`] a station's readings do too, which changes no prediction from all points.
+/// Returns each row's datum, and each datum's first row and count of readings.
 fn merge_repeats(
     prepared: &Prepared,
     rows: &[usize],
     progress: &Progress,
-) -> (Vec<(usize, usize)>, Vec<usize>) {
+) -> (Vec<(usize, usize)>, Vec<usize>, Vec<f64>) {
     let Prepared { observations, settings, sites, .. } = prepared;
-    let (mut members, mut firsts) = (Vec::with_capacity(rows.len()), Vec::with_capacity(rows.len()));
+    let takes_means =
+        settings.neighbors == Neighbors::Multiscale && !matches!(settings.trend, Trend::Local { .. });
+    let (mut members, mut firsts, mut counts) =
+        (Vec::with_capacity(rows.len()), Vec::with_capacity(rows.len()), Vec::new());
+    let mut averaged = 0;
     for site in rows.chunk_by(|&a, &b| observations.points[a] == observations.points[b]) {
+        let stations = if takes_means && site.len() > 1 { observations.stations(site) } else { Vec::new() };
+        let singles = site.chunks(1).filter(|_| stations.is_empty());
         let mut shared = None;
-        for &row in site {
+        for station in stations.iter().map(Vec::as_slice).chain(singles) {
+            let row = station[0];
             let is_sharp =
                 observations.error_variance[row] == 0.0 && (settings.exact || sites.noise[row] == 0.0);
             let datum = if is_sharp { *shared.get_or_insert(firsts.len()) } else { firsts.len() };
-            firsts.extend((datum == firsts.len()).then_some(row));
-            members.push((row, datum));
+            averaged += if is_sharp { station.len() - usize::from(datum == firsts.len()) } else { 0 };
+            if datum == firsts.len() {
+                firsts.push(row);
+                counts.push(if is_sharp { 1.0 } else { station.len() as f64 });
+            }
+            members.extend(station.iter().map(|&row| (row, datum)));
         }
     }
-    if firsts.len() < rows.len() {
+    if averaged > 0 {
         let reason = if settings.exact { "exact=True" } else { "the model has no nugget" };
         progress.warn(format!(
-            "{} rows repeat a site, and values on one site were averaged because {reason}",
-            rows.len() - firsts.len()
+            "{averaged} rows repeat a site, and values on one site were averaged because {reason}"
         ));
     }
-    (members, firsts)
+    (members, firsts, counts)
 }
 
 /// Data by `columns`: the mean over each datum's members.

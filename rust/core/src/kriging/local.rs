@@ -16,9 +16,6 @@ use crate::numeric::require_memory;
 use crate::numeric::simd::lane_count;
 use crate::{Progress, Result};
 
-/// Every target solves a system of its own, so all points are cheap only up to here.
-const CHEAP: usize = 500;
-
 /// With no datum within the radius, the mean comes from this many.
 const FEWEST: usize = 5;
 
@@ -55,7 +52,7 @@ impl Local {
             kernel.has_covariance(),
             "trend=\"local\" needs a model with a covariance, not Linear or Power"
         );
-        let neighbors = neighbors.count(points.len(), CHEAP)?;
+        let neighbors = neighbors.count(points.len(), Neighbors::MOST_FOR_ALL_LOCAL)?;
         let size = neighbors.unwrap_or(points.len()) as f64;
         require_memory(
             8.0 * size * size * rayon::current_num_threads() as f64,

@@ -2,6 +2,7 @@
 
 pub(crate) mod batch;
 pub mod cokriging;
+mod damping;
 pub(crate) mod dense;
 pub(crate) mod design;
 mod group;

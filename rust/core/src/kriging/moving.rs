@@ -22,7 +22,7 @@ use crate::{Progress, Result};
 const TARGETS_PER_TASK: usize = 512;
 
 /// A global trend is estimated from at most this many data, each given so many neighbours.
-const TREND_SAMPLE: usize = 50_000;
+pub(super) const TREND_SAMPLE: usize = 50_000;
 const TREND_NEIGHBORS: usize = 24;
 
 /// Whether a target, by its index, must do without a datum.
@@ -48,6 +48,7 @@ impl Moving {
         design: Array2<f64>,
         neighborhoods: Neighborhoods,
         local_terms: usize,
+        prior: &[(usize, f64)],
         progress: &Progress,
     ) -> Result<Self> {
         let (mut columns, mut whitening) = (design.clone(), None);
@@ -63,7 +64,10 @@ impl Moving {
             columns = whitener.apply(select_rows(&design, &rows).view());
             whitening = Some((rows, whitener));
         }
-        let regression = Regression::new(view(columns.view()).to_owned())?;
+        let regression = Regression::with_prior(
+            view(columns.view()).to_owned(),
+            if local_terms == 0 { prior } else { &[] },
+        )?;
         Ok(Self { sites, design, neighborhoods, local_terms, regression, whitening })
     }
 

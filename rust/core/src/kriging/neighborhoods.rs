@@ -1,9 +1,15 @@
 //! Which data serve a target.
 
 use crate::geometry::{Point, Points, Search, Tree};
+use crate::{Progress, Result};
 
 /// One datum in this many is drawn to stand for its surroundings at a distance.
 const THINNING: usize = 16;
+
+/// How many a target takes from each multiscale pool, from fine to coarse, and about how many times
+/// smaller each pool is than the last. Saved models rely on these.
+const MULTISCALE_COUNTS: [usize; 3] = [40, 20, 16];
+const POOL_RATIO: usize = 10;
 
 /// Some of the data, and how many of them each target takes.
 #[derive(Debug)]
@@ -33,12 +39,24 @@ impl Neighborhoods {
     }
 
     /// The nearest `far` of a thinned set, and the nearest `near` of the rest. In a gap the nearest
-    /// data all lie on one shore, and the thinned ones reach the others.
+    /// data all lie on one side, and the thinned ones reach the others.
     pub(super) fn near_and_far(places: Points, rounding: f64, near: usize, far: usize) -> Self {
         let thinned = super::ordered::sample(places.len(), places.len() / THINNING, 0);
         let mut drawn = thinned.iter().peekable();
         let rest = (0..places.len()).filter(|row| drawn.next_if_eq(&row).is_none()).collect();
         Self::of_pools(places, rounding, [(rest, near), (thinned, far)])
+    }
+
+    /// The nearest few from each of three pools: the coarsest places of an even thinning, the next
+    /// coarsest, and the rest. In a gap the nearest data all lie on one side, and the coarse ones reach the others.
+    pub(super) fn multiscale(places: Points, rounding: f64, progress: &Progress) -> Result<Self> {
+        let mut order = super::ordered::coarse_to_fine(&places, progress)?;
+        let (mut pools, [fine, middle, coarse]) = (Vec::new(), MULTISCALE_COUNTS);
+        for count in [fine, middle] {
+            pools.push((order.split_off(order.len() / POOL_RATIO), count));
+        }
+        pools.push((order, coarse));
+        Ok(Self::of_pools(places, rounding, pools))
     }
 
     fn of_pools(places: Points, rounding: f64, pools: impl IntoIterator<Item = (Vec<usize>, usize)>) -> Self {

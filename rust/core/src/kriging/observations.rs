@@ -14,10 +14,10 @@ const LARGEST_VALUE: f64 = 1e60;
 
 /// Measurements at places.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(try_from = "Stored")]
+#[serde(try_from = "StoredObservations")]
 pub struct Observations {
     pub(crate) points: Points,
-    /// Places by replicates, NaN where blank.
+    /// Places by replicates, NaN where missing.
     pub(crate) values: Array2<f64>,
     /// Places by covariates.
     pub(crate) covariates: Array2<f64>,
@@ -26,16 +26,18 @@ pub struct Observations {
 }
 
 #[derive(Deserialize)]
-struct Stored {
+struct StoredObservations {
     points: Points,
     values: Array2<f64>,
     covariates: Array2<f64>,
     error_variance: Vec<f64>,
 }
 
-impl TryFrom<Stored> for Observations {
+impl TryFrom<StoredObservations> for Observations {
     type Error = crate::Error;
-    fn try_from(Stored { points, values, covariates, error_variance }: Stored) -> Result<Self> {
+    fn try_from(
+        StoredObservations { points, values, covariates, error_variance }: StoredObservations,
+    ) -> Result<Self> {
         Self { points, values, covariates, error_variance }.checked()
     }
 }
@@ -57,7 +59,7 @@ impl Observations {
     /// A deviation below this share of the largest value is rounding error.
     pub(crate) const ROUNDING: f64 = 1e-13;
 
-    /// `values` has a row for each place and a column for each replicate, with NaN for a blank.
+    /// `values` has a row for each place and a column for each replicate, with NaN for a missing value.
     pub fn new(points: Points, values: ArrayView2<f64>) -> Result<Self> {
         let count = points.len();
         ensure!(values.nrows() == count, "there are {count} places but {} values", values.nrows());
@@ -70,7 +72,7 @@ impl Observations {
         for (index, column) in values.columns().into_iter().enumerate() {
             ensure!(
                 column.iter().any(|value| !value.is_nan()),
-                "column {index} of the values is blank throughout"
+                "column {index} of the values is missing throughout"
             );
         }
         let values = values.as_standard_layout().into_owned();
@@ -138,6 +140,23 @@ impl Observations {
         order.into_iter().map(|entry| entry.1).collect()
     }
 
+    /// `rows`, which are in canonical order, gathered into stations: those that differ only in their
+    /// values, and have the same ones missing.
+    pub(crate) fn stations(&self, rows: &[usize]) -> Vec<Vec<usize>> {
+        let key = |row: &usize| -> Vec<u64> {
+            let missing = self.values.row(*row).into_iter().map(|value| u64::from(value.is_nan()));
+            let rest = self.covariates.row(*row).into_iter().chain([&self.error_variance[*row]]);
+            missing.chain(rest.map(|value| value.to_bits())).collect()
+        };
+        let mut stations = Vec::new();
+        for place in rows.chunk_by(|&a, &b| self.points[a] == self.points[b]) {
+            let mut rows = place.to_vec();
+            rows.sort_by_cached_key(key);
+            stations.extend(rows.chunk_by(|a, b| key(a) == key(b)).map(<[usize]>::to_vec));
+        }
+        stations
+    }
+
     pub(crate) fn select(&self, rows: &[usize]) -> Self {
         Self {
             points: self.points.select(rows),
@@ -147,12 +166,22 @@ impl Observations {
         }
     }
 
+    /// The number of values in the fullest column.
+    pub(crate) fn most_values(&self) -> usize {
+        self.values
+            .columns()
+            .into_iter()
+            .map(|column| column.iter().filter(|value| !value.is_nan()).count())
+            .max()
+            .unwrap_or(0)
+    }
+
     pub(crate) fn complete_groups(&self) -> Vec<(Vec<usize>, Vec<usize>)> {
         complete_groups(self.values.view())
     }
 }
 
-/// The columns grouped by where they are blank: for each group its rows and its columns.
+/// The columns grouped by where they are missing: for each group its rows and its columns.
 pub(crate) fn complete_groups(values: ArrayView2<f64>) -> Vec<(Vec<usize>, Vec<usize>)> {
     let mut groups: Vec<(Vec<usize>, Vec<usize>)> = Vec::new();
     for (index, column) in values.axis_iter(Axis(1)).enumerate() {

@@ -3,11 +3,11 @@
 
 use ndarray::{Array2, ArrayView2};
 use pulp::Simd;
-use rand::SeedableRng;
+use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
 use super::batch::Batch;
-use crate::geometry::{Points, Search, Tree};
+use crate::geometry::{Points, Search, Tree, squared_distance};
 use crate::model::Sites;
 use crate::numeric::batch::{back_substitute, row_start};
 use crate::numeric::simd::{Lanes, arch};
@@ -29,8 +29,45 @@ pub(crate) fn sample(count: usize, most: usize, seed: u64) -> Vec<usize> {
     rows
 }
 
+/// A number from 0 to 1 for each place, spread evenly, that depends on the seed and on where the place
+/// lies in the data's box. So neither units nor other rows change it.
+pub(crate) fn draws(points: &Points, seed: u64) -> impl Iterator<Item = f64> {
+    let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(seed);
+    let rates: [[f64; 2]; 3] = [(); 3].map(|()| [(); 2].map(|()| random.random_range(5e3..1e4)));
+    let ((low, high), offset) = (points.bounds(), random.random::<f64>());
+    let thinnest = (1e-6 * points.extent()).max(f64::MIN_POSITIVE);
+    points.iter().map(move |point| {
+        let share = |axis: usize| (point[axis] - low[axis]) / (high[axis] - low[axis]).max(thinnest);
+        // The square breaks the stripes that a plane wave would draw on a grid.
+        let wave = |k: usize| (0..3).map(|axis| rates[axis][k] * share(axis)).sum::<f64>();
+        (offset + wave(0) + (1e-2 * wave(1)).powi(2)).fract()
+    })
+}
+
+/// About `most` of the rows, in rising order. One more row leaves the others' choice almost as it was.
+pub(crate) fn stable_sample(points: &Points, most: usize, seed: u64) -> Vec<usize> {
+    lowest(&draws(points, seed).collect::<Vec<_>>(), most)
+}
+
+/// The rows of the `most` lowest priorities and of their ties, in rising order.
+pub(crate) fn lowest(priorities: &[f64], most: usize) -> Vec<usize> {
+    let mut sorted = priorities.to_vec();
+    let limit = if most < sorted.len() {
+        *sorted.select_nth_unstable_by(most, f64::total_cmp).1
+    } else {
+        f64::INFINITY
+    };
+    (0..sorted.len()).filter(|&row| priorities[row] <= limit).collect()
+}
+
 /// The rows in nearly maximin order: each is about as far as can be from all before it.
 pub(crate) fn coarse_to_fine(places: &Points, progress: &Progress) -> Result<Vec<usize>> {
+    Ok(with_spacings(places, progress)?.0)
+}
+
+/// That order, and for each row about its distance from the nearest earlier one.
+pub(crate) fn with_spacings(places: &Points, progress: &Progress) -> Result<(Vec<usize>, Vec<f64>)> {
+    let mut spacings = vec![0.0; places.len()];
     // Near one half, but no ratio of squared distances on a grid, so rounding decides nothing.
     const SHRINK: f64 = 0.509_371;
     let tree = Tree::new(places, 0.0);
@@ -40,11 +77,12 @@ pub(crate) fn coarse_to_fine(places: &Points, progress: &Progress) -> Result<Vec
         let widest = waiting.iter().map(|&row| gaps[row]).fold(0.0, f64::max);
         if widest < f64::MIN_POSITIVE {
             order.extend(waiting);
-            return Ok(order);
+            return Ok((order, spacings));
         }
         for &row in &waiting {
             if gaps[row] >= SHRINK * widest {
                 order.push(row);
+                spacings[row] = gaps[row].sqrt();
                 tree.visit_within(&places[row], gaps[row], &mut |other, squared| {
                     gaps[other as usize] = gaps[other as usize].min(squared);
                 });
@@ -109,6 +147,30 @@ impl Conditionals {
                 progress.check()
             })?;
         Ok(Self { count, members })
+    }
+
+    /// Puts the neighbours of `other`, which has the same rows and no more neighbours, in place of the farthest.
+    pub(crate) fn include(&mut self, other: &Self, places: &Points) {
+        let (count, slack) = (self.count, places.rounding());
+        self.members.par_chunks_mut(count + 1).zip(other.members.par_chunks(other.count + 1)).for_each(
+            |(members, wanted)| {
+                let distance = |row: u32| {
+                    squared_distance(&places[row as usize], &places[wanted[other.count] as usize]).sqrt()
+                };
+                for &row in &wanted[..other.count] {
+                    if row == NO_NEIGHBOR || members.contains(&row) {
+                        continue;
+                    }
+                    let spare = (0..count).filter(|&slot| !wanted.contains(&members[slot]));
+                    let farther = |best: usize, slot: usize| {
+                        if distance(members[slot]) > distance(members[best]) + slack { slot } else { best }
+                    };
+                    if let Some(slot) = spare.reduce(farther) {
+                        members[slot] = row;
+                    }
+                }
+            },
+        );
     }
 
     pub(crate) fn len(&self) -> usize {

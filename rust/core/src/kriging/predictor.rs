@@ -1,22 +1,25 @@
 //! A covariance and its data, ready to predict.
 
+use faer::Mat;
 use ndarray::{Array2, ArrayView2, Axis};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::damping::Slopes;
 use super::design::Design;
-use super::group::{Engine, Group, Prepared, average};
+use super::group::{Group, GroupSolver, Prepared, average};
 use super::observations::select_rows;
 use super::system::{Estimates, Query, Solution, System};
-use super::{Coefficients, KrigingSettings, Observations, Targets, Trend};
+use super::{Coefficients, KrigingSettings, Neighbors, Observations, Targets, Trend};
 use crate::geometry::{Matrix3, Point, transform};
 use crate::model::{Covariance, Kernel, Model};
+use crate::numeric::dense::product;
 use crate::numeric::require_memory;
 use crate::{Progress, Result};
 
 /// Targets' records are made for this many points at a time, which bounds the memory.
-const POINTS_PER_ROUND: usize = 1 << 16;
+const POINTS_PER_CHUNK: usize = 1 << 16;
 
-/// Normal forecasts, targets by replicates.
+/// Normal predictions, targets by replicates.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Prediction {
@@ -117,9 +120,17 @@ impl Predictor {
             kernel = Kernel::new(&Model::new(Vec::new(), 1.0).into(), points)?;
             (sites, variance_factor) = (kernel.sites(points)?, 0.0);
         }
-        let design = Design::new(settings.trend, points, covariates, settings.drop_undetermined)?;
+        let mut design = Design::new(settings.trend, points, covariates, settings.drop_undetermined)?;
+        if let (Trend::Damped { proportional_std, .. }, Covariance::Field(field)) =
+            (settings.trend, covariance)
+        {
+            design.follow(field, points, proportional_std)?;
+        }
         let order = observations.canonical_order();
-        let search_map = kernel.search_map(&points.select(&order))?;
+        let search_map = match settings.neighbors {
+            Neighbors::Multiscale => kernel.limited_search_map(&points.select(&order), false),
+            _ => kernel.search_map(&points.select(&order)),
+        }?;
         let places = points.like(points.iter().map(|point| transform(&search_map, point)).collect());
         let prepared = Prepared {
             observations,
@@ -127,10 +138,12 @@ impl Predictor {
             kernel: &kernel,
             sites,
             design: design.columns(points, covariates)?,
+            prior: design.prior(),
             places,
         };
         let patterns = observations.complete_groups();
-        let largest = settings.neighbors.count(points.len(), 2000)?.unwrap_or(points.len()) as f64;
+        let largest =
+            settings.neighbors.count(points.len(), Neighbors::MOST_FOR_ALL)?.unwrap_or(points.len()) as f64;
         let what = format!("kriging from {largest} points at once");
         require_memory(
             12.0 * largest * largest * patterns.len() as f64,
@@ -184,7 +197,7 @@ impl Predictor {
     }
 
     /// Calls `work` with the rows of some targets that lie together, and those targets.
-    fn in_rounds(
+    fn in_chunks(
         &self,
         targets: &Targets,
         mut work: impl FnMut(&[usize], Targets) -> Result<()>,
@@ -193,7 +206,7 @@ impl Predictor {
         targets.points.require_space(data.geometry(), data.dimension())?;
         let order = targets.points.spatial_order();
         order
-            .chunks(POINTS_PER_ROUND / targets.offsets.len())
+            .chunks(POINTS_PER_CHUNK / targets.offsets.len())
             .try_for_each(|rows| work(rows, targets.select(rows)))
     }
 
@@ -235,21 +248,21 @@ impl Predictor {
         )?;
         let mut prediction = Prediction::filled(count, columns, 0.0);
         progress.stage("predicting", count * self.groups.len());
-        self.in_rounds(targets, |rows, targets| {
+        self.in_chunks(targets, |rows, targets| {
             let global = self.groups.iter().filter_map(|group| match &group.engine {
-                Engine::Global(system, solution) => Some((&**system, solution)),
-                Engine::Local(..) => None,
+                GroupSolver::Global(system, solution) => Some((&**system, solution)),
+                GroupSolver::Local(..) => None,
             });
             let (mut estimates, noise) = self.krige(&targets, want, global, progress)?;
             for group in &self.groups {
                 match &group.engine {
-                    Engine::Local(local, data) if want == Want::Trend => {
+                    GroupSolver::Local(local, data) if want == Want::Trend => {
                         estimates.push(local.trend(data, &targets.points, progress)?)
                     }
-                    Engine::Local(local, data) => {
+                    GroupSolver::Local(local, data) => {
                         estimates.push(local.predict(data, &targets.points, &targets.support()?, progress)?)
                     }
-                    Engine::Global(..) => {}
+                    GroupSolver::Global(..) => {}
                 }
             }
             let honours_data = self.settings().exact && want != Want::Trend && targets.are_points();
@@ -291,16 +304,16 @@ impl Predictor {
                 .for_each(|(&row, mean)| means.row_mut(row).assign(&mean));
         };
         match &group.engine {
-            Engine::Global(system, _) => {
+            GroupSolver::Global(system, _) => {
                 let solution = system.solve(values.view());
-                self.in_rounds(targets, |rows, targets| {
+                self.in_chunks(targets, |rows, targets| {
                     let systems = std::iter::once((&**system, &solution));
                     self.krige(&targets, Want::Mean, systems, progress).map(|found| keep(rows, &found.0[0]))
                 })?;
             }
-            Engine::Local(local, _) => {
+            GroupSolver::Local(local, _) => {
                 let data = local.solve(values.view(), progress)?;
-                self.in_rounds(targets, |rows, targets| {
+                self.in_chunks(targets, |rows, targets| {
                     local
                         .predict(&data, &targets.points, &targets.support()?, progress)
                         .map(|found| keep(rows, &found))
@@ -317,16 +330,18 @@ impl Predictor {
             .expect("each replicate has a group")
     }
 
-    /// The replicates, gathered by the rows where they are blank.
+    /// The replicates, gathered by the rows where they are missing.
     pub(crate) fn replicate_groups(&self) -> impl Iterator<Item = &[usize]> {
         self.groups.iter().map(|group| &group.columns[..])
     }
 
-    /// For each of the observations' rows, the first of those that were averaged with it.
+    /// For each of the observations' rows, the first of those that count as one reading with it.
     pub(crate) fn first_rows(&self, replicate: usize) -> Vec<usize> {
         let (group, mut firsts) =
             (self.group_of(replicate), (0..self.observations().len()).collect::<Vec<_>>());
-        group.members.iter().for_each(|&(row, datum)| firsts[row] = group.rows[datum]);
+        for &(row, datum) in group.members.iter().filter(|member| group.counts[member.1] == 1.0) {
+            firsts[row] = group.rows[datum];
+        }
         firsts
     }
 
@@ -335,7 +350,7 @@ impl Predictor {
         self.settings().exact && self.group_of(replicate).exact_datum(self.observations(), place).is_some()
     }
 
-    /// Each observation from the others, with the covariance held fixed; NaN where it is blank.
+    /// Each observation from the others, with the covariance held fixed; NaN where it is missing.
     /// Rows that were averaged into one datum are left out together. The noise includes each row's
     /// error variance.
     pub fn leave_one_out(&self, progress: &Progress) -> Result<Prediction> {
@@ -346,10 +361,10 @@ impl Predictor {
         for group in &self.groups {
             ensure!(group.rows.len() > 1, "leaving one out needs at least two sites with values");
             let estimates = match &group.engine {
-                Engine::Global(system, solution) => {
+                GroupSolver::Global(system, solution) => {
                     system.leave_one_out(solution, group.values.view(), progress)?
                 }
-                Engine::Local(local, data) => local.leave_one_out(data, progress)?,
+                GroupSolver::Local(local, data) => local.leave_one_out(data, progress)?,
             };
             for &(row, datum) in &group.members {
                 for (index, &column) in group.columns.iter().enumerate() {
@@ -363,13 +378,42 @@ impl Predictor {
         Ok(prediction)
     }
 
+    /// The columns of the trend's terms that have a prior, each times its standard deviation, at the data
+    /// and then at `targets`. With standard normal weights they are draws of that part of the trend.
+    pub(crate) fn random_trend(&self, targets: &Targets) -> Result<Array2<f64>> {
+        let (data, (terms, stds)): (_, (Vec<usize>, Vec<f64>)) =
+            (self.observations(), self.design.prior().into_iter().unzip());
+        let mut columns = self.design.columns(&data.points, data.covariates.view())?;
+        columns
+            .append(Axis(0), self.design.columns(&targets.points, targets.covariates.view())?.view())
+            .expect("both have the same terms");
+        Ok(columns.select(Axis(1), &terms) * ndarray::aview1(&stds))
+    }
+
+    /// For each replicate, where the trend is estimated from all the data.
+    pub(super) fn slopes(&self) -> Vec<Slopes> {
+        let terms: Vec<_> = self.design.slope_terms().collect();
+        let mut found = Vec::new();
+        for group in &self.groups {
+            let GroupSolver::Global(system, solution) = &group.engine else { continue };
+            let Some(root) = system.coefficient_root() else { continue };
+            let root = Mat::from_fn(terms.len(), root.ncols(), |i, j| root[(terms[i].0, j)] / terms[i].2);
+            found.extend(solution.coefficients.col_iter().map(|column| Slopes {
+                axes: terms.iter().map(|term| term.1).collect(),
+                estimates: terms.iter().map(|(term, _, length)| column[*term] / length).collect(),
+                covariance: product(root.as_ref(), root.transpose()),
+            }));
+        }
+        found
+    }
+
     /// The trend's coefficients, or `None` for a local trend. Where each neighbourhood estimates
     /// them anew, these are by ordinary least squares over all the data.
     pub fn coefficients(&self) -> Option<Coefficients> {
         let columns = self.observations().values.ncols();
         let (mut estimates, mut roots) = (Array2::zeros((self.design.len(), columns)), vec![None; columns]);
         for group in &self.groups {
-            let Engine::Global(system, solution) = &group.engine else { return None };
+            let GroupSolver::Global(system, solution) = &group.engine else { return None };
             for (index, &column) in group.columns.iter().enumerate() {
                 estimates
                     .column_mut(column)

@@ -8,6 +8,8 @@ use crate::Result;
 /// The largest moving neighbourhood.
 const MOST_NEIGHBORS: usize = 1000;
 
+const AUTOMATIC_COUNT: usize = 64;
+
 /// Which data serve a target.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -20,13 +22,31 @@ pub enum Neighbors {
     All,
     /// The nearest so many, at most 1,000, under the model's anisotropy.
     Nearest(usize),
+    /// All up to 2,000 stations. Beyond, the nearest few at each of several spacings, which reach
+    /// across gaps. The readings of one station count as one neighbour.
+    Multiscale,
 }
 
 impl Neighbors {
+    /// Kriging from all points is cheap up to here, and under a local trend up to the second.
+    pub(crate) const MOST_FOR_ALL: usize = 2000;
+    pub(crate) const MOST_FOR_ALL_LOCAL: usize = 500;
+
+    /// A definite choice for so many `values` of so many `variables`.
+    pub(crate) fn resolved_for_cokriging(self, values: usize, variables: usize) -> Self {
+        match self {
+            Self::Auto if values > Self::MOST_FOR_ALL => {
+                Self::Nearest((2 * AUTOMATIC_COUNT / variables).clamp(12, AUTOMATIC_COUNT))
+            }
+            Self::Auto => Self::All,
+            given => given,
+        }
+    }
+
     /// The size of the moving neighbourhood among `points` data, or `None` for all of them.
     pub(crate) fn count(self, points: usize, cheap: usize) -> Result<Option<usize>> {
         match self {
-            Self::Auto if points > cheap => Ok(Some(64)),
+            Self::Auto | Self::Multiscale if points > cheap => Ok(Some(AUTOMATIC_COUNT)),
             Self::Nearest(count) if count < points => {
                 ensure!(
                     (1..=MOST_NEIGHBORS).contains(&count),
@@ -68,4 +88,26 @@ pub struct KrigingSettings {
     pub neighbors: Neighbors,
     /// A target on a data site gets that datum, with no variance, unless it has an error variance.
     pub exact: bool,
+}
+
+impl KrigingSettings {
+    /// With a definite choice in place of [`Neighbors::Auto`], for at most `points` values in a column.
+    /// A saved model then does not depend on a later version's default.
+    pub(crate) fn resolved(self, points: usize) -> Self {
+        let is_local = matches!(self.trend, Trend::Local { .. });
+        let neighbors = match self.neighbors {
+            Neighbors::Auto
+                if points
+                    <= if is_local { Neighbors::MOST_FOR_ALL_LOCAL } else { Neighbors::MOST_FOR_ALL } =>
+            {
+                Neighbors::All
+            }
+            Neighbors::Auto if self.trend_estimate == TrendEstimate::Global && !is_local => {
+                Neighbors::Multiscale
+            }
+            Neighbors::Auto => Neighbors::Nearest(AUTOMATIC_COUNT),
+            given => given,
+        };
+        Self { neighbors, ..self }
+    }
 }

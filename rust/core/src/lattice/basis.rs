@@ -120,12 +120,12 @@ impl Basis<'_> {
             .collect();
         progress.stage("Predicting", sites.points.len());
         let mut table = Array2::zeros((sites.points.len(), width));
-        for round in batches.chunks(1024) {
+        for slab in batches.chunks(1024) {
             let evaluate = |&(leaf, rows): &(usize, &[usize])| {
                 progress.advance(rows.len()).map(|()| rule(&self.batch(leaf, sites, rows)))
             };
-            let blocks: Vec<Mat<f64>> = round.par_iter().map(evaluate).collect::<Result<_>>()?;
-            for ((_, rows), block) in round.iter().zip(&blocks) {
+            let blocks: Vec<Mat<f64>> = slab.par_iter().map(evaluate).collect::<Result<_>>()?;
+            for ((_, rows), block) in slab.iter().zip(&blocks) {
                 for (i, &row) in rows.iter().enumerate() {
                     table.row_mut(row).iter_mut().enumerate().for_each(|(j, cell)| *cell = block[(i, j)]);
                 }

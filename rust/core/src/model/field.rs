@@ -5,13 +5,14 @@ use std::sync::Arc;
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
+use super::errors::FieldErrors;
 use super::spline::Spline;
 use super::stationary::{check_scale_count, check_variance};
-use super::surface::{Local, Surface, rises};
+use super::surface::{LocalRecord, Surface, rises};
 use super::varying::Varying;
 use super::{Average, Family, Model, Structure};
 use crate::Result;
-use crate::geometry::{Anisotropy, Geometry, Points};
+use crate::geometry::{Anisotropy, Geometry, Points, Symmetric};
 
 /// Before logarithms are averaged, a sill or nugget is raised to this share of the two together,
 /// so that one anchor's zero does not wipe out its neighbours' values.
@@ -52,7 +53,7 @@ impl LocalParameters {
 /// A sum of structures whose Σ, sill and ν may each change over space, and a nugget that may too.
 /// It is the whole covariance, by the formula of Paciorek and Schervish (2006).
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(try_from = "Stored")]
+#[serde(try_from = "StoredField")]
 pub struct ParameterField {
     geometry: Geometry,
     dimension: usize,
@@ -62,28 +63,39 @@ pub struct ParameterField {
     /// That of the local variograms which the field was smoothed from. It is the radius of a local trend.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) bandwidth: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) errors: Option<Box<FieldErrors>>,
 }
 
 #[derive(Deserialize)]
-struct Stored {
+struct StoredField {
     geometry: Geometry,
     dimension: usize,
     varying: Vec<Varying>,
     constant: Model,
     #[serde(default)]
     bandwidth: Option<f64>,
+    #[serde(default)]
+    errors: Option<Box<FieldErrors>>,
 }
 
-impl TryFrom<Stored> for ParameterField {
+impl TryFrom<StoredField> for ParameterField {
     type Error = crate::Error;
-    fn try_from(Stored { geometry, dimension, varying, constant, bandwidth }: Stored) -> Result<Self> {
+    fn try_from(
+        StoredField { geometry, dimension, varying, constant, bandwidth, errors }: StoredField,
+    ) -> Result<Self> {
         geometry.check_dimension(dimension)?;
         varying.iter().try_for_each(|part| part.check(dimension))?;
         ensure!(
             bandwidth.is_none_or(|width| width > 0.0 && width.is_finite()),
             "a field's bandwidth must be a positive length"
         );
-        Ok(Self { geometry, dimension, varying, constant, bandwidth })
+        let structures = varying.len() + constant.structures.len();
+        ensure!(
+            errors.iter().all(|errors| errors.is_sound(structures)),
+            "a field's errors do not match its structures"
+        );
+        Ok(Self { geometry, dimension, varying, constant, bandwidth, errors })
     }
 }
 
@@ -96,7 +108,15 @@ impl ParameterField {
         dimension: usize,
     ) -> Result<Self> {
         let varying = vec![Varying { family, shape, sill_factor: 1.0, nugget_factor: 1.0, surface }];
-        Stored { geometry, dimension, varying, constant: Model::default(), bandwidth: None }.try_into()
+        StoredField {
+            geometry,
+            dimension,
+            varying,
+            constant: Model::default(),
+            bandwidth: None,
+            errors: None,
+        }
+        .try_into()
     }
 
     /// One structure, averaged between anchors with weights `exp(−distance² / 2 smoothing²)`.
@@ -187,10 +207,12 @@ impl ParameterField {
     pub(crate) fn from_spline(
         spline: Spline,
         channels: Vec<[f64; 9]>,
+        stretch: Option<Symmetric>,
         structure: &Structure,
         points: &Points,
     ) -> Result<Self> {
-        let surface = Surface::Spline { spline, channels };
+        let surface =
+            Surface::Spline { spline, channels, stretch: stretch.map(|stretch| Box::new(stretch.0)) };
         Self::single(
             structure.family.clone(),
             Some(structure.shape),
@@ -202,7 +224,7 @@ impl ParameterField {
 
     /// The field that is `model` everywhere.
     pub fn stationary(model: Model, geometry: Geometry, dimension: usize) -> Self {
-        Self { geometry, dimension, varying: Vec::new(), constant: model, bandwidth: None }
+        Self { geometry, dimension, varying: Vec::new(), constant: model, bandwidth: None, errors: None }
     }
 
     /// The sum of two fields. Varying structures come before constant ones.
@@ -211,6 +233,7 @@ impl ParameterField {
             (self.geometry, self.dimension) == (other.geometry, other.dimension),
             "fields can be added only if they have the same geometry and dimension"
         );
+        self.errors = None;
         self.varying.extend_from_slice(&other.varying);
         self.constant.structures.extend_from_slice(&other.constant.structures);
         self.constant.nugget += other.constant.nugget;
@@ -247,14 +270,19 @@ impl ParameterField {
             .chain(self.constant.structures.iter().map(|part| &part.family))
     }
 
-    /// One structure's parameters at each place, longest scale first, with the whole nugget.
-    pub fn parameters(&self, points: &Points, structure: usize) -> Result<Vec<LocalParameters>> {
+    pub(super) fn require_structure(&self, points: &Points, structure: usize) -> Result<()> {
         points.require_space(self.geometry, self.dimension)?;
         let count = self.families().count();
         ensure!(
             structure < count,
             "structure must be below {count}, the number of structures, not {structure}"
         );
+        Ok(())
+    }
+
+    /// One structure's parameters at each place, longest scale first, with the whole nugget.
+    pub fn parameters(&self, points: &Points, structure: usize) -> Result<Vec<LocalParameters>> {
+        self.require_structure(points, structure)?;
         let mut nuggets = vec![self.constant.nugget; points.len()];
         let mut found = Vec::new();
         for (index, varying) in self.varying.iter().enumerate() {
@@ -303,10 +331,10 @@ fn encode(
     let floor_for = |value| if average == Average::Log && differs(value) { FLOOR } else { 0.0 };
     let (sill_floor, nugget_floor) = (floor_for(|local| local.sill), floor_for(|local| local.nugget));
     let channels = parameters.iter().enumerate().map(|(row, given)| {
-        let (local, variance) = (Local::new(given, points, row), given.sill + given.nugget);
+        let (local, variance) = (LocalRecord::new(given, points, row), given.sill + given.nugget);
         let (sill, nugget) =
             (local.sill.max(sill_floor * variance), local.nugget.max(nugget_floor * variance));
-        average.encode(&Local { sill, nugget, shape: local.shape.max(0.0), ..local })
+        average.encode(&LocalRecord { sill, nugget, shape: local.shape.max(0.0), ..local })
     });
     Ok(((!shape_varies).then_some(shapes[shapes.len() / 2]), channels.collect()))
 }

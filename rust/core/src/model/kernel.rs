@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::surface::Local;
+use super::surface::LocalRecord;
 use super::varying::Varying;
 use super::{Covariance, Curve, Family, LocalParameters, Metric, ParameterField, Part, Sites, Structure};
 use crate::Result;
 use crate::geometry::{Anisotropy, Geometry, Matrix3, Point, Points, Symmetric, difference, transform};
 use crate::numeric::batch::row_start;
 
-/// Neighbourhoods are no more elongated than this, even under zonal anisotropy.
+/// A limited neighbourhood is no more elongated than this, even under zonal anisotropy. Saved models rely on it.
 const LONGEST_SEARCH_RATIO: f64 = 20.0;
 
 /// Where one structure's run in a record comes from.
@@ -131,8 +131,8 @@ impl Kernel {
 
     /// For each place, the stationary kernel that has its parameters everywhere.
     pub(crate) fn frozen(&self, points: &Points) -> Result<Vec<Self>> {
-        let blank = Self { parts: Arc::new([]), sources: Vec::new(), ..*self };
-        let mut frozen = vec![(blank, Vec::new()); points.len()];
+        let empty = Self { parts: Arc::new([]), sources: Vec::new(), ..*self };
+        let mut frozen = vec![(empty, Vec::new()); points.len()];
         for (part, source) in self.parts.iter().zip(&self.sources) {
             let locals = if let Source::Varying(varying) = source { varying.at(points)? } else { Vec::new() };
             for (row, (kernel, parts)) in frozen.iter_mut().enumerate() {
@@ -156,6 +156,19 @@ impl Kernel {
 
     /// The map under which to look for neighbours among `points`. It lengthens no distance.
     pub(crate) fn search_map(&self, points: &Points) -> Result<Matrix3> {
+        let is_stretched =
+            matches!(self.sources.first(), Some(Source::Varying(varying)) if varying.has_stretch());
+        self.limited_search_map(points, !is_stretched)
+    }
+
+    /// `points` under that map.
+    pub(crate) fn search_places(&self, points: &Points) -> Result<Points> {
+        let map = self.search_map(points)?;
+        Ok(points.like(points.iter().map(|point| transform(&map, point)).collect()))
+    }
+
+    /// Unless it `is_limited`, the map follows the anisotropy until a scale passes the data's extent.
+    pub(crate) fn limited_search_map(&self, points: &Points, is_limited: bool) -> Result<Matrix3> {
         let isotropic = Anisotropy::unchecked(&[1.0], [0.0; 3]);
         let anisotropy = match self.sources.first() {
             _ if points.geometry() == Geometry::Sphere => isotropic,
@@ -170,10 +183,13 @@ impl Kernel {
             }
             _ => self.steepest.unwrap_or(isotropic),
         };
-        let ratio = |scale: &f64| (scale / shortest(&anisotropy)).min(LONGEST_SEARCH_RATIO);
+        let longest =
+            LONGEST_SEARCH_RATIO.max(if is_limited { 0.0 } else { points.extent() / shortest(&anisotropy) });
+        let ratio = |scale: &f64| (scale / shortest(&anisotropy)).min(longest);
         let ratios: Vec<f64> = anisotropy.scales().iter().map(ratio).collect();
-        let round = ratios.iter().all(|ratio| *ratio < 1.0 + 1e-9);
-        Ok(if round { isotropic } else { Anisotropy::unchecked(&ratios, anisotropy.angles()) }.whitening())
+        let is_isotropic = ratios.iter().all(|ratio| *ratio < 1.0 + 1e-9);
+        Ok(if is_isotropic { isotropic } else { Anisotropy::unchecked(&ratios, anisotropy.angles()) }
+            .whitening())
     }
 }
 
@@ -181,7 +197,7 @@ fn shortest(anisotropy: &Anisotropy) -> f64 {
     anisotropy.scales().iter().copied().fold(f64::INFINITY, f64::min)
 }
 
-fn write_varying(part: &Part, used_axes: usize, place: &Point, local: &Local, run: &mut [f64]) {
+fn write_varying(part: &Part, used_axes: usize, place: &Point, local: &LocalRecord, run: &mut [f64]) {
     let (mut matrix, mut variance) = (local.matrix, local.sill);
     if part.metric == Metric::VaryingSmoothness {
         matrix.0 = matrix.0.map(|entry| entry / (2.0 * local.shape));

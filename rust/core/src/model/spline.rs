@@ -41,9 +41,8 @@ impl Spline {
     }
 
     /// The lattice of a constant.
-    pub(crate) fn single_node(&self) -> Self {
-        Self { cells: [0; 3], ..*self }
-    }
+    pub(crate) const CONSTANT: Self =
+        Self { frame: [[0.0; 3]; 3], low: [0.0; 3], sides: [0.0; 3], cells: [0; 3] };
 
     fn shape(&self) -> [usize; 3] {
         self.cells.map(|cells| if cells == 0 { 1 } else { cells + 3 })
@@ -53,9 +52,33 @@ impl Spline {
         self.shape().into_iter().fold(1, usize::saturating_mul)
     }
 
-    /// The mean, over places, of the sum of the nodes' squared weights.
-    pub(crate) fn squared_weight(&self) -> f64 {
-        self.cells.iter().map(|&cells| if cells == 0 { 1.0 } else { 151.0 / 315.0 }).product()
+    /// The number of axes in use.
+    pub(crate) fn axes(&self) -> i32 {
+        self.cells.iter().map(|&cells| i32::from(cells > 0)).sum()
+    }
+
+    /// The variance of a spline with independent standard normal nodes, in the frequencies that a
+    /// lattice with so many `halvings` of the cells can still hold.
+    pub(crate) fn share_below(&self, halvings: usize) -> f64 {
+        // Along one axis the squared gain at frequency ω is close to exp(−ω²/3).
+        let highest = std::f64::consts::PI / 2f64.powi(halvings as i32);
+        (libm::erf(highest / 3f64.sqrt()) * (0.75 / std::f64::consts::PI).sqrt()).powi(self.axes())
+    }
+
+    /// The number of the cell that holds `point`.
+    pub(crate) fn cell(&self, point: &Point) -> usize {
+        (0..3).filter(|&axis| self.cells[axis] > 0).fold(0, |number, axis| {
+            // Off a whole number, so that rounding decides nothing on a grid.
+            let cell = (self.position(axis, point) + 1e-4) as usize;
+            number * self.cells[axis] + cell.min(self.cells[axis] - 1)
+        })
+    }
+
+    /// In cells from the low side.
+    #[inline(always)]
+    fn position(&self, axis: usize, point: &Point) -> f64 {
+        ((dot(&self.frame[axis], point) - self.low[axis]) / self.sides[axis]).clamp(0.0, 1.0)
+            * self.cells[axis] as f64
     }
 
     /// Calls `visit` with each node that has weight at `point`, and that weight.
@@ -65,8 +88,7 @@ impl Spline {
             if self.cells[axis] == 0 {
                 return (0, [1.0; 4], 1);
             }
-            let share = ((dot(&self.frame[axis], point) - self.low[axis]) / self.sides[axis]).clamp(0.0, 1.0);
-            let position = share * self.cells[axis] as f64;
+            let position = self.position(axis, point);
             let cell = (position as usize).min(self.cells[axis] - 1);
             let t = position - cell as f64;
             let u = 1.0 - t;

@@ -31,7 +31,7 @@ type Channels = [f64; 9];
 
 /// One structure's parameters at one place, with Σ in Cartesian axes.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Local {
+pub(crate) struct LocalRecord {
     pub matrix: Symmetric,
     pub sill: f64,
     pub shape: f64,
@@ -44,7 +44,7 @@ pub(crate) fn lift(tangent: &Symmetric, point: &Point) -> Symmetric {
     Symmetric([xx, xy, yy, 0.0, 0.0, (xx * yy - xy * xy).sqrt()]).out_of_frame(&tangent_frame(point))
 }
 
-impl Local {
+impl LocalRecord {
     pub(crate) fn new(parameters: &LocalParameters, points: &Points, row: usize) -> Self {
         let LocalParameters { sill, anisotropy, shape, nugget } = *parameters;
         let matrix = anisotropy.matrix(points.dimension());
@@ -68,7 +68,7 @@ impl Local {
 }
 
 impl Average {
-    pub(super) fn encode(self, local: &Local) -> Channels {
+    pub(super) fn encode(self, local: &LocalRecord) -> Channels {
         let (matrix, rest) = (local.matrix, [local.sill, local.shape, local.nugget]);
         // A zero has a finite logarithm here, so that a weight of zero cancels it; it decodes to zero.
         let (Symmetric([a, b, c, d, e, f]), [g, h, i]) = match self {
@@ -78,7 +78,7 @@ impl Average {
         [a, b, c, d, e, f, g, h, i]
     }
 
-    fn decode(self, channels: Channels, point: &Point, geometry: Geometry) -> Local {
+    fn decode(self, channels: Channels, point: &Point, geometry: Geometry) -> LocalRecord {
         let [entries @ .., sill, shape, nugget] = channels;
         let (mut matrix, mut rest) = (Symmetric(entries), [sill, shape, nugget]);
         if geometry == Geometry::Sphere {
@@ -91,7 +91,7 @@ impl Average {
         if geometry == Geometry::Sphere {
             matrix = lift(&matrix, point);
         }
-        Local { matrix, sill: rest[0], shape: rest[1], nugget: rest[2] }
+        LocalRecord { matrix, sill: rest[0], shape: rest[1], nugget: rest[2] }
     }
 }
 
@@ -101,8 +101,13 @@ pub(super) enum Surface {
     Anchors { anchors: Vec<Point>, channels: Vec<Channels>, smoothing: f64, average: Average },
     /// Linear between the nodes along each axis and level beyond them. The last axis runs fastest.
     Grid { axes: Vec<Vec<f64>>, channels: Vec<Channels>, average: Average },
-    /// Of logarithms.
-    Spline { spline: Spline, channels: Vec<Channels> },
+    /// Of logarithms. With a `stretch` A, the matrix M that they give stands for Σ = A M A.
+    Spline {
+        spline: Spline,
+        channels: Vec<Channels>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        stretch: Option<Box<[f64; 6]>>,
+    },
     #[serde(skip)]
     Function(FieldFunction),
 }
@@ -125,12 +130,14 @@ impl Surface {
                     && axes.iter().all(|nodes| rises(nodes))
                     && axes.iter().map(Vec::len).fold(1, usize::saturating_mul) == channels.len()
             }
-            Self::Spline { spline, channels } => spline.is_sound() && spline.node_count() == channels.len(),
+            Self::Spline { spline, channels, .. } => {
+                spline.is_sound() && spline.node_count() == channels.len()
+            }
             Self::Function(_) => true,
         }
     }
 
-    pub(super) fn at(&self, points: &Points) -> Result<Vec<Local>> {
+    pub(super) fn at(&self, points: &Points) -> Result<Vec<LocalRecord>> {
         let places = points.par_iter().with_min_len(256);
         Ok(match self {
             Self::Anchors { anchors, channels, smoothing, average } => places
@@ -162,8 +169,13 @@ impl Surface {
                 };
                 places.enumerate().map(at).collect()
             }
-            Self::Spline { spline, channels } => places
-                .map(|point| Average::Log.decode(spline.at(channels, point), point, points.geometry()))
+            Self::Spline { spline, channels, stretch } => places
+                .map(|point| {
+                    let local = Average::Log.decode(spline.at(channels, point), point, points.geometry());
+                    let stretched =
+                        stretch.as_deref().map(|&stretch| local.matrix.in_frame(&Symmetric(stretch).full()));
+                    LocalRecord { matrix: stretched.unwrap_or(local.matrix), ..local }
+                })
                 .collect(),
             Self::Function(function) => {
                 let given = function(points)?;
@@ -177,7 +189,7 @@ impl Surface {
                 given
                     .iter()
                     .enumerate()
-                    .map(|(row, parameters)| Local::new(parameters, points, row))
+                    .map(|(row, parameters)| LocalRecord::new(parameters, points, row))
                     .collect()
             }
         })

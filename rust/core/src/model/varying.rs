@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Family;
 use super::stationary::check_variance;
-use super::surface::{Local, Surface};
+use super::surface::{LocalRecord, Surface};
 use crate::Result;
 use crate::geometry::Points;
 
@@ -37,7 +37,11 @@ impl Varying {
         Ok(())
     }
 
-    pub(crate) fn at(&self, points: &Points) -> Result<Vec<Local>> {
+    pub(super) fn has_stretch(&self) -> bool {
+        matches!(self.surface, Surface::Spline { stretch: Some(_), .. })
+    }
+
+    pub(crate) fn at(&self, points: &Points) -> Result<Vec<LocalRecord>> {
         let mut locals = self.surface.at(points)?;
         for local in &mut locals {
             local.sill *= self.sill_factor;

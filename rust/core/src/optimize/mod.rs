@@ -4,6 +4,7 @@
 //! box-shaped trust region, for sums of squares in a few dozen parameters.
 
 mod box_quadratic;
+mod conjugate_gradients;
 pub(crate) mod lbfgsb;
 pub(crate) mod small;
 pub(crate) mod trust_region;
@@ -12,6 +13,7 @@ use argmin::core::{Executor, IterState, Solver, TerminationReason, TerminationSt
 use serde::{Deserialize, Serialize};
 
 pub(crate) use box_quadratic::BoxQuadratic;
+pub(crate) use conjugate_gradients::conjugate_gradients;
 pub(crate) use lbfgsb::minimize;
 pub(crate) use trust_region::least_squares;
 

@@ -64,6 +64,11 @@ impl Ldl {
         true
     }
 
+    /// Of a positive definite matrix.
+    pub(crate) fn log_determinant(&self) -> f64 {
+        (0..self.size).map(|i| -self.entries[i * self.size + i].ln()).sum()
+    }
+
     /// Replaces `vector` by the solution of the factored system.
     pub(crate) fn solve(&self, vector: &mut [f64]) {
         let size = self.size;
@@ -78,4 +83,17 @@ impl Ldl {
             add_scaled(&mut vector[..i], -solved, &self.entries[i * size..]);
         }
     }
+}
+
+/// An entry of a symmetric matrix that is given as its lower triangle, row by row.
+#[inline(always)]
+pub(crate) fn packed_entry(triangle: &[f64], i: usize, j: usize) -> f64 {
+    triangle[crate::numeric::batch::row_start(i.max(j)) + i.min(j)]
+}
+
+/// The product of such a matrix with `vector`.
+pub(crate) fn packed_times(triangle: &[f64], vector: &[f64]) -> Vec<f64> {
+    let row =
+        |i: usize| vector.iter().enumerate().map(|(j, value)| packed_entry(triangle, i, j) * value).sum();
+    (0..vector.len()).map(row).collect()
 }

@@ -14,7 +14,7 @@ const SMALLEST_RADIUS: f64 = 1e-12;
 /// A step that lowers the cost by less than this share shows that Gauss-Newton is converging slowly.
 const SLOW_DECREASE: f64 = 1e-3;
 
-type Cost<'a> = &'a mut dyn FnMut(&[f64], &mut [f64], &mut [f64]) -> Result<f64>;
+type ResidualCost<'a> = &'a mut dyn FnMut(&[f64], &mut [f64], &mut [f64]) -> Result<f64>;
 
 /// Minimises a sum of squares `½ rᵀWr` inside `bounds`.
 ///
@@ -30,7 +30,7 @@ pub fn least_squares(
     search(&mut cost, start.into(), bounds, settings)
 }
 
-fn search(cost: Cost, start: Vec<f64>, bounds: &Bounds, settings: &Settings) -> Result<Minimum> {
+fn search(cost: ResidualCost, start: Vec<f64>, bounds: &Bounds, settings: &Settings) -> Result<Minimum> {
     settings.check()?;
     let start = bounds.admit(start)?;
     let size = start.len();
@@ -72,7 +72,7 @@ impl QuadraticModel {
         true
     }
 
-    fn evaluate(&mut self, problem: &mut Problem<Cost>, point: &[f64]) -> Result<f64> {
+    fn evaluate(&mut self, problem: &mut Problem<ResidualCost>, point: &[f64]) -> Result<f64> {
         self.gradient.fill(0.0);
         self.hessian.fill(0.0);
         problem
@@ -114,18 +114,18 @@ impl TrustRegion<'_> {
     }
 }
 
-impl<'c> Solver<Cost<'c>, State> for TrustRegion<'_> {
+impl<'c> Solver<ResidualCost<'c>, State> for TrustRegion<'_> {
     fn name(&self) -> &str {
         "Box trust region"
     }
 
-    fn init(&mut self, problem: &mut Problem<Cost<'c>>, state: State) -> Step {
+    fn init(&mut self, problem: &mut Problem<ResidualCost<'c>>, state: State) -> Step {
         let cost = self.current.evaluate(problem, state.param.as_deref().unwrap_or_default())?;
         self.log.begin(cost, &self.current.gradient)?;
         Ok((state.cost(cost), None))
     }
 
-    fn next_iter(&mut self, problem: &mut Problem<Cost<'c>>, mut state: State) -> Step {
+    fn next_iter(&mut self, problem: &mut Problem<ResidualCost<'c>>, mut state: State) -> Step {
         let point = state.param.get_or_insert_default();
         let predicted = self.propose(point);
         if predicted.is_nan() || predicted <= 0.0 {

@@ -2,7 +2,8 @@
 
 use ndarray::{Array3, Axis, s};
 
-use super::{VALUES_PER_ROUND, copies_of_mean, sampler_for};
+use super::noise::{Noise, Purpose};
+use super::{VALUES_PER_CHUNK, copies_of_mean, sampler_for};
 use crate::kriging::{Predictor, Targets, Trend};
 use crate::model::Kernel;
 use crate::{Error, Progress, Result};
@@ -44,17 +45,22 @@ impl Predictor {
             noise[data..].fill(0.0);
         }
 
+        let random_trend = self.random_trend(targets)?;
         progress.stage("simulating", count * columns);
-        let (round, mut drawn) = ((VALUES_PER_ROUND / everywhere.len()).max(1), 0);
+        let (chunk, mut drawn) = ((VALUES_PER_CHUNK / everywhere.len()).max(1), 0);
         for replicates in self.replicate_groups() {
             let is_free = |target: &usize| !self.returns_datum(replicates[0], &targets.points[*target]);
             let free: Vec<usize> = (0..places).filter(is_free).collect();
             let first_rows = self.first_rows(replicates[0]);
             let wanted = count * replicates.len();
-            for start in (0..wanted).step_by(round) {
-                let numbers = drawn..drawn + round.min(wanted - start);
+            for start in (0..wanted).step_by(chunk) {
+                let numbers = drawn..drawn + chunk.min(wanted - start);
                 let mut draws = sampler.draw(seed, numbers.clone(), progress)?;
                 sampler.add_noise(&mut draws, &noise, seed, drawn, progress)?;
+                for (field, mut draw) in numbers.clone().zip(draws.outer_iter_mut()) {
+                    let mut normal = Noise::new(seed, Purpose::Trend).stream(field, 0);
+                    random_trend.columns().into_iter().for_each(|term| draw.scaled_add(normal(), &term));
+                }
                 // Rows that became one datum count as one observation, with one draw of the noise.
                 let at_data = draws.t().select(Axis(0), &first_rows);
                 let kriged = self.krige_other(replicates[0], at_data.view(), targets, &progress.quiet())?;

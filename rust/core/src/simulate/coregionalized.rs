@@ -10,9 +10,9 @@ use ndarray::{Array2, Array3, ArrayView2, Axis, s};
 
 use super::noise::{Noise, Purpose};
 use super::sampler::Sampler;
-use super::{VALUES_PER_ROUND, copies_of_mean, sampler_for};
+use super::{VALUES_PER_CHUNK, copies_of_mean, sampler_for};
 use crate::kriging::Targets;
-use crate::kriging::cokriging::{Copredictor, Round, Want};
+use crate::kriging::cokriging::{Copredictor, TargetChunk, Wanted};
 use crate::{Progress, Result};
 
 impl Copredictor {
@@ -37,9 +37,9 @@ impl Copredictor {
         let samplers =
             self.loadings.structures.iter().map(|shared| sampler_for(&shared.kernel, &everywhere, progress));
         let samplers = samplers.map(|found| Ok(found?.0)).collect::<Result<Vec<_>>>()?;
-        let rounds: Vec<Round> = self.rounds(targets, Want::Mean)?.collect();
+        let chunks: Vec<TargetChunk> = self.chunks(targets, Wanted::Mean)?.collect();
         let (together, quiet) =
-            ((VALUES_PER_ROUND / (everywhere.len() * variables)).max(1), progress.quiet());
+            ((VALUES_PER_CHUNK / (everywhere.len() * variables)).max(1), progress.quiet());
         progress.stage("simulating", count);
         for start in (0..count).step_by(together) {
             let numbers = start..count.min(start + together);
@@ -51,7 +51,7 @@ impl Copredictor {
                 let (values, samples) = self.draw_data(at_sites.view(), &mut normal);
                 at_data.column_mut(index).assign(&ndarray::aview1(&values));
                 let mut own = vec![0.0; samples.ncols()];
-                for (&row, sample) in rounds.iter().flat_map(|round| round.rows.iter().zip(&round.samples)) {
+                for (&row, sample) in chunks.iter().flat_map(|chunk| chunk.rows.iter().zip(&chunk.samples)) {
                     let mut target = at_targets.row_mut(row);
                     match sample {
                         Some((site, _)) => {
@@ -70,11 +70,12 @@ impl Copredictor {
             }
             let solution = self.system.solve(at_data.view());
             let at_targets = draws.slice(s![.., self.stack.sites.len().., ..]);
-            for round in &rounds {
-                for (variable, kriged) in self.krige(round, Want::Mean, &solution, &quiet)?.iter().enumerate()
+            for chunk in &chunks {
+                for (variable, kriged) in
+                    self.krige(chunk, Wanted::Mean, &solution, &quiet)?.iter().enumerate()
                 {
-                    for (target, &row) in round.rows.iter().enumerate() {
-                        if self.exact_value(round, target, variable).is_none() {
+                    for (target, &row) in chunk.rows.iter().enumerate() {
+                        if self.exact_value(chunk, target, variable).is_none() {
                             let errors = &at_targets.slice(s![.., row, variable]) - &kriged.mean.row(target);
                             let mut field = fields.slice_mut(s![numbers.clone(), row, variable]);
                             field.scaled_add(self.loadings.spreads[variable], &errors);

@@ -15,14 +15,14 @@ use ndarray::{Array2, Array3, Axis};
 use self::circulant::{Embedding, Lattice};
 use self::noise::{Noise, Purpose};
 use self::sampler::Sampler;
-use crate::geometry::{Geometry, Points, transform};
+use crate::geometry::{Geometry, Points};
 use crate::kriging::Targets;
 use crate::model::{Covariance, Kernel};
 use crate::numeric::require_memory;
 use crate::{Progress, Result};
 
 /// Conditional simulation draws about this many numbers at a time, which bounds the memory.
-const VALUES_PER_ROUND: usize = 1 << 24;
+const VALUES_PER_CHUNK: usize = 1 << 24;
 
 /// `count` fields of mean zero at `points`, of shape (fields, places), with the nugget as noise.
 ///
@@ -109,15 +109,14 @@ fn copies_of_mean(
 
 /// Also returns each place's nugget.
 fn sampler_for(kernel: &Kernel, points: &Points, progress: &Progress) -> Result<(Sampler, Vec<f64>)> {
-    let (sites, search_map) = (kernel.sites(points)?, kernel.search_map(points)?);
-    let places = points.like(points.iter().map(|point| transform(&search_map, point)).collect());
+    let (sites, places) = (kernel.sites(points)?, kernel.search_places(points)?);
     Ok((Sampler::new(&sites, &places, progress)?, sites.noise))
 }
 
 fn require_room(count: usize, places: f64) -> Result<()> {
     let what = format!("drawing {count} fields at {places} places");
     let values = count as f64 * places.max(1.0);
-    // Beside the result, a round holds its draws, their kriging, and the pieces of that.
-    let working = 4.0 * values.min(VALUES_PER_ROUND as f64);
+    // Beside the result, a chunk holds its draws, their kriging, and the pieces of that.
+    let working = 4.0 * values.min(VALUES_PER_CHUNK as f64);
     require_memory(8.0 * (values + working), &what, "lower n, and draw in several calls")
 }

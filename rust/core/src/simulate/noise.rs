@@ -15,6 +15,7 @@ pub(crate) enum Purpose {
     Surface,
     Nugget,
     Trial,
+    Trend,
 }
 
 #[derive(Clone, Copy, Debug)]

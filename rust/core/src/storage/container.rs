@@ -4,7 +4,7 @@ use crate::{Error, Result};
 
 /// As in PNG, these bytes also show when a transfer as text has changed the file.
 pub const SIGNATURE: &[u8; 8] = b"\x89LSM\r\n\x1a\n";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 pub(crate) fn damaged(cause: impl std::fmt::Display) -> Error {
     Error::InvalidInput(format!("it is damaged ({cause}); copy it again, or fit and save the model anew"))

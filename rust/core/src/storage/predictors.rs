@@ -36,6 +36,8 @@ enum StoredPredictor {
         settings: KrigingSettings,
         box_cox: Option<StoredBoxCox>,
         variance_shares: Option<Vec<f64>>,
+        #[serde(default)]
+        left_out: Vec<usize>,
         seed: u64,
     },
     Cokriging {
@@ -75,8 +77,8 @@ pub(super) fn write(model: &FittedModel) -> Result<Value> {
         |transform: &Option<FittedBoxCox>| transform.map(|transform| StoredBoxCox { transform, bias: *bias });
     let box_cox = stored(&columns[0]);
     plain(&match (*model.parameters).clone() {
-        Parameters::Kriging(KrigingParameters { covariance, settings, variance_shares }) => {
-            StoredPredictor::Kriging { covariance, settings, box_cox, variance_shares, seed }
+        Parameters::Kriging(KrigingParameters { covariance, settings, variance_shares, left_out }) => {
+            StoredPredictor::Kriging { covariance, settings, box_cox, variance_shares, left_out, seed }
         }
         Parameters::Cokriging { model: coregionalization, settings } => {
             let layout = &model.data.layout;
@@ -118,7 +120,7 @@ pub(super) fn restore(estimator: &str, stored: &Value, results: &Value, data: &D
     let restored = match (estimator, predictor) {
         (
             "Kriging" | "Lsm" | "FunctionalKriging",
-            StoredPredictor::Kriging { covariance, settings, box_cox, variance_shares, seed },
+            StoredPredictor::Kriging { covariance, settings, box_cox, variance_shares, left_out, seed },
         ) => {
             let (constant, other_estimator) = match &covariance {
                 Covariance::Stationary(model) => (model, "Lsm"),
@@ -138,7 +140,9 @@ pub(super) fn restore(estimator: &str, stored: &Value, results: &Value, data: &D
                     .map_or(!is_curves, |all| is_curves && (all.len(), shares) == (columns, columns)),
                 "some column has no share of the variance",
             )?;
-            let parameters = Parameters::Kriging(KrigingParameters { covariance, settings, variance_shares });
+            require(left_out.is_sorted(), "the rows left out are in no order")?;
+            let parameters =
+                Parameters::Kriging(KrigingParameters { covariance, settings, variance_shares, left_out });
             Restored { parameters, transform: shared(box_cox), seed, variables: None }
         }
         ("Cokriging", StoredPredictor::Cokriging { model, variables, settings, box_cox, seed }) => {

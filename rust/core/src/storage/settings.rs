@@ -133,7 +133,11 @@ fn method(method: &LsmMethod, dimension: usize) -> Result<Value> {
     match method {
         LsmMethod::Joint(joint) => Ok(object(
             "JointLikelihood",
-            [("strength", plain(&joint.strength)?), ("neighbors", plain(&joint.neighbors)?)],
+            [
+                ("strength", plain(&joint.strength)?),
+                ("neighbors", plain(&joint.neighbors)?),
+                ("keep_outliers", joint.keep_outliers.into()),
+            ],
         )),
         LsmMethod::KernelVariogram(method) => kernel_variogram(method),
         LsmMethod::LocalLikelihood(method) => local_likelihood(method, dimension),

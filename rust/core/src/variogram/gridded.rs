@@ -3,7 +3,7 @@
 use ndarray::ArrayView1;
 use rustfft::num_complex::Complex64;
 
-use super::lags::{LagClasses, MapCells};
+use super::lags::{LagBinning, MapCells};
 use super::totals::{Totals, add};
 use super::values::Values;
 use crate::geometry::Points;

@@ -118,7 +118,7 @@ fn use_compass_with<S: pulp::Simd>(_simd: S, lags: &mut Lags, origin: [f64; 3]) 
 }
 
 /// A division of lags into classes.
-pub(super) trait LagClasses: Sync {
+pub(super) trait LagBinning: Sync {
     fn count(&self) -> usize;
 
     /// Writes each lag's class, or [`Self::count`] for a lag outside them all.
@@ -146,7 +146,7 @@ pub(super) struct Rings {
     pub cone: Option<Cone>,
 }
 
-impl LagClasses for Rings {
+impl LagBinning for Rings {
     fn count(&self) -> usize {
         self.count
     }
@@ -200,7 +200,7 @@ impl MapCells {
     }
 }
 
-impl LagClasses for MapCells {
+impl LagBinning for MapCells {
     fn count(&self) -> usize {
         self.side_cells.iter().map(|side_cells| 2 * side_cells + 1).product()
     }

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::kernel::Kernel;
-use super::lags::{LagClasses, edge_slack};
+use super::lags::{LagBinning, edge_slack};
 use super::pairs::NearPairs;
 use super::sample::{check_length, near_pairs};
 use super::sectors::Sectors;
@@ -135,7 +135,7 @@ pub fn local_variograms(
         near_pairs(points, cutoff, settings.max_pairs.unwrap_or(f64::INFINITY), settings.seed)?;
     let kernel = settings.kernel;
     let weigh =
-        |&place| progress.check().map(|()| Weighting::new(place, &walk.places, kernel, bandwidth, slack));
+        |&place| progress.check().map(|()| PairWeighting::new(place, &walk.places, kernel, bandwidth, slack));
     let weightings = anchors.par_iter().map(weigh).collect::<Result<Vec<_>>>()?;
     let on_sphere = points.geometry() == Geometry::Sphere;
     let negligible = if walk.places.len() >= SKIP_FROM { 0.5 * f64::EPSILON } else { 0.0 };
@@ -151,7 +151,7 @@ pub fn local_variograms(
     let sums = if on_sphere {
         // Directions only mean something in one tangent plane, so each anchor walks its own points.
         progress.stage("local variograms", anchors.len());
-        let alone = |Weighting { anchor, .. }: &Weighting| {
+        let alone = |PairWeighting { anchor, .. }: &PairWeighting| {
             let frame = tangent_frame(&anchor.place);
             let radius = (kernel.squared_radius() + anchor.offset) * bandwidth * bandwidth;
             let near = walk
@@ -234,13 +234,13 @@ fn check(points: &Points, values: &Values, anchors: &Points, settings: &LocalSet
 }
 
 /// An anchor's row of the kernel matrix, in sum.
-struct Weighting {
+struct PairWeighting {
     anchor: Anchor,
     total: f64,
     effective_points: f64,
 }
 
-impl Weighting {
+impl PairWeighting {
     fn new(place: [f64; 3], places: &[[f64; 3]], kernel: Kernel, bandwidth: f64, slack: f64) -> Self {
         let per_square = bandwidth.powi(-2);
         let square = |other: &[f64; 3]| squared_distance(&place, other) * per_square;

@@ -4,7 +4,7 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::gridded::Gridded;
-use super::lags::{LagClasses, MapCells, edge_slack};
+use super::lags::{LagBinning, MapCells, edge_slack};
 use super::sample::{MAX_PAIRS, near_pairs, resolve_cutoff};
 use super::totals::{ClassMeans, Estimator, Tally, Totals, check_size};
 use super::values::Values;

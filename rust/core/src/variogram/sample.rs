@@ -4,7 +4,7 @@ use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::anchors::data_diagonal;
-use super::lags::{Cone, LagClasses, Rings, edge_slack};
+use super::lags::{Cone, LagBinning, Rings, edge_slack};
 use super::pairs::NearPairs;
 use super::totals::{ClassMeans, Estimator, Tally, check_size};
 use super::values::Values;
@@ -116,7 +116,7 @@ pub fn sample_variogram(
         true => vec![rings(None)],
         false => cones.iter().map(|&cone| rings(Some(cone))).collect(),
     };
-    let divisions: Vec<_> = rings.iter().map(|rings| rings as &dyn LagClasses).collect();
+    let divisions: Vec<_> = rings.iter().map(|rings| rings as &dyn LagBinning).collect();
     let (walk, share) = near_pairs(points, cutoff + 2.0 * slack, settings.max_pairs, settings.seed)?;
     let compass = points.geometry() == Geometry::Sphere && !cones.is_empty();
     let values = values.reborrow();

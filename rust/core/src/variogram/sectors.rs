@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_PI_2, PI};
 
-use super::lags::{LagClasses, Lags, whole};
+use super::lags::{LagBinning, Lags, whole};
 use super::pairs::BATCH;
 use crate::numeric::simd::arch;
 
@@ -54,7 +54,7 @@ impl Sectors {
     }
 }
 
-impl LagClasses for Sectors {
+impl LagBinning for Sectors {
     fn count(&self) -> usize {
         self.first_vertical() + self.bands.map_or(0, |_| self.rings)
     }

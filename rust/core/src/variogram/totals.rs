@@ -5,7 +5,7 @@ use std::ops::Range;
 use ndarray::{Array1, Array2, Array3};
 use serde::{Deserialize, Serialize};
 
-use super::lags::{LagClasses, Lags};
+use super::lags::{LagBinning, Lags};
 use super::pairs::{BATCH, NearPairs, PairBatch, PairSum};
 use super::values::{Rows, Values};
 use crate::geometry::{Geometry, Points};
@@ -125,7 +125,7 @@ pub(super) fn add(sums: &mut [f64], terms: &[f64]) {
 pub(super) struct Tally<'a> {
     pub walk: &'a NearPairs,
     pub values: Values<'a>,
-    pub divisions: &'a [&'a dyn LagClasses],
+    pub divisions: &'a [&'a dyn LagBinning],
     pub estimator: Estimator,
     /// Whether to turn chords of the sphere into east and north.
     pub compass: bool,

@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::kernel::Kernel;
-use super::lags::{LagClasses, Lags};
+use super::lags::{LagBinning, Lags};
 use super::pairs::{BATCH, BLOCK, Extent, NearPairs, PairBatch, PairSum};
 use super::sectors::Sectors;
 use super::totals::{add, drop_missing};

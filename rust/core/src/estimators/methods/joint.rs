@@ -4,7 +4,8 @@ use crate::estimators::covariance::CovarianceFit;
 use crate::estimators::options::Request;
 use crate::estimators::{Dataset, PriorStd};
 use crate::fit::joint::{self, JointSettings};
-use crate::kriging::{KrigingSettings, Trend, TrendEstimate};
+use crate::fit::screening::Screening;
+use crate::kriging::{KrigingSettings, Neighbors, Trend, TrendEstimate};
 use crate::model::ModelSpec;
 use crate::{Progress, Result};
 
@@ -15,12 +16,18 @@ pub(crate) fn fit(
     request: Request,
     progress: &Progress,
 ) -> Result<CovarianceFit> {
-    let kriging = KrigingSettings {
+    let mut kriging = KrigingSettings {
         trend_estimate: TrendEstimate::Global,
         ..request.or_trend(Trend::Linear).kriging()
     };
     let settings = JointSettings { model: model.cloned(), seed: request.seed, ..settings.clone() };
-    let found = joint::fit(&data.observations, &kriging, &settings, progress)?;
+    let mut screening = Screening::default();
+    screening.find_copies(&data.observations);
+    let found = joint::fit_screened(&data.observations, &kriging, &settings, Some(&mut screening), progress)?;
+    // Even among few rows, so that the readings of a station are left out together.
+    if kriging.neighbors == Neighbors::Auto && !request.is_local() {
+        kriging.neighbors = Neighbors::Multiscale;
+    }
     let method = match found.levels {
         0 | 1 => "joint likelihood".into(),
         levels => format!("joint likelihood, on {levels} nested lattices"),
@@ -28,5 +35,6 @@ pub(crate) fn fit(
     let [std, noise, scale, anisotropy] = found.strengths;
     let mut fit = CovarianceFit::new(found.field, kriging).noting("Method", method);
     fit.details.prior_std = Some(PriorStd { std, noise, scale, anisotropy });
+    fit.screening = Some(screening);
     Ok(fit)
 }

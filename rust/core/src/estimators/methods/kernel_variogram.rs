@@ -69,7 +69,7 @@ pub fn trend_cell(trend: Trend) -> Cell {
     let name = match trend {
         Trend::Known(mean) => return Cell::Number(mean),
         Trend::Constant => "constant",
-        Trend::Linear => "linear",
+        Trend::Linear | Trend::Damped { .. } => "linear",
         Trend::Quadratic => "quadratic",
         Trend::Local { .. } => "local",
     };

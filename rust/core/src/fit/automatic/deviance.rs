@@ -57,7 +57,7 @@ impl Effort {
 }
 
 /// Replicates that share their sites.
-struct Panel {
+struct DeviancePanel {
     points: Points,
     /// Ones, then each replicate.
     columns: Array2<f64>,
@@ -84,7 +84,7 @@ impl Deviance {
 
 /// A likelihood whose conditioning sets are fixed, so that it compares models on equal terms.
 pub(crate) struct NeighborLikelihood {
-    panels: Vec<Panel>,
+    panels: Vec<DeviancePanel>,
 }
 
 impl NeighborLikelihood {
@@ -115,7 +115,7 @@ impl NeighborLikelihood {
                 if k == 0 { 1.0 } else { data.values[[rows[row], columns[k - 1]]] }
             };
             let frame = search.map_or_else(|| Frame::plain(&points), |search| Frame::new(&points, search));
-            panels.push(Panel {
+            panels.push(DeviancePanel {
                 conditionals: Conditionals::new(
                     &frame.points,
                     &order,
@@ -134,7 +134,7 @@ impl NeighborLikelihood {
     /// `None` if the model's covariance cannot be factored at these places.
     pub(crate) fn deviance(&self, model: &Model, progress: &Progress) -> Result<Option<Deviance>> {
         let (mut logarithms, mut squares, mut predictions) = (0.0, 0.0, 0.0);
-        for Panel { points, columns, error_variance, conditionals } in &self.panels {
+        for DeviancePanel { points, columns, error_variance, conditionals } in &self.panels {
             let mut sites = Kernel::new(&model.clone().into(), points)?.sites(points)?;
             sites.noise.iter_mut().zip(error_variance).for_each(|(noise, error)| *noise += error);
             let whitening = match conditionals.clone().whitening(&sites, &progress.quiet()) {

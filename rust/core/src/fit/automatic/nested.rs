@@ -2,7 +2,7 @@
 
 use super::classes::{self, LagClasses, Weighting};
 use super::nugget::plausible_nugget;
-use super::search::{Descent, Search};
+use super::search::{Descent, VariogramSearch};
 use super::{COMPARED_CLASSES, Candidates, FitReport, GAUSSIAN_NUGGET, Settings, has_gaussian};
 use crate::fit::layout::Layout;
 use crate::fit::variogram_cost::VariogramCost;
@@ -100,8 +100,12 @@ impl SampleCurve<'_> {
         progress: &Progress,
     ) -> Result<Descent<VariogramCost>> {
         ensure!(settings.effort <= 1000, "effort is {}; give at most 1000", settings.effort);
-        let search =
-            Search { layout, effort: settings.effort, iterations: settings.max_iterations, progress };
+        let search = VariogramSearch {
+            layout,
+            effort: settings.effort,
+            iterations: settings.max_iterations,
+            progress,
+        };
         let mut cost = VariogramCost::new(spec).relative(settings.weighting == Weighting::Cressie);
         let thinned =
             (self.lags.len() > COMPARED_CLASSES).then(|| classes::thin(self.weights, COMPARED_CLASSES));

@@ -101,7 +101,7 @@ pub(crate) fn settings(iterations: usize, tolerance: f64) -> Settings {
 }
 
 /// A search for starting values: [`Descent::finish`] its result.
-pub(crate) struct Search<'a> {
+pub(crate) struct VariogramSearch<'a> {
     pub layout: &'a Layout,
     /// How many starts to try for each scale, angle and shape.
     pub effort: usize,
@@ -110,7 +110,7 @@ pub(crate) struct Search<'a> {
     pub progress: &'a Progress,
 }
 
-impl Search<'_> {
+impl VariogramSearch<'_> {
     /// Takes the best descent from `seeds` and the layout's own starts, and then tries to improve on it.
     pub(crate) fn run<O: Objective>(&self, objective: &O, seeds: Vec<Vec<f64>>) -> Result<Descent<O>> {
         let layout = self.layout;

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::moments::{LagSums, Standardized};
 use super::profiled::ProfiledCost;
 use super::sills::packed;
-use crate::fit::automatic::search::{Descent, PERFECT, Search};
+use crate::fit::automatic::search::{Descent, PERFECT, VariogramSearch};
 use crate::fit::automatic::{
     COMPARED_CLASSES, Candidates, FitReport, LagClasses, SampleCurve, Settings, Weighting,
 };
@@ -56,7 +56,8 @@ pub fn fit_coregionalization(
 
         let budget = if classes.lags.len() > COMPARED_CLASSES { 0 } else { SEARCH_BUDGET };
         let effort = settings.effort.min(budget / data.pairs.len());
-        let search = Search { layout: &layout, effort, iterations: settings.max_iterations, progress };
+        let search =
+            VariogramSearch { layout: &layout, effort, iterations: settings.max_iterations, progress };
         let best = search.run(&ProfiledCost::new(LagSums::new(&data, spec, classes)), seeds)?;
         Ok((layout, best))
     };

@@ -2,11 +2,15 @@
 
 use super::shifts::{ANISOTROPY, CHANNELS, NOISE, SCALE, STD, anisotropy_channels};
 use crate::Result;
-use crate::geometry::{Geometry, Points};
+use crate::fit::repeats::Stations;
+use crate::geometry::Geometry;
 use crate::model::{Family, ModelSpec, Parameter, ScaleSpec, StructureSpec};
 
 /// A free shape is tried at these multiples of its family's usual value: for Matérn, ν itself.
 const SHAPES: [f64; 4] = [0.5, 1.0, 1.5, 2.5];
+
+/// The readings of a station share an offset: a structure with this scale, as a share of the data's extent.
+const MICRO_SCALE: f64 = 1e-8;
 
 pub(super) struct Choices {
     /// One for each shape, with the shapes fixed.
@@ -15,9 +19,8 @@ pub(super) struct Choices {
     pub long_range: bool,
     /// Whether every sill and the nugget may be scaled together.
     pub variances_are_free: bool,
-    pub varying: [bool; CHANNELS],
-    /// The anisotropy channels whose constant part is left to the prior, not to the model.
-    pub constant: [bool; CHANNELS],
+    /// The channels of the shifts.
+    pub varying: Vec<usize>,
 }
 
 /// A bound could not hold everywhere, so a bounded parameter is fitted as a constant.
@@ -26,7 +29,8 @@ fn is_unbounded(parameter: &Parameter) -> bool {
 }
 
 impl Choices {
-    pub(super) fn new(model: Option<&ModelSpec>, points: &Points) -> Result<Self> {
+    pub(super) fn new(model: Option<&ModelSpec>, stations: &Stations) -> Result<Self> {
+        let points = &stations.means.points;
         let mut spec = model.cloned().unwrap_or_else(|| Family::Matern.into());
         ensure!(
             !spec.structures.is_empty(),
@@ -50,9 +54,6 @@ impl Choices {
         let mut varying = [false; CHANNELS];
         (varying[STD], varying[SCALE]) = (is_unbounded(&first.sill), scale_varies);
         varying[ANISOTROPY..][..anisotropy_channels(points.axes())].fill(anisotropy_varies);
-        let constant = std::array::from_fn(|channel| {
-            channel >= ANISOTROPY && varying[channel] && first.scales == ScaleSpec::Auto
-        });
         varying[NOISE] = is_unbounded(&spec.nugget);
 
         for structure in &spec.structures {
@@ -67,6 +68,10 @@ impl Choices {
                 "on the sphere the joint likelihood finds the anisotropy itself; leave scale and angle open, or give one scale"
             );
         }
+        if varying[NOISE] && stations.has_repeats() {
+            let scales = ScaleSpec::Isotropic(Parameter::Fixed(MICRO_SCALE * points.extent()));
+            spec.structures.push(StructureSpec { scales, ..StructureSpec::new(Family::Exponential) });
+        }
         let mut specs: Vec<ModelSpec> = SHAPES.iter().map(|&multiple| with_shapes(&spec, multiple)).collect();
         specs.dedup();
         for spec in &specs {
@@ -76,7 +81,8 @@ impl Choices {
         }
         let sills_are_free = spec.structures.iter().all(|structure| is_unbounded(&structure.sill));
         let variances_are_free = sills_are_free && (varying[NOISE] || spec.nugget == Parameter::Fixed(0.0));
-        Ok(Self { specs, long_range: model.is_none(), variances_are_free, varying, constant })
+        let varying = (0..CHANNELS).filter(|&channel| varying[channel]).collect();
+        Ok(Self { specs, long_range: model.is_none(), variances_are_free, varying })
     }
 }
 
@@ -93,11 +99,18 @@ fn with_shapes(spec: &ModelSpec, multiple: f64) -> ModelSpec {
     spec
 }
 
-/// Adds a structure whose scale is likely `length`: a smooth one beside a rough one, and the reverse.
+/// The structures whose anisotropy `spec` leaves wholly open.
+pub(super) fn stretched(spec: &ModelSpec) -> Vec<usize> {
+    let is_open = |structure: &StructureSpec| structure.scales == ScaleSpec::Auto;
+    (0..spec.structures.len()).filter(|&part| is_open(&spec.structures[part])).collect()
+}
+
+/// Adds a second structure whose scale is likely `length`. It is smooth, so that the many short lags
+/// cannot put it to their own use.
 pub(super) fn with_long_range(spec: &ModelSpec, length: f64) -> ModelSpec {
     let mut spec = spec.clone();
     let scales = ScaleSpec::Isotropic(Parameter::Free { start: Some(length), low: None, high: None });
-    let shape = Parameter::Fixed(if spec.structures[0].shape == Parameter::Fixed(0.5) { 1.5 } else { 0.5 });
-    spec.structures.push(StructureSpec { scales, shape, ..StructureSpec::new(Family::Matern) });
+    let shape = Parameter::Fixed(1.5);
+    spec.structures.insert(1, StructureSpec { scales, shape, ..StructureSpec::new(Family::Matern) });
     spec
 }

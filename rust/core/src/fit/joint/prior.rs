@@ -1,341 +1,333 @@
-//! The shifts as a sum over lattices from coarse to fine, with independent normal priors on the
-//! nodes, and the choice of those priors' strengths from the data.
+//! The shifts as a sum of splines on lattices from coarse to fine, with independent normal priors
+//! on the nodes, and the choice of those priors' variances from the data.
 //!
-//! A node with mass `m`, the sum of its squared weights over the data, is taken to have the
-//! information `m F`, where `F` is one datum's. That gives both the scaling under which the search
-//! is nearly Newton's, and MacKay's (1992) fixed point for the marginal likelihood.
+//! Each lattice adds one octave of detail. Treating the octaves as independent, and the information
+//! as even around each node, gives the posterior variance of the shifts, and MacKay's (1992) fixed
+//! point for the variances that maximise the marginal likelihood.
 
-use faer::{Mat, Side};
-
-use super::covariance::Shifts;
-use super::shifts::{ANISOTROPY, CHANNELS, NOISE, STD, Shift};
-use crate::geometry::Point;
+use super::shifts::{ANISOTROPY, CHANNELS, Shift, unit};
+use crate::geometry::{Point, Symmetric};
 use crate::model::spline::{Spline, add_weighted};
-use crate::optimize::small::dot;
-use crate::{Error, Result};
+use crate::optimize::small::{Ldl, add_scaled, dot};
 
-/// The fewest places to a node of the finest lattice, for small data and for large. Large data can
-/// pay for strong priors, under which a fine lattice would chase single outliers.
-const PLACES_PER_NODE: (f64, f64) = (6.0, 20.0);
-
-/// Neighbouring nodes share data, so this many act as one with their joint mass.
-const OVERLAP: f64 = 2.0;
-
-/// The strongest prior for each group. The scale gets least, since dense data confuse it with σ.
-const STRONGEST: [f64; GROUPS] = [0.5, 0.3, 0.2, 0.3];
-
-/// How many well-determined nodes each hyperprior counts as: for the constant anisotropy, for a
-/// group over all lattices, and for one lattice about its group.
-const HYPERPRIOR_WEIGHTS: [f64; 3] = [2.0, 1.0, 10.0];
+/// A lattice comes in gradually, as the places that share a node rise from the first number to the second.
+const PLACES_PER_NODE: (f64, f64) = (1.5, 3.0);
+pub(super) const MOST_LEVELS: usize = 6;
 const MOST_NODES: usize = 50_000;
-const MOST_LEVELS: usize = 6;
 
-/// Where the standard deviations of the nodes start, and what they are drawn toward.
-const LIKELY_STRENGTH: f64 = 0.25;
-const LIKELY_ANISOTROPY: f64 = 0.35;
+// The next four were chosen by simulation and by cross-validation on public data sets.
 
-/// One datum's information on the shifts.
-pub(super) type Information = [Shift; CHANNELS];
+/// A node's likely standard deviation in log σ, log τ, the log scale and the anisotropy. Under an
+/// exponential model the scale must change twice as much as σ to make the field as much rougher.
+const LIKELY_STDS: [f64; 4] = [0.25, 0.25, 0.5, 0.15];
+const LIKELY_CORRELATION: f64 = 0.85;
 
-/// The anisotropy channels share one strength.
-const GROUPS: usize = ANISOTROPY + 1;
+/// The largest for σ, τ and the scale, and for the anisotropy. A vanishing nugget would otherwise drive its own up without end.
+const LARGEST_STDS: (f64, f64) = (0.8, 0.35);
 
-fn group(channel: usize) -> usize {
-    channel.min(ANISOTROPY)
+/// How many well-determined nodes the likely variance counts as for all lattices, and theirs for each one.
+const HYPERPRIOR_WEIGHTS: (f64, f64) = (0.4, 10.0);
+
+/// A symmetric matrix among the channels.
+pub(super) type Block = [Shift; CHANNELS];
+
+pub(super) fn times(block: &Block, shift: &Shift) -> Shift {
+    let mut product = Shift::default();
+    block.iter().zip(shift).for_each(|(row, weight)| add_weighted(&mut product, *weight, row));
+    product
+}
+
+fn add_block(total: &mut Block, weight: f64, block: &Block) {
+    add_scaled(total.as_flattened_mut(), weight, block.as_flattened());
+}
+
+/// The inverse of `precision + weight · information` among the first `size` channels.
+pub(super) fn posterior(
+    precision: &Block,
+    weight: f64,
+    information: &Block,
+    size: usize,
+    ldl: &mut Ldl,
+) -> Block {
+    let mut inverse = Block::default();
+    if ldl.factor(size, 0, |i, j| precision[i][j] + weight * information[i][j]) {
+        for (channel, row) in inverse.iter_mut().enumerate().take(size) {
+            *row = unit(channel);
+            ldl.solve(row);
+        }
+    }
+    inverse
+}
+
+/// The covariance of a node. Those of σ, τ and the scale are correlated; the anisotropy channels share one variance.
+#[derive(Clone, Copy, Default)]
+struct Variance {
+    levels: Symmetric,
+    anisotropy: f64,
+}
+
+impl Variance {
+    /// What the data's own choice is drawn toward. σ and τ tend to grow together, as in skewed data.
+    fn likely() -> Self {
+        let [std, noise, scale, anisotropy] = LIKELY_STDS;
+        let levels =
+            Symmetric([std * std, LIKELY_CORRELATION * std * noise, noise * noise, 0.0, 0.0, scale * scale]);
+        Self { levels, anisotropy: anisotropy * anisotropy }
+    }
+
+    fn even(std: f64) -> Self {
+        Self { levels: Symmetric([1.0, 0.0, 1.0, 0.0, 0.0, 1.0]), anisotropy: 1.0 }.scaled(std * std)
+    }
+
+    /// The part of `block` that has this form, with the mean over the first `size` channels for the anisotropy.
+    fn of(block: &Block, size: usize) -> Self {
+        let trace: f64 = (ANISOTROPY..size).map(|channel| block[channel][channel]).sum();
+        Self {
+            levels: Symmetric(Symmetric::ENTRIES.map(|(i, j)| block[i][j])),
+            anisotropy: trace / (size - ANISOTROPY).max(1) as f64,
+        }
+    }
+
+    fn scaled(self, factor: f64) -> Self {
+        Self::default().plus(factor, self)
+    }
+
+    fn plus(mut self, weight: f64, other: Self) -> Self {
+        add_weighted(&mut self.levels.0, weight, &other.levels.0);
+        Self { anisotropy: self.anisotropy + weight * other.anisotropy, ..self }
+    }
+
+    fn power(self, power: f64) -> Self {
+        let raise = |value: f64| value.max(1e-30).powf(power);
+        Self { levels: self.levels.map_eigenvalues(raise), anisotropy: raise(self.anisotropy) }
+    }
+
+    /// `outer · self · outer`.
+    fn between(self, outer: Self) -> Self {
+        Self {
+            levels: self.levels.in_frame(&outer.levels.full()),
+            anisotropy: self.anisotropy * outer.anisotropy.powi(2),
+        }
+    }
+
+    fn block(self) -> Block {
+        let full = self.levels.full();
+        let entry = |i: usize, j: usize| {
+            if i.max(j) < ANISOTROPY { full[i][j] } else { unit(i)[j] * self.anisotropy }
+        };
+        std::array::from_fn(|i| std::array::from_fn(|j| entry(i, j)))
+    }
+
+    /// MacKay's update, from the nodes' sum of `squares` and the sum `expected` under `self`.
+    /// `likely` counts as `weight` well-determined nodes.
+    fn updated(self, squares: Self, expected: Self, likely: Self, weight: f64) -> Self {
+        let count = expected.between(self.power(-0.5)).plus(weight, Self::even(1.0));
+        let squares = squares.plus(weight, likely).between(self.power(-0.5));
+        let found = squares.between(count.power(-0.5)).between(self.power(0.5));
+        let limit = |variance: f64| variance.min(LARGEST_STDS.0.powi(2));
+        Self {
+            levels: found.levels.map_eigenvalues(limit),
+            anisotropy: found.anisotropy.min(LARGEST_STDS.1.powi(2)),
+        }
+    }
 }
 
 #[derive(Clone)]
 struct Level {
-    /// The nodes that any datum has weight on, and their masses.
-    nodes: Vec<(usize, f64)>,
-    values: Vec<Shift>,
-    /// The prior's standard deviation for each channel; zero for one that does not vary.
-    strength: Shift,
-    /// The directions in which `F` is diagonal and the prior is standard, with F's value along each.
-    modes: Vec<(Shift, f64)>,
+    spline: Spline,
+    /// Where its nodes lie among those of all levels.
+    nodes: std::ops::Range<usize>,
+    /// From 0 for a lattice that the data only just fill, to 1.
+    presence: f64,
+    variance: Variance,
 }
 
-impl Level {
-    fn new(nodes: Vec<(usize, f64)>, strength: Shift) -> Self {
-        Self { values: vec![Shift::default(); nodes.len()], nodes, strength, modes: Vec::new() }
-    }
-
-    fn diagonalize(&mut self, information: &Information) -> Result<()> {
-        let free: Vec<usize> = (0..CHANNELS).filter(|&channel| self.strength[channel] > 0.0).collect();
-        self.modes.clear();
-        if free.is_empty() {
-            return Ok(());
-        }
-        let entry = |i: usize, j: usize| self.strength[i] * information[i][j] * self.strength[j];
-        let eigen = Mat::from_fn(free.len(), free.len(), |i, j| entry(free[i], free[j]))
-            .self_adjoint_eigen(Side::Lower);
-        let eigen = eigen.map_err(|_| Error::Numerical("the likelihood's curvature is not finite".into()))?;
-        for mode in 0..free.len() {
-            let mut direction = Shift::default();
-            (0..free.len()).for_each(|i| direction[free[i]] = self.strength[free[i]] * eigen.U()[(i, mode)]);
-            self.modes.push((direction, eigen.S()[mode].max(0.0)));
-        }
-        Ok(())
-    }
-
-    /// Each node's share of the mass.
-    fn shares(&self) -> impl Iterator<Item = f64> {
-        let total: f64 = self.nodes.iter().map(|node| node.1).sum();
-        self.nodes.iter().map(move |node| node.1 / total)
-    }
-
-    /// The gradient of half the prior's squares.
-    fn pull(&self, value: &Shift) -> Shift {
-        std::array::from_fn(|channel| {
-            if self.strength[channel] > 0.0 { value[channel] / self.strength[channel].powi(2) } else { 0.0 }
-        })
-    }
-
-    /// Sets the values to the posterior mean under the given evidence, and returns each group's sum
-    /// of squares and number of well-determined parameters.
-    fn shrink(&mut self, evidence: &[Shift]) -> [(f64, f64); GROUPS] {
-        let mut totals = [(0.0, 0.0); GROUPS];
-        for (direction, rate) in &self.modes {
-            let mut determined: f64 =
-                self.nodes.iter().map(|(_, mass)| mass * rate / (1.0 + mass * rate)).sum();
-            if self.nodes.len() > 1 {
-                determined /= OVERLAP;
-            }
-            let pull = self.pull(direction);
-            (0..CHANNELS).for_each(|channel| {
-                totals[group(channel)].1 += determined * direction[channel] * pull[channel]
-            });
-        }
-        for ((value, evidence), (_, mass)) in self.values.iter_mut().zip(evidence).zip(&self.nodes) {
-            *value = Shift::default();
-            for (direction, rate) in &self.modes {
-                add_weighted(value, dot(direction, evidence) / (1.0 + mass * rate), direction);
-            }
-            (0..CHANNELS).for_each(|channel| totals[group(channel)].0 += value[channel].powi(2));
-        }
-        totals
-    }
-
-    fn set_strengths(&mut self, strengths: [f64; GROUPS]) {
-        for (channel, strength) in self.strength.iter_mut().enumerate().filter(|entry| *entry.1 > 0.0) {
-            *strength = strengths[group(channel)];
-        }
-    }
-}
-
-#[derive(Clone)]
+/// With no levels it is the prior of a stationary field.
+#[derive(Clone, Default)]
 pub(super) struct Prior {
-    /// First one node for the whole map, which carries a constant anisotropy, then one for each lattice.
     levels: Vec<Level>,
-    /// There is always one, even if it has no level.
-    splines: Vec<Spline>,
-    /// For each group, over all the lattices.
-    pub strengths: [f64; GROUPS],
-    /// As [`Shifts::later`]. It is never fitted.
-    pub later: Shift,
+    /// The nodes of all levels.
+    pub values: Vec<Shift>,
+    /// The variance over all levels.
+    pooled: Variance,
+    /// The channels that vary, in rising order, and one more than the last.
+    pub varying: Vec<usize>,
+    channels: usize,
+    is_learned: bool,
 }
 
 impl Prior {
-    /// A stationary prior. `anisotropy` flags the channels that get a constant.
-    pub(super) fn constant(coarsest: Spline, anisotropy: [bool; CHANNELS]) -> Self {
-        let level =
-            Level::new(vec![(0, 0.0)], anisotropy.map(|free| if free { LIKELY_ANISOTROPY } else { 0.0 }));
-        Self {
-            levels: vec![level],
-            splines: vec![coarsest],
-            strengths: [0.0; GROUPS],
-            later: Shift::default(),
-        }
-    }
-
-    /// Adds as many lattices as `data`, places with their counts of values, can fill.
-    pub(super) fn add_lattices(
-        &mut self,
-        data: &[(Point, f64)],
-        varying: [bool; CHANNELS],
-        strength: Option<f64>,
-    ) {
-        let strength = strength.unwrap_or(LIKELY_STRENGTH);
-        (0..CHANNELS)
-            .filter(|&channel| varying[channel])
-            .for_each(|channel| self.strengths[group(channel)] = strength);
-        // Replicates add information but no detail.
-        let (places, total) = (data.len() as f64, data.iter().map(|datum| datum.1).sum::<f64>());
-        let mut spline = self.splines.remove(0);
-        let least_crowd = (0.13 * places.sqrt()).clamp(PLACES_PER_NODE.0, PLACES_PER_NODE.1);
-        while self.splines.len() < MOST_LEVELS && spline.node_count() <= MOST_NODES {
-            let (mut masses, mut weights) = (vec![0.0; spline.node_count()], vec![0.0; spline.node_count()]);
-            for (point, count) in data {
-                spline.visit(point, |node, weight| {
-                    masses[node] += OVERLAP * count * weight * weight;
-                    weights[node] += weight;
-                });
-            }
-            // How many places a typical place shares its nodes with.
-            let crowd = weights.iter().map(|weight| weight * weight).sum::<f64>() / places;
-            if !self.splines.is_empty() && crowd < least_crowd {
+    /// As many lattices from `spline` on as `cells`, places with their counts of data, can fill.
+    /// With no `std` the variances are learned.
+    pub(super) fn new(
+        mut spline: Spline,
+        cells: &[(Point, f64)],
+        varying: Vec<usize>,
+        std: Option<f64>,
+    ) -> Self {
+        let channels = varying.last().map_or(0, |last| last + 1).max(ANISOTROPY);
+        let pooled = std.map_or(Variance::likely(), Variance::even);
+        let mut prior = Self { pooled, varying, channels, is_learned: std.is_none(), ..Self::default() };
+        while prior.levels.len() < MOST_LEVELS && spline.node_count() <= MOST_NODES {
+            let mut masses = vec![0.0; spline.node_count()];
+            cells.iter().for_each(|(point, count)| {
+                spline.visit(point, |node, weight| masses[node] += count * weight)
+            });
+            let crowd = dot(&masses, &masses) / masses.iter().sum::<f64>();
+            let (fewest, enough) = PLACES_PER_NODE;
+            let presence =
+                if prior.levels.is_empty() { 1.0 } else { ((crowd - fewest) / (enough - fewest)).min(1.0) };
+            if presence < 1e-3 {
                 break;
             }
-            let nodes =
-                masses.into_iter().enumerate().filter(|node| node.1 > 1e-2 * total / places).collect();
-            self.levels.push(Level::new(nodes, varying.map(|free| if free { strength } else { 0.0 })));
-            let finer = spline.finer();
-            self.splines.push(std::mem::replace(&mut spline, finer));
+            let (nodes, finer) = (prior.values.len()..prior.values.len() + masses.len(), spline.finer());
+            prior.values.resize(nodes.end, Shift::default());
+            prior.levels.push(Level { spline, nodes, presence, variance: pooled.scaled(presence) });
+            spline = finer;
         }
+        prior
     }
 
-    pub(super) fn lattice_count(&self) -> usize {
-        self.levels.len() - 1
+    /// The standard deviations for log σ, log τ, the log scale and the anisotropy.
+    pub(super) fn stds(&self) -> [f64; 4] {
+        let block = self.pooled.block();
+        std::array::from_fn(|channel| {
+            if self.varying.contains(&channel) { block[channel][channel].sqrt() } else { 0.0 }
+        })
     }
 
-    /// The channels that any level moves.
-    pub(super) fn is_free(&self, channel: usize) -> bool {
-        self.levels.iter().any(|level| level.strength[channel] > 0.0)
+    pub(super) fn level_count(&self) -> usize {
+        self.levels.len()
     }
 
-    /// Sets the scaling of the search, for `count` values.
-    pub(super) fn prepare(&mut self, information: &Information, count: f64) -> Result<()> {
-        self.levels[0].nodes[0].1 = count;
-        self.levels.iter_mut().try_for_each(|level| level.diagonalize(information))
+    pub(super) fn finest(&self) -> &Spline {
+        self.levels.last().map_or(&Spline::CONSTANT, |level| &level.spline)
     }
 
-    /// The length of a step.
-    pub(super) fn len(&self) -> usize {
-        self.levels.iter().map(|level| level.nodes.len() * level.modes.len()).sum()
-    }
-
-    /// The prior with its values moved by a step in the scaled variables.
-    pub(super) fn moved(&self, step: &[f64]) -> Self {
-        let (mut moved, mut step) = (self.clone(), step.iter());
-        for level in &mut moved.levels {
-            for (value, (_, mass)) in level.values.iter_mut().zip(&level.nodes) {
-                for ((direction, rate), amount) in level.modes.iter().zip(&mut step) {
-                    add_weighted(value, amount / (1.0 + mass * rate).sqrt(), direction);
-                }
-            }
+    /// The nodes of the finest lattice that give the sum of all levels' splines.
+    pub(super) fn sum<const N: usize>(&self, values: &[[f64; N]]) -> Vec<[f64; N]> {
+        let mut total =
+            self.levels.first().map_or(vec![[0.0; N]], |level| values[level.nodes.clone()].to_vec());
+        for pair in self.levels.windows(2) {
+            total = pair[0].spline.refine(total);
+            add_scaled(total.as_flattened_mut(), 1.0, values[pair[1].nodes.clone()].as_flattened());
         }
-        moved
+        total
     }
 
-    /// Half the sum of the standardised values' squares.
-    pub(super) fn penalty(&self) -> f64 {
-        self.levels
-            .iter()
-            .flat_map(|level| level.values.iter().map(|value| 0.5 * dot(value, &level.pull(value))))
-            .sum()
-    }
-
-    pub(super) fn constant_shift(&self) -> Shift {
-        self.levels[0].values[0]
-    }
-
-    /// Each lattice's shifts of log σ are centred, so that the model's sill stays the typical one.
-    pub(super) fn shifts(&self) -> Shifts {
-        let mut nodes = vec![self.constant_shift(); self.splines[0].node_count()];
-        for (index, level) in self.levels[1..].iter().enumerate() {
-            if index > 0 {
-                nodes = self.splines[index - 1].refine(nodes);
-            }
-            let center: f64 =
-                level.shares().zip(&level.values).map(|(share, value)| share * value[STD]).sum();
-            for ((node, _), value) in level.nodes.iter().zip(&level.values) {
-                add_weighted(&mut nodes[*node], 1.0, value);
-                nodes[*node][STD] -= center;
-            }
-        }
-        Shifts { spline: self.splines[self.splines.len() - 1].clone(), nodes, later: self.later }
-    }
-
-    /// The shifts that give the posterior means of σ² and τ², which pass their modes where data
-    /// are few. Each channel moves by its posterior covariance with their logarithms, so that
-    /// what the data do determine, such as σ over the scale, stays as it is.
-    pub(super) fn expected_shifts(&self) -> Shifts {
-        let mut doubts = vec![Shift::default(); self.splines[0].node_count()];
-        for (index, level) in self.levels[1..].iter().enumerate() {
-            if index > 0 {
-                doubts = self.splines[index - 1].refine(doubts);
-            }
-            let mut masses = vec![0.0; doubts.len()];
-            level.nodes.iter().for_each(|&(node, mass)| masses[node] = mass);
-            for (doubt, mass) in doubts.iter_mut().zip(masses) {
-                for (direction, rate) in &level.modes {
-                    let weight = (direction[STD] + direction[NOISE]) / (1.0 + mass * rate);
-                    add_weighted(doubt, weight, direction);
-                }
-            }
-        }
-        let mut shifts = self.shifts();
-        let share = self.splines[0].squared_weight();
-        shifts.nodes.iter_mut().zip(&doubts).for_each(|(node, doubt)| add_weighted(node, share, doubt));
-        shifts
-    }
-
-    /// Writes the gradient in the scaled variables of the penalty plus `weight` times a cost whose
-    /// gradient in the nodes of [`Self::shifts`] is given.
-    pub(super) fn pull_back(&self, mut by_node: Vec<Shift>, weight: f64, mut gradient: &mut [f64]) {
+    /// The transpose of [`Self::sum`].
+    pub(super) fn spread<const N: usize>(&self, mut finest: Vec<[f64; N]>) -> Vec<[f64; N]> {
+        let mut all = vec![[0.0; N]; self.values.len()];
         for (index, level) in self.levels.iter().enumerate().rev() {
-            if index == 0 {
-                let mut total = Shift::default();
-                by_node.iter().for_each(|node| add_weighted(&mut total, 1.0, node));
-                by_node = vec![total];
-            } else if index < self.lattice_count() {
-                by_node = self.splines[index - 1].coarsen(by_node);
+            if index + 1 < self.levels.len() {
+                finest = level.spline.coarsen(finest);
             }
-            let own;
-            (gradient, own) = gradient.split_at_mut(gradient.len() - level.nodes.len() * level.modes.len());
-            let mut slopes = own.iter_mut();
-            let by_center: f64 = level.nodes.iter().map(|(node, _)| by_node[*node][STD]).sum();
-            for ((value, (node, mass)), share) in level.values.iter().zip(&level.nodes).zip(level.shares()) {
-                let mut pull = level.pull(value);
-                pull[STD] -= weight * share * by_center;
-                add_weighted(&mut pull, weight, &by_node[*node]);
-                for ((direction, rate), slope) in level.modes.iter().zip(&mut slopes) {
-                    *slope = dot(direction, &pull) / (1.0 + mass * rate).sqrt();
-                }
-            }
+            all[level.nodes.clone()].copy_from_slice(&finest);
         }
+        all
     }
 
-    /// Moves the strengths toward the highest marginal likelihood, from values that are near their
-    /// best. The lattices' strengths move only if `lattices_too`.
-    pub(super) fn learn_strengths(&mut self, information: &Information, lattices_too: bool) -> Result<()> {
-        let evidence_of = |level: &Level| -> Vec<Shift> {
-            let one = |(value, (_, mass)): (&Shift, &(usize, f64))| {
-                let mut evidence = level.pull(value);
-                add_weighted(&mut evidence, *mass, &information.map(|row| dot(&row, value)));
-                evidence
-            };
-            level.values.iter().zip(&level.nodes).map(one).collect()
+    /// The prior's precision times `values`.
+    pub(super) fn pull(&self, values: &[Shift]) -> Vec<Shift> {
+        let of_level = |level: &Level| {
+            let precision = level.variance.power(-1.0).block();
+            values[level.nodes.clone()].iter().map(move |value| times(&precision, value))
         };
-        let levels = if lattices_too { &mut self.levels[..] } else { &mut self.levels[..1] };
-        let evidence: Vec<_> = levels.iter().map(evidence_of).collect();
-        let estimate = |(squares, count): (f64, f64), likely: f64, weight: f64| {
-            ((squares + weight * likely * likely) / (count + weight)).sqrt()
-        };
-        let [of_constant, of_group, of_lattice] = HYPERPRIOR_WEIGHTS;
-        let mut trial = levels.to_vec();
-        for _ in 0..2 {
-            let totals: Vec<_> =
-                trial.iter_mut().zip(&evidence).map(|(level, evidence)| level.shrink(evidence)).collect();
-            trial[0].set_strengths(totals[0].map(|total| estimate(total, LIKELY_ANISOTROPY, of_constant)));
-            for group in (0..GROUPS).filter(|_| totals.len() > 1) {
-                let pooled = totals[1..]
-                    .iter()
-                    .fold((0.0, 0.0), |sum, level| (sum.0 + level[group].0, sum.1 + level[group].1));
-                self.strengths[group] = if self.strengths[group] > 0.0 {
-                    estimate(pooled, LIKELY_STRENGTH, of_group).min(STRONGEST[group])
-                } else {
-                    0.0
-                };
-            }
-            for (level, totals) in trial.iter_mut().zip(&totals).skip(1) {
-                level.set_strengths(std::array::from_fn(|group| {
-                    estimate(totals[group], self.strengths[group], of_lattice).min(STRONGEST[group])
-                }));
-            }
-            trial.iter_mut().try_for_each(|level| level.diagonalize(information))?;
+        self.levels.iter().flat_map(of_level).collect()
+    }
+
+    /// `−log` of the prior, but for a term in its variances.
+    pub(super) fn penalty(&self) -> f64 {
+        0.5 * dot(self.values.as_flattened(), self.pull(&self.values).as_flattened())
+    }
+
+    /// Divides each node's part of a gradient by its own curvature. `information` is the sum, at each
+    /// node, of the data's times their weights.
+    pub(super) fn preconditioner(&self, information: &[Block]) -> impl Fn(&[Shift]) -> Vec<Shift> + use<> {
+        let (mut inverses, mut ldl) = (Vec::new(), Ldl::default());
+        for level in &self.levels {
+            let (precision, weight) = (level.variance.power(-1.0).block(), level.spline.share_below(0));
+            let nodes = information[level.nodes.clone()].iter();
+            inverses.extend(nodes.map(|node| posterior(&precision, weight, node, self.channels, &mut ldl)));
         }
-        levels.iter_mut().zip(trial).for_each(|(level, trial)| level.strength = trial.strength);
-        Ok(())
+        move |gradient| inverses.iter().zip(gradient).map(|(inverse, node)| times(inverse, node)).collect()
+    }
+
+    /// The share of a level's variance that lies in the octave of a level as coarse or coarser.
+    fn share(&self, level: usize, octave: usize) -> f64 {
+        let below = |halvings: usize| self.levels[0].spline.share_below(halvings);
+        below(level - octave) - if octave > 0 { below(level - octave + 1) } else { 0.0 }
+    }
+
+    /// The prior variance of an octave, and the share of its level's nodes that are new in it.
+    fn octave(&self, octave: usize) -> (Variance, f64) {
+        let finer = self.levels.iter().enumerate().skip(octave);
+        let variance = finer.fold(Variance::default(), |sum, (index, level)| {
+            sum.plus(self.share(index, octave), level.variance)
+        });
+        (variance, if octave > 0 { 1.0 - 0.5f64.powi(self.levels[0].spline.axes()) } else { 1.0 })
+    }
+
+    /// What each octave adds to the posterior variance of the shifts, around each of its nodes.
+    pub(super) fn posterior_variances(&self, information: &[Block]) -> Vec<Block> {
+        let (mut variances, mut ldl) = (Vec::new(), Ldl::default());
+        for (index, level) in self.levels.iter().enumerate() {
+            let (variance, new) = self.octave(index);
+            let (precision, nodes) = (variance.power(-1.0).block(), information[level.nodes.clone()].iter());
+            variances
+                .extend(nodes.map(|node| posterior(&precision, new.recip(), node, self.channels, &mut ldl)));
+        }
+        variances
+    }
+
+    /// Moves the variances toward the highest marginal likelihood, from `values` near their best.
+    pub(super) fn learn(&mut self, information: &[Block]) {
+        if !self.is_learned {
+            return;
+        }
+        let (posterior, directions) =
+            (self.posterior_variances(information), (self.channels - ANISOTROPY) as f64);
+        let mut expected = vec![Variance::default(); self.levels.len()];
+        for (octave, level) in self.levels.iter().enumerate() {
+            let (variance, new) = self.octave(octave);
+            let (mut explained, prior) = (Block::default(), variance.block());
+            for node in &posterior[level.nodes.clone()] {
+                add_block(&mut explained, new, &prior);
+                add_block(&mut explained, -new, node);
+            }
+            let precision = Variance::of(&explained, self.channels).between(variance.power(-1.0));
+            for (index, finer) in self.levels.iter().enumerate().skip(octave) {
+                expected[index] =
+                    expected[index].plus(self.share(index, octave), precision.between(finer.variance));
+            }
+        }
+        let squares = self.levels.iter().map(|level| {
+            let mut squares = Block::default();
+            for value in &self.values[level.nodes.clone()] {
+                squares.iter_mut().zip(value).for_each(|(row, factor)| add_weighted(row, *factor, value));
+            }
+            Variance::of(&squares, self.channels)
+        });
+        // Every direction of the anisotropy is evidence on its one variance.
+        let counted = |sum: Variance| Variance { anisotropy: sum.anisotropy * directions, ..sum };
+        let evidence: Vec<_> =
+            squares.zip(expected).map(|(squares, expected)| [squares, expected].map(counted)).collect();
+        let mut totals = [Variance::default(); 2];
+        for (level, [squares, expected]) in self.levels.iter().zip(&evidence) {
+            // As if each level had the pooled variance.
+            let rescaled =
+                |sum: &Variance| sum.between(level.variance.power(-0.5)).between(self.pooled.power(0.5));
+            totals =
+                [totals[0].plus(level.presence.recip(), *squares), totals[1].plus(1.0, rescaled(expected))];
+        }
+        self.pooled = self.pooled.updated(totals[0], totals[1], Variance::likely(), HYPERPRIOR_WEIGHTS.0);
+        for (level, [squares, expected]) in self.levels.iter_mut().zip(evidence) {
+            level.variance = level.variance.updated(
+                squares,
+                expected,
+                self.pooled.scaled(level.presence),
+                HYPERPRIOR_WEIGHTS.1,
+            );
+        }
     }
 }

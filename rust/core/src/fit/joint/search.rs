@@ -1,251 +1,243 @@
-//! One candidate model, and the search for its best penalised likelihood.
+//! One candidate model, and Fisher scoring of its penalised likelihood.
 
-use std::sync::Arc;
-
-use super::covariance::{Frame, Shifts, parts};
-use super::prior::{Information, Prior};
-use super::shifts::{CHANNELS, Shift, matrix_of};
-use crate::fit::layout::{Layout, Role};
-use crate::fit::vecchia::Vecchia;
-use crate::geometry::{Anisotropy, Points};
-use crate::kriging::Observations;
+use super::constants::Constants;
+use super::covariance::ShiftedModel;
+use super::prior::{Block, Prior};
+use super::shifts::{CHANNELS, NOISE, STD, Shift};
+use crate::fit::local_vecchia::{Evaluation, LocalVecchia};
 use crate::model::spline::add_weighted;
-use crate::model::{Model, Part, Sites};
-use crate::optimize::small::dot;
-use crate::optimize::{Bounds, Settings, minimize};
+use crate::numeric::batch::row_start;
+use crate::optimize::conjugate_gradients;
+use crate::optimize::small::{Ldl, add_scaled, dot, packed_entry as entry, packed_times};
 use crate::{Error, Progress, Result};
 
-/// The standard deviation of a weak prior on the logarithm of each sill, scale and nugget. It keeps
-/// a fit to few points off the ridge along which sill and scale grow together.
-const CONSTANT_SPREAD: f64 = 2.0;
+/// The information leaves out a curvature that grows with the gradient. So each constant's is raised by
+/// the first number, and by the second times the gradient's length, as in Levenberg's method.
+const DAMPING: (f64, f64) = (0.5, 0.25);
 
-/// How far the typical sill of a field may pass the stationary one.
-const SILL_HEADROOM: f64 = 1.25;
+/// For standard errors, a heavy-tailed prior counts as no narrower than this, whatever its curvature at the peak.
+const LARGEST_PRECISION: f64 = 8.0;
 
-/// A likelihood with its places.
-pub(super) struct Sample {
-    pub likelihood: Vecchia,
-    pub frame: Frame,
-    /// The number of values in it.
-    pub count: f64,
-}
+/// A step in the nodes takes this many conjugate gradients. The next step corrects what they leave.
+const INNER_STEPS: usize = 20;
 
-impl Sample {
-    pub(super) fn new(likelihood: Vecchia, observations: &Observations) -> Self {
-        let count = likelihood.conditionals().map(|conditional| conditional.1 as f64).sum();
-        Self { frame: Frame::new(observations, likelihood.rows()), likelihood, count }
+/// The likelihood's parameter that each channel moves.
+fn parameter(channel: usize) -> usize {
+    match channel {
+        STD => 1,
+        NOISE => 0,
+        _ => channel,
     }
 }
 
-/// One value's information on each constant and on the shifts.
-pub(super) struct Curvature {
-    constants: Vec<f64>,
-    pub shifts: Information,
+/// The part of a gradient that bears on some channels.
+pub(super) fn slopes_of(gradient: &[f64], channels: &[usize]) -> Shift {
+    std::array::from_fn(
+        |channel| if channels.contains(&channel) { gradient[parameter(channel)] } else { 0.0 },
+    )
+}
+
+/// The part of a packed information that bears on some channels.
+pub(super) fn on_shifts(information: &[f64], channels: &[usize]) -> Block {
+    let mut block = Block::default();
+    for &a in channels {
+        channels.iter().for_each(|&b| block[a][b] = entry(information, parameter(a), parameter(b)));
+    }
+    block
 }
 
 #[derive(Clone)]
 pub(super) struct Candidate {
-    pub layout: Layout,
-    pub constants: Vec<f64>,
+    pub constants: Constants,
     pub prior: Prior,
-    /// `−log L` plus the penalties, at the end of the last search.
-    pub cost: f64,
-    /// The highest value of each constant.
-    ceilings: Vec<f64>,
-    parts: Arc<[Part]>,
+    /// The likelihood at these values.
+    pub evaluation: Evaluation,
+}
+
+/// The quadratic model of the cost in the constants, with the shifts held.
+pub(super) struct Curvature {
+    pub jacobian: Vec<Vec<f64>>,
+    /// The information on the likelihood's parameters, over all cells, packed.
+    pub total: Vec<f64>,
+    gradient: Vec<f64>,
+    precisions: Vec<f64>,
+    pub factor: Ldl,
 }
 
 impl Candidate {
-    pub(super) fn new(layout: Layout, prior: Prior, points: &Points) -> Self {
-        let constants = layout.start();
-        Self {
-            parts: parts(&layout.decode(&constants), points),
-            ceilings: layout.bounds().upper.clone(),
-            layout,
-            constants,
-            prior,
-            cost: f64::INFINITY,
-        }
+    /// A stationary candidate that has not been evaluated.
+    pub(super) fn new(constants: Constants) -> Self {
+        Self { constants, prior: Prior::default(), evaluation: Evaluation::default() }
     }
 
-    /// Starts two structures from a fitted one: the first keeps its rise at short lags but levels
-    /// off sooner, and the second keeps its own start.
-    pub(super) fn start_by_splitting(&mut self, single: &Self, extent: f64) {
-        let (mut model, fitted) = (self.model(), single.model());
-        let (short, whole) = (&mut model.structures[0], &fitted.structures[0]);
-        let scale = whole.anisotropy.scales()[0];
-        let shrink = (0.05 * extent / scale).min(0.7);
-        short.anisotropy = Anisotropy::unchecked(&[shrink * scale], [0.0; 3]);
-        short.sill = whole.sill * shrink.powf(2.0 * whole.shape.min(0.75));
-        model.nugget = fitted.nugget;
-        (self.constants, self.prior) = (self.layout.encode(&model), single.prior.clone());
+    /// `−log` of the likelihood and the priors.
+    pub(super) fn cost(&self) -> f64 {
+        self.evaluation.cost + self.constants.penalty().0 + self.prior.penalty()
     }
 
-    /// The number of fitted parameters that hold for the whole map.
-    pub(super) fn constant_count(&self) -> usize {
-        self.constants.len() + self.prior.constant_shift().iter().filter(|shift| **shift != 0.0).count()
+    pub(super) fn covariance(&self) -> ShiftedModel {
+        ShiftedModel::new(&self.constants, &self.prior)
     }
 
-    /// Whether the first of two structures is the shorter in every direction.
-    pub(super) fn is_short_and_long(&self, axes: usize) -> bool {
-        let scale = |part: usize| self.model().structures[part].anisotropy.scales()[0];
-        let mut relative = self.prior.constant_shift();
-        add_weighted(&mut relative, -1.0, &self.prior.later);
-        let stretches = matrix_of(&relative, axes).eigen().0;
-        stretches.iter().all(|stretch| scale(0) * (0.5 * stretch).exp() < scale(1))
+    fn moved(&self, step: &[f64], likelihood: &LocalVecchia, progress: &Progress) -> Result<Self> {
+        let (constants, mut prior) = (self.constants.moved(step), self.prior.clone());
+        add_scaled(
+            prior.values.as_flattened_mut(),
+            1.0,
+            step.get(constants.values.len()..).unwrap_or_default(),
+        );
+        let evaluation = ShiftedModel::new(&constants, &prior)
+            .with_models(|models| likelihood.evaluate(models, &self.evaluation.trends, progress))?;
+        Ok(Self { constants, prior, evaluation })
     }
 
-    /// Fixes the sill and the scale of every structure but the first, which must be isotropic.
-    pub(super) fn hold_later_structures(&mut self) {
-        let (model, roles) = (self.model(), self.layout.roles().collect::<Vec<_>>());
-        for (index, role) in roles.into_iter().enumerate().rev() {
-            let value = match role {
-                Role::Sill(part @ 1..) => model.structures[part].sill,
-                Role::Scale(part @ 1.., _) => model.structures[part].anisotropy.scales()[0],
-                _ => continue,
-            };
-            self.layout.fix(index, value);
-            self.constants.remove(index);
-            self.ceilings.remove(index);
-        }
-    }
-
-    /// Keeps the first sill near its present value. Under a huge sill, slight changes of σ would
-    /// trace the field itself at almost no cost to the prior.
-    pub(super) fn cap_sill(&mut self) {
-        if let Some(index) = self.layout.roles().position(|role| role == Role::Sill(0)) {
-            self.ceilings[index] = self.ceilings[index].min(self.constants[index] + SILL_HEADROOM.ln());
-        }
-    }
-
-    pub(super) fn model(&self) -> Model {
-        self.layout.decode(&self.constants)
-    }
-
-    pub(super) fn sites(&self, frame: &Frame) -> Sites {
-        frame.records(&self.parts, &self.model(), &self.prior.shifts()).sites
-    }
-
-    /// The mean outer product of the values' scores, by finite differences. Unlike the expected
-    /// information it grows with heavy tails, which then count for less.
-    pub(super) fn curvature(&self, sample: &Sample, progress: &Progress) -> Result<Curvature> {
-        const STEP: f64 = 1e-3;
-        let costs = |constants: &[f64], shifts: &Shifts| -> Result<Vec<f64>> {
-            let sites = sample.frame.records(&self.parts, &self.layout.decode(constants), shifts).sites;
-            let innovations = sample.likelihood.innovations(&sites, progress)?.into_iter();
-            Ok(innovations
-                .map(|(error, log_variance)| 0.5 * (log_variance + error * error * (-log_variance).exp()))
-                .collect())
-        };
-        let here = costs(&self.constants, &self.prior.shifts())?;
-        let scores = |there: Vec<f64>| -> Vec<f64> {
-            there
-                .iter()
-                .zip(&here)
-                .map(|(there, here)| (there - here) / (STEP * sample.count.sqrt()))
-                .collect()
-        };
-        let mut by_channel = vec![vec![0.0; here.len()]; CHANNELS];
-        for channel in (0..CHANNELS).filter(|&channel| self.prior.is_free(channel)) {
-            let (mut shifts, mut step) = (self.prior.shifts(), Shift::default());
-            step[channel] = STEP;
-            shifts.nodes.iter_mut().for_each(|node| add_weighted(node, 1.0, &step));
-            by_channel[channel] = scores(costs(&self.constants, &shifts)?);
-        }
-        let of_constant = |index: usize| {
-            let mut constants = self.constants.clone();
-            constants[index] +=
-                if constants[index] + STEP > self.layout.bounds().upper[index] { -STEP } else { STEP };
-            let scores = scores(costs(&constants, &self.prior.shifts())?);
-            Ok(dot(&scores, &scores))
-        };
-        Ok(Curvature {
-            constants: (0..self.constants.len()).map(of_constant).collect::<Result<_>>()?,
-            shifts: std::array::from_fn(|i| std::array::from_fn(|j| dot(&by_channel[i], &by_channel[j]))),
-        })
-    }
-
-    /// The penalised cost and its gradient, after a step in the scaled variables.
-    pub(super) fn evaluate(
-        &self,
-        sample: &Sample,
-        units: &[f64],
-        step: &[f64],
-        gradient: &mut [f64],
-        progress: &Progress,
-    ) -> Result<(f64, Vec<f64>, Prior)> {
-        let (by_constant, by_prior) = gradient.split_at_mut(units.len());
-        let constants: Vec<f64> =
-            (0..units.len()).map(|index| self.constants[index] + units[index] * step[index]).collect();
-        let (model, prior) = (self.layout.decode(&constants), self.prior.moved(&step[units.len()..]));
-        let shifts = prior.shifts();
-        let records = sample.frame.records(&self.parts, &model, &shifts);
-        let (deviance, by_site) = sample.likelihood.evaluate(&records.sites, progress)?;
-        let (by_model, by_node) = sample.frame.pull_back(&records, &by_site, &model, &shifts.spline);
-        self.layout.chain(&model, &by_model, by_constant);
-        prior.pull_back(by_node, 0.5, by_prior);
-        let mut cost = 0.5 * deviance + prior.penalty();
-        for (index, (role, likely)) in self.layout.roles().zip(self.layout.start()).enumerate() {
-            let precision = if matches!(role, Role::Angle(..)) { 0.0 } else { CONSTANT_SPREAD.powi(-2) };
-            let excess = constants[index] - likely;
-            cost += 0.5 * precision * excess * excess;
-            by_constant[index] = units[index] * (0.5 * by_constant[index] + precision * excess);
-        }
-        Ok((cost, constants, prior))
-    }
-
-    /// Searches from the present values, for at most `evaluations` of the likelihood, and advances
-    /// `progress` by that many.
+    /// Takes at most `steps`, until one gains less than `tolerance`, and advances `progress` by that many.
     pub(super) fn improve(
         &mut self,
-        sample: &Sample,
-        curvature: &Curvature,
-        evaluations: usize,
+        likelihood: &LocalVecchia,
+        steps: usize,
+        tolerance: f64,
         progress: &Progress,
     ) -> Result<()> {
-        self.prior.prepare(&curvature.shifts, sample.count)?;
-        let units: Vec<f64> = curvature
-            .constants
-            .iter()
-            .map(|information| (1.0 + sample.count * information).sqrt().recip())
-            .collect();
-        let mut bounds = Bounds::none(units.len() + self.prior.len());
-        for (index, unit) in units.iter().enumerate() {
-            bounds.lower[index] = (self.layout.bounds().lower[index] - self.constants[index]) / unit;
-            bounds.upper[index] = (self.ceilings[index] - self.constants[index]).max(0.0) / unit;
+        // The first evaluation of all only finds the trend.
+        for _ in 0..1 + usize::from(self.evaluation.trends.is_empty()) {
+            *self = self.moved(&[], likelihood, progress)?;
         }
-        // The tolerance is absolute, since the values' units add a constant to the cost.
-        let (tolerance, floor) = (0.02 + 1e-5 * sample.count, 1e15);
-        let settings = Settings {
-            max_evaluations: evaluations,
-            cost_tolerance: tolerance / floor,
-            cost_floor: floor,
-            gradient_tolerance: 1e-3,
-            first_step: 1.0 + 0.05 * sample.count.sqrt(),
-            memory: 20,
-            ..Settings::default()
-        };
-        let (mut best, mut used) = (None::<(f64, Vec<f64>, Prior)>, 0);
-        let cost = |step: &[f64], gradient: &mut [f64]| {
-            used += 1;
-            progress.advance(1)?;
-            match self.evaluate(sample, &units, step, gradient, progress) {
-                Ok(found) => {
-                    let cost = found.0;
-                    if best.as_ref().is_none_or(|best| cost < best.0) {
-                        best = Some(found);
-                    }
-                    Ok(cost)
+        let (mut length, mut refused): (f64, _) = (1.0, None);
+        for taken in 0..steps {
+            let (step, promised) = if let Some(step) = refused.take() {
+                step
+            } else {
+                let information = self.node_information(likelihood);
+                if taken > 0 {
+                    self.prior.learn(&information);
                 }
-                // A step too far; the line search backs off.
-                Err(error) if error != Error::Interrupted && best.is_some() => Ok(f64::INFINITY),
-                Err(error) => Err(error),
+                self.newton_step(likelihood, &information)?
+            };
+            match self.moved(
+                &step.iter().map(|change| length * change).collect::<Vec<_>>(),
+                likelihood,
+                progress,
+            ) {
+                Ok(trial) if trial.cost() < self.cost() + tolerance => {
+                    let gained = self.cost() - trial.cost();
+                    length = (length * if gained > 0.25 * length * promised { 2.0 } else { 0.5 }).min(1.0);
+                    *self = trial;
+                    if gained.max(length * promised) < tolerance {
+                        return progress.advance(steps - taken);
+                    }
+                }
+                Err(Error::Interrupted) => return Err(Error::Interrupted),
+                _ => (length, refused) = (0.4 * length, Some((step, promised))),
             }
-        };
-        minimize(cost, vec![0.0; bounds.lower.len()], &bounds, &settings)?;
-        if let Some(best) = best {
-            (self.cost, self.constants, self.prior) = best;
+            progress.advance(1)?;
         }
-        progress.advance(evaluations.saturating_sub(used))
+        Ok(())
+    }
+
+    /// For every node, the sum of `of_cell(place, gradient, information)` times the node's weight there.
+    fn at_nodes<const N: usize>(
+        &self,
+        likelihood: &LocalVecchia,
+        mut of_cell: impl FnMut(&[f64; 3], &[f64], &[f64]) -> [f64; N],
+    ) -> Vec<[f64; N]> {
+        let spline = self.prior.finest();
+        let mut nodes = vec![[0.0; N]; spline.node_count()];
+        for ((place, _), (gradient, information)) in likelihood.cells.iter().zip(self.evaluation.cells()) {
+            let value = of_cell(place, gradient, information);
+            spline.visit(place, |node, weight| add_weighted(&mut nodes[node], weight, &value));
+        }
+        self.prior.spread(nodes)
+    }
+
+    pub(super) fn node_information(&self, likelihood: &LocalVecchia) -> Vec<Block> {
+        let flat = |_: &_, _: &_, information: &[f64]| -> [f64; CHANNELS * CHANNELS] {
+            bytemuck::cast(on_shifts(information, &self.prior.varying))
+        };
+        self.at_nodes(likelihood, flat).into_iter().map(bytemuck::cast).collect()
+    }
+
+    pub(super) fn curvature(&self, damped: bool) -> Result<Curvature> {
+        let count = self.evaluation.parameters;
+        let (mut slopes, mut total) = (vec![0.0; count], vec![0.0; row_start(count)]);
+        for (gradient, information) in self.evaluation.cells() {
+            add_scaled(&mut slopes, 1.0, gradient);
+            add_scaled(&mut total, 1.0, information);
+        }
+        let mut jacobian = self.constants.jacobian();
+        let (mut gradient, mut precisions): (Vec<f64>, Vec<f64>) =
+            self.constants.penalty().1.into_iter().unzip();
+        for (index, (column, slope)) in jacobian.iter_mut().zip(&mut gradient).enumerate() {
+            *slope += dot(column, &slopes);
+            if self.constants.is_held(index, *slope) {
+                column.fill(0.0);
+                *slope = 0.0;
+            }
+        }
+        let damping = f64::from(damped) * (DAMPING.0 + DAMPING.1 * dot(&gradient, &gradient).sqrt());
+        precisions.iter_mut().for_each(|precision| {
+            *precision = if damped { *precision + damping } else { precision.min(LARGEST_PRECISION) }
+        });
+        let images: Vec<_> = jacobian.iter().map(|column| packed_times(&total, column)).collect();
+        let matrix = |i: usize, j: usize| {
+            let information = dot(&jacobian[i], &images[j]);
+            // The relative term keeps rounding from making a vast information indefinite.
+            if i == j { information * (1.0 + 1e-10) + precisions[i] } else { information }
+        };
+        let mut factor = Ldl::default();
+        if !factor.factor(jacobian.len(), 0, matrix) {
+            return Err(Error::Numerical("the likelihood's curvature is not finite".into()));
+        }
+        Ok(Curvature { jacobian, total, gradient, precisions, factor })
+    }
+
+    /// The step in the constants and then the nodes that minimises the cost's quadratic model, and its gain there.
+    fn newton_step(&self, likelihood: &LocalVecchia, information: &[Block]) -> Result<(Vec<f64>, f64)> {
+        let Curvature { jacobian, total, mut gradient, precisions, factor } = self.curvature(true)?;
+        let (count, prior) = (jacobian.len(), &self.prior);
+        let with_pull = |nodes: Vec<Shift>, values: &[Shift]| {
+            let mut nodes = nodes.into_flattened();
+            add_scaled(&mut nodes, 1.0, prior.pull(values).as_flattened());
+            nodes
+        };
+        let by_node = self.at_nodes(likelihood, |_, gradient, _| slopes_of(gradient, &prior.varying));
+        gradient.extend(with_pull(by_node, &prior.values));
+        let hessian = |step: &[f64]| {
+            let (nodes, mut common) = (step[count..].as_chunks().0, vec![0.0; self.evaluation.parameters]);
+            jacobian.iter().zip(step).for_each(|(column, change)| add_scaled(&mut common, *change, column));
+            let (mut slopes, finest, mut local) =
+                (packed_times(&total, &common), prior.sum(nodes), common.clone());
+            let by_node = self.at_nodes(likelihood, |place, _, information| {
+                let shift = prior.finest().at(&finest, place);
+                prior.varying.iter().for_each(|&channel| {
+                    local[parameter(channel)] = common[parameter(channel)] + shift[channel]
+                });
+                let mut by_shift = Shift::default();
+                for &channel in &prior.varying {
+                    for (other, (slope, change)) in slopes.iter_mut().zip(&local).enumerate() {
+                        let entry = entry(information, parameter(channel), other);
+                        *slope += entry * shift[channel];
+                        by_shift[channel] += entry * change;
+                    }
+                }
+                by_shift
+            });
+            (0..count)
+                .map(|i| dot(&jacobian[i], &slopes) + precisions[i] * step[i])
+                .chain(with_pull(by_node, nodes))
+                .collect()
+        };
+        let divide_nodes = prior.preconditioner(information);
+        let precondition = |residual: &[f64]| {
+            let mut step = residual[..count].to_vec();
+            factor.solve(&mut step);
+            step.extend(divide_nodes(residual[count..].as_chunks().0).as_flattened());
+            step
+        };
+        gradient.iter_mut().for_each(|slope| *slope = -*slope);
+        let steps = if prior.level_count() == 0 { 1 } else { INNER_STEPS };
+        let step = conjugate_gradients(hessian, precondition, gradient.clone(), steps);
+        let gain = 0.5 * dot(&step, &gradient);
+        Ok((step, gain))
     }
 }

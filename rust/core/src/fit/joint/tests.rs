@@ -1,120 +1,145 @@
 use ndarray::Array2;
 use rand::{RngExt, SeedableRng};
 
+use super::choices::{stretched, with_long_range};
+use super::constants::Constants;
+use super::search::{Candidate, slopes_of};
+use super::shifts::{CHANNELS, Shift};
 use super::*;
-use crate::geometry::Geometry;
-use crate::model::{Family, Parameter, ScaleSpec};
+use crate::fit::layout::{Layout, Reference, Resolution, Variances};
+use crate::geometry::Points;
+use crate::kriging::Trend;
+use crate::model::{Covariance, Family};
+use crate::optimize::small::dot;
 
-/// Two replicates with a blank, a covariate and error variances.
+/// Two replicates with a missing value, a repeated place, a covariate and error variances.
 fn observations(dimension: usize, geometry: Geometry) -> Observations {
     let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(3);
     let mut draw = |columns: usize, size: f64| {
-        Array2::from_shape_simple_fn((70, columns), || size * random.random_range(-1.0..1.0))
+        let mut table = Array2::from_shape_simple_fn((70, columns), || size * random.random_range(-1.0..1.0));
+        let first = table.row(0).to_owned();
+        table.row_mut(1).assign(&first);
+        table
     };
-    let points = Points::new(draw(dimension, 85.0).view(), geometry).unwrap();
+    let points = Points::new(draw(dimension, 60.0).view(), geometry).unwrap();
     let mut values = draw(2, 1.0);
-    values[(5, 1)] = f64::NAN;
+    (values[(5, 1)], values[(1, 0)]) = (f64::NAN, 0.3);
     let observations =
         Observations::new(points, values.view()).unwrap().with_covariates(draw(1, 1.0).view()).unwrap();
     observations.with_error_variance(draw(1, 0.1).iter().map(|value| value.abs()).collect()).unwrap()
 }
 
-/// A candidate with two structures, moved to where nothing is zero or isotropic.
-fn uneven(problem: &Problem, own_axes: bool) -> (Candidate, Sample) {
-    let (points, progress) = (&problem.observations.points, Progress::default());
-    let mut spec = ModelSpec::from(Family::Matern);
-    if own_axes {
-        spec.structures[0].scales = ScaleSpec::Axes(vec![Parameter::FREE; points.dimension()]);
-    }
-    let choices = Choices::new(Some(&spec), points).unwrap();
-    let mut candidate =
-        problem.candidate(&with_long_range(&choices.specs[1], points.extent()), &choices).unwrap();
-    let ordered = problem.ordered_under(&candidate, &progress).unwrap();
-    let sample =
-        problem.sample(&ordered, &problem.design, problem.conditioning(15, 1000), &progress).unwrap();
-    candidate.prior.add_lattices(
-        &points.iter().map(|point| (*point, 1.0)).collect::<Vec<_>>().repeat(60),
-        choices.varying,
-        None,
-    );
-    assert!(candidate.prior.lattice_count() > 1);
-    candidate.prior.prepare(&candidate.curvature(&sample, &progress).unwrap().shifts, 70.0).unwrap();
-    let wave = |index: usize| (1.7 * index as f64 + 1.0).sin();
-    candidate.prior = candidate.prior.moved(&(0..candidate.prior.len()).map(wave).collect::<Vec<_>>());
-    candidate.constants.iter_mut().enumerate().for_each(|(index, constant)| *constant += 0.4 * wave(index));
-    if points.geometry() == Geometry::Plane {
-        candidate.prior.later = candidate.prior.constant_shift();
-    }
-    (candidate, sample)
-}
-
-fn each_space(check: impl Fn(&Problem, &Candidate, &Sample)) {
-    let (settings, kriging) =
-        (JointSettings::default(), KrigingSettings { trend: Trend::Linear, ..Default::default() });
+/// Checks a stationary candidate of two structures, with nothing zero or isotropic, in every kind of space.
+fn in_each_space(check: impl Fn(&JointProblem, &LocalVecchia, Candidate)) {
+    let (settings, progress) = (JointSettings::default(), Progress::default());
+    let kriging = KrigingSettings { trend: Trend::Linear, ..Default::default() };
     for (dimension, geometry) in
         [(1, Geometry::Plane), (2, Geometry::Plane), (3, Geometry::Plane), (2, Geometry::Sphere)]
     {
-        for own_axes in [false, true] {
-            let problem = Problem::new(&observations(dimension, geometry), &kriging, &settings).unwrap();
-            let (candidate, sample) = uneven(&problem, own_axes);
-            check(&problem, &candidate, &sample);
-        }
+        let problem = JointProblem::new(observations(dimension, geometry), &kriging, &settings).unwrap();
+        let points = &problem.stations.means.points;
+        let spec = with_long_range(&ModelSpec::from(Family::Exponential), points.extent());
+        let reference = Reference {
+            axes: points.axes(),
+            resolution: Resolution::ISOTROPIC,
+            variances: Variances::Logarithmic,
+            ..Reference::new(dimension, 0.2 * points.extent(), 0.3)
+        };
+        let mut constants = Constants::new(
+            Layout::new(&spec, &reference).unwrap(),
+            [stretched(&spec), vec![1]].concat(),
+            points,
+        );
+        constants.values.iter_mut().enumerate().for_each(|(index, value)| *value += 0.4 * wave(index));
+        let identity = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
+        let sampling = SamplingDesign::new(points, &identity, 0, &progress).unwrap();
+        let likelihood = problem.likelihood(&sampling, 1000, true, &progress).unwrap();
+        let mut candidate = Candidate::new(constants);
+        candidate.improve(&likelihood, 0, 0.0, &progress).unwrap();
+        check(&problem, &likelihood, candidate);
     }
 }
 
+fn wave(index: usize) -> f64 {
+    (1.7 * index as f64 + 1.0).sin()
+}
+
+fn every_channel(candidate: &Candidate) -> Vec<usize> {
+    (0..shifts::ANISOTROPY + shifts::anisotropy_channels(candidate.constants.axes)).collect()
+}
+
+/// The derivatives hold the trend at its best under normal errors, so they are off by a term in its tail weight.
+fn assert_near(found: f64, expected: f64) {
+    assert!((found - expected).abs() < 0.01 * expected.abs() + 0.02, "{found} against {expected}");
+}
+
 #[test]
-fn the_gradient_agrees_with_finite_differences() {
-    each_space(|_, candidate, sample| {
-        let units = vec![0.7; candidate.constants.len()];
-        let length = units.len() + candidate.prior.len();
-        let evaluate = |index: usize, amount: f64| {
-            let (mut step, mut gradient) = (vec![0.0; length], vec![0.0; length]);
-            step[index] = amount;
-            (
-                candidate.evaluate(sample, &units, &step, &mut gradient, &Progress::default()).unwrap().0,
-                gradient,
-            )
+fn the_gradient_in_the_constants_agrees_with_finite_differences() {
+    in_each_space(|_, likelihood, candidate| {
+        let jacobian = candidate.constants.jacobian();
+        for (index, column) in jacobian.iter().enumerate() {
+            let cost = |size: f64| {
+                let mut moved = candidate.clone();
+                moved.constants.values[index] += size;
+                moved.improve(likelihood, 0, 0.0, &Progress::default()).unwrap();
+                moved.evaluation.cost
+            };
+            let slope = candidate.evaluation.cells().map(|(gradient, _)| dot(column, gradient)).sum();
+            assert_near(slope, (cost(1e-4) - cost(-1e-4)) / 2e-4);
+        }
+    });
+}
+
+#[test]
+fn the_gradient_in_the_shifts_agrees_with_finite_differences() {
+    in_each_space(|_, likelihood, candidate| {
+        let channels = every_channel(&candidate);
+        let start: Shift =
+            std::array::from_fn(|channel| f64::from(channel < channels.len()) * 0.3 * wave(channel));
+        let at = |channel: usize, size: f64| {
+            let shifted =
+                candidate.covariance().plus(&start).plus(&shifts::unit(channel).map(|one| one * size));
+            let evaluate = |trends: &[_]| {
+                shifted
+                    .with_models(|models| likelihood.evaluate(models, trends, &Progress::default()))
+                    .unwrap()
+            };
+            evaluate(&evaluate(&[]).trends)
         };
-        let gradient = evaluate(0, 0.0).1;
-        for index in (0..units.len() + 5).chain((0..length).step_by(length / 12)) {
-            let slope = (evaluate(index, 1e-5).0 - evaluate(index, -1e-5).0) / 2e-5;
-            assert!(
-                (slope - gradient[index]).abs() < 1e-5 * slope.abs().max(1.0),
-                "{index}: {slope} {}",
-                gradient[index]
-            );
+        for &channel in &channels {
+            let slope = at(0, 0.0).cells().map(|(gradient, _)| slopes_of(gradient, &channels)[channel]).sum();
+            assert_near(slope, (at(channel, 1e-4).cost - at(channel, -1e-4).cost) / 2e-4);
         }
     });
 }
 
 #[test]
-fn the_returned_field_is_the_covariance_that_was_fitted() {
-    each_space(|problem, candidate, sample| {
-        let (points, progress) = (&sample.frame.points, Progress::default());
-        let field = covariance::field(&candidate.model(), &candidate.prior.shifts(), points).unwrap();
-        let returned = crate::model::Covariance::from(field).matrix(points, &progress).unwrap();
-        let mut fitted = faer::Mat::zeros(points.len(), points.len());
-        candidate.sites(&sample.frame).fill_matrix(fitted.as_mut(), &progress).unwrap();
-        for ((i, j), value) in returned.indexed_iter().filter(|((i, j), _)| i >= j) {
-            let error =
-                if i == j { problem.observations.error_variance[sample.likelihood.rows()[i]] } else { 0.0 };
-            assert!((value + error - fitted[(i, j)]).abs() < 1e-10);
-        }
-    });
-}
-
-#[test]
-fn with_no_information_sigma_rises_by_the_prior_variance_of_its_logarithm() {
-    each_space(|problem, candidate, _| {
-        let (mut prior, points) = (candidate.prior.clone(), &problem.observations.points);
-        prior.prepare(&Default::default(), 70.0).unwrap();
-        let (mode, mean) = (prior.shifts(), prior.expected_shifts());
-        let mut squares = 0.0;
-        points.iter().for_each(|point| mode.spline.visit(point, |_, weight| squares += weight * weight));
-        let variance = prior.lattice_count() as f64 * prior.strengths[0].powi(2) * squares / 70.0;
-        for (mode, mean) in mode.nodes.iter().zip(&mean.nodes) {
-            assert!(((mean[shifts::STD] - mode[shifts::STD]) / variance - 1.0).abs() < 0.03);
-            assert!((mean[shifts::SCALE] - mode[shifts::SCALE]).abs() < 1e-12);
+fn the_returned_field_has_the_local_models_that_were_fitted() {
+    in_each_space(|problem, likelihood, mut candidate| {
+        candidate.prior =
+            Prior::new(problem.lattice.clone(), &likelihood.cells, every_channel(&candidate), None);
+        assert!(candidate.prior.level_count() > 1);
+        let values = candidate.prior.values.as_flattened_mut();
+        values.iter_mut().enumerate().for_each(|(index, value)| *value = 0.3 * wave(index * (CHANNELS + 1)));
+        let (covariance, points) = (candidate.covariance(), &problem.stations.means.points);
+        let field = Covariance::from(covariance.field(&candidate.constants.stretched, points).unwrap());
+        for row in 0..10 {
+            // So near a place that the parameters hardly change on the way.
+            let mut pair = points.select(&[row, row]).coordinates();
+            pair.row_mut(1)
+                .iter_mut()
+                .enumerate()
+                .for_each(|(axis, value)| *value += 1e-3 * wave(axis + row));
+            let pair = Points::new(pair.view(), points.geometry()).unwrap();
+            let matrix = field.matrix(&pair, &Progress::default()).unwrap();
+            let local = covariance.with_models(|models| (models.at)(&pair[0]));
+            let (short, lag) = (&local.structures[0], local.lag(&pair[0], &pair[1]));
+            let whitened = crate::geometry::transform(&short.whitening, &lag);
+            let sills = short.sill + local.structures[1].sill;
+            assert!((matrix[(0, 0)] / (sills + local.nugget) - 1.0).abs() < 1e-9);
+            let nuggets = local.nugget + covariance.with_models(|models| (models.at)(&pair[1])).nugget;
+            let rise = 0.5 * (matrix[(0, 0)] + matrix[(1, 1)] - nuggets) - matrix[(0, 1)];
+            assert!((rise / (short.sill * dot(&whitened, &whitened).sqrt()) - 1.0).abs() < 0.01);
         }
     });
 }

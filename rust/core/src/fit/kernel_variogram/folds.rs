@@ -31,7 +31,7 @@ pub(crate) fn fold_order(observations: &Observations) -> Vec<usize> {
     keyed.into_iter().map(|entry| entry.1).collect()
 }
 
-pub(crate) struct Fold {
+pub(crate) struct AnchorFold {
     /// What the variograms are taken from.
     pub training: Observations,
     /// The part of it that the predictions need.
@@ -46,7 +46,7 @@ pub(crate) fn folds(
     order: &[usize],
     wanted: usize,
     quadrature: Option<&[f64]>,
-) -> Vec<Fold> {
+) -> Vec<AnchorFold> {
     let parts = wanted.min(order.len()).max(order.len().div_ceil(MOST_HELD_OUT));
     let used = (MOST_HELD_OUT / order.len().div_ceil(parts)).clamp(1, parts);
     let columns = fullest_columns(observations);
@@ -73,7 +73,7 @@ pub(crate) fn folds(
             }
             known = known.into_iter().zip(needed).filter(|entry| entry.1).map(|entry| entry.0).collect();
         }
-        Fold { training, known: narrowed(&known), held_out, weights: weights.clone() }
+        AnchorFold { training, known: narrowed(&known), held_out, weights: weights.clone() }
     };
     (0..used).map(fold).collect()
 }
@@ -104,7 +104,7 @@ pub(crate) struct Residual {
     weight: f64,
 }
 
-impl Fold {
+impl AnchorFold {
     /// The residuals at each held-out point that has a value.
     pub(crate) fn residuals(
         &self,

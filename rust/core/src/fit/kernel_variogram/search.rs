@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::anchor_fits::{AnchorFits, fit_anchors_from};
-use super::folds::{Fold, Losses, NEIGHBORS, fold_order, folds};
+use super::folds::{AnchorFold, Losses, NEIGHBORS, fold_order, folds};
 use super::steps::{Steps, check_one_covariance, probes};
 use super::{Scoring, Smoothing, TrendChoice};
 use crate::kriging::{Neighbors, Observations, Trend};
@@ -121,14 +121,14 @@ pub(super) fn choose(
     progress.stage("cross-validating", count + range.map_or(0, |_| shapes.len()));
     let folds = folds(observations, &order, method.folds, method.quadrature.as_deref());
     let mut validation =
-        CrossValidation { steps, folds, rescales, variograms: None, trials: Vec::new(), progress };
+        SettingsValidation { steps, folds, rescales, variograms: None, trials: Vec::new(), progress };
     let mut bests = [None, None];
     for &bandwidth in &bandwidths {
         for (&isotropic, best) in shapes.iter().zip(&mut bests) {
             validation.try_choice(Choice { isotropic, ..usual(bandwidth) }, best, 0.0)?;
         }
     }
-    let choice_of = |best: &Option<Outcome>| best.as_ref().map_or(fallback, |best| best.choice);
+    let choice_of = |best: &Option<TrialOutcome>| best.as_ref().map_or(fallback, |best| best.choice);
     for best in bests.iter_mut().filter(|best| best.is_some()) {
         let start = choice_of(best);
         // The usual smoothing stands unless it is beaten by more than chance.
@@ -149,7 +149,7 @@ pub(super) fn choose(
         }
     }
     // Anisotropy is much of what the method is for, so it stands unless it costs enough to matter.
-    let total = |outcome: &Outcome| outcome.losses.iter().sum::<f64>();
+    let total = |outcome: &TrialOutcome| outcome.losses.iter().sum::<f64>();
     let mut best = bests.into_iter().flatten().reduce(|kept, other| {
         let matters = total(&other) < (1.0 - ISOTROPY_GAIN) * total(&kept);
         if matters && other.beats(&kept, 1.0) { other } else { kept }
@@ -195,7 +195,7 @@ fn trends(steps: &Steps, observations: &Observations) -> Vec<TrendChoice> {
     }
 }
 
-struct Outcome {
+struct TrialOutcome {
     choice: Choice,
     /// One for each fold.
     fits: Vec<AnchorFits>,
@@ -203,7 +203,7 @@ struct Outcome {
     losses: Vec<f64>,
 }
 
-impl Outcome {
+impl TrialOutcome {
     /// Whether the loss is below the other's by more than so many standard errors, and by more than rounding.
     fn beats(&self, other: &Self, standard_errors: f64) -> bool {
         let gains: ndarray::Array1<f64> = other.losses.iter().zip(&self.losses).map(|(a, b)| a - b).collect();
@@ -212,9 +212,9 @@ impl Outcome {
     }
 }
 
-struct CrossValidation<'a> {
+struct SettingsValidation<'a> {
     steps: &'a Steps<'a>,
-    folds: Vec<Fold>,
+    folds: Vec<AnchorFold>,
     /// Whether the variances may be multiplied by a common factor.
     rescales: bool,
     /// Each fold's variograms, for the last choice.
@@ -223,10 +223,10 @@ struct CrossValidation<'a> {
     progress: &'a Progress,
 }
 
-impl CrossValidation<'_> {
+impl SettingsValidation<'_> {
     /// Keeps these settings if they beat the best so far by `margin` standard errors. Those that some fold
     /// cannot be fitted with are passed over.
-    fn try_choice(&mut self, choice: Choice, best: &mut Option<Outcome>, margin: f64) -> Result<()> {
+    fn try_choice(&mut self, choice: Choice, best: &mut Option<TrialOutcome>, margin: f64) -> Result<()> {
         let Choice { bandwidth, smoothing, isotropic, trend, nugget_floor, .. } = choice;
         let fits = match &*best {
             Some(best) if best.choice.key() == choice.key() && best.choice.isotropic == isotropic => {
@@ -249,7 +249,7 @@ impl CrossValidation<'_> {
             crps: mean(&crps),
         };
         let losses = if self.steps.method.scoring == Scoring::Crps { crps } else { squares };
-        let outcome = Outcome { choice: Choice { variance_factor, ..choice }, fits, losses };
+        let outcome = TrialOutcome { choice: Choice { variance_factor, ..choice }, fits, losses };
         if trial.crps.is_finite() && best.as_ref().is_none_or(|best| outcome.beats(best, margin)) {
             *best = Some(outcome);
         }
@@ -260,7 +260,7 @@ impl CrossValidation<'_> {
     /// The first fold searches for its minima, and the others start from them.
     fn fit(&mut self, choice: Choice) -> Result<Vec<AnchorFits>> {
         let (steps, quiet) = (self.steps, &self.progress.quiet());
-        let measure = |Fold { training, .. }: &Fold| {
+        let measure = |AnchorFold { training, .. }: &AnchorFold| {
             let limit = steps.method.variograms.max_pairs.unwrap_or(f64::INFINITY);
             let max_pairs = 5e5_f64.max(15.0 * training.len() as f64).min(limit);
             steps.variograms(training, choice, max_pairs, quiet)
@@ -281,7 +281,7 @@ impl CrossValidation<'_> {
     }
 
     fn score(&self, fits: &[AnchorFits], choice: Choice) -> Result<Losses> {
-        let predict = |(fold, fits): (&Fold, &AnchorFits)| {
+        let predict = |(fold, fits): (&AnchorFold, &AnchorFits)| {
             let (method, quiet) = (self.steps.method, &self.progress.quiet());
             let smoothing = choice.smoothing.map_or_else(|| fits.smoothing_from_anchors(quiet), Ok)?;
             let is_cheap = fold.training.len() <= ALL_POINTS && choice.trend != TrendChoice::Local;

@@ -3,7 +3,7 @@
 
 use std::cell::OnceCell;
 
-use super::objective::{Objective, or_infinity};
+use super::objective::{LikelihoodObjective, or_infinity};
 use crate::Result;
 use crate::model::not_positive_definite;
 use crate::optimize::{Bounds, Settings, least_squares, minimize};
@@ -19,7 +19,7 @@ const STALE: f64 = 0.3;
 const FIRST_OFFSET: f64 = 0.05;
 
 #[derive(Clone, Debug)]
-pub(super) struct Descent {
+pub(super) struct LikelihoodDescent {
     pub point: Vec<f64>,
     pub cost: f64,
     pub converged: bool,
@@ -77,12 +77,12 @@ impl Warp<'_> {
     }
 }
 
-impl Objective<'_> {
+impl LikelihoodObjective<'_> {
     /// Descends until `−2 log L` is within about `tolerance` of a minimum.
     ///
     /// A variance `v` moves as `log(v + offset)`. That is as well scaled as its logarithm, and still
     /// reaches the floor in a step or two. If `v` ends far below the offset, a smaller one follows.
-    pub(super) fn descend(&self, start: Vec<f64>, tolerance: f64) -> Result<Descent> {
+    pub(super) fn descend(&self, start: Vec<f64>, tolerance: f64) -> Result<LikelihoodDescent> {
         let mut offsets: Vec<Option<f64>> =
             self.layout.roles().map(|role| role.is_variance().then_some(FIRST_OFFSET)).collect();
         let mut descent = self.descend_with(&start, &offsets, tolerance)?;
@@ -100,7 +100,12 @@ impl Objective<'_> {
         Ok(descent)
     }
 
-    fn descend_with(&self, start: &[f64], offsets: &[Option<f64>], tolerance: f64) -> Result<Descent> {
+    fn descend_with(
+        &self,
+        start: &[f64],
+        offsets: &[Option<f64>],
+        tolerance: f64,
+    ) -> Result<LikelihoodDescent> {
         let (warp, size) = (Warp { offsets, limits: self.layout.bounds() }, start.len());
         let origin = OnceCell::new();
         let evaluate = |warped: &[f64], gradient: &mut [f64], information: &mut [f64]| {
@@ -159,7 +164,7 @@ impl Objective<'_> {
                 Settings { cost_tolerance: 0.01 * tolerance / ABSOLUTE, first_step: 0.5, ..settings };
             minimize(|warped, gradient| evaluate(warped, gradient, &mut []), start, &bounds, &settings)?
         };
-        Ok(Descent {
+        Ok(LikelihoodDescent {
             point: warp.back(&minimum.point),
             cost: origin.get().unwrap_or(&0.0) + (minimum.cost - START_COST),
             converged: minimum.stop.converged(),

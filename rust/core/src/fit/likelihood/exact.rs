@@ -30,7 +30,7 @@ pub(super) struct Derivatives<'a> {
     pub variances_alone: bool,
 }
 
-pub(super) struct Evaluation {
+pub(super) struct LikelihoodTerms {
     /// `−2 log L`, with the trend's coefficients at their best.
     pub cost: f64,
     /// Zero unless it was asked for.
@@ -60,7 +60,7 @@ impl Exact {
         sites: &Sites,
         wanted: Option<Derivatives>,
         progress: &Progress,
-    ) -> Result<Evaluation> {
+    ) -> Result<LikelihoodTerms> {
         let perturbed = wanted.map_or(&[][..], |wanted| wanted.perturbed);
         let evaluate = |group: &ExactGroup| {
             if group.rows.len() == sites.len() {
@@ -72,7 +72,7 @@ impl Exact {
         };
         let parts: Vec<_> = self.groups.par_iter().map(evaluate).collect::<Result<_>>()?;
         let information = vec![0.0; perturbed.len().pow(2)];
-        let mut total = Evaluation { cost: 0.0, gradient: SiteGradient::zeros(sites), information };
+        let mut total = LikelihoodTerms { cost: 0.0, gradient: SiteGradient::zeros(sites), information };
         for (group, part) in self.groups.iter().zip(parts) {
             total.cost += part.cost;
             total.gradient.add_rows(group.rows.iter().copied(), &part.gradient, sites.width);
@@ -89,7 +89,7 @@ impl ExactGroup {
         wanted: Option<Derivatives>,
         restricted: bool,
         progress: &Progress,
-    ) -> Result<Evaluation> {
+    ) -> Result<LikelihoodTerms> {
         let ((count, replicates), terms) = (self.values.dim(), self.design.ncols());
         let (factor, copies) = (sites.triangle(progress)?, replicates as f64);
         let mut whitened = Mat::from_fn(count, replicates + terms, |row, column| {
@@ -107,7 +107,11 @@ impl ExactGroup {
         }
         let cost = copies * logarithms + residuals.squared_norm_l2();
         let Some(Derivatives { perturbed, variances_alone }) = wanted else {
-            return Ok(Evaluation { cost, gradient: SiteGradient::zeros(sites), information: Vec::new() });
+            return Ok(LikelihoodTerms {
+                cost,
+                gradient: SiteGradient::zeros(sites),
+                information: Vec::new(),
+            });
         };
 
         let columns = replicates + if restricted { terms } else { 0 };
@@ -127,6 +131,6 @@ impl ExactGroup {
         } else {
             slope.in_records(progress)
         }?;
-        Ok(Evaluation { cost, gradient, information })
+        Ok(LikelihoodTerms { cost, gradient, information })
     }
 }

@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::sample::Sample;
 use self::search::ROUGHLY;
-pub(crate) use self::search::{Problem, Solution, neighbor_distances};
+pub(crate) use self::search::{Maximum, Problem, neighbor_distances};
 pub(crate) use self::variances::fit_field_variances;
 use super::automatic::frames::{Frame, frame_free};
 use super::automatic::layering::{anisotropy_penalty, find_layering, line_direction};
@@ -218,7 +218,7 @@ impl Maximization<'_> {
             sampled = (likelihood.count < sample.count).then_some(likelihood.count);
             solution = problem.solve(&likelihood, Some(&solution), tolerance(likelihood.count), progress)?;
         }
-        let Solution { model, mut cost, converged, bounds, .. } = solution;
+        let Maximum { model, mut cost, converged, bounds, .. } = solution;
         if sampled.is_some() || model.nugget == 0.0 {
             let covariance = model.clone().into();
             let likelihood = sample.likelihood_near(&covariance, neighbors, usize::MAX, seed, progress)?;

@@ -1,7 +1,7 @@
 //! `−2 log L` as a function of a model's free parameters.
 
-use super::descent::Descent;
-use super::exact::{Derivatives, Evaluation};
+use super::descent::LikelihoodDescent;
+use super::exact::{Derivatives, LikelihoodTerms};
 use super::sample::Likelihood;
 use crate::fit::layout::{Layout, ModelGradient, Role, StructureGradient};
 use crate::fit::site_gradient::SiteGradient;
@@ -18,7 +18,7 @@ const STEP: f64 = 1e-6;
 /// The field whose varying structures have a model's sills, shapes and nugget.
 pub(crate) type FieldOf<'a> = &'a dyn Fn(&Model) -> Result<ParameterField>;
 
-pub(super) struct Objective<'a> {
+pub(super) struct LikelihoodObjective<'a> {
     pub likelihood: &'a Likelihood,
     /// With linear variances.
     pub layout: &'a Layout,
@@ -28,7 +28,7 @@ pub(super) struct Objective<'a> {
     pub progress: &'a Progress,
 }
 
-impl Objective<'_> {
+impl LikelihoodObjective<'_> {
     fn covariance(&self, model: &Model) -> Result<Covariance> {
         self.field_of
             .map_or_else(|| Ok(model.clone().into()), |field_of| field_of(model).map(Covariance::from))
@@ -68,7 +68,7 @@ impl Objective<'_> {
         let perturbed: Vec<Sites> =
             perturbed.iter().map(|point| sites_of(&self.decode(point))).collect::<Result<_>>()?;
         let wanted = Derivatives { perturbed: &perturbed, variances_alone: self.field_of.is_some() };
-        let Evaluation { cost, gradient: by_site, information } =
+        let LikelihoodTerms { cost, gradient: by_site, information } =
             self.likelihood.evaluate(&sites, Some(wanted), self.progress)?;
         let mut gradient = ModelGradient::zeros(model.structures.len());
         gradient.nugget = by_site.noise.iter().sum();
@@ -127,7 +127,7 @@ impl Objective<'_> {
     }
 
     /// The model at a minimum, where a nugget on the floor is zero unless that changes the cost.
-    pub(super) fn finish(&self, descent: &Descent, variance: f64) -> Result<Model> {
+    pub(super) fn finish(&self, descent: &LikelihoodDescent, variance: f64) -> Result<Model> {
         let model = self.layout.model(&descent.point);
         if model.nugget > 1.001 * FLOOR * variance || !self.layout.roles().any(|role| role == Role::Nugget) {
             return Ok(model);

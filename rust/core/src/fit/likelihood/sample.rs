@@ -2,7 +2,7 @@
 
 use ndarray::{Array2, Axis};
 
-use super::exact::{Derivatives, Evaluation, Exact};
+use super::exact::{Derivatives, Exact, LikelihoodTerms};
 use crate::fit::vecchia::{Vecchia, VecchiaSettings};
 use crate::geometry::{Points, transform};
 use crate::kriging::design::Design;
@@ -82,7 +82,7 @@ impl Sample {
     }
 
     pub(crate) fn exact(&self) -> Likelihood {
-        let engine = Engine::Exact(Exact::new(&self.data.values, &self.design, self.restricted));
+        let engine = Approximation::Exact(Exact::new(&self.data.values, &self.design, self.restricted));
         self.likelihood(engine, &(0..self.data.len()).collect::<Vec<_>>())
     }
 
@@ -101,16 +101,10 @@ impl Sample {
             places = places.like(places.iter().map(|point| transform(&map, point)).collect());
         }
         let most_conditionals = most.max(FEWEST_CONDITIONALS * self.data.complete_groups().len());
-        let settings = VecchiaSettings {
-            neighbors,
-            restricted: self.restricted,
-            most_conditionals,
-            even_in_scale: false,
-            seed,
-        };
+        let settings = VecchiaSettings { neighbors, restricted: self.restricted, most_conditionals, seed };
         let vecchia = Vecchia::coarse_to_fine(&places, &self.data.values, &self.design, settings, progress)?;
         let rows = vecchia.rows().to_vec();
-        Ok(self.likelihood(Engine::Nearest(vecchia), &rows))
+        Ok(self.likelihood(Approximation::Nearest(vecchia), &rows))
     }
 
     /// Exact where there is no count of `neighbors`.
@@ -128,12 +122,12 @@ impl Sample {
         )
     }
 
-    fn likelihood(&self, engine: Engine, rows: &[usize]) -> Likelihood {
+    fn likelihood(&self, engine: Approximation, rows: &[usize]) -> Likelihood {
         let copies = self.data.values.ncols() as f64;
         Likelihood {
             count: match &engine {
-                Engine::Exact(_) => self.count,
-                Engine::Nearest(vecchia) => vecchia.conditionals().map(|(_, copies)| copies).sum(),
+                Approximation::Exact(_) => self.count,
+                Approximation::Nearest(vecchia) => vecchia.conditionals().map(|(_, copies)| copies).sum(),
             },
             engine,
             points: self.data.points.select(rows),
@@ -163,13 +157,13 @@ fn merge_repeats(data: &Observations) -> Observations {
     Observations { values: means(&data.values), covariates: means(&data.covariates), ..data.select(&firsts) }
 }
 
-enum Engine {
+enum Approximation {
     Exact(Exact),
     Nearest(Vecchia),
 }
 
 pub(crate) struct Likelihood {
-    engine: Engine,
+    engine: Approximation,
     /// The places that it uses.
     pub points: Points,
     error_variance: Vec<f64>,
@@ -186,7 +180,7 @@ impl Likelihood {
     }
 
     pub(crate) fn is_exact(&self) -> bool {
-        matches!(self.engine, Engine::Exact(_))
+        matches!(self.engine, Approximation::Exact(_))
     }
 
     /// As [`Exact::evaluate`], but the approximation gives no information.
@@ -195,16 +189,16 @@ impl Likelihood {
         sites: &Sites,
         wanted: Option<Derivatives>,
         progress: &Progress,
-    ) -> Result<Evaluation> {
+    ) -> Result<LikelihoodTerms> {
         // Whether a trial needs jitter is no news to the user.
         let evaluation = match &self.engine {
-            Engine::Exact(exact) => exact.evaluate(sites, wanted, &progress.quiet())?,
-            Engine::Nearest(vecchia) => {
+            Approximation::Exact(exact) => exact.evaluate(sites, wanted, &progress.quiet())?,
+            Approximation::Nearest(vecchia) => {
                 let (cost, gradient) = vecchia.evaluate(sites, &progress.quiet())?;
-                Evaluation { cost, gradient, information: Vec::new() }
+                LikelihoodTerms { cost, gradient, information: Vec::new() }
             }
         };
-        Ok(Evaluation { cost: evaluation.cost + self.constant, ..evaluation })
+        Ok(LikelihoodTerms { cost: evaluation.cost + self.constant, ..evaluation })
     }
 
     /// `−2 log L`.

@@ -1,7 +1,7 @@
 //! The bounds and starting values of a stationary fit, and the search from them.
 
-use super::descent::Descent;
-use super::objective::{FLOOR, Objective};
+use super::descent::LikelihoodDescent;
+use super::objective::{FLOOR, LikelihoodObjective};
 use super::sample::{Likelihood, Sample};
 use crate::fit::layout::{Layout, Reference, Resolution, Role};
 use crate::geometry::{
@@ -39,7 +39,7 @@ pub(crate) struct Problem<'a> {
 
 /// The end of a search.
 #[derive(Clone, Debug)]
-pub(crate) struct Solution {
+pub(crate) struct Maximum {
     pub model: Model,
     /// The model with its axes in the spec's order.
     unsorted: Model,
@@ -79,18 +79,18 @@ impl<'a> Problem<'a> {
         &'b self,
         likelihood: &'b Likelihood,
         progress: &'b Progress,
-    ) -> Objective<'b> {
-        Objective { likelihood, layout: &self.layout, field_of: None, progress }
+    ) -> LikelihoodObjective<'b> {
+        LikelihoodObjective { likelihood, layout: &self.layout, field_of: None, progress }
     }
 
     /// Descends from `near`, or from the likeliest of some log-spaced scales.
     pub(crate) fn solve(
         &self,
         likelihood: &Likelihood,
-        near: Option<&Solution>,
+        near: Option<&Maximum>,
         tolerance: f64,
         progress: &Progress,
-    ) -> Result<Solution> {
+    ) -> Result<Maximum> {
         let objective = self.objective(likelihood, progress);
         let start = match near {
             Some(near) => self.layout.encode(&near.unsorted),
@@ -106,7 +106,7 @@ impl<'a> Problem<'a> {
         layering: Option<Anisotropy>,
         tolerance: f64,
         progress: &Progress,
-    ) -> Result<Solution> {
+    ) -> Result<Maximum> {
         let objective = self.objective(likelihood, progress);
         let mut starts = vec![self.shorten_scales(&objective)?];
         starts.extend(layering.map(|layering| self.start_from(layering)));
@@ -151,14 +151,14 @@ impl<'a> Problem<'a> {
         self.layout.encode(&model)
     }
 
-    fn solution(&self, objective: &Objective, descent: &Descent) -> Result<Solution> {
+    fn solution(&self, objective: &LikelihoodObjective, descent: &LikelihoodDescent) -> Result<Maximum> {
         let name = |(role, is_high): (Role, bool)| {
             format!("{} {}", role.name(), if is_high { "high" } else { "low" })
         };
         let mut bounds: Vec<String> = self.layout.on_bounds(&descent.point).into_iter().map(name).collect();
         bounds.dedup();
         let model = objective.finish(descent, self.variance)?;
-        Ok(Solution {
+        Ok(Maximum {
             model,
             unsorted: self.layout.decode(&descent.point),
             cost: descent.cost,
@@ -178,7 +178,7 @@ impl<'a> Problem<'a> {
 
     /// Shortens all scales together while that helps. It stops at the places' spacing, since below
     /// that the likelihood is flat.
-    fn shorten_scales(&self, objective: &Objective) -> Result<Vec<f64>> {
+    fn shorten_scales(&self, objective: &LikelihoodObjective) -> Result<Vec<f64>> {
         let mut point = self.layout.start();
         let mut cost = None;
         loop {
@@ -202,7 +202,7 @@ impl<'a> Problem<'a> {
     }
 
     /// Stretches each isotropic structure a little in its best direction, since at isotropy the angle has no gradient.
-    fn break_isotropy(&self, objective: &Objective, point: Vec<f64>) -> Result<Vec<f64>> {
+    fn break_isotropy(&self, objective: &LikelihoodObjective, point: Vec<f64>) -> Result<Vec<f64>> {
         let mut model = self.layout.decode(&point);
         let isotropic: Vec<usize> = (0..model.structures.len())
             .filter(|&index| self.turns_freely(index) && model.structures[index].anisotropy.is_isotropic())

@@ -1,7 +1,7 @@
 use ndarray::Array2;
 use rand::{RngExt, SeedableRng};
 
-use super::objective::Objective;
+use super::objective::LikelihoodObjective;
 use super::search::variance_reference;
 use super::*;
 use crate::fit::layout::Layout;
@@ -32,12 +32,12 @@ fn layout(sample: &Sample, structures: Vec<StructureSpec>) -> Layout {
     Layout::new(&ModelSpec::new(structures, Parameter::FREE), &reference).unwrap()
 }
 
-fn gradient(objective: &Objective, point: &[f64]) -> (f64, Vec<f64>) {
+fn gradient(objective: &LikelihoodObjective, point: &[f64]) -> (f64, Vec<f64>) {
     let mut gradient = vec![0.0; point.len()];
     (objective.evaluate(point, &mut gradient, &mut []).unwrap(), gradient)
 }
 
-fn assert_gradient_matches_differences(objective: &Objective) {
+fn assert_gradient_matches_differences(objective: &LikelihoodObjective) {
     for point in objective.layout.starts().take(2) {
         for (index, slope) in gradient(objective, &point).1.into_iter().enumerate() {
             let at = |step: f64| {
@@ -74,7 +74,7 @@ fn gradients_agree_with_finite_differences() {
             let sample = sample(dimension, geometry, restricted);
             let layout = &layout(&sample, nested());
             for likelihood in &[sample.exact(), sample.approximate(None, 10, COUNT, 0, progress).unwrap()] {
-                assert_gradient_matches_differences(&Objective {
+                assert_gradient_matches_differences(&LikelihoodObjective {
                     likelihood,
                     layout,
                     field_of: None,
@@ -89,7 +89,12 @@ fn gradients_agree_with_finite_differences() {
 fn the_gradient_of_a_variogram_with_no_sill_agrees_with_finite_differences() {
     let (sample, progress) = (sample(2, Geometry::Plane, true), &Progress::default());
     let (likelihood, layout) = (&sample.exact(), &layout(&sample, vec![StructureSpec::new(Family::Power)]));
-    assert_gradient_matches_differences(&Objective { likelihood, layout, field_of: None, progress });
+    assert_gradient_matches_differences(&LikelihoodObjective {
+        likelihood,
+        layout,
+        field_of: None,
+        progress,
+    });
 }
 
 #[test]
@@ -110,7 +115,7 @@ fn the_gradient_in_the_variances_of_a_field_agrees_with_finite_differences() {
             )
         };
         let likelihood = &sample.exact();
-        assert_gradient_matches_differences(&Objective {
+        assert_gradient_matches_differences(&LikelihoodObjective {
             likelihood,
             layout,
             field_of: Some(&field_of),
@@ -131,7 +136,12 @@ fn conditioning_on_every_earlier_point_gives_the_exact_likelihood_and_gradient()
                 [sample.exact(), sample.approximate(None, COUNT - 1, COUNT, 0, progress).unwrap()].map(
                     |likelihood| {
                         gradient(
-                            &Objective { likelihood: &likelihood, layout, field_of: None, progress },
+                            &LikelihoodObjective {
+                                likelihood: &likelihood,
+                                layout,
+                                field_of: None,
+                                progress,
+                            },
                             &point,
                         )
                     },
@@ -154,7 +164,7 @@ fn the_information_in_a_lone_sill_is_the_sum_of_squares_over_its_square() {
     let (likelihood, layout) =
         (&sample.exact(), &Layout::new(&spec, &variance_reference(&sample, 1.0)).unwrap());
     let (mut slope, mut information) = ([0.0], [0.0]);
-    Objective { likelihood, layout, field_of: None, progress }
+    LikelihoodObjective { likelihood, layout, field_of: None, progress }
         .evaluate(&[1.0], &mut slope, &mut information)
         .unwrap();
     // The cost is `contrasts · log x + squares / x`.

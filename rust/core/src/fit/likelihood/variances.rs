@@ -1,6 +1,6 @@
 //! Fits the variances of a parameter field whose ellipses are given.
 
-use super::objective::{FieldOf, Objective};
+use super::objective::{FieldOf, LikelihoodObjective};
 use super::sample::Sample;
 use super::{LikelihoodSettings, search, tolerance, warn_unless};
 use crate::fit::layout::Layout;
@@ -81,7 +81,7 @@ pub(crate) fn fit_field_variances(
     let likelihood = sample.likelihood_near(&guess, neighbors, most, settings.seed, progress)?;
     progress.stage("fitting the variances", 0);
     let objective =
-        Objective { likelihood: &likelihood, layout: &layout, field_of: Some(field_of), progress };
+        LikelihoodObjective { likelihood: &likelihood, layout: &layout, field_of: Some(field_of), progress };
     // A search in so few parameters ends far inside its tolerance.
     let descent =
         objective.descend(start, if is_trial { 0.3 } else { tolerance(likelihood.count).max(1e-3) })?;

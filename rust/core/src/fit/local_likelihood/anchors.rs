@@ -4,7 +4,7 @@ use ndarray::Axis;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::fit::likelihood::{Problem, Sample, Solution};
+use crate::fit::likelihood::{Maximum, Problem, Sample};
 use crate::geometry::{Geometry, Point, Points, Search, Tree, squared_distance, tangent_frame, transform};
 use crate::kriging::{KrigingSettings, Observations, Trend, residuals};
 use crate::model::{Model, ModelSpec};
@@ -49,9 +49,9 @@ pub(crate) struct LocalFit {
 }
 
 impl LocalFit {
-    pub(super) fn new(points: usize, solution: Option<Solution>) -> Self {
+    pub(super) fn new(points: usize, solution: Option<Maximum>) -> Self {
         match solution {
-            Some(Solution { model, cost, converged, bounds, .. }) => {
+            Some(Maximum { model, cost, converged, bounds, .. }) => {
                 Self { points, model: Some(model), log_likelihood: -0.5 * cost, converged, bounds }
             }
             None => {
@@ -88,10 +88,10 @@ impl Anchors {
         &self,
         observations: &Observations,
         radius: f64,
-        near: &[Option<Solution>],
+        near: &[Option<Maximum>],
         effort: AnchorEffort,
         progress: &Progress,
-    ) -> Result<(Vec<usize>, Vec<Option<Solution>>)> {
+    ) -> Result<(Vec<usize>, Vec<Option<Maximum>>)> {
         let longest = radius.min(observations.points.extent());
         let fit = |(index, rows): (usize, Vec<usize>)| {
             let (spec, quiet) = (&self.specs[index], &progress.quiet());

@@ -4,8 +4,8 @@ use serde::Serialize;
 
 use super::anchors::AnchorEffort;
 use super::steps::LocalLikelihoodSteps;
-use crate::fit::kernel_variogram::folds::{Fold, Losses, NEIGHBORS, fold_order, folds};
-use crate::fit::likelihood::{Solution, neighbor_distances};
+use crate::fit::kernel_variogram::folds::{AnchorFold, Losses, NEIGHBORS, fold_order, folds};
+use crate::fit::likelihood::{Maximum, neighbor_distances};
 use crate::geometry::{Points, squared_distance};
 use crate::kriging::{KrigingSettings, Neighbors, Observations};
 use crate::{Error, Progress, Result};
@@ -85,9 +85,9 @@ fn candidates(points: &Points, anchors: &Points) -> Vec<f64> {
 /// The score of each held-out point. The local fits start from `near`, and replace it.
 fn score(
     steps: &LocalLikelihoodSteps,
-    fold: &Fold,
+    fold: &AnchorFold,
     radius: f64,
-    near: &mut Vec<Option<Solution>>,
+    near: &mut Vec<Option<Maximum>>,
     progress: &Progress,
 ) -> Result<Vec<f64>> {
     *near = steps.anchors.fit(&fold.training, radius, near, AnchorEffort::TRIAL, progress)?.1;

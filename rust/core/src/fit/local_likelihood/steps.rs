@@ -2,7 +2,7 @@
 
 use super::anchors::{Anchors, FEWEST_POINTS};
 use super::{LocalLikelihood, Quantity};
-use crate::fit::likelihood::{LikelihoodSettings, Solution, fit_field_variances, neighbor_distances};
+use crate::fit::likelihood::{LikelihoodSettings, Maximum, fit_field_variances, neighbor_distances};
 use crate::geometry::{Anisotropy, Points, compare};
 use crate::kriging::{KrigingSettings, Neighbors, Observations, Trend, TrendEstimate};
 use crate::model::{Average, Family, Model, ModelSpec, Parameter, ParameterField, ScaleSpec, Structure};
@@ -69,7 +69,7 @@ impl<'a> LocalLikelihoodSteps<'a> {
     pub(super) fn field(
         &self,
         observations: &Observations,
-        solutions: &[Option<Solution>],
+        solutions: &[Option<Maximum>],
         kriging: &KrigingSettings,
         neighbors: Option<usize>,
         progress: &Progress,

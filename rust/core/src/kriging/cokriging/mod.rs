@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::KrigingSettings;
 
 pub use predictor::Copredictor;
-pub(crate) use predictor::{Round, Want};
+pub(crate) use predictor::{TargetChunk, Wanted};
 pub use validation::LeaveOut;
 
 /// How to cokrige.

@@ -23,17 +23,17 @@ use crate::{Progress, Result};
 const CHEAP: usize = 2000;
 
 /// About this many records of targets are made at a time, which bounds the memory.
-const RECORDS_PER_ROUND: usize = 1 << 17;
+const RECORDS_PER_CHUNK: usize = 1 << 17;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Want {
+pub(crate) enum Wanted {
     Trend,
     Mean,
     Distribution,
 }
 
 /// Some targets that lie together.
-pub(crate) struct Round {
+pub(crate) struct TargetChunk {
     pub rows: Vec<usize>,
     pub targets: Targets,
     /// For a target that is one of the samples: its site, and the nugget that the data there share.
@@ -90,7 +90,7 @@ impl Copredictor {
                 let places = search_places(&loadings, &observations.points.select(&stack.rows()));
                 let neighborhoods =
                     Neighborhoods::new(places, observations.points.rounding(), stack.runs.clone(), count);
-                System::Moving(Moving::new(sites, design, neighborhoods, local_terms, progress)?)
+                System::Moving(Moving::new(sites, design, neighborhoods, local_terms, &[], progress)?)
             }
         };
         let solution = system.solve(stack.standardized(&loadings, &trends).view());
@@ -103,20 +103,20 @@ impl Copredictor {
 
     /// Targets by variables.
     pub fn predict(&self, targets: &Targets, progress: &Progress) -> Result<Prediction> {
-        self.run(targets, Want::Distribution, progress)
+        self.run(targets, Wanted::Distribution, progress)
     }
 
     /// The means alone, which from all points is far quicker.
     pub fn predict_mean(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
-        Ok(self.run(targets, Want::Mean, progress)?.mean)
+        Ok(self.run(targets, Wanted::Mean, progress)?.mean)
     }
 
     /// Each variable's trend, targets by variables.
     pub fn predict_trend(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
-        Ok(self.run(targets, Want::Trend, progress)?.mean)
+        Ok(self.run(targets, Wanted::Trend, progress)?.mean)
     }
 
-    fn run(&self, targets: &Targets, want: Want, progress: &Progress) -> Result<Prediction> {
+    fn run(&self, targets: &Targets, want: Wanted, progress: &Progress) -> Result<Prediction> {
         let (count, variables) = (targets.points.len(), self.variables());
         require_memory(
             24.0 * (count * variables) as f64,
@@ -125,20 +125,20 @@ impl Copredictor {
         )?;
         let mut prediction = Prediction::filled(count, variables, 0.0);
         progress.stage("predicting", count * variables);
-        for round in self.rounds(targets, want)? {
+        for chunk in self.chunks(targets, want)? {
             for (variable, estimates) in
-                self.krige(&round, want, &self.solution, progress)?.iter().enumerate()
+                self.krige(&chunk, want, &self.solution, progress)?.iter().enumerate()
             {
                 let square = self.loadings.spreads[variable].powi(2);
-                for (target, &row) in round.rows.iter().enumerate() {
-                    if let Some(value) = self.exact_value(&round, target, variable) {
+                for (target, &row) in chunk.rows.iter().enumerate() {
+                    if let Some(value) = self.exact_value(&chunk, target, variable) {
                         prediction.mean[(row, variable)] = value;
                         continue;
                     }
                     prediction.mean[(row, variable)] = self.restore(variable, estimates.mean[(target, 0)]);
                     prediction.variance[(row, variable)] = square * estimates.variance[target];
                     prediction.noise[(row, variable)] =
-                        square * self.noise(&round, target, variable, variable);
+                        square * self.noise(&chunk, target, variable, variable);
                 }
             }
         }
@@ -157,19 +157,19 @@ impl Copredictor {
         require_memory(size, "the errors' covariance", "predict fewer targets at a time")?;
         let mut covariance = Array3::zeros((count, variables, variables));
         progress.stage("predicting", count * variables * (variables + 1) / 2);
-        for round in self.rounds(targets, Want::Distribution)? {
-            let own = self.krige(&round, Want::Distribution, &self.solution, progress)?;
+        for chunk in self.chunks(targets, Wanted::Distribution)? {
+            let own = self.krige(&chunk, Wanted::Distribution, &self.solution, progress)?;
             for a in 0..variables {
                 // The error of a sum is the sum of the errors.
                 let sums: Vec<_> = (0..a).map(|b| vec![a, b]).collect();
-                let sums = self.krige_sums(&round, &sums, Want::Distribution, &self.solution, progress)?;
-                for (target, &row) in round.rows.iter().enumerate() {
-                    let is_open = |variable| self.exact_value(&round, target, variable).is_none();
+                let sums = self.krige_sums(&chunk, &sums, Wanted::Distribution, &self.solution, progress)?;
+                for (target, &row) in chunk.rows.iter().enumerate() {
+                    let is_open = |variable| self.exact_value(&chunk, target, variable).is_none();
                     for b in (0..=a).filter(|&b| is_open(a) && is_open(b)) {
                         let (first, second) = (own[a].variance[target], own[b].variance[target]);
                         let surface =
                             sums.get(b).map_or(first, |sum| 0.5 * (sum.variance[target] - first - second));
-                        let noise = if include_noise { self.noise(&round, target, a, b) } else { 0.0 };
+                        let noise = if include_noise { self.noise(&chunk, target, a, b) } else { 0.0 };
                         let entry = (surface + noise) * self.loadings.spreads[a] * self.loadings.spreads[b];
                         (covariance[(row, a, b)], covariance[(row, b, a)]) = (entry, entry);
                     }
@@ -195,12 +195,16 @@ impl Copredictor {
         (0..self.variables()).map(of_variable).collect()
     }
 
-    pub(crate) fn rounds(&self, targets: &Targets, want: Want) -> Result<impl Iterator<Item = Round>> {
+    pub(crate) fn chunks(
+        &self,
+        targets: &Targets,
+        want: Wanted,
+    ) -> Result<impl Iterator<Item = TargetChunk>> {
         let data = &self.observations.points;
         targets.points.require_space(data.geometry(), data.dimension())?;
         let order = targets.points.spatial_order();
-        let size = RECORDS_PER_ROUND.div_ceil(targets.offsets.len() * self.variables());
-        let honours_data = self.settings.kriging.exact && want != Want::Trend && targets.are_points();
+        let size = RECORDS_PER_CHUNK.div_ceil(targets.offsets.len() * self.variables());
+        let honours_data = self.settings.kriging.exact && want != Wanted::Trend && targets.are_points();
         Ok((0..order.len()).step_by(size).map(move |start| {
             let rows = order[start..order.len().min(start + size)].to_vec();
             let sample = |&row: &usize| {
@@ -208,39 +212,39 @@ impl Copredictor {
                 let known = self.stack.sites[site].1.iter().map(|&datum| self.stack.data[datum].variable);
                 Some((site, self.loadings.shared_nugget(&known.collect::<Vec<_>>())))
             };
-            Round { samples: rows.iter().map(sample).collect(), targets: targets.select(&rows), rows }
+            TargetChunk { samples: rows.iter().map(sample).collect(), targets: targets.select(&rows), rows }
         }))
     }
 
     /// Each variable, in the loadings' units.
     pub(crate) fn krige(
         &self,
-        round: &Round,
-        want: Want,
+        chunk: &TargetChunk,
+        want: Wanted,
         solution: &Solution,
         progress: &Progress,
     ) -> Result<Vec<Estimates>> {
         let each: Vec<_> = (0..self.variables()).map(|variable| vec![variable]).collect();
-        self.krige_sums(round, &each, want, solution, progress)
+        self.krige_sums(chunk, &each, want, solution, progress)
     }
 
     fn krige_sums(
         &self,
-        round: &Round,
+        chunk: &TargetChunk,
         sums: &[Vec<usize>],
-        want: Want,
+        want: Wanted,
         solution: &Solution,
         progress: &Progress,
     ) -> Result<Vec<Estimates>> {
-        let targets = &round.targets;
+        let targets = &chunk.targets;
         let (support, size) = (targets.support()?, targets.offsets.len());
         let owners: Vec<usize> = (0..support.len()).map(|point| point / size).collect();
         let covariates = select_rows(&targets.covariates, &owners);
         let sample =
-            |point: usize| round.samples[point / size].as_ref().map(|(site, shared)| (*site, shared));
+            |point: usize| chunk.samples[point / size].as_ref().map(|(site, shared)| (*site, shared));
         let prepare = |variables: &Vec<usize>| {
             let design = self.trends.columns(&support, covariates.view(), variables)?;
-            let design = design.into_shape_with_order((round.rows.len(), size, self.trends.terms));
+            let design = design.into_shape_with_order((chunk.rows.len(), size, self.trends.terms));
             let design = design.expect("each target has the same support").sum_axis(Axis(1)) / size as f64;
             Ok((self.loadings.sites(&support, variables, sample)?, design))
         };
@@ -248,10 +252,10 @@ impl Copredictor {
         let places = search_places(&self.loadings, &targets.points);
         let queries = prepared.iter().map(|(sites, design)| Query {
             sites,
-            support: if want == Want::Trend { 0 } else { size },
+            support: if want == Wanted::Trend { 0 } else { size },
             design: design.view(),
             places: &places,
-            with_variance: want == Want::Distribution,
+            with_variance: want == Wanted::Distribution,
         });
         self.system.predict_each(solution, &queries.collect::<Vec<_>>(), progress)
     }
@@ -262,8 +266,8 @@ impl Copredictor {
     }
 
     /// The datum of a target that is a sample, if it has no measurement error.
-    pub(crate) fn exact_value(&self, round: &Round, target: usize, variable: usize) -> Option<f64> {
-        let data = &self.stack.sites[round.samples[target].as_ref()?.0].1;
+    pub(crate) fn exact_value(&self, chunk: &TargetChunk, target: usize, variable: usize) -> Option<f64> {
+        let data = &self.stack.sites[chunk.samples[target].as_ref()?.0].1;
         let is_exact = |&&index: &&usize| {
             let datum = self.stack.data[index];
             datum.variable == variable && datum.error == 0.0
@@ -272,12 +276,12 @@ impl Copredictor {
     }
 
     /// The covariance of two variables' noise, less what the data at the target tell of it.
-    fn noise(&self, round: &Round, target: usize, a: usize, b: usize) -> f64 {
-        let (nugget, sample) = (&self.loadings.nugget, &round.samples[target]);
+    fn noise(&self, chunk: &TargetChunk, target: usize, a: usize, b: usize) -> f64 {
+        let (nugget, sample) = (&self.loadings.nugget, &chunk.samples[target]);
         let own = |variable: usize, factor: usize| {
             nugget[(variable, factor)] - sample.as_ref().map_or(0.0, |sample| sample.1[(variable, factor)])
         };
-        let factors = if round.targets.are_points() { nugget.ncols() } else { 0 };
+        let factors = if chunk.targets.are_points() { nugget.ncols() } else { 0 };
         (0..factors).fold(0.0, |sum, factor| sum + own(a, factor) * own(b, factor))
     }
 }
@@ -289,12 +293,7 @@ fn search_places(loadings: &Loadings, points: &Points) -> Points {
 /// How many of each variable's values serve a target, or `None` for all.
 fn neighbors_each(neighbors: Neighbors, stack: &Stack) -> Result<Option<usize>> {
     let lengths = || stack.runs.iter().map(ExactSizeIterator::len);
-    let neighbors = match neighbors {
-        Neighbors::Auto if stack.data.len() > CHEAP => {
-            Neighbors::Nearest((128 / stack.runs.len()).clamp(12, 64))
-        }
-        other => other,
-    };
+    let neighbors = neighbors.resolved_for_cokriging(stack.data.len(), stack.runs.len());
     let count = neighbors.count(lengths().max().unwrap_or(0), CHEAP)?;
     let size: usize = count.map_or(0, |count| lengths().map(|length| length.min(count)).sum());
     ensure!(

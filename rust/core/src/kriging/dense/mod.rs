@@ -8,7 +8,7 @@ use faer::{Mat, MatMut, MatRef};
 use ndarray::{ArrayView2, Axis, s};
 use rayon::prelude::*;
 
-use self::screening::Screening;
+use self::screening::NearScreen;
 use super::design::Regression;
 use super::system::{Estimates, Query, Solution};
 use crate::model::Sites;
@@ -30,10 +30,20 @@ pub(crate) struct Dense {
 
 impl Dense {
     pub(crate) fn new(sites: &Sites, design: ArrayView2<f64>, progress: &Progress) -> Result<Self> {
+        Self::with_prior(sites, design, &[], progress)
+    }
+
+    /// `prior` is as for [`Regression::with_prior`].
+    pub(crate) fn with_prior(
+        sites: &Sites,
+        design: ArrayView2<f64>,
+        prior: &[(usize, f64)],
+        progress: &Progress,
+    ) -> Result<Self> {
         let factor = sites.triangle(progress)?;
         let mut whitened = view(design).to_owned();
         factor.solve(whitened.as_mut());
-        Ok(Self { sites: sites.clone(), factor, regression: Regression::new(whitened)? })
+        Ok(Self { sites: sites.clone(), factor, regression: Regression::with_prior(whitened, prior)? })
     }
 
     fn len(&self) -> usize {
@@ -63,10 +73,10 @@ impl Dense {
                 .checked_sub(columns)
                 .map_or_else(|| solution.weights[(row, column)], |term| trend_weights[(row, term)])
         });
-        let forecast = Forecast { dense: self, solution, weights, repeated: self.sites.repeated(), progress };
-        match Screening::new(&forecast, query) {
+        let shared = DenseQuery { dense: self, solution, weights, repeated: self.sites.repeated(), progress };
+        match NearScreen::new(&shared, query) {
             Some(screening) => screening.predict(),
-            None => forecast.predict(query),
+            None => shared.predict(query),
         }
     }
 
@@ -110,7 +120,7 @@ impl Dense {
 }
 
 /// What all the targets of one call share.
-struct Forecast<'a> {
+struct DenseQuery<'a> {
     dense: &'a Dense,
     solution: &'a Solution,
     /// Data by the solution's columns, then by the trend's terms if the variance is wanted.
@@ -120,7 +130,7 @@ struct Forecast<'a> {
     progress: &'a Progress,
 }
 
-impl Forecast<'_> {
+impl DenseQuery<'_> {
     /// Takes every target through the whole factor.
     fn predict(&self, query: &Query) -> Result<Estimates> {
         let (block, columns) = (COLUMNS_PER_TASK, self.solution.weights.ncols());

@@ -15,7 +15,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use rayon::prelude::*;
 
-use super::Forecast;
+use super::DenseQuery;
 use crate::Result;
 use crate::geometry::Point;
 use crate::kriging::system::{Estimates, Query};
@@ -39,8 +39,8 @@ const TOLERANCE: f64 = 4e-12;
 /// The sums that only test. Ten times the tolerance passes them all less than once in a million times.
 const TESTS: usize = 6;
 
-pub(super) struct Screening<'a, 'q> {
-    forecast: &'a Forecast<'a>,
+pub(super) struct NearScreen<'a, 'q> {
+    shared: &'a DenseQuery<'a>,
     query: &'a Query<'q>,
     groups: Vec<Vec<usize>>,
     /// The number of near data.
@@ -51,10 +51,10 @@ pub(super) struct Screening<'a, 'q> {
     deviations: Vec<f64>,
 }
 
-impl<'a, 'q> Screening<'a, 'q> {
+impl<'a, 'q> NearScreen<'a, 'q> {
     /// `None` unless it promises to save a good part of the work.
-    pub(super) fn new(forecast: &'a Forecast<'a>, query: &'a Query<'q>) -> Option<Self> {
-        let (sites, count) = (&forecast.dense.sites, query.len());
+    pub(super) fn new(shared: &'a DenseQuery<'a>, query: &'a Query<'q>) -> Option<Self> {
+        let (sites, count) = (&shared.dense.sites, query.len());
         if !query.with_variance || query.support != 1 || count == 0 || query.places.len() != count {
             return None;
         }
@@ -71,7 +71,7 @@ impl<'a, 'q> Screening<'a, 'q> {
         let (mut random, mut groups) = (ChaCha8Rng::seed_from_u64(0), Vec::new());
         halve(query.places, &mut (0..count).collect::<Vec<_>>(), largest, &mut groups);
         Some(Self {
-            forecast,
+            shared,
             query,
             groups,
             near: near as usize,
@@ -87,7 +87,7 @@ impl<'a, 'q> Screening<'a, 'q> {
 
     /// Tries a few groups first, and gives up on the rest unless half of those succeed.
     pub(super) fn predict(&self) -> Result<Estimates> {
-        let mut estimates = Estimates::zeros(self.query.len(), self.forecast.solution.weights.ncols());
+        let mut estimates = Estimates::zeros(self.query.len(), self.shared.solution.weights.ncols());
         let step = self.groups.len().div_ceil(2).min(8);
         let (trial, rest): (Vec<usize>, Vec<usize>) =
             (0..self.groups.len()).partition(|group| group % step == step / 2);
@@ -109,32 +109,32 @@ impl<'a, 'q> Screening<'a, 'q> {
 
     /// Also tells whether screening served.
     fn predict_group(&self, targets: &[usize], is_promising: bool) -> Result<(Estimates, bool)> {
-        let (forecast, count) = (self.forecast, targets.len());
+        let (shared, count) = (self.shared, targets.len());
         let (sites, design) = (self.query.sites.select(targets), self.query.design.select(Axis(0), targets));
         let query =
             Query { sites: &sites, support: 1, design: design.view(), places: &[], with_variance: true };
         if is_promising {
             let covariances = self.covariances(&query)?;
             if let Some(explained) = self.explain(&covariances)? {
-                let mut estimates = Estimates::zeros(count, forecast.solution.weights.ncols());
+                let mut estimates = Estimates::zeros(count, shared.solution.weights.ncols());
                 estimates.variance = explained;
-                let products = product(covariances.matrix(), forecast.weights.as_ref());
-                forecast.finish(&query, 0..count, products.as_ref(), estimates.slices_mut())?;
+                let products = product(covariances.matrix(), shared.weights.as_ref());
+                shared.finish(&query, 0..count, products.as_ref(), estimates.slices_mut())?;
                 return Ok((estimates, true));
             }
         }
-        Ok((forecast.predict(&query)?, false))
+        Ok((shared.predict(&query)?, false))
     }
 
     fn covariances(&self, query: &Query) -> Result<Covariances> {
         let (lanes, packed, mut pairs) = (lane_count(), query.sites.packed(), Pairs::default());
-        let (stride, data) = (query.len().next_multiple_of(lanes), self.forecast.dense.len());
+        let (stride, data) = (query.len().next_multiple_of(lanes), self.shared.dense.len());
         let (mut values, mut closeness) = (Aligned::zeros(stride * data), Vec::with_capacity(data));
         for (datum, run) in values.chunks_exact_mut(stride).enumerate() {
-            let slot = &self.forecast.repeated[datum * query.sites.width * lanes..];
+            let slot = &self.shared.repeated[datum * query.sites.width * lanes..];
             pairs.fill(query.sites, Pattern::row(slot, &packed, stride / lanes), run);
             closeness.push(largest(run) / self.deviations[datum]);
-            self.forecast.progress.check()?;
+            self.shared.progress.check()?;
         }
         let mut near: Vec<usize> = (0..data).collect();
         near.sort_by(|&a, &b| closeness[b].total_cmp(&closeness[a]));
@@ -144,8 +144,8 @@ impl<'a, 'q> Screening<'a, 'q> {
 
     /// The diagonal of `KᵀC⁻¹K`, or `None` if the sums run out.
     fn explain(&self, covariances: &Covariances) -> Result<Option<Vec<f64>>> {
-        let (count, progress) = (covariances.targets, &self.forecast.progress.quiet());
-        let local = self.forecast.dense.sites.select(&covariances.near).triangle(progress)?;
+        let (count, progress) = (covariances.targets, &self.shared.progress.quiet());
+        let local = self.shared.dense.sites.select(&covariances.near).triangle(progress)?;
         let mut explained = Vec::with_capacity(count);
         for first in (0..count).step_by(COLUMNS_PER_TASK) {
             let mut packed = covariances.near_packed(first..count.min(first + COLUMNS_PER_TASK));
@@ -188,9 +188,9 @@ impl<'a, 'q> Screening<'a, 'q> {
         let (near, mut weights) = (&covariances.near, product(covariances.matrix().transpose(), probes));
         let mut close =
             Mat::from_fn(near.len(), probes.ncols(), |index, column| weights[(near[index], column)]);
-        for (factor, weights) in [(&self.forecast.dense.factor, &mut weights), (local, &mut close)] {
+        for (factor, weights) in [(&self.shared.dense.factor, &mut weights), (local, &mut close)] {
             factor.solve(weights.as_mut());
-            self.forecast.progress.check()?;
+            self.shared.progress.check()?;
             factor.solve_transposed(weights.as_mut());
         }
         for column in 0..probes.ncols() {

@@ -14,14 +14,14 @@ const SPAN: Span = Span { lowest_power: -48, highest_power: 24, bits: 5 };
 
 /// A correlation function tabulated from `h = 2⁻²⁴` to `2¹²`. It is 1 below and 0 above.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-#[serde(try_from = "Stored", into = "Stored")]
+#[serde(try_from = "StoredCustom", into = "StoredCustom")]
 pub struct Custom {
-    stored: Stored,
+    stored: StoredCustom,
     table: Arc<OctaveTable>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-struct Stored {
+struct StoredCustom {
     values: Arc<[f64]>,
     highest_dimension: Option<usize>,
 }
@@ -50,19 +50,19 @@ impl Custom {
             "a Custom function must be a correlation, which is 1 at distance 0, not {:.3}; give the variance as sill",
             values[0]
         );
-        let stored = Stored { values: values.into(), highest_dimension };
+        let stored = StoredCustom { values: values.into(), highest_dimension };
         Ok(Self { table: Arc::new(OctaveTable::new(SPAN, values)), stored })
     }
 }
 
-impl TryFrom<Stored> for Custom {
+impl TryFrom<StoredCustom> for Custom {
     type Error = Error;
-    fn try_from(stored: Stored) -> Result<Self> {
+    fn try_from(stored: StoredCustom) -> Result<Self> {
         Self::new(&stored.values, stored.highest_dimension)
     }
 }
 
-impl From<Custom> for Stored {
+impl From<Custom> for StoredCustom {
     fn from(custom: Custom) -> Self {
         custom.stored
     }

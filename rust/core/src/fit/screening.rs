@@ -1,0 +1,178 @@
+//! Rows that must not be taken at face value: copies of other rows, and isolated wild values.
+
+use ndarray::Array2;
+use rayon::prelude::*;
+
+use crate::geometry::{Search, Tree, squared_distance};
+use crate::kriging::{KrigingSettings, Neighbors, Observations, Predictor, Trend, TrendEstimate};
+use crate::model::{Covariance, Kernel};
+use crate::{Error, Progress, Result};
+
+/// Each row is compared with this many neighbours.
+const NEIGHBORS: usize = 12;
+
+/// Rows with equal values are copies if the next row with another value is this many times as far away.
+const ISOLATION: f64 = 300.0;
+
+/// A value is a suspect if its error is this many times the median one: 4 standard deviations of a normal.
+const SUSPECT: f64 = 6.0;
+
+/// The tail of the errors is estimated from the next so many.
+const TAIL: usize = 12;
+
+/// The chance that errors with a Pareto tail, and no wild value, show a gap that counts as one.
+const FALSE_ALARM: f64 = 0.002;
+
+/// An error variance of this many times the values' squared range leaves a row no weight.
+const NO_WEIGHT: f64 = 1e6;
+
+/// The rows that a fit left out, as positions in its observations.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Screening {
+    /// Rows that repeat the place and the values of another row.
+    pub copies: Vec<usize>,
+    /// Rows far from what their neighbours predict, and far beyond every other such error.
+    pub outliers: Vec<usize>,
+}
+
+impl Screening {
+    pub(crate) fn kept_rows(&self, count: usize) -> Vec<usize> {
+        let mut is_kept = vec![true; count];
+        self.copies.iter().chain(&self.outliers).for_each(|&row| is_kept[row] = false);
+        (0..count).filter(|&row| is_kept[row]).collect()
+    }
+
+    pub(crate) fn kept(&self, observations: &Observations) -> Observations {
+        observations.select(&self.kept_rows(observations.len()))
+    }
+
+    /// Rows are copies if all that lie at one place agree. Where some differ, those that agree are
+    /// readings that happen to. Each axis is measured by the data's own side, so that a thin layer's
+    /// samples are not taken for one place.
+    pub(crate) fn find_copies(&mut self, observations: &Observations) {
+        let order = observations.canonical_order();
+        let (points, (low, high)) = (observations.points.select(&order), observations.points.bounds());
+        let side = |axis: usize| if high[axis] > low[axis] { high[axis] - low[axis] } else { 1.0 };
+        let places: Vec<_> =
+            points.iter().map(|point| [0, 1, 2].map(|axis| (point[axis] - low[axis]) / side(axis))).collect();
+        let content = |row: usize| {
+            let row = order[row];
+            observations
+                .values
+                .row(row)
+                .into_iter()
+                .chain(observations.covariates.row(row))
+                .map(|value| (value + 0.0).to_bits())
+        };
+        let tree = Tree::new(&places, 0.0);
+        let is_copy = |search: &mut Search, row: usize| {
+            let distance = |other: &u32| squared_distance(&places[row], &places[*other as usize]);
+            let agrees = |other: &u32| content(row).eq(content(*other as usize));
+            let is_earlier = |other: &u32| (*other as usize) < row;
+            if !tree
+                .nearest(&places[row], 2, search)
+                .iter()
+                .any(|other| *other as usize != row && agrees(other))
+            {
+                return false;
+            }
+            let near = tree.nearest(&places[row], NEIGHBORS, search);
+            let next = near.iter().filter(|other| !agrees(other)).map(distance).reduce(f64::min);
+            let reach =
+                next.unwrap_or_else(|| near.iter().map(distance).fold(0.0, f64::max)) / ISOLATION.powi(2);
+            near.iter().any(|other| is_earlier(other) && distance(other) < reach)
+        };
+        let rows = points.spatial_order().into_par_iter().with_min_len(1024);
+        self.copies = rows
+            .map_init(Search::default, |search, row| is_copy(search, row).then_some(order[row]))
+            .flatten()
+            .collect();
+        self.copies.sort_unstable();
+    }
+
+    /// Looks for a gap in the upper tail of the leave-one-out errors under `covariance`, and returns whether
+    /// there is one. The tail is taken to be Pareto's, so the large errors of skewed data make no gap.
+    /// A hot spot makes none either, since its rows predict each other and its rim has errors as large.
+    pub(crate) fn find_outliers(
+        &mut self,
+        observations: &Observations,
+        covariance: &Covariance,
+        kriging: &KrigingSettings,
+        progress: &Progress,
+    ) -> Result<bool> {
+        let rows = self.kept_rows(observations.len());
+        let data = observations.select(&rows);
+        if data.len() < TAIL + 2 {
+            return Ok(false);
+        }
+        let trend = if let Trend::Known(_) = kriging.trend { kriging.trend } else { Trend::Constant };
+        let settings = KrigingSettings {
+            trend,
+            neighbors: Neighbors::Nearest(NEIGHBORS),
+            exact: false,
+            trend_estimate: TrendEstimate::Global,
+            drop_undetermined: true,
+        };
+        let known = || data.values.iter().copied();
+        let no_weight =
+            NO_WEIGHT * (known().fold(f64::NAN, f64::max) - known().fold(f64::NAN, f64::min)).powi(2);
+        let errors = |left_out: &[usize]| -> Result<Vec<f64>> {
+            let (mut muted, quiet) = (data.clone(), progress.quiet());
+            left_out.iter().for_each(|&row| muted.error_variance[row] += no_weight);
+            let added = muted.error_variance.clone();
+            let found =
+                Predictor::new(covariance.clone(), muted, settings.clone(), &quiet)?.leave_one_out(&quiet)?;
+            let errors = Array2::from_shape_fn(data.values.dim(), |cell| {
+                let noise = (found.noise[cell] - added[cell.0]).max(0.0) + data.error_variance[cell.0];
+                (data.values[cell] - found.mean[cell]).abs() / (found.variance[cell] + noise).sqrt()
+            });
+            Ok(errors
+                .rows()
+                .into_iter()
+                .map(|row| {
+                    row.fold(0.0, |most, error| if error.is_finite() { error.max(most) } else { most })
+                })
+                .collect())
+        };
+
+        // A wild value also spoils its neighbours' errors, but its own is the largest among them.
+        let first = match errors(&[]) {
+            // Such as a replicate with one value, which nothing predicts.
+            Err(Error::InvalidInput(_)) => return Ok(false),
+            found => found?,
+        };
+        let mut sorted = first.clone();
+        let usual = *sorted.select_nth_unstable_by(first.len() / 2, f64::total_cmp).1;
+        let mut suspects: Vec<usize> = (0..first.len()).filter(|&row| first[row] > SUSPECT * usual).collect();
+        if suspects.is_empty() {
+            return Ok(false);
+        }
+        let places = Kernel::new(covariance, &data.points)?.search_places(&data.points)?;
+        let (tree, mut search) = (Tree::new(&places, places.rounding()), Search::default());
+        suspects.retain(|&row| {
+            tree.nearest(&places[row], NEIGHBORS + 1, &mut search)
+                .iter()
+                .all(|&other| first[other as usize] <= first[row])
+        });
+
+        let second = errors(&suspects)?;
+        let mut ranked: Vec<usize> = (0..second.len()).collect();
+        ranked.par_sort_unstable_by(|&a, &b| second[b].total_cmp(&second[a]).then(a.cmp(&b)));
+        let leading = ranked[..ranked.len() - TAIL - 1]
+            .iter()
+            .take_while(|row| suspects.binary_search(row).is_ok())
+            .count();
+        let has_gap = |count: &usize| {
+            let logarithms: Vec<f64> =
+                ranked[count - 1..][..TAIL + 2].iter().map(|&row| second[row].ln()).collect();
+            // Hill's estimate, over which the gap of a Pareto tail has an F distribution.
+            let index = logarithms[1..=TAIL].iter().map(|value| value - logarithms[TAIL + 1]).sum::<f64>()
+                / TAIL as f64;
+            logarithms[0] - logarithms[1] > index * TAIL as f64 * (FALSE_ALARM.powf(-1.0 / TAIL as f64) - 1.0)
+        };
+        let count = (1..=leading).rev().find(has_gap).unwrap_or(0);
+        self.outliers = ranked[..count].iter().map(|&row| rows[row]).collect();
+        self.outliers.sort_unstable();
+        Ok(count > 0)
+    }
+}
