@@ -6,14 +6,19 @@ order of a model's axes, of the bounds and of arrays of targets; `map_order` the
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from lsm._inputs.classes import holds_classes
 from lsm._inputs.crs import WGS84, can_be_degrees, is_copy, is_local_layer, parse_crs
-from lsm._inputs.names import axis_of, find_pair, named_as_degrees, without_unit
+from lsm._inputs.names import axis_of, find_pair, is_time, named_as_degrees, without_unit
+from lsm._inputs.roles import Role, find_role
 from lsm._inputs.tables import EAST_FIRST, TableColumns, is_layer, settled
-from lsm._inputs.wording import listed
+from lsm._inputs.times import read_times
+from lsm._inputs.wording import listed, point_text
 from lsm._runtime.errors import LsmError, check_choice, warn
 from lsm._runtime.typing import ColumnChoice, Floats, Table
 
@@ -25,6 +30,7 @@ class Columns:
     """Where the coordinates and the covariates were in the table that was fitted."""
 
     coordinates: tuple[int, ...]
+    #: The covariates proper, and then any time, exposure and trials.
     covariates: tuple[int, ...]
     width: int
     names: tuple[str, ...] | None
@@ -33,6 +39,32 @@ class Columns:
     crs: str | None
     #: Whether the first coordinate is known to run east, whatever it is called.
     is_east_first: bool = False
+    #: One for each of `covariates`. If none is given, all are numbers.
+    roles: tuple[Role, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.roles or not self.covariates:
+            object.__setattr__(self, "roles", (Role(),) * len(self.covariates))
+
+    def index_of(self, kind: str) -> int | None:
+        """Which of `covariates` is the time, the exposure or the trials."""
+        return next((index for index, role in enumerate(self.roles) if role.kind == kind), None)
+
+    def name_of(self, kind: str) -> str | None:
+        index = self.index_of(kind)
+        return None if index is None else self.covariate_names[index]
+
+    @property
+    def trend_names(self) -> tuple[str, ...]:
+        """Those of `covariate_names` that are numbers or classes."""
+        return self.covariate_names[: sum(role.is_covariate for role in self.roles)]
+
+    def complete(
+        self, coordinates: Floats, covariates: Floats, keeps_gaps: bool = False
+    ) -> NDArray[np.bool_]:
+        """Which rows lack nothing. With `keeps_gaps`, a row may lack numbers and classes."""
+        needed = covariates[:, len(self.trend_names) if keeps_gaps else 0 :]
+        return np.asarray(~np.isnan(coordinates).any(axis=1) & ~np.isnan(needed).any(axis=1))
 
     @property
     def coordinate_names(self) -> tuple[str, ...]:
@@ -64,16 +96,47 @@ class Columns:
         """The stated CRS, or the one that the sphere implies."""
         return self.crs or (WGS84 if self.geometry == "sphere" else None)
 
-    def read(self, table: Table, argument: str = "X", data: Floats | None = None) -> tuple[Floats, Floats]:
+    def read(
+        self, table: Table, argument: str = "X", data: Floats | None = None, *, warns: bool = True
+    ) -> tuple[Floats, Floats]:
         """The coordinates and the covariates of other places, with NaN where missing.
 
-        `data` are the fitted coordinates, which tell whether a layer in degrees can be meant.
+        `data` are the fitted coordinates, which tell whether a layer in degrees can be meant. `warns` is
+        about classes that the data lack.
         """
-        used = [*self.coordinates, *self.covariates]
         dimension = len(self.coordinates)
         if isinstance(table, list | tuple | np.ndarray) and len(table) == 0:
             return np.empty((0, dimension)), np.empty((0, len(self.covariates)))
         source = TableColumns(table, argument, needs_height=dimension == 3)
+        given = self._given_in(source)
+        if len(given) == len(self.covariates):
+            return self._read(table, source, data, warns)
+        present = replace(
+            self,
+            covariates=tuple(self.covariates[index] for index in given),
+            roles=tuple(self.roles[index] for index in given),
+        )
+        places, found = present._read(table, source, data, warns)
+        covariates = np.ones((len(places), len(self.covariates)))
+        covariates[:, given] = found
+        return places, covariates
+
+    def _given_in(self, source: TableColumns) -> list[int]:
+        """Which of the covariates the targets must have: all but an exposure or trials that they lack."""
+        needed = [index for index, role in enumerate(self.roles) if not role.is_size]
+        if source.names is not None and self.names is not None:
+            return [i for i, name in enumerate(self.covariate_names) if i in needed or name in source.names]
+        is_short = self.width != len(source) == len(self.coordinates) + len(needed)
+        return needed if is_short else list(range(len(self.covariates)))
+
+    def _read(
+        self, table: Table, source: TableColumns, data: Floats | None, warns: bool
+    ) -> tuple[Floats, Floats]:
+        used, dimension, argument = (
+            [*self.coordinates, *self.covariates],
+            len(self.coordinates),
+            source.argument,
+        )
         if is_layer(table):
             positions = self._layer_positions(source)
             if source.crs is not None and min(positions[:dimension]) < 2:
@@ -91,7 +154,11 @@ class Columns:
                 f"{argument} has {len(positions)} features, but lsm is expecting {len(used)} features "
                 f"as input: {wanted}{cure}"
             )
-        values = source.take(positions)
+        converted = [
+            role.read(source.label(position), source.cells(position), warns=warns)
+            for role, position in zip(self.roles, positions[dimension:], strict=True)
+        ]
+        values = source.take(positions[:dimension], converted)
         return values[:, :dimension], values[:, dimension:]
 
     def _named_positions(self, source: TableColumns, names: list[str]) -> list[int]:
@@ -174,9 +241,20 @@ def find_columns(
 
 
 def assign_roles(
-    table: Table, source: TableColumns, coordinates: ColumnChoice, covariates: ColumnChoice, geometry: str
+    table: Table,
+    source: TableColumns,
+    coordinates: ColumnChoice,
+    covariates: ColumnChoice,
+    geometry: str,
+    trailing: Mapping[str, ColumnChoice] | None = None,
+    *,
+    takes_classes: bool = False,
+    sphere_by_names: bool = False,
 ) -> tuple[Columns, Floats, Floats]:
-    """`find_columns`, for a table that is already open as `source`."""
+    """`find_columns`, for a table that is already open as `source`.
+
+    `trailing` holds the settings `time`, `exposure` and `trials`.
+    """
     check_choice("geometry", geometry, ["auto", "plane", "sphere"])
     if not len(source):
         # In the words that scikit-learn's checks look for.
@@ -186,6 +264,10 @@ def assign_roles(
         )
     extra, chosen = source.find("covariates", covariates), source.find("coordinates", coordinates)
     crs = source.crs if not chosen or _is_geometry(source, chosen) else None
+    picked = _trailing_columns(source, trailing or {}, chosen)
+    kinds = [None if takes_classes else "number"] * len(extra) + list(picked)
+    extra += picked.values()
+    follows_names = sphere_by_names and geometry == "auto" and crs is None
     if geometry == "auto":
         geometry = "sphere" if crs is not None and parse_crs(crs).is_geographic else "plane"
     axes = chosen or _default_coordinates(source, extra, geometry)
@@ -195,14 +277,54 @@ def assign_roles(
             "pick the columns with coordinates= and covariates="
         )
     names = None if source.names is None else tuple(source.names)
+    if follows_names and _are_degrees(source, axes):
+        geometry = "sphere"
     is_east_first = names is not None and [names[i] for i in axes[:2]] == settled(table, EAST_FIRST)
     if not is_east_first and (not chosen or geometry == "sphere" or crs is not None):
         axes = _east_first(source, axes)
     if geometry == "sphere" and names and axis_of(names[axes[0]]) == ("degrees", 1):
         axes.reverse()
-    values = source.take(axes + extra)
-    columns = Columns(tuple(axes), tuple(extra), len(source), names, geometry, crs, is_east_first)
+    found = [find_role(source.label(i), source.cells(i), kind) for i, kind in zip(extra, kinds, strict=True)]
+    values, roles = source.take(axes, [column for _, column in found]), tuple(role for role, _ in found)
+    columns = Columns(tuple(axes), tuple(extra), len(source), names, geometry, crs, is_east_first, roles)
     return columns, values[:, : len(axes)], values[:, len(axes) :]
+
+
+def _trailing_columns(
+    source: TableColumns, settings: Mapping[str, ColumnChoice], coordinates: list[int]
+) -> dict[str, int]:
+    picked: dict[str, int] = {}
+    for kind, choice in settings.items():
+        if choice is None:
+            continue
+        is_column = not isinstance(choice, bool) and np.size(np.asarray(choice, object)) == 1
+        if not is_column or len(found := source.find(kind, choice)) != 1:
+            raise LsmError(
+                f"{kind} must be the name or the position of one of {source.argument}'s columns; "
+                f"put the values in {source.argument}, and pass that column's name"
+            )
+        taken = {position: f"the {other}" for other, position in picked.items()}
+        if other := (taken | dict.fromkeys(coordinates, "a coordinate")).get(found[0]):
+            raise LsmError(f"{source.label(found[0])} is both {other} and the {kind}; give it one role")
+        picked[kind] = found[0]
+    return picked
+
+
+def _are_degrees(source: TableColumns, axes: list[int]) -> bool:
+    """Whether the coordinates are a longitude and a latitude, by their names and their numbers."""
+    names = [source.names[axis] for axis in axes] if source.names else []
+    if len(names) != 2 or not named_as_degrees(names):
+        return False
+    places = source.take(_east_first(source, axes))
+    outside = (np.abs(places) > [360, 90]).any(axis=1)
+    # Projected coordinates often keep these names, and then none of them could be degrees.
+    if outside.any() and (np.abs(places) <= 360).all(axis=1).any():
+        warn(
+            f"{listed(names)} are taken as plane coordinates, since row {outside.argmax()} has "
+            f"{point_text(places[outside][0])}, which is no longitude and latitude; correct the coordinates, "
+            'or pass geometry="plane"'
+        )
+    return not outside.any()
 
 
 def _is_geometry(source: TableColumns, axes: list[int]) -> bool:
@@ -228,17 +350,39 @@ def _default_coordinates(source: TableColumns, covariates: list[int], geometry: 
     if source.from_geometry:
         return axes[:2] if geometry == "sphere" else axes
     if len(axes) == 3 and source.names:
-        names = [source.names[axis] for axis in _east_first(source, axes)]
+        ordered = _east_first(source, axes)
+        names = [source.names[axis] for axis in ordered]
+        _refuse_dates_and_classes(source, ordered[2], names[2])
         if without_unit(names[2]) not in _VERTICAL:
             question = (
                 f"is {source.argument}'s column {names[2]!r} a coordinate or a covariate? "
                 f"Pass coordinates={names} or covariates={names[2]!r}"
-            )
+            ) + f", or if it is the time, time={names[2]!r}" * is_time(names[2])
             # Programs that were written for 0.1 pass Arrow tables as they do arrays.
             if not source.is_arrow:
                 raise LsmError(question)
             warn(f"{question}. It was taken as a coordinate")
     return axes
+
+
+def _refuse_dates_and_classes(source: TableColumns, position: int, name: str) -> None:
+    """A third column that cannot be a coordinate leaves no question to ask."""
+    what, cells = source.label(position), source.cells(position)
+    try:
+        source.take([position])
+    except LsmError:
+        try:
+            has_dates = read_times(what, cells).dates
+        except LsmError:
+            has_dates = False
+        if has_dates or is_time(name):
+            raise LsmError(
+                f"{what} holds times, not coordinates; pass time={name!r}, or leave it out"
+            ) from None
+        if holds_classes(what, cells):
+            raise LsmError(
+                f"{what} holds classes, not coordinates; pass covariates={name!r}, or leave it out"
+            ) from None
 
 
 def read_points(table: Table, geometry: str = "auto", argument: str = "X") -> tuple[Columns, Floats]:

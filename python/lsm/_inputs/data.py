@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lsm._core import kriging as core
 from lsm._inputs.codes import find_codes, may_hold_codes
 from lsm._inputs.columns import Columns, assign_roles
 from lsm._inputs.crs import is_geographic
 from lsm._inputs.places import check_degrees_on_plane, check_targets
+from lsm._inputs.roles import read_censoring, without_unused_classes
 from lsm._inputs.screening import Measurements, is_screened, screen
 from lsm._inputs.tables import KEEPS_CODES, TableColumns, column_labels, settled
 from lsm._inputs.wording import Origin
@@ -57,6 +59,8 @@ class Data:
     labels: tuple[Any, ...] | None
     name: str
     given_rows: int
+    #: -1 where the truth lies below the value, 1 where above, and else 0. `None` if no row was marked.
+    censoring: NDArray[np.int8] | None = None
 
     def __len__(self) -> int:
         return len(self.coordinates)
@@ -73,23 +77,30 @@ class Data:
     def places(self) -> Places:
         return Places(self.coordinates, self.covariates, self.geometry)
 
+    @property
+    def row_wise(self) -> dict[str, Any]:
+        """The arrays that have an entry for each row, by name."""
+        names = ("coordinates", "values", "covariates", "error_variance", "rows", "censoring")
+        return {name: array for name in names if (array := getattr(self, name)) is not None}
+
     def shaped(self, array: Floats) -> Floats:
         """Drop the last axis, that of the columns, if `y` was flat."""
         return array[..., 0] if self.labels is None else array
 
     def select(self, index: Any) -> Data:
         """Some of the rows, by a mask or by rising positions."""
-        names = ("coordinates", "values", "covariates", "error_variance", "rows")
-        return replace(self, **{name: getattr(self, name)[index] for name in names})
+        return replace(self, **{name: array[index] for name, array in self.row_wise.items()})
 
     def read_targets(self, table: Table) -> tuple[Floats, Floats]:
         """The coordinates and the covariates of places to predict at, with NaN where missing."""
         if is_screened():
-            return self.columns.read(table)
+            return self.columns.read(table, warns=False)
         points, covariates = self.columns.read(table, data=self.coordinates)
         cure = "give them in the data's units, CRS and order of coordinates"
         check_targets(points, self.coordinates, self.geometry, "the places in X", cure)
         for i in may_hold_codes(covariates) if len(covariates) else ():
+            if self.columns.roles[i].kind == "class" or self.columns.roles[i].dates:
+                continue
             # Beside the data's own values, a code stands out even in a single row.
             known = self.covariates[:: len(self) // 1000 + 1, i]
             for code in find_codes(np.append(known, covariates[:, i]), unlisted=False):
@@ -100,6 +111,17 @@ class Data:
                         code.finding, code.typed, True, rows, self.columns.covariate_names[i]
                     )
         return points, covariates
+
+    def canonical_order(self) -> Indices:
+        """The crate's order, with gaps last in their column, and with censoring to break the last ties."""
+        data = self
+        if (gaps := np.isnan(self.covariates)).any():
+            last = np.nextafter(np.fmax.reduce(self.covariates, axis=0, initial=0.0), np.inf)
+            data = replace(self, covariates=np.where(gaps, last, self.covariates))
+        if self.censoring is None:
+            return data.to_core().canonical_order()
+        first = np.argsort(self.censoring, kind="stable")
+        return np.asarray(first[data.select(first).to_core().canonical_order()], np.int64)
 
     def to_core(self) -> core.Observations:
         return core.Observations(
@@ -115,10 +137,32 @@ def read_data(
     covariates: ColumnChoice = None,
     geometry: str = "auto",
     error_variance: Table = None,
+    time: ColumnChoice = None,
+    exposure: ColumnChoice = None,
+    trials: ColumnChoice = None,
+    below_limit: Table = None,
+    above_limit: Table = None,
+    takes_classes: bool = False,
+    keeps_gaps: bool = False,
+    sphere_by_names: bool = False,
 ) -> Data:
-    """Check and convert what a user passed, dropping rows with a missing value."""
+    """Check and convert what a user passed, dropping rows with a missing value.
+
+    With `takes_classes`, covariates of text or of a categorical type are classes. With `keeps_gaps`, a row
+    that lacks a covariate is kept, with NaN. With `sphere_by_names`, `geometry="auto"` takes columns that are
+    named as longitude and latitude to be on the sphere.
+    """
     source = TableColumns(X, "X")
-    columns, places, extra = assign_roles(X, source, coordinates, covariates, geometry)
+    columns, places, extra = assign_roles(
+        X,
+        source,
+        coordinates,
+        covariates,
+        geometry,
+        {"time": time, "exposure": exposure, "trials": trials},
+        takes_classes=takes_classes,
+        sphere_by_names=sphere_by_names,
+    )
     values, labels = _read_values(y, len(places))
     if coordinates is None and source.from_geometry == places.shape[1] == 3 and _are_heights(values, places):
         columns, places = replace(columns, coordinates=columns.coordinates[:2]), places[:, :2]
@@ -139,18 +183,23 @@ def read_data(
         labels=labels,
         name=str(name) if name else "value",
         given_rows=len(places),
+        censoring=read_censoring(below_limit, above_limit, values),
     )
-    missing = np.isnan(places).any(axis=1) | np.isnan(extra).any(axis=1) | np.isnan(errors)
-    missing |= np.isnan(values).all(axis=1)
+    missing = ~columns.complete(places, extra, keeps_gaps) | np.isnan(errors) | np.isnan(values).all(axis=1)
     if missing.all():
         raise LsmError(
             f"there is nothing to fit: none of the {len(places)} rows of X and y is free of missing values"
         )
     data = data.select(~missing)
+    if missing.any():
+        roles, codes = without_unused_classes(columns.roles, data.covariates)
+        data = replace(data, columns=replace(columns, roles=roles), covariates=codes)
+    if data.censoring is not None and not data.censoring.any():
+        data = replace(data, censoring=None)
     for label, column in zip(labels or (), data.values.T, strict=False):
         if np.isnan(column).all():
             raise LsmError(f"y's column {label!r} has no values; leave it out")
-    order = data.to_core().canonical_order()
+    order = data.canonical_order()
     if missing.any():
         warn(f"{missing.sum()} of {len(places)} rows have a missing value and were dropped")
     if not is_screened():
@@ -174,6 +223,8 @@ def screen_data(data: Data, geometry: str, others: Mapping[str, Any], *, keeps_c
         rows=data.rows,
         geometry=data.geometry,
         crs=columns.crs,
+        roles=columns.roles,
+        censoring=data.censoring,
     )
     screen(table, origin)
     if (

@@ -25,14 +25,23 @@ _ROWS_PER_LEVEL, _NEIGHBORS, _MOST_COMPARED = 10, 6, 20_000
 
 
 def check_pooling(
-    origin: Origin, places: Floats, values: Floats, others: Mapping[str, Any], geometry: str
+    origin: Origin,
+    places: Floats,
+    values: Floats,
+    others: Mapping[str, Any],
+    geometry: str,
+    keys: Floats | None = None,
+    has_time: bool = False,
 ) -> None:
-    """Warn if a column that is not used divides the rows into maps: by date, by depth or by kind."""
+    """Warn if a column that is not used divides the rows into maps: by date, by depth or by kind.
+
+    `keys` are the classes and the time, by which the fit does tell rows at one place apart.
+    """
     kinds = {name: kind for name, cells in others.items() if (kind := _kind(name, cells))}
     if not kinds:
         return
-    sites = np.zeros(len(places), dtype=np.int64)
-    for axis in places.T:
+    sites, keys = np.zeros(len(places), dtype=np.int64), places[:, :0] if keys is None else keys
+    for axis in (*places.T, *keys.T):
         sites = _numbered(sites * len(places) + _numbered(axis))
     count, fewest = int(sites.max()) + 1, max(_REPEATS * len(places), 2)
     for name in sorted(kinds, key=lambda name: _KINDS.index(kinds[name])):
@@ -48,6 +57,8 @@ def check_pooling(
         if cases - count >= fewest:
             is_pooled = is_named or _explains(levels, _within_sites(sites, values[:, 0]))
             finding = f"places recur in rows that differ in {quoted(name)}"
+        elif (kind == "dates" and has_time) or any(_determines(key, levels) for key in keys.T):
+            continue
         else:
             is_pooled = is_named and _sets_neighbors_apart(levels, embedded(places, geometry), values[:, 0])
             finding = f"neighbouring values differ by {quoted(name)}"
@@ -57,9 +68,11 @@ def check_pooling(
                 cure += f", or {origin.third_coordinate(name)}" + ' and geometry="plane"' * (
                     geometry == "sphere"
                 )
+            if kind == "dates":
+                cure += f", or {origin.as_time(name)}"
             origin.caution(f"{finding}, and all the {kind} are pooled into one map; {cure}")
             return
-        if kind == "dates" and levels.max() > 0:
+        if kind == "dates" and levels.max() > 0 and not has_time:
             origin.note(f"{quoted(name)} is not used, so the rows of all its dates make one map.")
 
 
@@ -72,6 +85,12 @@ def _numbered(cells: Any) -> Indices:
         # Lists or dicts among the cells.
         numbers = pd.factorize(np.array([repr(cell) for cell in cells]))[0]
     return np.asarray(numbers, dtype=np.int64)
+
+
+def _determines(key: Floats, levels: Indices) -> bool:
+    """Whether all the rows with one key have one level."""
+    keys = _numbered(key)
+    return bool(_numbered(keys * len(levels) + levels).max() == keys.max())
 
 
 def _first_texts(cells: Any) -> list[str]:

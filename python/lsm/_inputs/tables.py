@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ class TableColumns:
             if any(isinstance(name, str) for name in table.columns):
                 self.names = [str(name) for name in table.columns]
         else:
-            array = finite_or_missing(argument, table)
+            array = _numbers_or_cells(argument, table)
             if array.ndim not in (1, 2):
                 raise LsmError(f"{argument} must have a row for each place, not shape {array.shape}")
             self.is_flat = array.ndim == 1
@@ -106,11 +107,16 @@ class TableColumns:
                 raise LsmError(f"{setting} needs one column {column!r}, but {self.argument} has {held}")
         return positions
 
-    def take(self, positions: list[int]) -> Floats:
-        def label(position: int) -> str:
-            return f"{self.argument}'s column {self.names[position] if self.names else position!r}"
+    def label(self, position: int) -> str:
+        return f"{self.argument}'s column {self.names[position] if self.names else position!r}"
 
-        columns = [finite_or_missing(label(position), self._columns[position]) for position in positions]
+    def cells(self, position: int) -> Any:
+        return self._columns[position]
+
+    def take(self, positions: list[int], converted: Sequence[Floats] = ()) -> Floats:
+        """Those columns as numbers, followed by any that are `converted` already."""
+        columns = [finite_or_missing(self.label(position), self._columns[position]) for position in positions]
+        columns += converted
         if any(column.shape != (len(columns[0]),) if column.ndim else True for column in columns):
             raise LsmError(f"{self.argument}'s columns must all be flat and of one length")
         return np.column_stack(columns)
@@ -128,6 +134,22 @@ class TableColumns:
                     named.setdefault(str(name or "index"), self._index.get_level_values(level))
         arrays = {name: np.asarray(column) for name, column in named.items() if _is_column(column, count)}
         return {name: array if len(rows) == count else array[rows] for name, array in arrays.items()}
+
+
+def _numbers_or_cells(argument: str, table: Table) -> Any:
+    """An array of floats, or of objects if some of its columns hold text or dates."""
+    try:
+        return finite_or_missing(argument, table)
+    except LsmError:
+        if not isinstance(table, np.ndarray | list | tuple):
+            raise
+        try:
+            cells = np.asarray(table, dtype=object)
+        except ValueError:
+            cells = np.empty(0, object)
+        if cells.ndim != 2 or not any(isinstance(cell, str | datetime.date) for cell in cells.flat):
+            raise
+        return cells
 
 
 def _is_column(column: Any, count: int) -> bool:

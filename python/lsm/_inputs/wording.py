@@ -41,6 +41,9 @@ class Origin:
     def third_coordinate(self, column: str) -> str:
         return f"add {quoted(column)} to the coordinates"
 
+    def as_time(self, column: str) -> str:
+        return f"map in space and time with time={quoted(column)} in AutoKriging, Lsm or Kriging"
+
     def two_coordinates(self, names: list[str]) -> str:
         return f"pass coordinates={names}"
 

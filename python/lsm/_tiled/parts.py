@@ -33,14 +33,13 @@ if TYPE_CHECKING:
 
 #: Of partitioned data, about this many values stay with the caller.
 SAMPLED_VALUES = 100_000
-_ROW_WISE = ("coordinates", "values", "covariates", "error_variance", "rows")
 
 
 class Part(Data):
     """Rows in any order, whose size Dask can see."""
 
     def __sizeof__(self) -> int:
-        return sum(getattr(self, name).nbytes for name in _ROW_WISE)
+        return sum(array.nbytes for array in self.row_wise.values())
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,9 @@ def _piece(tile: Layout, offset: int, part: Data) -> Data:
 
 
 def join(template: Data, pieces: Sequence[Data]) -> Data:
-    arrays: Any = {name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in _ROW_WISE}
+    arrays: Any = {
+        name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in template.row_wise
+    }
     return replace(template, **arrays)
 
 
@@ -122,7 +123,7 @@ def from_partitions(runner: Runner, estimator: Estimator, X: Table, y: Table, er
     for label, column in zip(sample.labels or (), sample.values.T, strict=False):
         if np.isnan(column).all():
             raise LsmError(f"y's column {label!r} has no values; leave it out")
-    order = sample.to_core().canonical_order()
+    order = sample.canonical_order()
     if not is_screened():
         screen_data(sample, estimator.get_params(deep=False)["geometry"], {})
     return Parts(runner, handles, offsets, sample.select(order), total)

@@ -90,7 +90,7 @@ def fit_tile(estimator: Estimator, template: Data, is_only: bool, *pieces: Data)
     data = join(template, pieces)
     try:
         with quietly() as messages:
-            data = data.select(data.to_core().canonical_order())
+            data = data.select(data.canonical_order())
             model = estimator._fit_model(data)
     except LsmError as error:
         if is_only:

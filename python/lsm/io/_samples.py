@@ -13,6 +13,7 @@ from lsm._inputs.codes import check_codes
 from lsm._inputs.crs import crs_text, is_geographic, parse_crs, reproject, same_crs
 from lsm._inputs.names import folded, named_as_degrees, without_unit
 from lsm._inputs.paths import PathLike
+from lsm._inputs.roles import Role
 from lsm._inputs.screening import Measurements, screen
 from lsm._inputs.tables import EAST_FIRST, KEEPS_CODES
 from lsm._inputs.wording import listed, listed_rows, option, quoted
@@ -187,6 +188,7 @@ def samples_of(
         rows=source.rows[kept],
         geometry=geometry,
         crs=settled,
+        roles=[Role()] * len(extra),
     )
     screen(table, source)
     measured = Y if len(values) > 1 else Y[values[0]]

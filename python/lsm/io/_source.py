@@ -108,6 +108,9 @@ class Source(Origin):
     def third_coordinate(self, column: str) -> str:
         return f"map in three dimensions with {option('z', column)}"
 
+    def as_time(self, column: str) -> str:
+        return f"map in space and time with {option('time', column)}"
+
     def two_coordinates(self, names: list[str]) -> str:
         return "leave out --z (in Python, z=)"
 
