@@ -13,7 +13,7 @@ from ._fitting.joint import JointLikelihood as JointLikelihood
 from ._fitting.kernel_variogram import KernelVariogram as KernelVariogram
 from ._fitting.local_likelihood import LocalLikelihood as LocalLikelihood
 from ._loading import load as load
-from ._models.box_cox import BoxCox as BoxCox
+from ._models.box_cox import BoxCox as BoxCox, NormalScore as NormalScore
 from ._models.coregionalization import Coregionalization as Coregionalization
 from ._models.families import (
     Bessel as Bessel,

@@ -1,5 +1,7 @@
 from typing import TypeAlias, final
 
+import numpy as np
+from numpy.typing import NDArray
 from typing_extensions import Self
 
 from lsm._core.fitted import FittedModel
@@ -8,7 +10,7 @@ from lsm._core.model import Coregionalization, Field, ModelSpec, _Parameter
 from lsm._core.variogram import LocalSettings
 from lsm._runtime.typing import Floats, Indices
 
-__all__ = ["BoxCox", "Dataset", "Estimator", "Method", "Options"]
+__all__ = ["Dataset", "Estimator", "Method", "Options", "Transform"]
 
 _Spec: TypeAlias = ModelSpec | None
 
@@ -27,18 +29,23 @@ class Dataset:
         row_count: int,
         inputs: list[str],
         variables: list[str],
+        roles: list[dict[str, object]] | None = None,
+        censoring: NDArray[np.int8] | None = None,
     ) -> Self: ...
 
 @final
-class BoxCox:
-    def __new__(cls, lmbda: _Parameter, shift: float, bias: str) -> Self: ...
+class Transform:
+    @staticmethod
+    def normal_score() -> Transform: ...
+    @staticmethod
+    def box_cox(lmbda: _Parameter, shift: float, bias: str) -> Transform: ...
     @staticmethod
     def suggested_shift(values: Floats) -> float: ...
 
 @final
 class Options:
     def __new__(
-        cls, *, trend: str | float, neighbors: str | int, exact: bool, transform: BoxCox | None, seed: int
+        cls, *, trend: str | float, neighbors: str | int, exact: bool, transform: Transform | None, seed: int
     ) -> Self: ...
 
 @final
@@ -89,7 +96,7 @@ class Estimator:
         structures: _Spec,
         given: Coregionalization | None,
         means: list[float] | None,
-        transforms: list[BoxCox | None],
+        transforms: list[Transform | None],
     ) -> Estimator: ...
     @staticmethod
     def bayesian(options: Options, model: _Spec, priors: dict[str, list[float]], draws: int) -> Estimator: ...

@@ -31,7 +31,7 @@ class Coefficient:
 
 @final
 class Transform:
-    lmbda: Final[float]
+    lmbda: Final[float | None]
     shift: Final[float]
 
 @final
@@ -72,6 +72,7 @@ class FittedModel:
     resolved: Final[Resolved | None]
     transforms: Final[list[Transform | None]]
     predicts_median: Final[bool]
+    trend_covariates: Final[list[str]]
     variance_shares: Final[list[float] | None]
     seed: Final[int]
     error_variance: Final[Floats]

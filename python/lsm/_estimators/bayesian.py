@@ -12,7 +12,7 @@ from lsm._estimators.fitted import MEDIAN_NOTE
 from lsm._estimators.native import NativeEstimator
 from lsm._estimators.summary import Lines
 from lsm._inputs.data import Data
-from lsm._models.box_cox import BoxCox
+from lsm._models.box_cox import ValueTransform
 from lsm._models.model import Model, optional_spec
 from lsm._runtime.checks import floats, whole_number
 from lsm._runtime.errors import LsmError
@@ -69,7 +69,7 @@ class BayesianKriging(NativeEstimator):
         self,
         model: Model | None = None,
         *,
-        transform: BoxCox | None = None,
+        transform: ValueTransform | None = None,
         priors: Mapping[str, Any] | None = None,
         draws: int = defaults.DRAWS,
         trend: str | float = "auto",

@@ -13,7 +13,7 @@ from lsm._estimators.native import NativeEstimator
 from lsm._estimators.summary import MOST_VALIDATED, Lines, describe_scores
 from lsm._estimators.variables_validation import VariablesValidation, leave_variables_out, with_each_variable
 from lsm._inputs.data import Data, Places
-from lsm._models.box_cox import BoxCox, check_transform
+from lsm._models.box_cox import ValueTransform, check_transform
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.field import as_field
 from lsm._models.model import Model, optional_spec
@@ -72,7 +72,7 @@ class Cokriging(NativeEstimator):
         trend: str | float | Sequence[float] | Mapping[Any, float] = "auto",
         coordinates: ColumnChoice = None,
         covariates: ColumnChoice = None,
-        transform: BoxCox | Sequence[BoxCox | None] | Mapping[Any, BoxCox | None] | None = None,
+        transform: ValueTransform | Sequence[ValueTransform | None] | Mapping[Any, ValueTransform | None] | None = None,
         geometry: str = "auto",
         neighbors: str | int = "auto",
         exact: bool = defaults.COKRIGING_EXACT,
@@ -130,7 +130,7 @@ class Cokriging(NativeEstimator):
         """With a transform: each transformed variable's power."""
         transforms = zip(self._names, self._native.transforms, strict=True)
         return self._found(
-            "lmbda_", {name: each.lmbda for name, each in transforms if each is not None} or None
+            "lmbda_", {name: each.lmbda for name, each in transforms if each and each.lmbda is not None} or None
         )
 
     def _parameters(self, coordinates: Floats, structure: int) -> pd.DataFrame:

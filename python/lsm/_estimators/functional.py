@@ -12,7 +12,7 @@ from lsm._estimators.native import FieldEstimator
 from lsm._estimators.summary import Lines
 from lsm._fitting.kernel_variogram import KernelVariogram
 from lsm._inputs.data import Data
-from lsm._models.box_cox import BoxCox
+from lsm._models.box_cox import ValueTransform
 from lsm._models.model import Model, optional_spec
 from lsm._runtime.checks import floats, is_number
 from lsm._runtime.errors import LsmError, check_choice
@@ -62,7 +62,7 @@ class FunctionalKriging(FieldEstimator):
         trend: str | float = "auto",
         coordinates: ColumnChoice = None,
         covariates: ColumnChoice = None,
-        transform: BoxCox | None = None,
+        transform: ValueTransform | None = None,
         geometry: str = "auto",
         neighbors: str | int = "auto",
         exact: bool = False,

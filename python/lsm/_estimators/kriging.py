@@ -7,7 +7,7 @@ from typing import Any
 from lsm._core import defaults, estimators as core
 from lsm._estimators.native import CovarianceEstimator
 from lsm._inputs.data import Data
-from lsm._models.box_cox import BoxCox
+from lsm._models.box_cox import ValueTransform
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.model import Model, optional_spec
 from lsm._runtime.errors import check_choice
@@ -34,7 +34,7 @@ class Kriging(CovarianceEstimator):
         Columns of `X`, by name, by position or as a slice. By default those that are not covariates
         are the coordinates. Covariates join the trend (external drift).
     transform
-        `BoxCox()` for skewed, positive values.
+        `BoxCox()` or `NormalScore()`, for skewed values.
     geometry
         `"plane"`, or `"sphere"` for longitude and latitude in degrees, with scales in kilometres.
         `"auto"` is the plane unless `X` is a GeoDataFrame with a geographic CRS.
@@ -68,7 +68,7 @@ class Kriging(CovarianceEstimator):
         trend: str | float = "auto",
         coordinates: ColumnChoice = None,
         covariates: ColumnChoice = None,
-        transform: BoxCox | None = None,
+        transform: ValueTransform | None = None,
         geometry: str = "auto",
         neighbors: str | int = "auto",
         exact: bool = False,

@@ -22,7 +22,7 @@ from lsm._estimators.lattice_settings import (
 from lsm._estimators.native import OneTransformEstimator
 from lsm._estimators.summary import Lines
 from lsm._inputs.data import Data, read_data
-from lsm._models.box_cox import BoxCox
+from lsm._models.box_cox import ValueTransform
 from lsm._models.parameters import Free
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.typing import ColumnChoice, Floats, Table
@@ -96,7 +96,7 @@ class LatticeKriging(OneTransformEstimator):
     coordinates, covariates
         Columns of `X`, by name or position. Covariates join the trend.
     transform
-        `BoxCox()` for skewed, positive values. Weights, variances, coefficients and components are then
+        `BoxCox()` or `NormalScore()`, for skewed values. Weights, variances, coefficients and components are then
         those of the transformed values.
     geometry
         `"plane"`, which by the number of coordinates is an `"interval"`, a `"rectangle"` or a
@@ -134,7 +134,7 @@ class LatticeKriging(OneTransformEstimator):
         trend: str | float = "auto",
         coordinates: ColumnChoice = None,
         covariates: ColumnChoice = None,
-        transform: BoxCox | None = None,
+        transform: ValueTransform | None = None,
         geometry: str = "auto",
         distance: str = "great-circle",
         neighbors: str | int = "auto",

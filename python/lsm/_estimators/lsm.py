@@ -18,7 +18,7 @@ from lsm._fitting.joint import JointLikelihood
 from lsm._fitting.kernel_variogram import KernelVariogram
 from lsm._fitting.local_likelihood import LocalLikelihood
 from lsm._inputs.data import Data
-from lsm._models.box_cox import BoxCox
+from lsm._models.box_cox import ValueTransform
 from lsm._models.field import ParameterField
 from lsm._models.model import Model, optional_spec
 from lsm._models.standard_errors import standard_errors
@@ -75,7 +75,7 @@ class Lsm(FieldEstimator):
         trend: str | float = "auto",
         coordinates: ColumnChoice = None,
         covariates: ColumnChoice = None,
-        transform: BoxCox | None = None,
+        transform: ValueTransform | None = None,
         geometry: str = "auto",
         neighbors: str | int = "auto",
         exact: bool = False,

@@ -102,7 +102,7 @@ class NativeEstimator(Estimator):
         if found is None:
             raise AttributeError("a local trend has no coefficients; use predict_trend")
         axes = data.columns.coordinate_names if data.geometry == "plane" else ("axis 1", "axis 2", "axis 3")
-        factors = dict(enumerate(axes)) | dict(enumerate(data.columns.covariate_names, start=3))
+        factors = dict(enumerate(axes)) | dict(enumerate(self._native.trend_covariates, start=3))
         terms = ["*".join(factors[factor] for factor in each.factors) or "constant" for each in found]
         index = pd.Index(terms, name="term")
         if labels is not None:
@@ -114,11 +114,11 @@ class NativeEstimator(Estimator):
     def _describe_transform(self, column: int = 0, label: str = "Transform") -> Lines:
         if (found := self._native.transforms[column]) is None:
             return []
-        text = f"Box-Cox with λ = {found.lmbda:.3g}"
+        text = "normal scores" if found.lmbda is None else f"Box-Cox with λ = {found.lmbda:.3g}"
         text += f" after a shift of {found.shift:.6g}" if found.shift else ""
         text += "; the model and the trend's coefficients are those of the transformed values"
         return [
-            (label, f"{text}; {MEDIAN_NOTE}" if found.lmbda < 0 and self._native.predicts_median else text)
+            (label, f"{text}; {MEDIAN_NOTE}" if (found.lmbda or 0) < 0 and self._native.predicts_median else text)
         ]
 
 
@@ -128,7 +128,7 @@ class OneTransformEstimator(NativeEstimator):
     @property
     def lmbda_(self) -> float:
         """With a transform: its power."""
-        return self._found("lmbda_", self._native.transforms[0]).lmbda
+        return self._found("lmbda_", self._found("lmbda_", self._native.transforms[0]).lmbda)
 
     @property
     def lmbda_profile_(self) -> Floats:
@@ -193,7 +193,7 @@ class CovarianceEstimator(OneTransformEstimator):
         lines.append(("Trend", ", plus ".join([text, *covariates])))
         if covariates and self._data.labels is None:
             table = self.coefficients_
-            lines += [(f"  {name}", _describe_coefficient(table, name)) for name in covariates]
+            lines += [(f"  {name}", _describe_coefficient(table, name)) for name in self._native.trend_covariates]
         return lines + self._native.notes
 
 

@@ -1,6 +1,8 @@
-"""The Box-Cox transform as a setting."""
+"""The transforms of the values, as settings."""
 
 from __future__ import annotations
+
+from typing import TypeAlias
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -49,18 +51,40 @@ class BoxCox(BaseEstimator):
         self.bias = bias
 
 
-def check_transform(transform: object) -> core.BoxCox:
+class NormalScore(BaseEstimator):
+    """Krige each value's normal score, `Φ⁻¹((rank − ½) / n)`. It suits values of any distribution.
+
+    Pass it as `transform=`. Every result comes back in the data's units. The way back is linear between the
+    data and beyond them. Values that are never negative stay so, and none passes an end at which the data
+    pile up, such as the zeros of dry gauges.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging(transform=lsm.NormalScore()).fit(soil[["x", "y"]], soil["zinc"])
+    >>> bool(fit.predict_distribution([[180_000, 331_000]]).quantile(0.01)[0] > 0)
+    True
+    """
+
+
+ValueTransform: TypeAlias = BoxCox | NormalScore
+
+
+def check_transform(transform: object) -> core.Transform:
+    if isinstance(transform, NormalScore):
+        return core.Transform.normal_score()
     if not isinstance(transform, BoxCox):
-        raise LsmError(f"transform must be None or lsm.BoxCox(...), not {transform!r}")
+        raise LsmError(f"transform must be None, lsm.BoxCox(...) or lsm.NormalScore(), not {transform!r}")
     check_choice("bias", transform.bias, ["exact", "taylor"])
     if not is_number(transform.shift):
         raise LsmError(f"shift must be a number, not {transform.shift!r}")
-    return core.BoxCox(parameter("lmbda", transform.lmbda), float(transform.shift), transform.bias)
+    return core.Transform.box_cox(parameter("lmbda", transform.lmbda), float(transform.shift), transform.bias)
 
 
 def serving_shift(values: Floats) -> float:
     """A round shift that makes the values positive without leaving the lowest far out; 0 if they are."""
-    return core.BoxCox.suggested_shift(values.ravel())
+    return core.Transform.suggested_shift(values.ravel())
 
 
 def strong_skewness(values: Floats) -> float | None:

@@ -14,7 +14,7 @@ from lsm._core import __version__, model as native, storage as core
 from lsm._fitting.joint import JointLikelihood
 from lsm._fitting.kernel_variogram import KernelVariogram
 from lsm._fitting.local_likelihood import LocalLikelihood
-from lsm._models.box_cox import BoxCox
+from lsm._models.box_cox import BoxCox, NormalScore
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.families import structure_of
 from lsm._models.field import ParameterField
@@ -26,7 +26,7 @@ from lsm._runtime.errors import LsmError
 #: The public classes that are stored as their constructor's arguments. A file names no private one.
 _PLAIN_CLASSES: dict[str, type] = {
     kind.__name__: kind
-    for kind in (BoxCox, FitReport, Free, JointLikelihood, KernelVariogram, LocalLikelihood)
+    for kind in (BoxCox, FitReport, Free, JointLikelihood, KernelVariogram, LocalLikelihood, NormalScore)
 }
 _ELEMENTS = {"float64": "<f8", "int64": "<i8", "bool": "|b1"}
 

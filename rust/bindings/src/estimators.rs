@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use lsm_core::estimators::{self, Bias, CokrigingModel, GivenField, KrigingMethod, LsmMethod, TrendChoice};
+use lsm_core::estimators::{
+    self, Bias, CokrigingModel, GivenField, KrigingMethod, LsmMethod, Role, TrendChoice, ValueTransform,
+};
 use lsm_core::fit::joint::JointSettings;
 use lsm_core::fit::kernel_variogram::{KernelVariogram, Scoring, Smoothing};
 use lsm_core::fit::local_likelihood::{LocalLikelihood, Quantity};
@@ -29,7 +31,7 @@ pub struct Dataset(pub estimators::Dataset);
 impl Dataset {
     /// The rows are in canonical order. With `is_relative`, `noise` is over a lattice's nugget.
     #[new]
-    #[pyo3(signature = (*, coordinates, geometry, values, covariates, noise, is_relative, rows, row_count, inputs, variables))]
+    #[pyo3(signature = (*, coordinates, geometry, values, covariates, noise, is_relative, rows, row_count, inputs, variables, roles = None, censoring = None))]
     fn new(
         coordinates: PyReadonlyArray2<f64>,
         geometry: Plain<Geometry>,
@@ -41,6 +43,8 @@ impl Dataset {
         row_count: usize,
         inputs: Vec<String>,
         variables: Vec<String>,
+        roles: Option<Plain<Vec<Role>>>,
+        censoring: Option<PyReadonlyArray1<i8>>,
     ) -> PyResult<Self> {
         let (points, noise) = (points(&coordinates, geometry.0)?, noise.as_array().to_vec());
         let rows = rows.as_array().iter().map(|&row| row as usize).collect();
@@ -50,20 +54,27 @@ impl Dataset {
                 Observations::new(points, values.as_array())?.with_covariates(covariates.as_array())?;
             let (data, relative) =
                 if is_relative { (data, Some(noise)) } else { (data.with_error_variance(noise)?, None) };
-            unstable::dataset(data, relative, (rows, row_count), inputs, variables)
+            let censoring = censoring.map_or(Vec::new(), |sides| sides.as_array().to_vec());
+            let data = unstable::dataset(data, relative, (rows, row_count), inputs, variables, censoring)?;
+            if let Some(roles) = roles { data.with_roles(&roles.0) } else { Ok(data) }
         };
         build().map(Self).map_err(to_python)
     }
 }
 
 #[pyclass(frozen, module = "lsm._core.estimators")]
-struct BoxCox(estimators::BoxCox);
+struct Transform(ValueTransform);
 
 #[pymethods]
-impl BoxCox {
-    #[new]
-    fn new(lmbda: Number, shift: f64, bias: Plain<Bias>) -> Self {
-        Self(settings!(estimators::BoxCox { lambda: lmbda.0, shift, bias: bias.0 }))
+impl Transform {
+    #[staticmethod]
+    fn normal_score() -> Self {
+        Self(ValueTransform::NormalScore)
+    }
+
+    #[staticmethod]
+    fn box_cox(lmbda: Number, shift: f64, bias: Plain<Bias>) -> Self {
+        Self(settings!(estimators::BoxCox { lambda: lmbda.0, shift, bias: bias.0 }).into())
     }
 
     #[staticmethod]
@@ -108,7 +119,7 @@ impl Options {
         trend: NameOr<f64>,
         neighbors: NameOr<usize>,
         exact: bool,
-        transform: Option<&BoxCox>,
+        transform: Option<&Transform>,
         seed: u64,
     ) -> PyResult<Self> {
         let neighbors = match neighbors {
@@ -117,7 +128,7 @@ impl Options {
             NameOr::Name(name) if name == "all" => Neighbors::All,
             NameOr::Name(other) => return Err(unknown(&other)),
         };
-        let (trend, transform) = (trend_choice(trend)?, transform.map(|box_cox| box_cox.0));
+        let (trend, transform) = (trend_choice(trend)?, transform.map(|transform| transform.0));
         Ok(Self(settings!(estimators::Options { trend, neighbors, exact, transform, seed })))
     }
 }
@@ -258,7 +269,7 @@ impl Estimator {
         structures: Spec,
         given: Option<&Coregionalization>,
         means: Option<Vec<f64>>,
-        transforms: Vec<Option<PyRef<BoxCox>>>,
+        transforms: Vec<Option<PyRef<Transform>>>,
     ) -> Self {
         let model = given
             .map(|given| CokrigingModel::Given(given.0.clone()))
@@ -267,7 +278,9 @@ impl Estimator {
             options: options.0.clone(),
             model: model.unwrap_or_default(),
             means,
-            transforms: Some(transforms.iter().map(|each| each.as_ref().map(|box_cox| box_cox.0)).collect()),
+            transforms: Some(
+                transforms.iter().map(|each| each.as_ref().map(|transform| transform.0)).collect()
+            ),
         })))
     }
 
@@ -291,7 +304,7 @@ impl Estimator {
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    module.add_class::<BoxCox>()?;
+    module.add_class::<Transform>()?;
     module.add_class::<Dataset>()?;
     module.add_class::<Estimator>()?;
     module.add_class::<Method>()?;

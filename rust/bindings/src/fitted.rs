@@ -2,7 +2,7 @@
 
 use lsm_core::estimators::{self, Cell, Table};
 use lsm_core::kriging::{Neighbors, Trend};
-use lsm_core::model::FittedBoxCox;
+use lsm_core::model::FittedTransform;
 use lsm_core::unstable::{self, StoredFit};
 use numpy::ToPyArray;
 use pyo3::prelude::*;
@@ -26,7 +26,8 @@ struct Coefficient {
 
 #[pyclass(frozen, get_all, module = "lsm._core.fitted")]
 struct Transform {
-    lmbda: f64,
+    /// `None` for normal scores.
+    lmbda: Option<f64>,
     shift: f64,
 }
 
@@ -234,8 +235,16 @@ impl FittedModel {
 
     #[getter]
     fn transforms(&self) -> Vec<Option<Transform>> {
-        let convert = |box_cox: FittedBoxCox| Transform { lmbda: box_cox.lambda(), shift: box_cox.shift() };
-        self.0.transforms().iter().map(|each| each.map(convert)).collect()
+        let convert = |transform: &FittedTransform| Transform {
+            lmbda: transform.box_cox().map(|power| power.lambda()),
+            shift: transform.box_cox().map_or(0.0, |power| power.shift()),
+        };
+        self.0.transforms().iter().map(|each| each.as_ref().map(convert)).collect()
+    }
+
+    #[getter]
+    fn trend_covariates(&self) -> PyResult<Vec<String>> {
+        self.0.trend_covariates().map_err(to_python)
     }
 
     #[getter]

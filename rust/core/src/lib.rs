@@ -30,6 +30,8 @@ pub mod bayes;
 
 pub mod lattice;
 
+mod forest;
+
 pub mod validation;
 
 pub mod estimators;

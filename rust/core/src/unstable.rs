@@ -84,16 +84,18 @@ pub fn dataset(
     (rows, row_count): (Vec<usize>, usize),
     inputs: Vec<String>,
     variables: Vec<String>,
+    censoring: Vec<i8>,
 ) -> Result<Dataset> {
     let data = Dataset::sorted(observations);
     ensure!(
         (rows.len(), inputs.len(), variables.len())
             == (data.len(), data.inputs().len(), data.variables.len())
+            && [0, rows.len()].contains(&censoring.len())
             && relative_noise.as_ref().is_none_or(|noise| noise.len() == rows.len()),
         "the rows and the names do not match the observations"
     );
     let layout = TableLayout { inputs, row_count, ..data.layout };
-    Ok(Dataset { rows, relative_noise, variables, layout, ..data })
+    Ok(Dataset { rows, relative_noise, censoring, variables, layout, ..data })
 }
 
 /// The model in a document, whose engine is built when it is needed. Of a `Tiled` it only checks the data.
@@ -125,11 +127,12 @@ pub fn with_covariance(model: &FittedModel, covariance: Covariance) -> FittedMod
 
 /// The trend as the fit settled it, and any known mean of each column in the data's units.
 pub fn trend(model: &FittedModel) -> Option<(Trend, Option<Vec<f64>>)> {
+    let model = model.leading();
     let (trend, means) = match &*model.parameters {
         Parameters::Kriging(kriging) => (kriging.settings.trend, None),
         Parameters::Cokriging { settings, .. } => (settings.kriging.trend, settings.means.clone()),
         Parameters::Bayesian(bayesian) => (bayesian.settings.trend, None),
-        Parameters::Lattice(_) => return None,
+        _ => return None,
     };
     let shared =
         if let Trend::Known(mean) = trend { Some(vec![mean; model.transforms().len()]) } else { None };

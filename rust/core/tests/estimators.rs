@@ -49,7 +49,8 @@ fn assert_close(found: &Array2<f64>, expected: &Array2<f64>) {
 fn every_estimator_predicts_simulates_validates_and_reopens() -> Result<()> {
     let (mut lognormal, mut bayesian, mut lattice) =
         (given()?, BayesianKriging::default(), LatticeEstimator::default());
-    (lognormal.options.transform, bayesian.draws, lattice.lattice.levels) = (Some(BoxCox::fixed(0.0)), 40, 1);
+    (lognormal.options.transform, bayesian.draws, lattice.lattice.levels) =
+        (Some(BoxCox::fixed(0.0).into()), 40, 1);
     let estimators: [(&dyn Estimator, usize); 6] = [
         (&Lsm::default(), 1),
         (&lognormal, 1),

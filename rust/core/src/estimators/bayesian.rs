@@ -10,13 +10,17 @@ use super::covariance::count_places;
 use super::fitted::{Origin, Parameters};
 use super::sites::SiteMeans;
 use super::transform::Transform;
-use super::{Bias, Dataset, Estimator, FitDetails, FittedModel, Options};
+use super::{Bias, BoxCox, Dataset, Estimator, FitDetails, FittedModel, Options, ValueTransform};
 use crate::bayes::{BayesSettings, BayesianModel, Inference, Posterior};
 use crate::kriging::{KrigingSettings, Neighbors, Observations, Predictor, Targets, Trend};
 use crate::model::{Covariance, Family, FittedBoxCox, Model, ModelSpec, Parameter};
+use crate::model::{FittedTransform, NormalScores};
 use crate::numeric::generator::Generator;
 use crate::numeric::require_memory;
 use crate::{Progress, Result};
+
+/// Normal scores take a power of 1, after a shift that no prediction's tail reaches.
+const SCORE_SHIFT: f64 = 100.0;
 
 /// The default prior of Matérn's ν runs from rougher than an exponential to nearly a Gaussian.
 const SMOOTHNESS: Parameter = Parameter::Free { start: None, low: Some(0.3), high: Some(5.0) };
@@ -74,9 +78,15 @@ fn distinct<'a>(data: &'a Observations, spec: &ModelSpec) -> Cow<'a, Observation
 
 impl Estimator for BayesianKriging {
     fn fit(&self, data: &Dataset, progress: &Progress) -> Result<FittedModel> {
+        data.require_plain("BayesianKriging")?;
         data.require_no_weights()?;
-        let (spec, settings) = (self.spec(), self.settings(&data.observations)?);
-        let observations = distinct(&data.observations, &spec);
+        let scores = (self.options.transform == Some(ValueTransform::NormalScore)).then(|| {
+            FittedTransform::NormalScores(NormalScores::new(data.observations.values.iter().copied()).into())
+        });
+        let transform = Transform::shared(scores.clone(), &data.observations);
+        let transformed = transform.apply(&data.observations)?;
+        let (spec, settings) = (self.spec(), self.settings(&transformed, scores.as_ref())?);
+        let observations = distinct(&transformed, &spec);
         let model = BayesianModel::new(&spec, &observations, settings.clone())?;
         if let merged @ 1.. = data.len() - observations.len() {
             progress.warn(format!(
@@ -95,8 +105,7 @@ impl Estimator for BayesianKriging {
             at_medians,
             exact: self.options.exact,
         };
-        let (origin, transform) =
-            (Origin::Bayesian(self.clone()), Transform::shared(None, &data.observations));
+        let origin = Origin::Bayesian(self.clone());
         let (parameters, seed) = (Parameters::Bayesian(parameters), self.options.seed);
         Ok(FittedModel::new(origin, data.clone(), transform, parameters, FitDetails::default(), seed))
     }
@@ -111,13 +120,18 @@ impl BayesianKriging {
         })
     }
 
-    fn settings(&self, data: &Observations) -> Result<BayesSettings> {
-        let box_cox = self.options.transform.unwrap_or_default();
+    fn settings(&self, data: &Observations, scores: Option<&FittedTransform>) -> Result<BayesSettings> {
+        let box_cox = match self.options.transform {
+            Some(ValueTransform::NormalScore) => BoxCox { shift: SCORE_SHIFT, ..BoxCox::fixed(1.0) },
+            Some(ValueTransform::BoxCox(box_cox)) => box_cox,
+            None => BoxCox::default(),
+        };
         ensure!(
             box_cox.bias == Bias::Exact,
             "BayesianKriging predicts the median, which needs no correction; leave bias out"
         );
-        let (request, lambda) = (self.options.global_request("BayesianKriging")?, box_cox.range()?);
+        let (request, lambda) =
+            (self.options.global_request("BayesianKriging")?.transformed(scores), box_cox.range()?);
         box_cox.check_shift(&data.values, request)?;
         ensure!(
             !self.priors.contains_key("lmbda") || box_cox.lambda == Parameter::FREE,
@@ -183,7 +197,7 @@ pub(super) fn simulate(
     for (index, rows) in choose_draws(posterior, count, &mut generator) {
         let (draw, column) = (index / width, index % width);
         let box_cox = FittedBoxCox::new(posterior.lambdas[draw][column], settings.shift, model.center())?;
-        let data = Transform::shared(Some(box_cox), observations).apply(observations)?;
+        let data = Transform::shared(Some(box_cox.into()), observations).apply(observations)?;
         let predictor =
             Predictor::new(model.correlation(&posterior.parameters[draw]), data, kriging.clone(), quiet)?;
         let mean = predictor.predict_mean(targets, quiet)?;

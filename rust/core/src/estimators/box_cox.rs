@@ -201,9 +201,9 @@ impl BoxCox {
         data.error_variance.iter_mut().for_each(|variance| *variance /= center * center);
         let request = request.global().map_mean(relative);
         let likelihood = |lambda: f64| {
-            let power = FittedBoxCox::new(lambda, 0.0, 1.0)?;
+            let power = Some(FittedBoxCox::new(lambda, 0.0, 1.0)?.into());
             let (data, request) =
-                (Transform::shared(Some(power), &data).apply(&data)?, request.transformed(Some(&power)));
+                (Transform::shared(power.clone(), &data).apply(&data)?, request.transformed(power.as_ref()));
             if zero_variance_fit(&data, request, progress)?.is_some() {
                 return Ok(f64::INFINITY);
             }

@@ -9,7 +9,7 @@ use super::engine::Solver;
 use super::fitted::{Origin, Parameters};
 use super::options::Request;
 use super::transform::Transform;
-use super::{Bias, BoxCox, Dataset, Estimator, FitDetails, FittedModel, Options};
+use super::{Bias, Dataset, Estimator, FitDetails, FittedModel, Options, ValueTransform};
 use crate::fit::coregionalization::choose_coregionalization;
 use crate::kriging::cokriging::{CokrigingSettings, Copredictor, LeaveOut};
 use crate::kriging::{Neighbors, Observations, Targets, Trend, residuals};
@@ -46,7 +46,7 @@ pub struct Cokriging {
     /// For simple cokriging, each variable's known mean, in place of the trend.
     pub means: Option<Vec<f64>>,
     /// A transform or none for each variable, in place of the options' one.
-    pub transforms: Option<Vec<Option<BoxCox>>>,
+    pub transforms: Option<Vec<Option<ValueTransform>>>,
     /// Each variable has its own coefficients of the trend, and its own λ. `exact` is true by default.
     pub options: Options,
 }
@@ -83,6 +83,7 @@ impl<'a> Variable<'a> {
 
 impl Estimator for Cokriging {
     fn fit(&self, data: &Dataset, progress: &Progress) -> Result<FittedModel> {
+        data.require_plain("Cokriging")?;
         data.require_no_weights()?;
         let requests = self.requests(data.variables.len())?;
         let transform = self.fit_transforms(data, &requests, progress)?;
@@ -152,15 +153,15 @@ impl Cokriging {
         let settings = self.transforms.clone().unwrap_or_else(|| vec![self.options.transform; count]);
         ensure!(
             settings.len() == count,
-            "transform needs a BoxCox or None for each of the {count} variables"
+            "transform needs a BoxCox, a NormalScore or None for each of the {count} variables"
         );
-        for box_cox in settings.iter().flatten() {
+        for transform in settings.iter().flatten() {
             ensure!(
-                box_cox.bias == Bias::Exact,
+                transform.bias() == Bias::Exact,
                 "bias='taylor' is for Kriging and Lsm; Cokriging takes bias='exact'"
             );
             ensure!(
-                !(matches!(self.model, CokrigingModel::Given(_)) && box_cox.is_open()?),
+                !(matches!(self.model, CokrigingModel::Given(_)) && transform.is_open()?),
                 "the model's sills are those of given transforms, so give each power: BoxCox(lmbda=...)"
             );
             ensure!(
@@ -169,9 +170,9 @@ impl Cokriging {
                  leave out error_variance or transform"
             );
         }
-        let fit = |column: usize, box_cox: BoxCox| {
+        let fit = |column: usize, transform: ValueTransform| {
             let variable = Variable::new(observations, column, &data.variables[column]);
-            let found = box_cox.fit(&variable.data, requests[column], Profiled::default(), progress);
+            let found = transform.fit(&variable.data, requests[column], Profiled::default(), progress);
             found.map(|found| found.0).map_err(|error| variable.explain(error))
         };
         let columns =

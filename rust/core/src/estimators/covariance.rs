@@ -5,6 +5,7 @@ use super::box_cox::Profiled;
 use super::engine::Solver;
 use super::fitted::{Origin, Parameters};
 use super::options::Request;
+use super::roles::Indicators;
 use super::transform::Transform;
 use super::{Bias, Dataset, FitDetails, FittedModel, Lsm, LsmMethod, Options, TrendChoice, left_out};
 use crate::fit::overshoot::warn_of_overshoot;
@@ -79,7 +80,8 @@ pub(super) fn fit_and_krige(
     progress: &Progress,
 ) -> Result<FittedModel> {
     data.require_no_weights()?;
-    let (observations, mut request) = (&data.observations, options.request());
+    let encoded = &*Indicators::new(data)?.dataset(data);
+    let (observations, mut request) = (&encoded.observations, options.request());
     if request.neighbors == Neighbors::All {
         // Refuse now, and not after a long fit.
         let what = format!("kriging from {} points at once", data.len());
@@ -89,7 +91,7 @@ pub(super) fn fit_and_krige(
             "use neighbors=\"auto\", or a count such as 32",
         )?;
     }
-    let bias = options.transform.map_or(Bias::Exact, |box_cox| box_cox.bias);
+    let bias = options.transform.map_or(Bias::Exact, |transform| transform.bias());
     if bias == Bias::Taylor {
         request = request.or_trend(Trend::Constant);
         ensure!(
@@ -98,14 +100,14 @@ pub(super) fn fit_and_krige(
             "bias='taylor' needs a constant trend and no covariates; use bias='exact'"
         );
     }
-    let fitted = options.transform.map(|box_cox| box_cox.fit(observations, request, profiled, progress));
-    let (box_cox, profile) = fitted.transpose()?.unzip();
-    let transform = Transform { bias, ..Transform::shared(box_cox, observations) };
-    let request = request.transformed(box_cox.as_ref());
-    let transformed = box_cox
-        .map(|_| transform.apply(observations).map(|found| data.with_observations(found)))
+    let fitted = options.transform.map(|transform| transform.fit(observations, request, profiled, progress));
+    let (fitted, profile) = fitted.transpose()?.unzip();
+    let transform = Transform { bias, ..Transform::shared(fitted.clone(), observations) };
+    let request = request.transformed(fitted.as_ref());
+    let transformed = fitted
+        .map(|_| transform.apply(observations).map(|found| encoded.with_observations(found)))
         .transpose()?;
-    let transformed = transformed.as_ref().unwrap_or(data);
+    let transformed = transformed.as_ref().unwrap_or(encoded);
     let CovarianceFit { mut parameters, mut details, screening } = method(transformed, request)?;
     if let Trend::Local { radius: radius @ 0.0 } = &mut parameters.settings.trend {
         let diagonal = data.points().extent();

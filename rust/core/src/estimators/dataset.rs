@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 
 use ciborium::Value;
-use ndarray::{Array2, ArrayView2, Axis};
+use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
 
+use super::Role;
 use crate::Result;
 use crate::geometry::{Geometry, Points};
 use crate::kriging::{Observations, Targets};
@@ -26,6 +27,9 @@ pub(crate) struct TableLayout {
     /// The first coordinate runs east although its name says north. Absent otherwise.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub east_first: bool,
+    /// One for each covariate, or none if all are numbers.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub roles: Vec<Role>,
 }
 
 /// What an estimator is fitted to.
@@ -40,6 +44,8 @@ pub struct Dataset {
     pub(crate) degrees: Option<Array2<f64>>,
     /// For a lattice: each observation's noise variance over the nugget.
     pub(crate) relative_noise: Option<Vec<f64>>,
+    /// −1 where the truth lies below the value, 1 where above, and else 0. Empty if no row is censored.
+    pub(crate) censoring: Vec<i8>,
     /// What messages call the columns of the values.
     pub(crate) variables: Vec<String>,
     pub(crate) layout: TableLayout,
@@ -88,10 +94,19 @@ impl Dataset {
             value_labels: if columns == 1 { Value::Null } else { labels },
             row_count: observations.len(),
             east_first: false,
+            roles: Vec::new(),
         };
         let (rows, variables) =
             ((0..points.len()).collect(), (0..columns).map(|column| column.to_string()).collect());
-        Self { observations, rows, degrees: None, relative_noise: None, variables, layout }
+        Self {
+            observations,
+            rows,
+            degrees: None,
+            relative_noise: None,
+            censoring: Vec::new(),
+            variables,
+            layout,
+        }
     }
 
     /// Names the coordinates and then the covariates, and the measured quantity. A saved model keeps them.
@@ -125,6 +140,53 @@ impl Dataset {
         let (given, needed) = (weights.len(), self.layout.row_count);
         ensure!(given == needed, "there are {given} weights for {needed} rows; give one for each");
         Ok(Self { relative_noise: Some(self.rows.iter().map(|&row| weights[row].recip()).collect()), ..self })
+    }
+
+    /// Says what each column of the covariates holds. By default all are numbers.
+    pub fn with_roles(mut self, roles: &[Role]) -> Result<Self> {
+        let (given, needed) = (roles.len(), self.observations.covariates.ncols());
+        ensure!(given == needed, "there are {given} roles for {needed} columns of covariates");
+        ensure!(
+            roles.is_sorted_by_key(|role| !role.is_covariate()),
+            "time, exposure and trials must be the last columns"
+        );
+        for (role, codes) in roles.iter().zip(self.observations.covariates.columns()) {
+            let Role::Class { labels } = role else { continue };
+            let is_code = |code: &f64| {
+                code.is_nan() || code.fract() == 0.0 && (-1.0..labels.len() as f64).contains(code)
+            };
+            ensure!(codes.iter().all(is_code), "a class must be given by its position among the labels");
+        }
+        self.layout.roles =
+            if roles.iter().all(|role| *role == Role::Number) { Vec::new() } else { roles.to_vec() };
+        Ok(self)
+    }
+
+    /// What each column of the covariates holds.
+    pub fn roles(&self) -> Vec<Role> {
+        (0..self.observations.covariates.ncols())
+            .map(|at| self.layout.roles.get(at).cloned().unwrap_or_default())
+            .collect()
+    }
+
+    /// The first column of the covariates whose role `is_wanted`.
+    pub(crate) fn column_of(&self, is_wanted: impl Fn(&Role) -> bool) -> Option<ArrayView1<'_, f64>> {
+        self.layout.roles.iter().position(is_wanted).map(|at| self.observations.covariates.column(at))
+    }
+
+    pub(crate) fn covariate_names(&self) -> &[String] {
+        &self.layout.inputs[self.points().dimension()..]
+    }
+
+    /// The same rows with other covariates, each with its name and role.
+    pub(crate) fn with_covariates(&self, covariates: Array2<f64>, described: Vec<(String, Role)>) -> Self {
+        let (names, roles): (Vec<String>, Vec<Role>) = described.into_iter().unzip();
+        let (inputs, mut other) = ([self.coordinate_names(), &names].concat(), self.clone());
+        let (input_positions, column_count) = ((0..inputs.len()).collect(), inputs.len());
+        other.layout =
+            TableLayout { inputs, input_positions, column_count, column_names: None, roles, ..other.layout };
+        other.observations.covariates = covariates;
+        other
     }
 
     /// The observations, sorted by place.
@@ -173,6 +235,7 @@ impl Dataset {
                 .relative_noise
                 .as_ref()
                 .map(|noise| positions.iter().map(|&at| noise[at]).collect()),
+            censoring: positions.iter().filter_map(|&at| self.censoring.get(at).copied()).collect(),
             variables: self.variables.clone(),
             layout: self.layout.clone(),
         }
@@ -199,7 +262,18 @@ impl Dataset {
     /// The same rows with other values, such as transformed ones.
     pub(crate) fn with_observations(&self, observations: Observations) -> Self {
         let (rows, variables, layout) = (self.rows.clone(), self.variables.clone(), self.layout.clone());
-        Self { observations, rows, degrees: None, relative_noise: None, variables, layout }
+        let (degrees, censoring) = (self.degrees.clone(), self.censoring.clone());
+        Self { observations, rows, degrees, relative_noise: None, censoring, variables, layout }
+    }
+
+    /// For an estimator that takes no classes, times, counts or censored values.
+    pub(crate) fn require_plain(&self, estimator: &str) -> Result<()> {
+        ensure!(
+            self.roles().iter().all(|role| *role == Role::Number)
+                && self.censoring.iter().all(|side| *side == 0),
+            "{estimator} takes no classes, times, counts or censored values; use AutoKriging, Lsm or Kriging"
+        );
+        Ok(())
     }
 
     pub(crate) fn require_no_weights(&self) -> Result<()> {

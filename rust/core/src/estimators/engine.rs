@@ -6,14 +6,16 @@ use ndarray::{Array2, Zip};
 
 use super::fitted::Parameters;
 use super::left_out::LeftOut;
+use super::roles::Indicators;
 use super::sites::SiteMeans;
 use super::{Bias, FittedModel, Predict};
 use crate::bayes::Inference;
 use crate::kriging::cokriging::{CokrigingSettings, Copredictor};
 use crate::kriging::{KrigingSettings, Observations, Prediction, Predictor, Targets, Trend};
 use crate::lattice::LatticeKriging;
+use crate::model::FittedTransform;
 use crate::validation::{Moments, PredictiveDistribution};
-use crate::{Progress, Result};
+use crate::{Error, Progress, Result};
 
 /// Where the unknown mean has a smaller weight, as on a data site, Lagrange's multiplier is zero.
 const SMALLEST_MEAN_WEIGHT: f64 = 1e-7;
@@ -23,6 +25,7 @@ pub(super) struct Engine {
     /// For `exact`, where the solver does not return the data by itself.
     pub sites: Option<SiteMeans>,
     pub left_out: LeftOut,
+    pub indicators: Indicators,
 }
 
 pub(super) enum Solver {
@@ -45,14 +48,16 @@ pub(super) enum Field<'a> {
 
 impl Engine {
     pub(super) fn new(model: &FittedModel, progress: &Progress) -> Result<Self> {
-        let data = &model.data.observations;
+        let indicators = Indicators::new(&model.data)?;
+        let encoded = indicators.dataset(&model.data);
+        let data = &encoded.observations;
         let mut left_out = LeftOut::default();
         let (solver, restores_data) = match &*model.parameters {
             Parameters::Kriging(kriging) => {
                 let (covariance, settings) = (kriging.covariance.clone(), kriging.settings.clone());
                 let mut data = model.transform.apply(data)?;
                 if !kriging.left_out.is_empty() {
-                    left_out = LeftOut::new(&model.data, &kriging.left_out);
+                    left_out = LeftOut::new(&encoded, &kriging.left_out);
                     data = data.select(&left_out.kept).checked()?;
                 }
                 let predictor = Box::new(Predictor::new(covariance, data, settings, progress)?);
@@ -68,10 +73,10 @@ impl Engine {
             }
             Parameters::Lattice(lattice) => (Solver::Lattice(Arc::clone(&lattice.lattice)), lattice.exact),
             Parameters::Bayesian(bayesian) => {
-                (Solver::Bayesian(Arc::new(bayesian.given(data)?)), bayesian.exact)
+                (Solver::Bayesian(Arc::new(bayesian.given(&model.transform.apply(data)?)?)), bayesian.exact)
             }
         };
-        Ok(Self { solver, left_out, sites: restores_data.then(|| SiteMeans::new(data)) })
+        Ok(Self { solver, left_out, indicators, sites: restores_data.then(|| SiteMeans::new(data)) })
     }
 
     pub(super) fn field(&self) -> Field<'_> {
@@ -81,6 +86,13 @@ impl Engine {
             Solver::Lattice(lattice) => &**lattice,
             Solver::Bayesian(inference) => return Field::Bayesian(inference),
         })
+    }
+
+    pub(super) fn gaussian(&self) -> Result<&dyn Predict> {
+        match self.field() {
+            Field::Gaussian(field) => Ok(field),
+            Field::Bayesian(_) => Err(Error::InvalidInput("the Bayesian model is no Gaussian field".into())),
+        }
     }
 
     /// The values that `exact` puts in place of the solver's, and NaN elsewhere.
@@ -106,7 +118,7 @@ impl Engine {
         std.mapv_inplace(f64::sqrt);
         let (normal, mut corrected) = (Moments { mean, std }, None);
         if let (Solver::Kriging { predictor, weight_sums: Some(ones) }, Some(box_cox)) =
-            (&self.solver, model.transform.columns[0])
+            (&self.solver, model.transform.columns[0].as_ref().and_then(FittedTransform::box_cox))
         {
             let (simple, trend) = match targets {
                 Some(targets) => {

@@ -6,9 +6,11 @@ use ciborium::Value;
 use ndarray::{Array, Array2, Array3, ArrayView2, Axis, Dimension};
 
 use super::bayesian::{self, BayesianParameters};
+use super::composite::Composite;
 use super::covariance::KrigingParameters;
 use super::engine::{Engine, Field};
 use super::lattice::FittedLattice;
+use super::roles::Indicators;
 use super::transform::Transform;
 use super::{
     BayesianKriging, Bias, Cokriging, Dataset, FitDetails, FunctionalKriging, Kriging, LatticeEstimator, Lsm,
@@ -17,9 +19,11 @@ use super::{
 use crate::bayes::{DeferredMixture, Posterior, Quantity};
 use crate::geometry::Points;
 use crate::kriging::cokriging::CokrigingSettings;
-use crate::kriging::{KrigingSettings, Targets};
+use crate::kriging::moving::Exclusion;
+use crate::kriging::{KrigingSettings, Prediction, Targets};
 use crate::lattice::LatticeKriging;
-use crate::model::{Coregionalization, Covariance, FittedBoxCox, ModelSpec};
+use crate::model::{Coregionalization, Covariance, FittedTransform, ModelSpec};
+use crate::validation::table::QuantileTable;
 use crate::validation::{Moments, PredictiveDistribution, Scores};
 use crate::{Progress, Result};
 
@@ -30,6 +34,12 @@ pub(crate) enum Parameters {
     Cokriging { model: Coregionalization, settings: CokrigingSettings },
     Bayesian(BayesianParameters),
     Lattice(FittedLattice),
+}
+
+impl Parameters {
+    pub(crate) fn composite(&self) -> Option<&dyn Composite> {
+        None
+    }
 }
 
 /// The settings that a model was fitted with, which its file records.
@@ -111,6 +121,9 @@ impl FittedModel {
 
     /// Builds the engine now, so that its errors and warnings come at once.
     pub(crate) fn prepared(self, progress: &Progress) -> Result<Self> {
+        if self.parameters.composite().is_some() {
+            return Ok(self);
+        }
         Ok(Self { engine: Arc::new(Engine::new(&self, progress)?).into(), ..self })
     }
 
@@ -137,11 +150,12 @@ impl FittedModel {
             (own.values.ncols(), own.covariates.ncols()) == (other.values.ncols(), other.covariates.ncols()),
             "the new data must have the columns of values and the covariates that were fitted"
         );
-        let parameters = match &*self.parameters {
-            Parameters::Lattice(lattice) => {
+        let parameters = match (&*self.parameters, self.parameters.composite()) {
+            (_, Some(composite)) => composite.with_data(&data, progress)?.into(),
+            (Parameters::Lattice(lattice), _) => {
                 Parameters::Lattice(lattice.given(&data, &self.transform, progress)?).into()
             }
-            Parameters::Kriging(kriging) if !kriging.left_out.is_empty() => {
+            (Parameters::Kriging(kriging), _) if !kriging.left_out.is_empty() => {
                 data.require_no_weights()?;
                 let left_out = self.data.rows_shared_with(&data, &kriging.left_out);
                 Parameters::Kriging(KrigingParameters { left_out, ..kriging.clone() }).into()
@@ -167,14 +181,18 @@ impl FittedModel {
 
     /// The predictions alone, which may be far quicker.
     pub fn predict_mean(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
-        let engine = self.engine(progress)?;
         let distribution = || self.predict_distribution(targets, true, progress);
+        if self.parameters.composite().is_some() {
+            return computed(distribution()?.moments(progress)?.mean);
+        }
+        let engine = self.engine(progress)?;
         computed(match engine.field() {
-            Field::Gaussian(field) if self.transform.is_identity() => {
-                with_measured(field.predict_mean(targets, progress)?, engine.measured(targets))
-            }
-            Field::Gaussian(_) => distribution()?.moments(progress)?.mean,
-            Field::Bayesian(_) => median(&distribution()?, progress)?,
+            Field::Gaussian(field) if self.transform.is_identity() => with_measured(
+                field.predict_mean(&engine.indicators.targets(targets), progress)?,
+                engine.measured(targets),
+            ),
+            Field::Bayesian(_) if self.transform.is_identity() => median(&distribution()?, progress)?,
+            _ => distribution()?.moments(progress)?.mean,
         })
     }
 
@@ -185,8 +203,12 @@ impl FittedModel {
         include_noise: bool,
         progress: &Progress,
     ) -> Result<PredictiveDistribution> {
+        if let Some(composite) = self.parameters.composite() {
+            return composite.distribution(&self.data, targets, include_noise, progress);
+        }
         self.transform.check_targets(targets)?;
         let engine = self.engine(progress)?;
+        let targets = &*engine.indicators.targets(targets);
         let distribution = match engine.field() {
             Field::Gaussian(field) => engine.back_transform(
                 self,
@@ -197,12 +219,10 @@ impl FittedModel {
             )?,
             Field::Bayesian(inference) => {
                 let quantity = if include_noise { Quantity::Observation } else { Quantity::Surface };
-                PredictiveDistribution::bayesian(DeferredMixture::at(
-                    Arc::clone(inference),
-                    targets,
-                    quantity,
+                self.of_mixture(
+                    DeferredMixture::at(Arc::clone(inference), targets, quantity, progress)?,
                     progress,
-                )?)
+                )?
             }
         };
         Ok(distribution.with_certain(engine.measured(targets)))
@@ -210,11 +230,16 @@ impl FittedModel {
 
     /// The trend, or the local mean. Under a transform it is the value whose transform that is.
     pub fn predict_trend(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
-        computed(match self.engine(progress)?.field() {
+        if let Some(composite) = self.parameters.composite() {
+            return computed(composite.trend(&self.data, targets, progress)?);
+        }
+        let engine = self.engine(progress)?;
+        let targets = &*engine.indicators.targets(targets);
+        computed(match engine.field() {
             Field::Gaussian(field) => self.transform.inverse(field.predict_trend(targets, progress)?),
             Field::Bayesian(inference) => {
                 let mixture = DeferredMixture::at(Arc::clone(inference), targets, Quantity::Trend, progress)?;
-                median(&PredictiveDistribution::bayesian(mixture), progress)?
+                self.transform.inverse(median(&PredictiveDistribution::bayesian(mixture), progress)?)
             }
         })
     }
@@ -229,7 +254,18 @@ impl FittedModel {
         include_noise: bool,
         progress: &Progress,
     ) -> Result<Array3<f64>> {
+        if let Some(composite) = self.parameters.composite() {
+            return computed(composite.simulate(
+                &self.data,
+                targets,
+                count,
+                seed,
+                include_noise,
+                progress,
+            )?);
+        }
         let engine = self.engine(progress)?;
+        let targets = &*engine.indicators.targets(targets);
         let fields = match engine.field() {
             Field::Gaussian(field) => {
                 let mut fields = field.simulate(targets, count, seed, include_noise, progress)?;
@@ -251,15 +287,23 @@ impl FittedModel {
                 }
                 self.transform.inverse(fields)
             }
-            Field::Bayesian(inference) => {
-                bayesian::simulate(inference, targets, count, seed, include_noise, progress)?
-            }
+            Field::Bayesian(inference) => self.transform.inverse(bayesian::simulate(
+                inference,
+                targets,
+                count,
+                seed,
+                include_noise,
+                progress,
+            )?),
         };
         computed(with_measured(fields, engine.measured(targets)))
     }
 
     /// Each observation from the others, in the order of [`Dataset::rows`], or `None` where that takes a fit each.
     pub(crate) fn leave_one_out(&self, progress: &Progress) -> Result<Option<PredictiveDistribution>> {
+        if let Some(composite) = self.parameters.composite() {
+            return composite.leave_one_out(&self.data, progress).map(Some);
+        }
         let engine = self.engine(progress)?;
         Ok(Some(match engine.field() {
             Field::Gaussian(field) => engine.back_transform(
@@ -270,11 +314,63 @@ impl FittedModel {
                 progress,
             )?,
             Field::Bayesian(inference) if inference.observations.len() < self.data.len() => return Ok(None),
-            Field::Bayesian(inference) => PredictiveDistribution::bayesian(DeferredMixture::leave_one_out(
-                Arc::clone(inference),
-                progress,
-            )?),
+            Field::Bayesian(inference) => {
+                self.of_mixture(DeferredMixture::leave_one_out(Arc::clone(inference), progress)?, progress)?
+            }
         }))
+    }
+
+    /// Predicts each of `rows`, which are positions in the data, without itself and the rows that
+    /// `excluded(its index in rows, their position)` names. The parameters are held fixed.
+    pub(crate) fn held_out(
+        &self,
+        rows: &[usize],
+        excluded: Exclusion,
+        progress: &Progress,
+    ) -> Result<PredictiveDistribution> {
+        if let Some(composite) = self.parameters.composite() {
+            return composite.held_out(&self.data, rows, excluded, progress);
+        }
+        let (found, targets) =
+            (self.gaussian_held_out(rows, excluded, progress)?, self.data.select(rows).targets());
+        self.engine(progress)?.back_transform(self, found, Some(&targets), true, progress)
+    }
+
+    /// The same for the transformed values of a Gaussian field.
+    pub(crate) fn gaussian_held_out(
+        &self,
+        rows: &[usize],
+        excluded: Exclusion,
+        progress: &Progress,
+    ) -> Result<Prediction> {
+        let engine = self.engine(progress)?;
+        engine.left_out.held_out(engine.gaussian()?, rows, excluded, progress)
+    }
+
+    /// The prediction of the transformed values of a Gaussian field.
+    pub(crate) fn gaussian(&self, targets: &Targets, progress: &Progress) -> Result<Prediction> {
+        let engine = self.engine(progress)?;
+        engine.gaussian()?.predict(&engine.indicators.targets(targets), progress)
+    }
+
+    /// A mixture's quantiles pass through normal scores, which leave it no formula.
+    fn of_mixture(&self, mixture: DeferredMixture, progress: &Progress) -> Result<PredictiveDistribution> {
+        let distribution = PredictiveDistribution::bayesian(mixture);
+        let Some(scores) = &self.transform.columns[0] else { return Ok(distribution) };
+        let quantiles = distribution.at_knots(progress)?.mapv_into(|score| scores.inverse(score));
+        let limits = QuantileTable::UNLIMITED.map(|end| scores.inverse(end));
+        Ok(PredictiveDistribution::tabulated(QuantileTable { quantiles, limits }))
+    }
+
+    /// The model itself, or the leading field of one that is built of several.
+    pub(crate) fn leading(&self) -> &Self {
+        self.parameters.composite().map_or(self, |composite| composite.leading().leading())
+    }
+
+    /// The names of the trend's covariates, as [`Coefficient::factors`] counts them. A class has one of its own.
+    pub fn trend_covariates(&self) -> Result<Vec<String>> {
+        let data = self.leading().data();
+        Ok(Indicators::new(data)?.dataset(data).covariate_names().to_vec())
     }
 
     /// Scores the predictions of new observations, with intervals of [`Scores::LEVEL`].
@@ -284,13 +380,19 @@ impl FittedModel {
 
     /// The trend's coefficients, column after column. A local trend and the Bayesian model have none.
     pub fn coefficients(&self, progress: &Progress) -> Result<Option<Vec<Coefficient>>> {
+        if let Some(composite) = self.parameters.composite() {
+            return composite.leading().coefficients(progress);
+        }
         let Field::Gaussian(field) = self.engine(progress)?.field() else { return Ok(None) };
         let Some(groups) = field.coefficients(progress)? else { return Ok(None) };
         let columns =
             groups.iter().flat_map(|group| (0..group.estimates.ncols()).map(move |index| (group, index)));
         let mut found = Vec::new();
         for (column, (group, index)) in columns.enumerate() {
-            let offset = self.transform.columns[column].map_or(0.0, |box_cox| box_cox.offset());
+            let offset = self.transform.columns[column]
+                .as_ref()
+                .and_then(FittedTransform::box_cox)
+                .map_or(0.0, |box_cox| box_cox.offset());
             found.extend(group.terms.iter().enumerate().map(|(term, factors)| Coefficient {
                 column,
                 factors: factors.clone(),
@@ -325,32 +427,38 @@ impl FittedModel {
     }
 
     /// The transform of each column of the values. The Bayesian model has none, since it averages over many.
-    pub fn transforms(&self) -> &[Option<FittedBoxCox>] {
+    pub fn transforms(&self) -> &[Option<FittedTransform>] {
         &self.transform.columns
     }
 
     /// Whether some predictions are medians, because their distributions have no mean.
     pub fn predicts_median(&self) -> bool {
-        let has_no_mean = self.transforms().iter().flatten().any(|box_cox| box_cox.lambda() < 0.0);
-        self.posterior().is_some() || (has_no_mean && self.transform.bias == Bias::Exact)
+        let has_no_mean = self
+            .transforms()
+            .iter()
+            .flatten()
+            .filter_map(FittedTransform::box_cox)
+            .any(|box_cox| box_cox.lambda() < 0.0);
+        (self.posterior().is_some() && self.transform.is_identity())
+            || (has_no_mean && self.transform.bias == Bias::Exact)
     }
 
     /// The covariance of the transformed values; for the Bayesian model, that at the posterior's medians.
     /// Cokriging has a [`Self::coregionalization`] instead, and a lattice a [`Self::lattice`].
     pub fn covariance(&self) -> Option<&Covariance> {
-        match &*self.parameters {
+        match &*self.leading().parameters {
             Parameters::Kriging(kriging) => Some(&kriging.covariance),
             Parameters::Bayesian(bayesian) => Some(&bayesian.at_medians),
-            Parameters::Cokriging { .. } | Parameters::Lattice(_) => None,
+            _ => None,
         }
     }
 
     /// The trend and the neighbourhood as the fit settled them, for the transformed values.
     pub fn kriging_settings(&self) -> Option<&KrigingSettings> {
-        match &*self.parameters {
+        match &*self.leading().parameters {
             Parameters::Kriging(kriging) => Some(&kriging.settings),
             Parameters::Cokriging { settings, .. } => Some(&settings.kriging),
-            Parameters::Bayesian(_) | Parameters::Lattice(_) => None,
+            _ => None,
         }
     }
 

@@ -47,6 +47,7 @@ pub struct FunctionalKriging {
 
 impl Estimator for FunctionalKriging {
     fn fit(&self, data: &Dataset, progress: &Progress) -> Result<FittedModel> {
+        data.require_plain("FunctionalKriging")?;
         let quadrature = self.quadrature(data.observations.values.ncols())?;
         let method = |data: &Dataset, request| self.fit_covariance(data, &quadrature, request, progress);
         fit_and_krige(

@@ -37,6 +37,7 @@ pub(crate) struct FittedLattice {
 
 impl Estimator for LatticeEstimator {
     fn fit(&self, data: &Dataset, progress: &Progress) -> Result<FittedModel> {
+        data.require_plain("LatticeKriging")?;
         let (observations, Options { exact, transform, .. }) = (&data.observations, self.options.clone());
         ensure!(data.len() >= 3, "too few points: a lattice takes at least 3 (n_samples = {})", data.len());
         let request = self.options.global_request("LatticeKriging")?.or_trend(self.lattice.trend);
@@ -50,14 +51,14 @@ impl Estimator for LatticeEstimator {
             "exact=True returns the data, which error_variance says are in error; leave one out"
         );
         ensure!(
-            transform.is_none_or(|box_cox| box_cox.bias == Bias::Exact),
+            transform.is_none_or(|transform| transform.bias() == Bias::Exact),
             "bias='taylor' is for Kriging and Lsm; a lattice takes bias='exact'"
         );
         let fitted =
-            transform.map(|box_cox| box_cox.fit(observations, request, Profiled::default(), progress));
-        let (box_cox, profile) = fitted.transpose()?.unzip();
+            transform.map(|transform| transform.fit(observations, request, Profiled::default(), progress));
+        let (fitted, profile) = fitted.transpose()?.unzip();
         let (transform, kriging) =
-            (Transform::shared(box_cox, observations), request.transformed(box_cox.as_ref()).kriging());
+            (Transform::shared(fitted.clone(), observations), request.transformed(fitted.as_ref()).kriging());
         let settings = LatticeSettings {
             trend: kriging.trend,
             drop_undetermined: kriging.drop_undetermined,

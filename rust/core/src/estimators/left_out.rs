@@ -2,6 +2,7 @@
 
 use super::{Dataset, Predict};
 use crate::fit::screening::Screening;
+use crate::kriging::moving::Exclusion;
 use crate::kriging::{Prediction, Targets};
 use crate::{Progress, Result};
 
@@ -69,18 +70,46 @@ impl LeftOut {
         Self { kept, others: (!others.is_empty()).then(|| (others.clone(), data.select(&others).targets())) }
     }
 
+    /// As [`Predict::held_out`], with the rows counted in the whole dataset.
+    pub(super) fn held_out(
+        &self,
+        field: &dyn Predict,
+        rows: &[usize],
+        excluded: Exclusion,
+        progress: &Progress,
+    ) -> Result<Prediction> {
+        let Some((others, targets)) = &self.others else { return field.held_out(rows, excluded, progress) };
+        let (absent, present): (Vec<usize>, Vec<usize>) =
+            (0..rows.len()).partition(|&at| others.binary_search(&rows[at]).is_ok());
+        let among = |list: &[usize], chosen: &[usize]| -> Vec<usize> {
+            chosen.iter().map(|&at| list.partition_point(|row| *row < rows[at])).collect()
+        };
+        let of_kept = field.held_out(
+            &among(&self.kept, &present),
+            &|at, row| excluded(present[at], self.kept[row]),
+            progress,
+        )?;
+        let of_others = field.predict(&targets.select(&among(others, &absent)), progress)?;
+        Ok(merged([(&present, of_kept), (&absent, of_others)]))
+    }
+
     /// Each of the dataset's rows from the others, by a `field` that has only those kept.
     pub(super) fn leave_one_out(&self, field: &dyn Predict, progress: &Progress) -> Result<Prediction> {
         let of_kept = field.leave_one_out(progress)?;
         let Some((others, targets)) = &self.others else { return Ok(of_kept) };
-        let mut all = Prediction::filled(self.kept.len() + others.len(), of_kept.mean.ncols(), 0.0);
-        for (rows, part) in [(&self.kept, of_kept), (others, field.predict(targets, progress)?)] {
-            for (whole, part) in
-                [(&mut all.mean, part.mean), (&mut all.variance, part.variance), (&mut all.noise, part.noise)]
-            {
-                rows.iter().zip(part.rows()).for_each(|(&row, found)| whole.row_mut(row).assign(&found));
-            }
-        }
-        Ok(all)
+        Ok(merged([(&self.kept, of_kept), (others, field.predict(targets, progress)?)]))
     }
+}
+
+/// From two parts, each with its rows.
+fn merged(parts: [(&[usize], Prediction); 2]) -> Prediction {
+    let mut all = Prediction::filled(parts[0].0.len() + parts[1].0.len(), parts[0].1.mean.ncols(), 0.0);
+    for (rows, part) in parts {
+        for (whole, part) in
+            [(&mut all.mean, part.mean), (&mut all.variance, part.variance), (&mut all.noise, part.noise)]
+        {
+            rows.iter().zip(part.rows()).for_each(|(&row, found)| whole.row_mut(row).assign(&found));
+        }
+    }
+    all
 }

@@ -78,7 +78,7 @@ impl Estimator for Lsm {
                 self.model.is_none(),
                 "a ParameterField is the whole covariance, so it takes no model; add them: field + model"
             );
-            let fits_power = self.options.transform.map_or(Ok(false), |box_cox| box_cox.is_open())?;
+            let fits_power = self.options.transform.map_or(Ok(false), |transform| transform.is_open())?;
             ensure!(
                 !fits_power || given.sill_factor.fixed().is_none(),
                 "the field's sill is that of one transform, so give its power: BoxCox(lmbda=...)"

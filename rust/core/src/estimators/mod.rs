@@ -23,7 +23,7 @@
 //! let places = Array2::from_shape_fn((40, 1), |(row, _)| row as f64 / 4.0);
 //! let data = Dataset::from_arrays(places.view(), Geometry::Plane, places.sin().exp().view())?;
 //! let mut lognormal = Kriging::default();
-//! lognormal.options.transform = Some(BoxCox::fixed(0.0));
+//! lognormal.options.transform = Some(BoxCox::fixed(0.0).into());
 //!
 //! let progress = Progress::default();
 //! let model = lognormal.fit(&data, &progress)?;
@@ -36,6 +36,7 @@
 pub(crate) mod bayesian;
 mod box_cox;
 pub(crate) mod cokriging;
+pub(crate) mod composite;
 pub(crate) mod covariance;
 mod cross_validation;
 pub(crate) mod dataset;
@@ -50,6 +51,7 @@ mod lsm;
 pub(crate) mod methods;
 mod options;
 mod predict;
+pub(crate) mod roles;
 mod sites;
 pub(crate) mod transform;
 
@@ -66,6 +68,8 @@ pub use lattice::LatticeEstimator;
 pub use lsm::{GivenField, Lsm, LsmMethod};
 pub use options::Options;
 pub use predict::Predict;
+pub use roles::Role;
+pub use transform::ValueTransform;
 
 use crate::validation::{CrossValidation, Folds};
 use crate::{Progress, Result};

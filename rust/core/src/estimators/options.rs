@@ -1,9 +1,9 @@
 //! The settings that all estimators share.
 
-use super::{BoxCox, TrendChoice};
+use super::{TrendChoice, ValueTransform};
 use crate::Result;
 use crate::kriging::{KrigingSettings, Neighbors, Trend};
-use crate::model::FittedBoxCox;
+use crate::model::FittedTransform;
 
 /// The settings that all estimators share.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -16,8 +16,8 @@ pub struct Options {
     pub neighbors: Neighbors,
     /// A target on a data site gets the datum itself, with no variance.
     pub exact: bool,
-    /// For skewed, positive values.
-    pub transform: Option<BoxCox>,
+    /// For skewed values.
+    pub transform: Option<ValueTransform>,
     /// Seeds the samples that a fit takes.
     pub seed: u64,
 }
@@ -85,7 +85,7 @@ impl Request {
         self.known_mean().map_or(self, |mean| self.with_trend(Trend::Known(change(mean))))
     }
 
-    pub(crate) fn transformed(self, transform: Option<&FittedBoxCox>) -> Self {
+    pub(crate) fn transformed(self, transform: Option<&FittedTransform>) -> Self {
         transform.map_or(self, |transform| self.map_mean(|mean| transform.forward(mean)))
     }
 

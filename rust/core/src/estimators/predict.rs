@@ -3,9 +3,10 @@
 use ndarray::{Array2, Array3, Axis};
 
 use crate::kriging::cokriging::{Copredictor, LeaveOut};
+use crate::kriging::moving::Exclusion;
 use crate::kriging::{Coefficients, Prediction, Predictor, Targets};
 use crate::lattice::LatticeKriging;
-use crate::{Progress, Result};
+use crate::{Error, Progress, Result};
 
 /// A Gaussian field given data, with no transform. A [`FittedModel`](super::FittedModel) is built on one.
 ///
@@ -22,6 +23,17 @@ pub trait Predict: Send + Sync {
 
     /// Each observation from those at other sites, with the covariance held fixed.
     fn leave_one_out(&self, progress: &Progress) -> Result<Prediction>;
+
+    /// Each of `rows`, without itself and the rows that `excluded(its index in rows, their row)` names. The
+    /// covariance and the trend are held fixed.
+    fn held_out(
+        &self,
+        _rows: &[usize],
+        _excluded: &(dyn Fn(usize, usize) -> bool + Sync),
+        _progress: &Progress,
+    ) -> Result<Prediction> {
+        Err(Error::InvalidInput("this model cannot hold out groups of rows without a fit for each".into()))
+    }
 
     /// Conditional simulation of `count` fields: fields by targets by columns.
     fn simulate(
@@ -63,6 +75,10 @@ macro_rules! inherent_methods {
 
 impl Predict for Predictor {
     inherent_methods!();
+
+    fn held_out(&self, rows: &[usize], excluded: Exclusion, progress: &Progress) -> Result<Prediction> {
+        Self::held_out(self, rows, excluded, progress)
+    }
 
     fn predict_trend(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
         Self::predict_trend(self, targets, progress)

@@ -1,23 +1,71 @@
 //! The way from the data's units to those in which kriging works, and back.
 
-use ndarray::{Array, Axis, RemoveAxis};
+use ndarray::{Array, Array2, Axis, RemoveAxis};
 
-use super::Bias;
-use crate::Result;
+use super::box_cox::Profiled;
+use super::options::Request;
+use super::{Bias, BoxCox};
 use crate::kriging::{Observations, Targets};
-use crate::model::FittedBoxCox;
+use crate::model::{FittedTransform, NormalScores};
+use crate::{Progress, Result};
+
+/// How the values are transformed before they are kriged. Results come back in the data's units.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum ValueTransform {
+    /// A power, for skewed, positive values.
+    BoxCox(BoxCox),
+    /// Each value's normal score, for values of any distribution.
+    NormalScore,
+}
+
+impl From<BoxCox> for ValueTransform {
+    fn from(box_cox: BoxCox) -> Self {
+        Self::BoxCox(box_cox)
+    }
+}
+
+impl ValueTransform {
+    pub(super) fn bias(&self) -> Bias {
+        if let Self::BoxCox(box_cox) = self { box_cox.bias } else { Bias::Exact }
+    }
+
+    /// Whether the units of the transformed values are still to be fitted.
+    pub(super) fn is_open(&self) -> Result<bool> {
+        if let Self::BoxCox(box_cox) = self { box_cox.is_open() } else { Ok(false) }
+    }
+
+    /// Also returns the profile, if a power was fitted.
+    pub(super) fn fit(
+        &self,
+        data: &Observations,
+        request: Request,
+        profiled: Profiled,
+        progress: &Progress,
+    ) -> Result<(FittedTransform, Option<Array2<f64>>)> {
+        match self {
+            Self::BoxCox(box_cox) => {
+                box_cox.fit(data, request, profiled, progress).map(|(found, profile)| (found.into(), profile))
+            }
+            Self::NormalScore => Ok((
+                FittedTransform::NormalScores(NormalScores::new(data.values.iter().copied()).into()),
+                None,
+            )),
+        }
+    }
+}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Transform {
     /// One for each column of the values.
-    pub columns: Vec<Option<FittedBoxCox>>,
+    pub columns: Vec<Option<FittedTransform>>,
     pub bias: Bias,
 }
 
 impl Transform {
     /// The same for every column of `data`.
-    pub(crate) fn shared(box_cox: Option<FittedBoxCox>, data: &Observations) -> Self {
-        Self { columns: vec![box_cox; data.values.ncols()], bias: Bias::Exact }
+    pub(crate) fn shared(transform: Option<FittedTransform>, data: &Observations) -> Self {
+        Self { columns: vec![transform; data.values.ncols()], bias: Bias::Exact }
     }
 
     pub(crate) fn is_identity(&self) -> bool {
@@ -28,7 +76,8 @@ impl Transform {
     pub(crate) fn error_factors<'a>(&'a self, data: &'a Observations) -> impl Iterator<Item = f64> + 'a {
         data.values.outer_iter().map(|values| {
             let known = values.iter().zip(&self.columns).filter(|(value, _)| !value.is_nan());
-            let squares = known.map(|(value, each)| each.map_or(1.0, |each| each.slope(*value).powi(2)));
+            let squares =
+                known.map(|(value, each)| each.as_ref().map_or(1.0, |each| each.slope(*value).powi(2)));
             squares.clone().sum::<f64>() / squares.count() as f64
         })
     }
@@ -40,11 +89,12 @@ impl Transform {
         }
         for (mut values, transform) in transformed.values.columns_mut().into_iter().zip(&self.columns) {
             let Some(transform) = transform else { continue };
-            ensure!(
-                !values.iter().any(|value| value + transform.shift() <= 0.0),
-                "some values are not positive after the transform's shift of {}",
-                transform.shift()
-            );
+            if let Some(shift) = transform.box_cox().map(|box_cox| box_cox.shift()) {
+                ensure!(
+                    !values.iter().any(|value| value + shift <= 0.0),
+                    "some values are not positive after the transform's shift of {shift}"
+                );
+            }
             values.mapv_inplace(|value| transform.forward(value));
         }
         if data.error_variance.iter().any(|variance| *variance > 0.0) {

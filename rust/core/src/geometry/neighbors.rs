@@ -96,7 +96,30 @@ impl Tree {
         limit: usize,
         search: &'a mut Search,
     ) -> &'a mut [u32] {
-        let count = count.min(limit).min(self.entries.len());
+        self.nearest_kept(query, count.min(limit), limit as u32, &|_, is_near| is_near, search)
+    }
+
+    /// As [`Self::nearest`], among the rows that `serves` accepts.
+    pub(crate) fn nearest_where<'a>(
+        &self,
+        query: &Point,
+        count: usize,
+        serves: &dyn Fn(usize) -> bool,
+        search: &'a mut Search,
+    ) -> &'a mut [u32] {
+        self.nearest_kept(query, count, u32::MAX, &|row, is_near| is_near && serves(row as usize), search)
+    }
+
+    /// `keeps` is told each row, and whether it is below `limit` and near enough to matter.
+    fn nearest_kept<'a>(
+        &self,
+        query: &Point,
+        count: usize,
+        limit: u32,
+        keeps: &impl Fn(u32, bool) -> bool,
+        search: &'a mut Search,
+    ) -> &'a mut [u32] {
+        let count = count.min(self.entries.len());
         search.rows.clear();
         if count == 0 {
             return &mut search.rows;
@@ -104,7 +127,7 @@ impl Tree {
         let last = search.last_squared_radius;
         for bound in [1.4 * last, 3.0 * last, f64::INFINITY] {
             (search.found, search.bound) = (0, bound);
-            self.gather(0, &self.entries, query, count, limit as u32, search);
+            self.gather(0, &self.entries, query, count, (limit, keeps), search);
             // Ties of the last neighbour must lie within the bound too.
             if search.found >= count && self.tighten(count, search) <= bound {
                 break;
@@ -143,7 +166,7 @@ impl Tree {
         entries: &[(Point, u32)],
         query: &Point,
         count: usize,
-        limit: u32,
+        (limit, keeps): (u32, &impl Fn(u32, bool) -> bool),
         search: &mut Search,
     ) {
         if entries.len() <= LEAF {
@@ -160,7 +183,7 @@ impl Tree {
             for (point, row) in entries {
                 let distance = squared_distance(point, query);
                 search.candidates[found] = (distance.to_bits(), *row);
-                found += usize::from((distance <= bound) & (*row < limit));
+                found += usize::from(keeps(*row, (distance <= bound) & (*row < limit)));
             }
             search.found = found;
             return;
@@ -173,7 +196,7 @@ impl Tree {
         }
         for (distance, child, entries) in children {
             if distance <= search.bound && self.nodes[child].lowest_row < limit {
-                self.gather(child, entries, query, count, limit, search);
+                self.gather(child, entries, query, count, (limit, keeps), search);
             }
         }
     }

@@ -224,6 +224,10 @@ impl Design {
             "the trend has {expected} covariates but {} were given; each target needs its own values",
             covariates.ncols()
         );
+        ensure!(
+            !covariates.iter().any(|value| value.is_nan()),
+            "covariates must be finite; only AutoKriging takes missing ones"
+        );
         let place = |point: &Point| {
             let place = transform(&self.frame, point);
             self.damping.as_ref().map_or(place, |damping| damping.confine(place))

@@ -6,6 +6,7 @@ mod damping;
 pub(crate) mod dense;
 pub(crate) mod design;
 mod group;
+mod held_out;
 mod local;
 pub(crate) mod moving;
 mod neighborhoods;

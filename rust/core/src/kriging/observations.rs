@@ -49,7 +49,7 @@ fn checked_covariates(covariates: ArrayView2<f64>, places: usize) -> Result<Arra
         covariates.nrows()
     );
     ensure!(
-        covariates.iter().all(|value| value.abs() <= LARGEST_VALUE),
+        !covariates.iter().any(|value| value.abs() > LARGEST_VALUE),
         "covariates must be finite and at most {LARGEST_VALUE:e} in size"
     );
     Ok(covariates.as_standard_layout().into_owned())
@@ -79,7 +79,7 @@ impl Observations {
         Ok(Self { points, values, covariates: Array2::zeros((count, 0)), error_variance: vec![0.0; count] })
     }
 
-    /// Adds columns to the trend, of shape (places, covariates).
+    /// Adds columns to the trend, of shape (places, covariates). Only `AutoKriging` takes NaN for a missing one.
     pub fn with_covariates(self, covariates: ArrayView2<f64>) -> Result<Self> {
         Ok(Self { covariates: checked_covariates(covariates, self.len())?, ..self })
     }

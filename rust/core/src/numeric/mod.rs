@@ -8,6 +8,7 @@ pub(crate) mod memory;
 pub(crate) mod normal;
 pub(crate) mod panels;
 pub(crate) mod quadrature;
+pub(crate) mod score_curve;
 pub(crate) mod simd;
 pub(crate) mod special;
 mod substitution;

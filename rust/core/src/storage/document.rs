@@ -4,11 +4,12 @@ use std::collections::HashSet;
 
 use ciborium::Value;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::container::{damaged, unreadable};
 use super::values::{Packed, entry, map};
 use super::{predictors, results, settings};
+use crate::estimators::composite::Nested;
 use crate::estimators::dataset::TableLayout;
 use crate::estimators::fitted::{Origin, Parameters};
 use crate::estimators::{Dataset, FittedModel};
@@ -34,6 +35,8 @@ struct StoredData {
     covariates: Packed,
     /// For a lattice, each observation's noise variance over the nugget.
     error_variance: Option<Packed>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    censoring: Option<Packed>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -93,7 +96,7 @@ pub fn stored_errors(model: &FittedModel) -> Option<&[f64]> {
 
 impl Document {
     pub(super) fn new(model: &FittedModel) -> Result<Self> {
-        let Dataset { observations, rows, degrees, layout, .. } = model.data();
+        let Dataset { observations, rows, degrees, censoring, layout, .. } = model.data();
         let data = StoredData {
             geometry: observations.points.geometry(),
             coordinates: Packed::matrix(
@@ -102,6 +105,12 @@ impl Document {
             values: Packed::matrix(&observations.values),
             covariates: Packed::matrix(&observations.covariates),
             error_variance: stored_errors(model).map(|errors| Packed::floats(&[errors.len()], errors)),
+            censoring: (!censoring.is_empty()).then(|| {
+                Packed::floats(
+                    &[censoring.len()],
+                    &censoring.iter().map(|side| f64::from(*side)).collect::<Vec<_>>(),
+                )
+            }),
         };
         Ok(Self {
             written_by: concat!("lsm ", env!("CARGO_PKG_VERSION")).into(),
@@ -142,6 +151,19 @@ impl Document {
     }
 }
 
+impl Serialize for Nested {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        Document::new(self).map_err(serde::ser::Error::custom)?.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Nested {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        let model = Document::deserialize(deserializer)?.into_model().map_err(serde::de::Error::custom)?;
+        model.map(Self).ok_or_else(|| serde::de::Error::custom("a part of the model is tiled"))
+    }
+}
+
 fn dataset(data: StoredData, StoredTable { layout, row_positions }: StoredTable) -> Result<Dataset> {
     let (coordinates, values, covariates) =
         (data.coordinates.to_matrix()?, data.values.to_matrix()?, data.covariates.to_matrix()?);
@@ -151,7 +173,10 @@ fn dataset(data: StoredData, StoredTable { layout, row_positions }: StoredTable)
         Observations { points, values, covariates, error_variance: errors }.checked().map_err(damaged)?;
     let (rows, width) = (row_positions.to_counts()?, coordinates.ncols() + observations.covariates.ncols());
     let labels = entry(&layout.value_labels, "items").and_then(Value::as_array);
-    let agrees = rows.len() == observations.len()
+    let sides = data.censoring.map_or(Ok(Vec::new()), |sides| sides.to_floats())?;
+    let agrees = (sides.is_empty() || sides.len() == rows.len())
+        && sides.iter().all(|side| [-1.0, 0.0, 1.0].contains(side))
+        && rows.len() == observations.len()
         && rows.iter().collect::<HashSet<_>>().len() == rows.len()
         && rows.iter().all(|row| *row < layout.row_count)
         && (layout.inputs.len(), layout.input_positions.len()) == (width, width)
@@ -162,7 +187,14 @@ fn dataset(data: StoredData, StoredTable { layout, row_positions }: StoredTable)
     if !agrees {
         return Err(damaged("the data do not match their table"));
     }
-    let mut dataset = Dataset { rows, ..Dataset::sorted(observations) };
+    let mut dataset = Dataset {
+        rows,
+        censoring: sides.iter().map(|side| *side as i8).collect(),
+        ..Dataset::sorted(observations)
+    };
+    if !layout.roles.is_empty() {
+        dataset = dataset.with_roles(&layout.roles).map_err(damaged)?;
+    }
     for (variable, label) in dataset.variables.iter_mut().zip(labels.into_iter().flatten()) {
         label.as_text().inspect(|text| *variable = format!("'{text}'"));
     }

@@ -19,7 +19,7 @@ use crate::estimators::{Bias, Dataset, FittedModel};
 use crate::kriging::cokriging::CokrigingSettings;
 use crate::kriging::{KrigingSettings, Trend};
 use crate::lattice::LatticeSolution;
-use crate::model::{Coregionalization, Covariance, FittedBoxCox, ModelSpec};
+use crate::model::{Coregionalization, Covariance, FittedTransform, ModelSpec};
 
 /// The fields that may hold an infinity or NaN: zonal scales, and the logarithms of densities.
 const UNBOUNDED: [&str; 3] = ["scales", "log_ratios", "log_likelihood"];
@@ -34,7 +34,7 @@ enum StoredPredictor {
     Kriging {
         covariance: Covariance,
         settings: KrigingSettings,
-        box_cox: Option<StoredBoxCox>,
+        box_cox: Option<ColumnTransform>,
         variance_shares: Option<Vec<f64>>,
         #[serde(default)]
         left_out: Vec<usize>,
@@ -45,36 +45,40 @@ enum StoredPredictor {
         /// Python's labels for them.
         variables: Value,
         settings: CokrigingSettings,
-        box_cox: Option<Vec<Option<StoredBoxCox>>>,
+        box_cox: Option<Vec<Option<ColumnTransform>>>,
         seed: u64,
     },
     Bayesian {
         model: ModelSpec,
         settings: BayesSettings,
         posterior: Arc<Posterior>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        box_cox: Option<ColumnTransform>,
         exact: bool,
     },
     Lattice {
         #[serde(flatten)]
         solution: Box<LatticeSolution>,
-        box_cox: Option<StoredBoxCox>,
+        box_cox: Option<ColumnTransform>,
         exact: bool,
         known_errors: bool,
         seed: u64,
     },
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct StoredBoxCox {
+/// Format 1 had only the Box-Cox transform, which gave the entries their name.
+#[derive(Clone, Serialize, Deserialize)]
+struct ColumnTransform {
     #[serde(flatten)]
-    transform: FittedBoxCox,
+    transform: FittedTransform,
     bias: Bias,
 }
 
 pub(super) fn write(model: &FittedModel) -> Result<Value> {
     let (Transform { columns, bias }, seed) = (&model.transform, model.seed);
-    let stored =
-        |transform: &Option<FittedBoxCox>| transform.map(|transform| StoredBoxCox { transform, bias: *bias });
+    let stored = |transform: &Option<FittedTransform>| {
+        transform.clone().map(|transform| ColumnTransform { transform, bias: *bias })
+    };
     let box_cox = stored(&columns[0]);
     plain(&match (*model.parameters).clone() {
         Parameters::Kriging(KrigingParameters { covariance, settings, variance_shares, left_out }) => {
@@ -91,7 +95,7 @@ pub(super) fn write(model: &FittedModel) -> Result<Value> {
             StoredPredictor::Cokriging { model: coregionalization, variables, settings, box_cox, seed }
         }
         Parameters::Bayesian(BayesianParameters { spec, settings, posterior, exact, .. }) => {
-            StoredPredictor::Bayesian { model: spec, settings, posterior, exact }
+            StoredPredictor::Bayesian { model: spec, settings, posterior, box_cox, exact }
         }
         Parameters::Lattice(FittedLattice { lattice, known_errors, exact, .. }) => {
             let solution = Box::new(LatticeSolution::of(&lattice));
@@ -113,8 +117,8 @@ pub(super) fn restore(estimator: &str, stored: &Value, results: &Value, data: &D
     require(is_finite(stored), "a number is not finite")?;
     require(has_every_setting(stored), "a setting is missing")?;
     let (observations, columns) = (&data.observations, data.observations.values.ncols());
-    let shared = |stored: Option<StoredBoxCox>| Transform {
-        bias: stored.map_or(Bias::Exact, |stored| stored.bias),
+    let shared = |stored: Option<ColumnTransform>| Transform {
+        bias: stored.as_ref().map_or(Bias::Exact, |stored| stored.bias),
         ..Transform::shared(stored.map(|stored| stored.transform), observations)
     };
     let restored = match (estimator, predictor) {
@@ -160,22 +164,18 @@ pub(super) fn restore(estimator: &str, stored: &Value, results: &Value, data: &D
                     && box_cox.len() == columns,
                 "the model is for other variables",
             )?;
-            let columns = box_cox.iter().map(|each| each.map(|each| each.transform)).collect();
+            let columns = box_cox.into_iter().map(|each| each.map(|each| each.transform)).collect();
             let (parameters, transform) =
                 (Parameters::Cokriging { model, settings }, Transform { columns, bias: Bias::Exact });
             Restored { parameters, transform, seed, variables: Some(variables) }
         }
-        ("BayesianKriging", StoredPredictor::Bayesian { model, settings, posterior, exact }) => {
+        ("BayesianKriging", StoredPredictor::Bayesian { model, settings, posterior, box_cox, exact }) => {
             posterior.check().map_err(damaged)?;
             let (at_medians, seed) = (results::model(results)?.into(), settings.seed);
             let parameters = BayesianParameters { spec: model, settings, posterior, at_medians, exact };
-            parameters.given(observations).map_err(damaged)?;
-            Restored {
-                parameters: Parameters::Bayesian(parameters),
-                transform: shared(None),
-                seed,
-                variables: None,
-            }
+            let transform = shared(box_cox);
+            transform.apply(observations).and_then(|data| parameters.given(&data)).map_err(damaged)?;
+            Restored { parameters: Parameters::Bayesian(parameters), transform, seed, variables: None }
         }
         ("LatticeKriging", StoredPredictor::Lattice { solution, box_cox, exact, known_errors, seed }) => {
             let transform = shared(box_cox);

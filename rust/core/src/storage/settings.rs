@@ -9,6 +9,7 @@ use crate::estimators::fitted::Origin;
 use crate::estimators::methods::kernel_variogram::trend_cell;
 use crate::estimators::{
     BoxCox, Cokriging, CokrigingModel, Dataset, FittedModel, GivenField, LsmMethod, Options, TrendChoice,
+    ValueTransform,
 };
 use crate::fit::kernel_variogram::{KernelVariogram, Smoothing};
 use crate::fit::local_likelihood::LocalLikelihood;
@@ -75,7 +76,7 @@ fn shared(options: &Options, data: &Dataset) -> Result<Arguments> {
     Ok(vec![
         ("trend", trend),
         ("covariates", covariates),
-        ("transform", optional(options.transform.as_ref().map(box_cox).transpose()?)),
+        ("transform", optional(options.transform.as_ref().map(transform).transpose()?)),
         ("geometry", if data.points().geometry() == Geometry::Sphere { "sphere" } else { "auto" }.into()),
         ("neighbors", neighbors),
         ("exact", options.exact.into()),
@@ -124,8 +125,10 @@ pub(super) fn model_value(spec: &ModelSpec, dimension: usize) -> Result<Value> {
     Ok(typed("Model", [("structures", list(structures)), ("nugget", parameter(spec.nugget))]))
 }
 
-fn box_cox(setting: &BoxCox) -> Result<Value> {
-    let BoxCox { lambda, shift, bias } = *setting;
+fn transform(setting: &ValueTransform) -> Result<Value> {
+    let ValueTransform::BoxCox(BoxCox { lambda, shift, bias }) = *setting else {
+        return Ok(object("NormalScore", []));
+    };
     Ok(object("BoxCox", [("lmbda", parameter(lambda)), ("shift", shift.into()), ("bias", plain(&bias)?)]))
 }
 
@@ -218,7 +221,7 @@ fn cokriging(own: &Cokriging, dimension: usize) -> Result<Arguments> {
     let mut arguments = vec![("model", model)];
     arguments.extend(own.means.as_ref().map(|means| ("trend", list(means.iter().copied()))));
     if let Some(transforms) = &own.transforms {
-        let each = transforms.iter().map(|each| each.as_ref().map_or(Ok(Value::Null), box_cox));
+        let each = transforms.iter().map(|each| each.as_ref().map_or(Ok(Value::Null), transform));
         arguments.push(("transform", list(each.collect::<Result<Vec<_>>>()?)));
     }
     Ok(arguments)

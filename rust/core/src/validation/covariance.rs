@@ -1,4 +1,4 @@
-//! The covariance of values whose Box-Cox transforms are jointly normal.
+//! The covariance of values whose transforms are jointly normal.
 //!
 //! By Mehler's formula it is `Σ aₙ bₙ ρⁿ`, where a and b expand the two inverse transforms in Hermite
 //! polynomials, and ρ is the correlation of the transformed values.
@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use faer::{Mat, Side};
 use ndarray::{ArrayView1, ArrayViewMut2};
 
-use crate::model::FittedBoxCox;
+use crate::model::FittedTransform;
 
 /// The terms that are kept of each Hermite series.
 const TERMS: usize = 16;
@@ -30,7 +30,7 @@ static RULE: LazyLock<Vec<(f64, [f64; TERMS])>> = LazyLock::new(|| {
     nodes.into_iter().map(with_weights).collect()
 });
 
-fn expansion(mean: f64, std: f64, transform: Option<&FittedBoxCox>) -> [f64; TERMS] {
+fn expansion(mean: f64, std: f64, transform: Option<&FittedTransform>) -> [f64; TERMS] {
     let mut series = [0.0; TERMS];
     let Some(transform) = transform else {
         series[0] = std;
@@ -51,7 +51,7 @@ fn expansion(mean: f64, std: f64, transform: Option<&FittedBoxCox>) -> [f64; TER
 pub(crate) fn transformed_covariance(
     mut covariance: ArrayViewMut2<f64>,
     means: ArrayView1<f64>,
-    transforms: &[Option<FittedBoxCox>],
+    transforms: &[Option<FittedTransform>],
 ) {
     let stds = covariance.diag().sqrt();
     let series: Vec<_> =

@@ -5,8 +5,9 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::marginal::{Marginal, Statistic};
+use super::table::{KNOTS, QuantileTable};
 use crate::bayes::{DeferredMixture, Mixture};
-use crate::model::FittedBoxCox;
+use crate::model::FittedTransform;
 use crate::model::fitted_box_cox::half_width;
 use crate::numeric::normal::{self, ONE_SIGMA};
 use crate::{Progress, Result};
@@ -41,11 +42,12 @@ enum Kind {
         /// Of the transformed values.
         normal: Moments,
         /// One for each column.
-        transforms: Vec<Option<FittedBoxCox>>,
+        transforms: Vec<Option<FittedTransform>>,
         /// Reported in place of the distribution's own.
         moments: Option<Moments>,
     },
     Bayesian(DeferredMixture),
+    Table(QuantileTable),
     /// Distributions that share out the targets, each with its rows.
     Pieces(Vec<(Vec<usize>, PredictiveDistribution)>),
 }
@@ -145,7 +147,7 @@ impl PredictiveDistribution {
     /// Values whose transforms are `normal`. Any `moments` are reported in place of their own.
     pub(crate) fn transformed(
         normal: Moments,
-        transforms: Vec<Option<FittedBoxCox>>,
+        transforms: Vec<Option<FittedTransform>>,
         moments: Option<Moments>,
     ) -> Self {
         Kind::Normal { normal, transforms, moments }.into()
@@ -153,6 +155,17 @@ impl PredictiveDistribution {
 
     pub(crate) fn bayesian(mixture: DeferredMixture) -> Self {
         Kind::Bayesian(mixture).into()
+    }
+
+    pub(crate) fn tabulated(table: QuantileTable) -> Self {
+        Kind::Table(table).into()
+    }
+
+    /// The first column's quantiles at the [`KNOTS`]: targets by knots.
+    pub(crate) fn at_knots(&self, progress: &Progress) -> Result<Array2<f64>> {
+        let table = self
+            .tabulate(DistributionQuery::Quantiles(&KNOTS.map(|knot| normal::cdf(knot.score))), progress)?;
+        Ok(table.index_axis(Axis(1), 0).as_standard_layout().into_owned())
     }
 
     /// The pieces' rows together must be all the numbers from 0 on, once each.
@@ -175,6 +188,7 @@ impl PredictiveDistribution {
         match &self.kind {
             Kind::Normal { normal, .. } => normal.mean.dim(),
             Kind::Bayesian(mixture) => (mixture.len(), 1),
+            Kind::Table(table) => (table.quantiles.nrows(), 1),
             Kind::Pieces(pieces) => {
                 pieces.iter().fold((0, 0), |dim, (rows, piece)| (dim.0 + rows.len(), piece.dim().1))
             }
@@ -192,13 +206,12 @@ impl PredictiveDistribution {
             }
             (Kind::Normal { normal, transforms, .. }, _) => {
                 let marginal = |at: (usize, usize)| {
-                    Some(Marginal {
-                        mean: normal.mean[at],
-                        std: normal.std[at],
-                        transform: transforms[at.1].as_ref(),
-                    })
+                    Some(Marginal::new(normal.mean[at], normal.std[at], transforms[at.1].as_ref()))
                 };
                 query.fill(&mut table, marginal, progress)?;
+            }
+            (Kind::Table(own), _) => {
+                query.fill(&mut table, |at| Some(Marginal::Curve(own.curve(at.0))), progress)?
             }
             (Kind::Bayesian(deferred), _) => {
                 let work = |mixture: &Mixture, rows| query.of_mixture(mixture, rows, progress);

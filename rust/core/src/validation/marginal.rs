@@ -1,9 +1,10 @@
-//! The predictive distribution of one value: normal, perhaps after a Box-Cox transform.
+//! The predictive distribution of one value: normal, perhaps after a transform, or given by its quantiles.
 
 use std::sync::LazyLock;
 
-use crate::model::FittedBoxCox;
+use crate::model::{FittedBoxCox, FittedTransform, NormalScores};
 use crate::numeric::normal;
+use crate::numeric::score_curve::ScoreCurve;
 
 /// Where a distribution has no mean, its CRPS leaves out this probability at each end.
 const UNSCORED: f64 = 0.001;
@@ -28,32 +29,85 @@ pub(super) enum Statistic {
     Crps,
 }
 
-/// A standard deviation of zero puts all the probability on the mean.
+/// The distribution of one value.
 #[derive(Clone, Copy)]
-pub(super) struct Marginal<'a> {
-    pub mean: f64,
-    pub std: f64,
-    pub transform: Option<&'a FittedBoxCox>,
+pub(super) enum Marginal<'a> {
+    Normal(NormalMarginal<'a>),
+    /// The mean and the positive standard deviation of its normal score.
+    Scored(f64, f64, &'a NormalScores),
+    Curve(ScoreCurve<'a>),
 }
 
-impl Marginal<'_> {
+impl<'a> Marginal<'a> {
+    pub(super) fn new(mean: f64, std: f64, transform: Option<&'a FittedTransform>) -> Self {
+        match transform {
+            Some(FittedTransform::NormalScores(scores)) if std > 0.0 => Self::Scored(mean, std, scores),
+            Some(FittedTransform::NormalScores(scores)) => Self::point(scores.inverse(mean)),
+            _ => Self::Normal(NormalMarginal {
+                mean,
+                std,
+                transform: transform.and_then(FittedTransform::box_cox),
+            }),
+        }
+    }
+
     pub(super) fn point(value: f64) -> Self {
-        Self { mean: value, std: 0.0, transform: None }
+        Self::new(value, 0.0, None)
     }
 
     pub(super) fn moments(self) -> (f64, f64) {
-        self.transform.map_or((self.mean, self.std), |transform| transform.moments(self.mean, self.std))
+        match self {
+            Self::Normal(normal) => normal.moments(),
+            Self::Scored(mean, std, scores) => scores.with_curve(mean, std, |curve| curve.moments()),
+            Self::Curve(curve) => curve.moments(),
+        }
     }
 
     /// The quantile with this normal score.
     pub(super) fn at_score(self, score: f64) -> f64 {
+        match self {
+            Self::Normal(normal) => normal.at_score(score),
+            Self::Scored(mean, std, scores) => scores.inverse(mean + std * score),
+            Self::Curve(curve) => curve.at_score(score),
+        }
+    }
+
+    pub(super) fn evaluate(self, statistic: Statistic, value: f64) -> f64 {
+        let of_curve = |curve: ScoreCurve| match statistic {
+            Statistic::Cdf => normal::cdf(curve.score_of(value).0),
+            Statistic::Exceedance => normal::cdf(-curve.score_of(value).0),
+            Statistic::Density => curve.density(value),
+            Statistic::Crps => curve.crps(value),
+        };
+        match self {
+            _ if value.is_nan() => value,
+            Self::Normal(normal) => normal.evaluate(statistic, value),
+            Self::Scored(mean, std, scores) => scores.with_curve(mean, std, of_curve),
+            Self::Curve(curve) => of_curve(curve),
+        }
+    }
+}
+
+/// A standard deviation of zero puts all the probability on the mean.
+#[derive(Clone, Copy)]
+pub(super) struct NormalMarginal<'a> {
+    mean: f64,
+    std: f64,
+    transform: Option<&'a FittedBoxCox>,
+}
+
+impl NormalMarginal<'_> {
+    fn moments(self) -> (f64, f64) {
+        self.transform.map_or((self.mean, self.std), |transform| transform.moments(self.mean, self.std))
+    }
+
+    fn at_score(self, score: f64) -> f64 {
         let value = self.mean + self.std * if self.std > 0.0 { score } else { 0.0 };
         self.transform.map_or(value, |transform| transform.inverse(value))
     }
 
-    pub(super) fn evaluate(self, statistic: Statistic, value: f64) -> f64 {
+    fn evaluate(self, statistic: Statistic, value: f64) -> f64 {
         match (statistic, self.transform) {
-            _ if value.is_nan() => value,
             (Statistic::Cdf, _) => normal::cdf(self.score(value)),
             (Statistic::Exceedance, _) => normal::cdf(-self.score(value)),
             (Statistic::Density, _) => self.density(value),

@@ -5,6 +5,7 @@ mod distribution;
 mod folds;
 mod marginal;
 pub(crate) mod scores;
+pub(crate) mod table;
 
 pub(crate) use covariance::transformed_covariance;
 pub use distribution::{Moments, PredictiveDistribution};
