@@ -23,6 +23,7 @@ from lsm._estimators.validation import cross_validate
 from lsm._grids.grid import Grid, bounds_east_first, in_column_order
 from lsm._grids.lazy import BlockPredictor, by_one_model, lazy_layers
 from lsm._inputs.data import Data, Places, read_data
+from lsm._inputs.roles import TRAILING
 from lsm._models.units import check_units
 from lsm._runtime.atomic import check_destination
 from lsm._runtime.checks import file_name, flag, floats, seed, whole_number
@@ -60,6 +61,11 @@ class Estimator(SharedSettings):
     _model: FittedModel
     #: What a 2-D `y`'s columns are, as the name of a grid's extra dimension.
     _column_kind: ClassVar[str] = "replicate"
+    #: How tables are read: whether covariates may be classes, whether they may have empty cells, and
+    #: whether columns named as longitude and latitude mean the sphere.
+    _takes_classes: ClassVar[bool] = False
+    _keeps_gaps: ClassVar[bool] = False
+    _sphere_by_names: ClassVar[bool] = False
 
     # Hooks.
 
@@ -79,7 +85,7 @@ class Estimator(SharedSettings):
         """For a file: tables to stand in for settings that are functions."""
         return {}
 
-    def _read(self, X: Table, y: Table, error_variance: Table) -> Data:
+    def _read(self, X: Table, y: Table, error_variance: Table, **limits: Table) -> Data:
         return read_data(
             X,
             y,
@@ -87,11 +93,24 @@ class Estimator(SharedSettings):
             covariates=self.covariates,
             geometry=self.geometry,
             error_variance=error_variance,
+            takes_classes=self._takes_classes,
+            keeps_gaps=self._keeps_gaps,
+            sphere_by_names=self._sphere_by_names,
+            **{kind: getattr(self, kind, None) for kind in TRAILING},
+            **limits,
         )
 
     # The shared interface.
 
-    def fit(self: Self, X: Table, y: Table, *, error_variance: Table = None) -> Self:
+    def fit(
+        self: Self,
+        X: Table,
+        y: Table,
+        *,
+        error_variance: Table = None,
+        below_limit: Table = None,
+        above_limit: Table = None,
+    ) -> Self:
         """Fit to values at places. If the fit fails or is stopped, nothing changes.
 
         Parameters
@@ -103,6 +122,8 @@ class Estimator(SharedSettings):
         error_variance
             The known variance of the measurement error, on top of the nugget: one number, or one for each
             row.
+        below_limit, above_limit
+            For censored values: whether the truth lies below, or above, the limit that `y` holds in each row.
 
         Returns
         -------
@@ -116,7 +137,7 @@ class Estimator(SharedSettings):
         >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"], error_variance=400)
         """
         with self._running():
-            data = self._read(X, y, error_variance)
+            data = self._read(X, y, error_variance, below_limit=below_limit, above_limit=above_limit)
             check_units(getattr(self, "model", None), data)
             self._model = self._fit_model(data)
         return self
@@ -563,7 +584,7 @@ class Estimator(SharedSettings):
         self, coordinates: Floats, covariates: Floats, block: Any = None, block_points: int = 4
     ) -> tuple[Places, Indices, int]:
         """The targets with nothing missing, their rows, and the number of all rows."""
-        known = np.flatnonzero(~np.isnan(coordinates).any(axis=1) & ~np.isnan(covariates).any(axis=1))
+        known = np.flatnonzero(self._data.columns.complete(coordinates, covariates, self._keeps_gaps))
         support = None
         if block is not None:
             sides = floats("block", block)

@@ -72,7 +72,10 @@ class Cokriging(NativeEstimator):
         trend: str | float | Sequence[float] | Mapping[Any, float] = "auto",
         coordinates: ColumnChoice = None,
         covariates: ColumnChoice = None,
-        transform: ValueTransform | Sequence[ValueTransform | None] | Mapping[Any, ValueTransform | None] | None = None,
+        transform: ValueTransform
+        | Sequence[ValueTransform | None]
+        | Mapping[Any, ValueTransform | None]
+        | None = None,
         geometry: str = "auto",
         neighbors: str | int = "auto",
         exact: bool = defaults.COKRIGING_EXACT,
@@ -130,7 +133,8 @@ class Cokriging(NativeEstimator):
         """With a transform: each transformed variable's power."""
         transforms = zip(self._names, self._native.transforms, strict=True)
         return self._found(
-            "lmbda_", {name: each.lmbda for name, each in transforms if each and each.lmbda is not None} or None
+            "lmbda_",
+            {name: each.lmbda for name, each in transforms if each and each.lmbda is not None} or None,
         )
 
     def _parameters(self, coordinates: Floats, structure: int) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -174,6 +174,8 @@ def dataset(data: Data) -> estimators.Dataset:
         row_count=data.given_rows,
         inputs=[*data.columns.coordinate_names, *data.columns.covariate_names],
         variables=list(map(repr, variable_names(data))),
+        roles=[asdict(role) for role in data.columns.roles],
+        censoring=data.censoring,
     )
 
 

@@ -92,8 +92,8 @@ class FunctionalKriging(FieldEstimator):
         )
         return None if self.method == "variogram" else KernelVariogram()
 
-    def _read(self, X: Table, y: Table, error_variance: Table) -> Data:
-        data = super()._read(X, y, error_variance)
+    def _read(self, X: Table, y: Table, error_variance: Table, **limits: Table) -> Data:
+        data = super()._read(X, y, error_variance, **limits)
         if self.arguments is None:
             return data
         if np.shape(self.arguments) != data.values.shape[1:]:

@@ -60,6 +60,8 @@ class Kriging(CovarianceEstimator):
     (3103,)
     """
 
+    _takes_classes = True
+
     def __init__(
         self,
         model: Model | Coregionalization | None = None,
@@ -68,6 +70,9 @@ class Kriging(CovarianceEstimator):
         trend: str | float = "auto",
         coordinates: ColumnChoice = None,
         covariates: ColumnChoice = None,
+        time: ColumnChoice = None,
+        exposure: ColumnChoice = None,
+        trials: ColumnChoice = None,
         transform: ValueTransform | None = None,
         geometry: str = "auto",
         neighbors: str | int = "auto",
@@ -81,6 +86,9 @@ class Kriging(CovarianceEstimator):
         self.trend = trend
         self.coordinates = coordinates
         self.covariates = covariates
+        self.time = time
+        self.exposure = exposure
+        self.trials = trials
         self.transform = transform
         self.geometry = geometry
         self.neighbors = neighbors

@@ -166,7 +166,16 @@ class LatticeKriging(OneTransformEstimator):
         self.progress = progress
         self.random_state = random_state
 
-    def fit(self: Self, X: Table, y: Table, *, error_variance: Table = None, weights: Table = None) -> Self:
+    def fit(
+        self: Self,
+        X: Table,
+        y: Table,
+        *,
+        error_variance: Table = None,
+        weights: Table = None,
+        below_limit: Table = None,
+        above_limit: Table = None,
+    ) -> Self:
         """Fit to values at places. If the fit fails or is stopped, nothing changes.
 
         Parameters
@@ -178,6 +187,8 @@ class LatticeKriging(OneTransformEstimator):
             have a trend each.
         error_variance, weights
             Each row's noise has the variance `nugget_ + error_variance`, or else `nugget_ / weights`.
+        below_limit, above_limit
+            Refused: a lattice takes no censored values.
 
         Returns
         -------
@@ -191,12 +202,15 @@ class LatticeKriging(OneTransformEstimator):
         >>> weights = 1 + (soil["dist"] > 0.1)
         >>> fit = lsm.LatticeKriging(levels=2).fit(soil[["x", "y"]], soil["zinc"], weights=weights)
         """
+        limits = {"below_limit": below_limit, "above_limit": above_limit}
         if weights is None:
             return Estimator.fit(self, X, y, error_variance=error_variance)
         if error_variance is not None:
             raise LsmError("error_variance and weights both say how noisy each row is; give one of them")
         with self._running():
-            self._model = self._fit_model(Weighted(**vars(self._read(X, y, relative_variances(weights, y)))))
+            self._model = self._fit_model(
+                Weighted(**vars(self._read(X, y, relative_variances(weights, y), **limits)))
+            )
         return self
 
     def predict_components(self, X: Table) -> Floats:
@@ -321,7 +335,7 @@ class LatticeKriging(OneTransformEstimator):
     def _lattice(self) -> lattice.Lattice:
         return self._found("lattice", self._native.lattice)
 
-    def _read(self, X: Table, y: Table, error_variance: Table) -> Data:
+    def _read(self, X: Table, y: Table, error_variance: Table, **limits: Table) -> Data:
         check_choice("geometry", self.geometry, ["auto", "plane", *PLANE_SHAPES, "sphere"])
         return read_data(
             X,

@@ -67,6 +67,8 @@ class Lsm(FieldEstimator):
     ['sill', 'scale_major', 'scale_minor', 'angle']
     """
 
+    _takes_classes = True
+
     def __init__(
         self,
         model: Model | None = None,
@@ -75,6 +77,9 @@ class Lsm(FieldEstimator):
         trend: str | float = "auto",
         coordinates: ColumnChoice = None,
         covariates: ColumnChoice = None,
+        time: ColumnChoice = None,
+        exposure: ColumnChoice = None,
+        trials: ColumnChoice = None,
         transform: ValueTransform | None = None,
         geometry: str = "auto",
         neighbors: str | int = "auto",
@@ -88,6 +93,9 @@ class Lsm(FieldEstimator):
         self.trend = trend
         self.coordinates = coordinates
         self.covariates = covariates
+        self.time = time
+        self.exposure = exposure
+        self.trials = trials
         self.transform = transform
         self.geometry = geometry
         self.neighbors = neighbors
@@ -104,8 +112,8 @@ class Lsm(FieldEstimator):
         method: Method = _METHODS[name]()
         return method
 
-    def _read(self, X: Any, y: Any, error_variance: Any) -> Data:
-        data = super()._read(X, y, error_variance)
+    def _read(self, X: Any, y: Any, error_variance: Any, **limits: Table) -> Data:
+        data = super()._read(X, y, error_variance, **limits)
         if isinstance(self.method, ParameterField) and self.geometry == "auto":
             return replace(data, columns=replace(data.columns, geometry=self.method.geometry))
         return data

@@ -118,7 +118,10 @@ class NativeEstimator(Estimator):
         text += f" after a shift of {found.shift:.6g}" if found.shift else ""
         text += "; the model and the trend's coefficients are those of the transformed values"
         return [
-            (label, f"{text}; {MEDIAN_NOTE}" if (found.lmbda or 0) < 0 and self._native.predicts_median else text)
+            (
+                label,
+                f"{text}; {MEDIAN_NOTE}" if (found.lmbda or 0) < 0 and self._native.predicts_median else text,
+            )
         ]
 
 
@@ -193,7 +196,9 @@ class CovarianceEstimator(OneTransformEstimator):
         lines.append(("Trend", ", plus ".join([text, *covariates])))
         if covariates and self._data.labels is None:
             table = self.coefficients_
-            lines += [(f"  {name}", _describe_coefficient(table, name)) for name in self._native.trend_covariates]
+            lines += [
+                (f"  {name}", _describe_coefficient(table, name)) for name in self._native.trend_covariates
+            ]
         return lines + self._native.notes
 
 

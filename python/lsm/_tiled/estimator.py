@@ -138,8 +138,8 @@ class Tiled(Estimator):
     def _orders_by_name(self) -> bool:
         return self._inner()._orders_by_name
 
-    def _read(self, X: Table, y: Table, error_variance: Table) -> Data:
-        return self._inner()._read(X, y, error_variance)
+    def _read(self, X: Table, y: Table, error_variance: Table, **limits: Table) -> Data:
+        return self._inner()._read(X, y, error_variance, **limits)
 
     def _fit_model(self, data: Data) -> TiledModel:
         return self._fit_parts(from_memory(choose_runner(fits_in_memory=True), data))

@@ -11,6 +11,7 @@ mod defaults;
 mod distribution;
 mod estimators;
 mod fitted;
+mod forest;
 mod kernel_variogram;
 mod kriging;
 mod lattice;
@@ -32,6 +33,7 @@ const AREAS: &[(&str, Register)] = &[
     ("distribution", distribution::register),
     ("estimators", estimators::register),
     ("fitted", fitted::register),
+    ("forest", forest::register),
     ("kernel_variogram", kernel_variogram::register),
     ("kriging", kriging::register),
     ("lattice", lattice::register),

@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
-use ndarray::Array1;
+use ndarray::{Array1, Array2, ArrayView2};
+use rayon::prelude::*;
 
 use crate::bayes::BayesSettings;
 use crate::estimators::dataset::TableLayout;
 use crate::estimators::fitted::Parameters;
 use crate::estimators::{Dataset, FittedModel, GivenField};
 use crate::fit::automatic::FitReport;
+use crate::forest::{Features, ForestSettings, PLACE_FEATURES, QuantileForest};
 use crate::geometry::Points;
 use crate::kriging::{Observations, Trend};
 use crate::lattice::LatticeSummary;
@@ -158,4 +160,36 @@ pub fn is_normal(distribution: &PredictiveDistribution) -> bool {
 
 pub fn lattice_evaluations(summary: &LatticeSummary) -> usize {
     summary.evaluations
+}
+
+/// A quantile forest's quantiles at these normal scores. The first two features are a place, and all are near 1 in size.
+pub fn forest_quantiles(
+    features: ArrayView2<f64>,
+    values: &[f64],
+    targets: ArrayView2<f64>,
+    scores: &[f64],
+    seed: u64,
+    progress: &Progress,
+) -> Result<Array2<f64>> {
+    let width = features.ncols();
+    ensure!(
+        width >= 2 && targets.ncols() == width && features.nrows() == values.len(),
+        "the shapes do not agree"
+    );
+    let convert = |given: ArrayView2<f64>| {
+        let mut features = Features::new(given.nrows(), width - 2 + PLACE_FEATURES, 2);
+        features.rows_mut().enumerate().for_each(|(row, own)| {
+            let slots = (0..2).chain(PLACE_FEATURES..);
+            slots.zip(given.row(row)).for_each(|(slot, value)| own[slot] = *value as f32);
+        });
+        features
+    };
+    let (output, keys): (Vec<f32>, Vec<u64>) = values.iter().map(|value| *value as f32).zip(0..).unzip();
+    let settings = ForestSettings { trees: 200, leaf: 5, feature_share: 1.0, seed };
+    QuantileForest::grow(&convert(features), (values, &output), &keys, settings, progress)?.quantiles(
+        &convert(targets),
+        None,
+        scores,
+        progress,
+    )
 }
