@@ -81,7 +81,7 @@ def test_targets_find_their_class_in_any_spelling():
 def test_a_class_of_dropped_rows_is_unseen():
     with pytest.warns(lsm.LsmWarning, match="2 of 4 rows"):
         data = read_data(PLAIN, [1, np.nan, 3, 4], covariates="soil", takes_classes=True)
-    with pytest.warns(lsm.LsmWarning, match="'clay' at 1 places"):
+    with pytest.warns(lsm.LsmWarning, match="has 'clay', but"):
         assert_array_equal(data.read_targets(PLAIN)[1][:, 0], [0, -1, np.nan, 0])
     with pytest.raises(lsm.LsmError, match="has numbers"):
         data.read_targets({**PLAIN, "soil": [0, 1, 0, 1]})

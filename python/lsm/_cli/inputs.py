@@ -28,6 +28,7 @@ from lsm._storage.document import is_saved_model
 from lsm.io import Samples, Targets, read_targets
 from lsm.io._coordinates import matching_columns
 from lsm.io._formats import open_source
+from lsm.io._roles import Request
 from lsm.io._samples import samples_of
 from lsm.io._source import Options, Source
 
@@ -98,7 +99,12 @@ def read_measurements(options: Namespace, console: Console) -> InputTable:
     source = open_source(options.file, reading) if parts is None else open_sample(parts, options, reading)
     values, given = _value_columns(source, options.value), [options.x, options.y, options.z]
     samples = samples_of(
-        source, values, given, errors + names, rasters, options.crs, _space(options.geometry)
+        source,
+        values,
+        given,
+        Request(covariates=errors + names, rasters=rasters, finds_classes=False),
+        options.crs,
+        _space(options.geometry),
     )
     if parts is None:
         partitioned = None

@@ -65,15 +65,23 @@ def are_numbers(labels: Sequence[str]) -> bool:
 
 
 def _loosely(label: str) -> str:
-    """The same for spellings that differ only in case, or that give the same number."""
-    number, text = _number(label), " ".join(label.casefold().split())
+    """The same for spellings that differ only in case or in underscores, or that give the same number."""
+    number, text = _number(label), " ".join(label.casefold().replace("_", " ").split())
     return _TRUTHS.get(text, text) if number is None else label_of(number)
+
+
+def are_names(labels: Sequence[str]) -> bool:
+    """Whether there are classes, and no number could stand for any of them."""
+    return bool(labels) and all(_number(_loosely(label)) is None for label in labels)
 
 
 def _distinct(what: str, cells: Any) -> tuple[Indices, list[Any]]:
     """The different cells, and each row's position among them, which is -1 where it is missing."""
     import pandas as pd
 
+    if isinstance(own := getattr(cells, "array", cells), pd.Categorical):
+        used = own.remove_unused_categories()
+        return np.asarray(used.codes, np.int64), list(used.categories)
     array = as_array(cells)
     try:
         positions, distinct = pd.factorize(array.ravel())
@@ -122,7 +130,8 @@ def find_classes(what: str, cells: Any) -> tuple[tuple[str, ...], Floats]:
     if are_numbers(labels):
         labels.sort(key=float)
     codes = {label: float(code) for code, label in enumerate(labels)}
-    return tuple(labels), np.array([*(codes.get(text, np.nan) for text in texts), np.nan])[positions]
+    found = np.array([*(codes.get(text, np.nan) for text in texts), np.nan])
+    return tuple(labels), np.asarray(found[positions])
 
 
 def class_codes(what: str, cells: Any, labels: Sequence[str], *, warns: bool = True) -> Floats:
@@ -134,17 +143,16 @@ def class_codes(what: str, cells: Any, labels: Sequence[str], *, warns: bool = T
         loose[key] = UNSEEN if key in loose else code
     codes = [exact.get(text, loose.get(_loosely(text), UNSEEN)) if text else np.nan for text in texts]
     unseen = sorted({text for text, code in zip(texts, codes, strict=True) if code == UNSEEN})
-    if unseen and labels and are_numbers(unseen) and all(_number(key) is None for key in keys):
+    if unseen and are_numbers(unseen) and are_names(labels):
         raise LsmError(
             f"{what} has numbers, such as {unseen[0]}, but the data's classes are {listed(labels, 8)}; "
-            "give the classes by those names"
+            f"give the classes by those names, or on a grid, a pair such as (numbers, {{1: {labels[0]!r}}})"
         )
-    found: Floats = np.array([*codes, np.nan], np.float64)[positions]
+    found = np.asarray(np.array([*codes, np.nan], np.float64)[positions])
     if unseen and warns:
         warn(
-            f"{what} has {listed(unseen, 8)} at {np.count_nonzero(found == UNSEEN):,} places, but the data's "
-            f"classes are {listed(labels, 8)}. Those places are predicted without their class; if it is one "
-            "of the data's, spell it as they do"
+            f"{what} has {listed(unseen, 8)}, but the data's classes are {listed(labels, 8)}. Those places "
+            "are predicted without their class; if it is one of the data's, spell it as they do"
         )
     return found
 

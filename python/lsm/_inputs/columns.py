@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from lsm._inputs.classes import holds_classes
 from lsm._inputs.crs import WGS84, can_be_degrees, is_copy, is_local_layer, parse_crs
 from lsm._inputs.names import axis_of, find_pair, is_time, named_as_degrees, without_unit
-from lsm._inputs.roles import Role, find_role
+from lsm._inputs.roles import ABSENT_SIZE, Role, find_role
 from lsm._inputs.tables import EAST_FIRST, TableColumns, is_layer, settled
 from lsm._inputs.times import read_times
 from lsm._inputs.wording import listed, point_text
@@ -117,7 +117,7 @@ class Columns:
             roles=tuple(self.roles[index] for index in given),
         )
         places, found = present._read(table, source, data, warns)
-        covariates = np.ones((len(places), len(self.covariates)))
+        covariates = np.full((len(places), len(self.covariates)), ABSENT_SIZE)
         covariates[:, given] = found
         return places, covariates
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from lsm._inputs.crs import parse_crs, stated_crs
 from lsm._inputs.labelled import horizontal_dimensions, is_in_degrees, labelled_crs
+from lsm._inputs.legends import Legend, side_file_legend, stated_legend
 from lsm._inputs.names import folded
 from lsm._inputs.wording import listed, one_line
 from lsm._runtime.checks import floats
@@ -39,6 +40,7 @@ class Cells:
     edges: tuple[float, float]
     #: Whether the raster itself says that it holds classes.
     has_classes = False
+    legend: Legend | None = None
     scale, offset = 1.0, 0.0
 
     def read(self, window: Sequence[slice]) -> Floats:
@@ -72,8 +74,12 @@ class GdalCells(Cells):
                 float(raster.scales[self._band - 1]),
                 float(raster.offsets[self._band - 1]),
             )
-            self.has_classes = raster.tags(self._band).get("LAYER_TYPE") == "thematic" or (
-                raster.colorinterp[self._band - 1].name == "palette"
+            tags = raster.tags(self._band)
+            self.legend = stated_legend(tags) or side_file_legend(file, self._band)
+            self.has_classes = (
+                tags.get("LAYER_TYPE") == "thematic"
+                or raster.colorinterp[self._band - 1].name == "palette"
+                or self.legend is not None
             )
 
     @contextmanager
@@ -127,6 +133,7 @@ class ArrayCells(Cells):
         edges = np.interp([0, self.shape[0]], *self._ruler(0)[::-1])
         self.edges = float(edges.min()), float(edges.max())
         self.has_classes = "flag_values" in array.attrs or array.dtype.kind == "b"
+        self.legend = stated_legend(array.attrs)
         self.scale = float(array.attrs.get("scale_factor", 1))
         self.offset = float(array.attrs.get("add_offset", 0))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 import os
@@ -129,6 +130,12 @@ class Raster:
         if self._method != "auto":
             return self._method == "nearest"
         return self.cells.has_classes or (self.cells.scale == 1 and self.survey.has_classes)
+
+    def of_classes(self) -> Raster:
+        """The same raster, whose cells are never interpolated."""
+        other = copy.copy(self)
+        other._method = "nearest"
+        return other
 
     def _read(self, window: Sequence[slice]) -> Floats:
         cells = self.cells.read(window)

@@ -21,6 +21,12 @@ if TYPE_CHECKING:
 #: The kinds that a setting of that name picks. They follow the covariates proper, in this order.
 TRAILING = ("time", "exposure", "trials")
 KINDS = ("number", "class", *TRAILING)
+#: The exposure or the trials of targets that state none.
+ABSENT_SIZE = 1.0
+
+
+class Encoded(np.ndarray[Any, np.dtype[np.float64]]):
+    """Floats that stand for classes or times already, as in `array.view(Encoded)`."""
 
 
 @dataclass(frozen=True)
@@ -41,11 +47,13 @@ class Role:
 
     @property
     def is_size(self) -> bool:
-        """Whether it is the exposure or the trials, which are 1 for targets that lack them."""
+        """Whether it is the exposure or the trials, which targets may lack."""
         return self.kind in ("exposure", "trials")
 
     def read(self, what: str, cells: Any, *, warns: bool = True) -> Floats:
         """Cells of any shape as the floats that stand for them in the data. `what` names them in messages."""
+        if isinstance(cells, Encoded):
+            return np.asarray(cells)
         if self.kind == "class":
             return class_codes(what, cells, self.labels, warns=warns)
         if self.kind == "time":

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,8 @@ class Measurements:
     #: One for each of the covariates.
     roles: Sequence[Role]
     censoring: NDArray[np.int8] | None = None
+    #: The values are numbers, or the codes of classes.
+    value_role: Role = field(default_factory=Role)
 
 
 def screen(table: Measurements, origin: Origin) -> None:
@@ -62,7 +64,10 @@ def screen(table: Measurements, origin: Origin) -> None:
     measured = (
         table.values if table.censoring is None else np.where(table.censoring[:, None], np.nan, table.values)
     )
-    _check_codes(origin, table, measured, table.value_names, unlisted=True)
+    if table.value_role.kind != "class":
+        _check_codes(origin, table, measured, table.value_names, unlisted=True)
+    elif doubt := doubt_about_classes(table.value_role.labels, len(measured)):
+        origin.caution(doubt, column=table.value_names[0])
     for name, role, column in zip(table.covariate_names, table.roles, table.covariates.T, strict=True):
         if doubt := _doubt(role, column):
             origin.caution(doubt, column=name)

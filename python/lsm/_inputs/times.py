@@ -35,7 +35,7 @@ def read_times(what: str, cells: Any) -> Times:
 
     if isinstance(getattr(cells, "dtype", None), pd.DatetimeTZDtype):
         index = pd.DatetimeIndex(cells)
-        return Times(_days(index.tz_convert(None).to_numpy()), True, _zone_name(index.tz))
+        return Times(_days(index.tz_convert(None).to_numpy()), True, zone_name(index.tz))
     array = as_array(cells)
     if array.dtype.kind == "M":
         # polars and Arrow hand NumPy the times in UTC.
@@ -62,7 +62,7 @@ def _read_objects(what: str, cells: list[Any]) -> Times:
     if all(map(_is_number, cells)):
         return Times(finite_or_missing(what, cells))
     stamps = [_stamp(what, cell) for cell in cells]
-    zones = {None if stamp.tzinfo is None else _zone_name(stamp.tzinfo) for stamp in stamps}
+    zones = {None if stamp.tzinfo is None else zone_name(stamp.tzinfo) for stamp in stamps}
     if None in zones and len(zones) > 1:
         naive, zoned = (next(s for s in stamps if (s.tzinfo is None) == lacks) for lacks in (True, False))
         raise LsmError(
@@ -108,7 +108,7 @@ def _days(moments: NDArray[Any]) -> Floats:
     return np.where(np.isnat(moments), np.nan, counts / _MICROSECONDS_A_DAY)
 
 
-def _zone_name(zone: Any) -> str:
+def zone_name(zone: Any) -> str:
     """A name that pandas takes back, such as Europe/Paris or UTC+01:00."""
     if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
         return str(name)
@@ -128,6 +128,16 @@ def as_dates(days: Floats, zone: str | None) -> pd.DatetimeIndex:
     )
     index = pd.DatetimeIndex(np.where(known, moments, np.datetime64("NaT", "ms")))
     return index if zone is None else index.tz_localize("UTC").tz_convert(zone)
+
+
+def time_text(times: pd.Index[Any]) -> list[str]:
+    """Numbers, or dates in ISO 8601 with no clock time if all are at midnight."""
+    import pandas as pd
+
+    if not isinstance(times, pd.DatetimeIndex):
+        return [f"{each:.12g}" for each in times]
+    are_days = bool((times.tz_localize(None) == times.tz_localize(None).normalize()).all())
+    return [each.date().isoformat() if are_days else each.isoformat() for each in times]
 
 
 def times_like(what: str, cells: Any, dates: bool, zone: str | None) -> Floats:

@@ -18,6 +18,7 @@ import pandas as pd
 from lsm._inputs.crs import stated_crs
 from lsm._inputs.names import folded
 from lsm._inputs.paths import PathLike, existing_file, plainly_named
+from lsm._inputs.times import zone_name
 from lsm._inputs.wording import listed, listed_rows, one_line, option
 from lsm._runtime.errors import LsmError
 from lsm._runtime.extras import require
@@ -249,6 +250,8 @@ def take_frame(source: Source, frame: pd.DataFrame) -> None:
     source.rows = rows[kept]
     for i, name in enumerate(unique_names(source, [tidy(str(name)) for name in frame.columns])):
         column = frame.iloc[kept, i]
+        if isinstance(column.dtype, pd.DatetimeTZDtype):
+            source.zones[name] = zone_name(column.dtype.tz)
         if column.dtype.kind in "iufb" and not column.hasnans:
             source.columns[name] = column.to_numpy()
         elif column.dtype.kind in "iuf":

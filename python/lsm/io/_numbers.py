@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lsm._inputs.classes import label_of
 from lsm._inputs.codes import equals_code
 from lsm._inputs.wording import option, quoted
 from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats
 from lsm.io._source import Options, Source
-from lsm.io._spelling import LIMIT, MISSING, is_number, is_word, plain, to_number
+from lsm.io._spelling import LIMIT, MISSING, is_number, is_word, plain, tidy, to_number
 
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAME = {".": "point", ",": "comma"}
@@ -28,7 +30,21 @@ class NumberReader:
         self.source = source
         spellings = [plain(str(code)) for code in source.options.missing_codes]
         self._codes = numeric_codes(source.options)
-        self._missing = MISSING | {text for text in spellings if _either_way(text) is None}
+        self._words = {text for text in spellings if _either_way(text) is None}
+        self._missing = MISSING | self._words
+        #: With `censored="model"`, for a value column that has limits: -1 below its number, 1 above, else 0.
+        self.censoring: dict[str, NDArray[np.int8]] = {}
+
+    def texts(self, cells: NDArray[Any], lacking: Collection[str] = ()) -> list[str]:
+        """Cells as tidy text, which is empty where missing. "None" is a class, unless it is `lacking`."""
+        missing = (MISSING - {"none"}) | self._words | set(lacking)
+        texts = [" ".join(tidy(label_of(cell)).split()) for cell in cells.tolist()]
+        return [
+            ""
+            if plain(text) in missing or (self._codes and _either_way(plain(text)) in self._codes)
+            else text
+            for text in texts
+        ]
 
     def looks_numeric(self, name: str) -> bool:
         """Whether a column holds at least as many numbers as words."""
@@ -39,12 +55,15 @@ class NumberReader:
         words = sum(is_word(cell) and plain(cell) not in self._missing for cell in sample)
         return bool(sum(map(is_number, sample)) >= words)
 
-    def convert(self, name: str) -> Floats:
-        """A column's numbers, with NaN where one is missing."""
+    def convert(self, name: str, use: str | None = None) -> Floats:
+        """A column's numbers, with NaN where one is missing.
+
+        `use` is "value" for a fit's only value, or "covariate". It decides what `censored="model"` does.
+        """
         cells = self.source.columns[name]
         values = self.convert_plain(cells)
         if values is None:
-            values = self._convert_spelled(name, cells)
+            values = self._convert_spelled(name, cells, use)
         for code in self._codes:
             matches = equals_code(values, code)
             if matches.any():
@@ -84,7 +103,7 @@ class NumberReader:
             return self._marks_in_file == {mark}
         return mark == "." and self.source.separator in (",", " ")
 
-    def _convert_spelled(self, name: str, cells: NDArray[Any]) -> Floats:
+    def _convert_spelled(self, name: str, cells: NDArray[Any], use: str | None) -> Floats:
         values = np.full(len(cells), np.nan)
         texts, limits = {}, {}
         for i, cell in enumerate(cells):
@@ -107,7 +126,7 @@ class NumberReader:
         if any(_OTHER_MARK[mark] in text for text in texts.values()):
             self._note_once(f"A {_MARK_NAME[_OTHER_MARK[mark]]} in a number separates thousands.")
         if limits:
-            self._apply_limits(name, values, limits)
+            self._apply_limits(name, values, limits, use)
         return values
 
     def _decimal_mark(self, name: str, texts: dict[int, str]) -> str:
@@ -150,14 +169,31 @@ class NumberReader:
         columns = [cells for name, cells in self.source.columns.items() if self.looks_numeric(name)]
         return set().union(*(_marks_shown(cells[:2000]) for cells in columns))
 
-    def _apply_limits(self, name: str, values: Floats, limits: dict[int, str]) -> None:
-        rule = self.source.options.censored
-        if rule is None:
-            first = next(iter(limits))
+    def _apply_limits(self, name: str, values: Floats, limits: dict[int, str], use: str | None) -> None:
+        rule, first = self.source.options.censored, next(iter(limits))
+        if rule == "model" and use == "value":
+            self.censoring[name] = np.zeros(len(values), np.int8)
+            self.censoring[name][list(limits)] = [-1 if sign in "<≤" else 1 for sign in limits.values()]
+            self.source.note(
+                f"In {quoted(name)}, values beyond a limit ({_cells(len(limits))}) are censored: the fit "
+                "knows only on which side of the limit they lie."
+            )
+            return
+        if rule == "model" and use == "covariate":
+            rule = "half"
+            self.source.caution(
+                f"only the value can be modelled as censored, so this covariate's limits "
+                f"({_cells(len(limits))}) were taken as half the limit for <, and the limit for >",
+                row=self.source.rows[first],
+                column=name,
+            )
+        if rule in (None, "model"):
+            modelling = ", or 'model' for a method that takes censored values" * (use == "value")
             raise self.source.error(
                 f"{quoted(self.source.columns[name][first])} is a limit, not a measurement "
                 f"({_cells(len(limits))} like it in all); give {option('censored', 'half')} to use half of a "
-                "detection limit, 'limit' to use the limit itself, or 'drop' to treat it as missing",
+                "detection limit, 'limit' to use the limit itself, or 'drop' to treat it as missing"
+                + modelling,
                 row=self.source.rows[first],
                 column=name,
             )
@@ -168,7 +204,8 @@ class NumberReader:
                 values[i] /= 2
         outcome = {"half": "half the limit for <, the limit for >", "limit": "the limit", "drop": "missing"}
         self.source.notes.append(
-            f"In {quoted(name)}, values beyond a limit ({_cells(len(limits))}) were taken as {outcome[rule]}."
+            f"In {quoted(name)}, values beyond a limit ({_cells(len(limits))}) were taken as "
+            f"{outcome[str(rule)]}."
         )
 
     def _refusal(self, name: str, index: int, mark: str = ".") -> LsmError:

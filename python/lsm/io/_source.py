@@ -15,6 +15,7 @@ from lsm._inputs.names import named_as_degrees
 from lsm._inputs.wording import Origin, option, quoted
 from lsm._runtime.checks import flag, is_number
 from lsm._runtime.errors import LsmError, check_choice
+from lsm.io._dates import ORDERS
 
 #: More rows than this are not spelled out as an option.
 _MOST_SKIPPED = 40
@@ -33,12 +34,15 @@ class Options:
     missing: str | float | Sequence[str | float] = ()
     censored: str | None = None
     keep_codes: bool = False
+    date_order: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
             check_choice("decimal", self.decimal, [".", ","])
         if self.censored is not None:
-            check_choice("censored", self.censored, ["half", "limit", "drop"])
+            check_choice("censored", self.censored, ["model", "half", "limit", "drop"])
+        if self.date_order is not None:
+            check_choice("date_order", self.date_order, ORDERS)
         for name in ("sheet", "encoding", "separator"):
             if not isinstance(getattr(self, name), str | None):
                 raise LsmError(f"{name} must be text, not {getattr(self, name)!r}")
@@ -76,6 +80,8 @@ class Source(Origin):
     rows: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
     #: The columns made from a layer's geometry.
     coordinates: tuple[str, ...] = ()
+    #: The time zones of typed columns, whose cells as text show only an offset.
+    zones: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     #: False for a sample of a larger table, whose row numbers are not the file's.
     is_whole: bool = True

@@ -80,6 +80,8 @@ def read_table(
     0  2.386  3.077  1.740
     1  2.544  1.972  1.335
     """
+    if censored == "model":
+        raise LsmError('censored="model" is for read_samples; here use "half", "limit" or "drop"')
     options = Options(
         sheet=sheet,
         encoding=encoding,
