@@ -13,14 +13,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lsm._core.job import require_memory
+from lsm._inputs.class_maps import class_source, unwrapped
 from lsm._inputs.codes import find_codes
 from lsm._inputs.columns import Columns
 from lsm._inputs.crs import shortest_span, wrap_longitudes
 from lsm._inputs.places import FAR, far_from_data, glance
 from lsm._inputs.rasters import Raster, is_data_array, open_cells
+from lsm._inputs.roles import ABSENT_SIZE
 from lsm._inputs.screening import is_screened
 from lsm._inputs.wording import listed, point_text
-from lsm._runtime.checks import finite_or_missing, floats
+from lsm._runtime.checks import floats
 from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.typing import Floats
 
@@ -125,14 +127,20 @@ class Grid:
 
     def covariate_sources(self, given: Mapping[Any, Any] | None) -> dict[str, Any]:
         """What was given for each of the covariates, in their order. A file or a DataArray is opened."""
-        given, columns, sources = {} if given is None else given, self.columns, {}
-        for name, position in zip(columns.covariate_names, columns.covariates, strict=True):
+        given, columns, sources = {} if given is None else given, self.columns, dict[str, Any]()
+        for name, position, role in zip(
+            columns.covariate_names, columns.covariates, columns.roles, strict=True
+        ):
             if not hasattr(given, "keys") or (name not in given and position not in given):
+                if role.is_size:
+                    sources[name] = ABSENT_SIZE
+                    continue
                 key = name if columns.names else position
                 raise LsmError(
                     f"the trend needs its covariate on the grid: pass covariates={{{key!r}: values}}"
                 )
-            source = sources[name] = given[name if name in given else position]
+            source, legend = unwrapped(role, name, given[name if name in given else position])
+            sources[name] = source
             if is_data_array(source) and self._is_cell_for_cell(name, source):
                 sources[name] = (
                     source.transpose(*self.dims) if set(source.dims) == set(self.dims) else source
@@ -140,7 +148,9 @@ class Grid:
             elif is_data_array(source) or isinstance(source, str | os.PathLike):
                 sources[name] = self.open_raster(name, source)
                 self.check_cover(sources[name], self._cure)
-            if isinstance(sources[name], np.ndarray) and not is_screened():
+            if role.kind == "class":
+                sources[name] = class_source(role, name, source, sources[name], legend, self.sample)
+            elif role.kind != "time" and isinstance(sources[name], np.ndarray) and not is_screened():
                 _check_array(name, floats(f"covariate {name!r}", sources[name]).ravel())
         return sources
 
@@ -216,7 +226,8 @@ class Grid:
         for index, (name, source) in enumerate(self.covariate_sources(given).items()):
             if isinstance(source, Raster):
                 source = self.sample(source, points)
-            array = finite_or_missing(f"covariate {name!r}", source(points) if callable(source) else source)
+            role = self.columns.roles[index]
+            array = role.read(f"covariate {name!r}", source(points) if callable(source) else source)
             values[:, index] = self.shaped(name, array).ravel()
         return values
 

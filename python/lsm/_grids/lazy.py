@@ -13,6 +13,7 @@ from lsm._grids.grid import Grid
 from lsm._inputs.data import Data
 from lsm._inputs.raster_cells import ArrayCells
 from lsm._inputs.rasters import Raster, Survey, survey_windows
+from lsm._inputs.roles import Encoded
 from lsm._inputs.screening import already_screened
 from lsm._runtime.checks import finite_or_missing, whole_number
 from lsm._runtime.errors import LsmError
@@ -88,8 +89,8 @@ def _source(grid: Grid, name: str, source: Any) -> Callable[[Grid, tuple[slice, 
     if callable(source):
         function = _shared(source, "covariate")
         return lambda *_: function
-    is_lazy = hasattr(source, "dask")
-    array = grid.shaped(name, source if is_lazy else finite_or_missing(f"covariate {name!r}", source))
+    is_ready = hasattr(source, "dask") or isinstance(source, Encoded)
+    array = grid.shaped(name, source if is_ready else finite_or_missing(f"covariate {name!r}", source))
     return lambda _, slices: array[slices] if array.shape else array
 
 
