@@ -2,7 +2,7 @@ from typing import Final, final
 
 from typing_extensions import Self
 
-from lsm._core.kriging import Targets
+from lsm._core.kriging import Sparse, Targets
 from lsm._core.model import _Parameter
 from lsm._runtime.typing import Floats
 
@@ -25,10 +25,12 @@ class LatticeSettings:
         level_weights: list[float] | None,
         nu: _Parameter,
         noise_ratio: _Parameter,
+        noise_criterion: str,
         normalize: bool,
     ) -> Self: ...
     def plan_nodes(self, places: Floats, geometry: str) -> list[Floats]: ...
     def with_center_weights(self, weights: list[float]) -> LatticeSettings: ...
+    def with_level_weights(self, weights: list[float]) -> LatticeSettings: ...
 
 @final
 class Level:
@@ -36,6 +38,7 @@ class Level:
     shape: Final[list[int]]
     spacing: Final[float]
     center_weights: Final[Floats]
+    weights: Final[Floats]
 
 @final
 class Leverage:
@@ -53,4 +56,6 @@ class Lattice:
     def levels(self) -> list[Level]: ...
     def components(self, targets: Targets) -> Floats: ...
     def covariance(self, geometry: str, first: Floats, second: Floats) -> Floats: ...
+    def basis(self, geometry: str, places: Floats) -> Sparse: ...
+    def basis_coefficients(self) -> Floats: ...
     def leverage(self) -> Leverage: ...

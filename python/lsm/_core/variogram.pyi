@@ -5,16 +5,31 @@ from typing_extensions import Self
 from lsm._runtime.typing import Floats, Indices
 
 __all__ = [
+    "CLOUD_PAIRS",
+    "Cloud",
     "Empirical",
     "Local",
     "LocalSettings",
     "find_anchors",
     "local_variograms",
     "sample_variogram",
+    "variogram_cloud",
     "variogram_map",
 ]
 
 _Measured: TypeAlias = Floats | tuple[Floats, Floats | None]
+
+CLOUD_PAIRS: Final[float]
+
+@final
+class Cloud:
+    first: Final[Indices]
+    second: Final[Indices]
+    direction: Final[Indices]
+    distance: Final[Floats]
+    gamma: Final[Floats]
+    cutoff: Final[float]
+    share: Final[float]
 
 @final
 class Empirical:
@@ -61,12 +76,27 @@ def sample_variogram(
     *,
     cutoff: float | None,
     n_lags: int,
+    edges: list[float],
+    min_pairs: int,
     directions: list[tuple[float, ...]],
     tolerance: float,
+    bandwidth: float | None,
     estimator: str,
     max_pairs: float,
     seed: int,
 ) -> Empirical: ...
+def variogram_cloud(
+    coordinates: Floats,
+    geometry: str,
+    values: Floats,
+    *,
+    cutoff: float | None,
+    directions: list[tuple[float, ...]],
+    tolerance: float,
+    bandwidth: float | None,
+    max_pairs: float,
+    seed: int,
+) -> Cloud: ...
 def variogram_map(
     coordinates: Floats,
     geometry: str,

@@ -16,11 +16,13 @@ from lsm._estimators.lattice_settings import (
     PERIODIC,
     PLANE_SHAPES,
     CenterWeight,
+    LevelWeights,
     native_settings,
     relative_variances,
 )
 from lsm._estimators.native import OneTransformEstimator
 from lsm._estimators.summary import Lines
+from lsm._estimators.weights import sparse_rows
 from lsm._inputs.data import Data, read_data
 from lsm._models.box_cox import ValueTransform
 from lsm._models.parameters import Free
@@ -29,6 +31,7 @@ from lsm._runtime.typing import ColumnChoice, Floats, Table
 
 if TYPE_CHECKING:
     import pandas as pd
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,6 +55,8 @@ class Level:
     spacing: float
     #: One for each node.
     center_weights: Floats
+    #: The level's share of the sill at each node.
+    weights: Floats
 
 
 class LatticeKriging(OneTransformEstimator):
@@ -75,9 +80,11 @@ class LatticeKriging(OneTransformEstimator):
         a number or one for each node; a function `f(nodes, level)` returns such an entry.
     level_weights, nu
         Each level's share of the variance, from the coarsest: in proportion to a list, or to
-        `2 ** (-2 * nu * level)`. By default `nu` is 1, and `Free()` fits it.
+        `2 ** (-2 * nu * level)`. By default `nu` is 1, and `Free()` fits it. Weights that vary
+        over space are given as `center_weight` is: by node, or by a function `f(nodes, level)`.
     noise_ratio
-        The nugget over the sill. `None` or `Free(...)` fits it by maximum likelihood.
+        The nugget over the sill. `None` or `Free(...)` fits it by maximum likelihood, and `"gcv"` by
+        generalised cross-validation.
     normalize
         Scale each level to have the same variance everywhere.
     domain
@@ -96,8 +103,8 @@ class LatticeKriging(OneTransformEstimator):
     coordinates, covariates
         Columns of `X`, by name or position. Covariates join the trend.
     transform
-        `BoxCox()` or `NormalScore()`, for skewed values. Weights, variances, coefficients and components are then
-        those of the transformed values.
+        `BoxCox()` or `NormalScore()`, for skewed values. Weights, variances, coefficients and components
+        are then those of the transformed values.
     geometry
         `"plane"`, which by the number of coordinates is an `"interval"`, a `"rectangle"` or a
         `"box"`; `"ring"` (angle in degrees, height); `"cylinder"` (angle, height, radius); or
@@ -123,9 +130,9 @@ class LatticeKriging(OneTransformEstimator):
         nodes: int | None = None,
         *,
         center_weight: CenterWeight = None,
-        level_weights: Sequence[float] | None = None,
+        level_weights: LevelWeights = None,
         nu: float | Free | None = None,
-        noise_ratio: float | Free | None = None,
+        noise_ratio: float | Free | str | None = None,
         normalize: bool = defaults.NORMALIZE,
         domain: Sequence[Any] | None = None,
         axis_scales: Sequence[float] | None = None,
@@ -267,9 +274,42 @@ class LatticeKriging(OneTransformEstimator):
         table[np.isnan(first).any(axis=1)] = table[:, np.isnan(second).any(axis=1)] = np.nan
         return table
 
+    def basis(self, X: Table) -> csr_array:
+        """The basis functions, normalised and weighted as in the fit.
+
+        Parameters
+        ----------
+        X
+            A table of places, which need no covariates.
+
+        Returns
+        -------
+        scipy.sparse.csr_array of shape (places, nodes)
+            The nodes are those of `levels_`, level after level. Its product with `basis_coefficients_` is the
+            prediction less the trend. A place with a missing coordinate has an empty row.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> fit = lsm.LatticeKriging(levels=2).fit(soil[["x", "y"]], soil["zinc"])
+        >>> (fit.basis(soil[["x", "y"]]) @ fit.basis_coefficients_).shape
+        (155,)
+        """
+        places = self._fitted().columns.read_coordinates(X)
+        known = np.flatnonzero(~np.isnan(places).any(axis=1))
+        with self._running():
+            return sparse_rows(self._lattice.basis(self._data.geometry, places[known]), known, len(places))
+
+    @property
+    def basis_coefficients_(self) -> Floats:
+        """The coefficient of each function of `basis`; with a 2-D `y`, a row of them."""
+        with self._running():
+            return self._fitted().shaped(self._lattice.basis_coefficients())
+
     @property
     def levels_(self) -> list[Level]:
-        """Each level's `nodes`, `shape`, `spacing` and `center_weights`, from the coarsest."""
+        """Each level's `nodes`, `shape`, `spacing`, `center_weights` and `weights`, from the coarsest."""
         self._fitted()
         with self._running():
             levels = self._lattice.levels()
@@ -279,6 +319,7 @@ class LatticeKriging(OneTransformEstimator):
                 shape=tuple(each.shape),
                 spacing=each.spacing,
                 center_weights=each.center_weights,
+                weights=each.weights,
             )
             for each in levels
         ]
@@ -306,7 +347,7 @@ class LatticeKriging(OneTransformEstimator):
 
     @property
     def level_weights_(self) -> Floats:
-        """Each level's share of the variance. They sum to one."""
+        """Each level's share of the variance, or its mean over the domain if it varies. They sum to one."""
         return np.array(self._lattice.level_weights)
 
     @property
@@ -352,6 +393,8 @@ class LatticeKriging(OneTransformEstimator):
 
     def _plain_settings(self) -> dict[str, Any]:
         table = {"center_weight": self.center_weight_} if callable(self.center_weight) else {}
+        if callable(self.level_weights):
+            table["level_weights"] = [level.weights for level in self.levels_]
         return super()._plain_settings() | table
 
     def _parameters(self, coordinates: Floats, structure: int) -> pd.DataFrame:
@@ -366,11 +409,12 @@ class LatticeKriging(OneTransformEstimator):
         if self.geometry in PERIODIC:
             start = nodes[0, 0] - level.spacing / 2
             places[:, 0] = (places[:, 0] - start) % 360 + start
+        nearest = KDTree(nodes).query(places)[1]
         table = pd.DataFrame(
             {
-                "sill": self.sill_ * self.level_weights_[structure],
+                "sill": self.sill_ * level.weights[nearest],
                 "spacing": level.spacing,
-                "center_weight": level.center_weights[KDTree(nodes).query(places)[1]],
+                "center_weight": level.center_weights[nearest],
                 "nugget": self.nugget_,
             },
             index=known,
@@ -383,6 +427,7 @@ class LatticeKriging(OneTransformEstimator):
         for index, (level, weight) in enumerate(zip(levels, self.level_weights_, strict=True)):
             ends = dict.fromkeys(f"{end:.6g}" for end in np.quantile(level.center_weights, [0, 1]))
             text = f"{' × '.join(map(str, level.shape))} nodes {level.spacing:.4g} apart, weight {weight:.3g}"
+            text += " on average" if np.ptp(level.weights) else ""
             lines.append((f"  level {index}", f"{text}, centre weight {' to '.join(ends)}"))
         terms = dict.fromkeys(self.coefficients_.index.get_level_values("term"))
         return [

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, TypeVar, cast
 import numpy as np
 
 from lsm._core import model as core
+from lsm._models.azimuth import Azimuth, model_angle
 from lsm._models.fit_report import FitReport
 from lsm._models.parameters import Parameter, checked, show
 from lsm._runtime.checks import finite_or_missing
@@ -173,7 +174,7 @@ class Structure(Model):
         a fit for isotropy, a tuple for anisotropy, and `None` lets the data decide.
     angle
         The direction of the first scale, in degrees counter-clockwise from the x axis. In 3-D, three
-        turns: about z, the new y and the new x.
+        turns: about z, the new y and the new x. `Azimuth(...)` gives them by the compass instead.
 
     Examples
     --------
@@ -196,13 +197,14 @@ class Structure(Model):
         *,
         sill: Parameter = None,
         scale: Parameter | Sequence[Parameter] = None,
-        angle: Parameter | Sequence[Parameter] = None,
+        angle: Parameter | Sequence[Parameter] | Azimuth = None,
     ) -> None:
         scales = _each(
             "scale", scale, (2, 3), SHORTEST_SCALE, math.inf, f"positive (at least {SHORTEST_SCALE:g})"
         )
         if all(length == math.inf for length in _as_tuple(scales)):
             raise LsmError("at least one scale must be finite")
+        angle = model_angle(angle, len(_as_tuple(scales)))
         angles = _each("angle", angle, (3,), -_LARGEST, _LARGEST, "a finite number of degrees")
         if isinstance(angles, tuple) and isinstance(scales, tuple) and len(scales) == 2:
             raise LsmError("two scales take one angle, not three")

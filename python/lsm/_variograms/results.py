@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from lsm._core import defaults
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.model import Model
 from lsm._models.units import with_units
+from lsm._runtime.errors import LsmError
 from lsm._runtime.jobs import running
 from lsm._runtime.typing import Floats, Indices
 from lsm._variograms.fitting import LagClasses, fit_variogram
@@ -135,6 +136,8 @@ class SampleVariogram(_Variogram):
         The variogram and its count of pairs. Where two variables have no pair, `gamma` is NaN.
     directions : array (directions, dimension), or None
         Unit vectors, east and north on the sphere. None if all directions are pooled.
+    by_azimuth : bool
+        Whether they were given as `Azimuth`, by which plots then name them.
     direction : array (classes,)
         Each class's row of `directions`.
     lags : array (classes, dimension), or None
@@ -163,6 +166,7 @@ class SampleVariogram(_Variogram):
     direction: Indices
     lags: Floats | None
     cutoff: float
+    by_azimuth: bool = False
 
     @property
     def table(self) -> pd.DataFrame:
@@ -184,6 +188,42 @@ class SampleVariogram(_Variogram):
             for a, b in zip(*np.triu_indices(len(self.names)), strict=True)
         ]
         return pd.concat(parts).query("pairs > 0").reset_index(drop=True)
+
+    def drop(self, classes: ArrayLike) -> SampleVariogram:
+        """The variogram without some of its lag classes, such as one that is not to count in a fit.
+
+        Parameters
+        ----------
+        classes
+            Their positions in `distance`, or a mask that is true for them.
+
+        Returns
+        -------
+        SampleVariogram
+            The other classes.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> sample = lsm.variogram([[0], [1], [2]], [1, 2, 4], cutoff=2, n_lags=2)
+        >>> sample.drop(sample.pairs < 2).distance
+        array([1.])
+        """
+        count = len(self.distance)
+        kept = np.ones(count, bool)
+        try:
+            chosen = np.atleast_1d(classes)
+            if chosen.ndim > 1:
+                raise IndexError
+            kept[chosen if chosen.size else []] = False
+        except (IndexError, TypeError, ValueError):
+            raise LsmError(
+                f"classes must be positions below {count}, or a mask of that length, not {classes!r:.60}"
+            ) from None
+        if not kept.any():
+            raise LsmError(f"classes names all {count} classes; keep at least one")
+        arrays = ("distance", "gamma", "pairs", "direction", *(() if self.lags is None else ("lags",)))
+        return replace(self, **{name: getattr(self, name)[kept] for name in arrays})
 
     def _classes(self) -> LagClasses:
         return self._select(np.ones(len(self.distance), bool), self.lags, self.direction)

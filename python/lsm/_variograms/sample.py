@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,13 @@ from numpy.typing import ArrayLike
 
 from lsm._core import defaults, variogram as core
 from lsm._inputs.data import Data, read_data
-from lsm._runtime.checks import is_number, seed, whole_number
+from lsm._runtime.checks import floats, seed, whole_number
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.jobs import running
-from lsm._runtime.typing import ColumnChoice, Floats, Table
+from lsm._runtime.typing import ColumnChoice, Table
+from lsm._variograms.directions import DirectionChoice, read_directions
 from lsm._variograms.reading import measurements, optional_length, pair_limit
 from lsm._variograms.results import SampleVariogram, VariogramMap
-
-# One for every half degree.
-MAX_DIRECTIONS = 360
 
 
 def variogram(
@@ -27,8 +24,11 @@ def variogram(
     *,
     cutoff: float | None = None,
     n_lags: int = defaults.LAG_CLASSES,
-    directions: int | ArrayLike | None = None,
+    edges: ArrayLike | None = None,
+    min_pairs: int = 1,
+    directions: DirectionChoice = None,
     tolerance: float | None = None,
+    bandwidth: float | None = None,
     estimator: str = defaults.ESTIMATOR,
     trend: str = "constant",
     coordinates: ColumnChoice = None,
@@ -54,12 +54,20 @@ def variogram(
         The longest distance. By default a third of the diagonal of the data's bounding box.
     n_lags : int
         Classes of distance, each without its lower edge and with its upper one.
-    directions : int, angles or vectors, optional
+    edges : array, optional
+        The rising edges of the classes, in place of `cutoff` and `n_lags`.
+    min_pairs : int
+        Leave out the classes with fewer pairs.
+    directions : int, angles, Azimuth or vectors, optional
         A count of level directions spread evenly from the x axis (in 3-D the vertical is added), a list of
-        angles in degrees counter-clockwise from x or east, or a vector in each row. By default, all at once.
+        angles in degrees counter-clockwise from x or east, one or more `Azimuth`, or a vector in each row.
+        By default, all at once.
     tolerance : float, optional
         The widest angle between a pair and a direction, in degrees. By default 90 over the count of
         directions, or 22.5 where they are listed.
+    bandwidth : float, optional
+        The farthest that one point of a pair may lie from the line through the other along a direction, as
+        in GSLIB. It keeps the cone from widening at long lags.
     estimator : "matheron" or "cressie-hawkins"
         The second resists outliers.
     trend : "constant", "linear" or "quadratic"
@@ -97,27 +105,32 @@ def variogram(
     array([ 73967., 119800., 155007.])
     """
     check_choice("estimator", estimator, ("matheron", "cressie-hawkins"))
-    if tolerance is not None and not is_number(tolerance):
-        raise LsmError(f"tolerance must be from 0 to 90 degrees, not {tolerance!r}")
+    n_lags = whole_number("n_lags", n_lags)
+    if edges is not None and (cutoff is not None or n_lags != defaults.LAG_CLASSES):
+        raise LsmError("edges sets the classes by itself; leave out cutoff and n_lags")
     with running(n_jobs, progress):
         data = read_data(X, y, coordinates=coordinates, covariates=covariates, geometry=geometry)
         values = measurements(data, trend, curves, quadrature)
-        vectors, default_tolerance = _read_directions(directions, data.dimension)
+        along = read_directions(directions, tolerance, data.dimension)
         found = core.sample_variogram(
             data.coordinates,
             data.geometry,
             values,
             cutoff=optional_length("cutoff", cutoff),
-            n_lags=whole_number("n_lags", n_lags),
-            directions=[(*vector, 0.0, 0.0)[:3] for vector in vectors.tolist()],
-            tolerance=default_tolerance if tolerance is None else float(tolerance),
+            n_lags=n_lags,
+            edges=[] if edges is None else _read_edges(edges),
+            min_pairs=whole_number("min_pairs", min_pairs, low=0),
+            directions=along.triples,
+            tolerance=along.tolerance,
+            bandwidth=optional_length("bandwidth", bandwidth),
             estimator=estimator,
             max_pairs=pair_limit(max_pairs),
             seed=seed(random_state),
         )
     return SampleVariogram(
         **_shared_fields(found, data, curves, (-1,)),
-        directions=vectors if len(vectors) else None,
+        directions=along.vectors,
+        by_azimuth=along.by_azimuth,
         direction=np.array(found.direction, np.int64),
         lags=found.lags,
         cutoff=found.cutoff,
@@ -190,6 +203,15 @@ def variogram_map(
     )
 
 
+def _read_edges(edges: ArrayLike) -> list[float]:
+    given = floats("edges", edges)
+    if given.ndim != 1 or len(given) < 2:
+        raise LsmError(
+            f"edges must be a list of rising distances, such as [0, 50, 120, 300], not {edges!r:.60}"
+        )
+    return list(given.tolist())
+
+
 def _shared_fields(found: core.Empirical, data: Data, curves: bool, shape: tuple[int, ...]) -> dict[str, Any]:
     names = None if curves else data.labels
     matrix = () if names is None else found.variance.shape
@@ -203,28 +225,3 @@ def _shared_fields(found: core.Empirical, data: Data, curves: bool, shape: tuple
         "names": names,
         "share": found.share,
     }
-
-
-def _read_directions(directions: int | ArrayLike | None, dimension: int) -> tuple[Floats, float]:
-    """Unit vectors as rows, and the tolerance that suits them."""
-    if directions is None:
-        return np.empty((0, dimension)), 90.0
-    if dimension == 1:
-        raise LsmError("directions needs 2 or 3 coordinates, but X has 1: leave it out")
-    if isinstance(directions, numbers.Integral):
-        count = whole_number("directions, unless it is a list,", directions, high=MAX_DIRECTIONS)
-        level = _read_directions(np.arange(count) * 180 / count, dimension)[0]
-        return np.vstack([level, np.eye(3)[2]]) if dimension == 3 else level, 90 / count
-    advice = f"directions must be a count, a list of angles in degrees, or rows of {dimension} numbers"
-    try:
-        vectors = np.atleast_1d(np.array(directions, float))
-    except (TypeError, ValueError):
-        raise LsmError(f"{advice}, not {directions!r}") from None
-    if not (vectors.size and np.isfinite(vectors).all()):
-        raise LsmError(f"{advice}, with at least one and all finite")
-    if vectors.ndim == 1:
-        turns = np.radians(vectors)
-        vectors = np.column_stack([np.cos(turns), np.sin(turns), np.zeros_like(turns)])[:, :dimension]
-    if vectors.shape[1:] != (dimension,) or not vectors.any(axis=1).all():
-        raise LsmError(f"{advice} that are not all zero")
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True), defaults.TOLERANCE

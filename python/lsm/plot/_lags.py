@@ -11,6 +11,8 @@ from matplotlib.axes import Axes
 from lsm._runtime.typing import Floats
 
 CURVE_POINTS = 200
+#: Past this many marks, a vector file holds them as an image.
+MOST_VECTOR_MARKS = 5000
 _MOST_LEGEND_ENTRIES = 12
 
 
@@ -25,13 +27,28 @@ def direction_color(direction: Floats | None, index: int) -> Any:
     return 0.8 * np.array(plt.get_cmap("hsv")(angle_of(direction) / 180)[:3])
 
 
+def direction_label(direction: Floats | None, by_azimuth: bool = False) -> str | None:
+    if direction is None or len(direction) == 1:
+        return None
+    if by_azimuth:
+        east, north, up = (*direction, 0.0)[:3]
+        azimuth = round(np.degrees(np.arctan2(east, north)), 1) % 360
+        dip = round(np.degrees(np.arctan2(up, np.hypot(east, north))), 1)
+        return f"{azimuth:g}°" + (f", dip {dip:g}°" if dip else "")
+    components = ", ".join(f"{round(x, 2) + 0.0:g}" for x in direction)
+    return f"{angle_of(direction):.0f}°" if len(direction) == 2 else f"({components})"
+
+
 def draw_markers(
-    ax: Axes, distance: Floats, gamma: Floats, share: Floats, color: Any, direction: Floats | None
+    ax: Axes,
+    distance: Floats,
+    gamma: Floats,
+    share: Floats,
+    color: Any,
+    direction: Floats | None,
+    by_azimuth: bool = False,
 ) -> None:
-    label = None
-    if direction is not None and len(direction) > 1:
-        components = ", ".join(f"{round(x, 2) + 0.0:g}" for x in direction)
-        label = f"{angle_of(direction):.0f}°" if len(direction) == 2 else f"({components})"
+    label = direction_label(direction, by_azimuth)
     ax.scatter(distance, gamma, s=6 + 44 * share, color=color, linewidths=0, label=label, zorder=3)
 
 
@@ -47,10 +64,12 @@ def finish_axes(ax: Axes, geometry: str, cutoff: float, is_cross: bool) -> None:
         ax.set_ylim(0, 1.08 * ax.dataLim.y1 if ax.dataLim.y1 > 0 else 1)
 
 
-def add_legend(ax: Axes) -> None:
+def add_legend(ax: Axes, by_azimuth: bool = False, **style: Any) -> None:
     count = len(ax.get_legend_handles_labels()[1])
     if 0 < count <= _MOST_LEGEND_ENTRIES:
-        ax.legend(title="direction", fontsize="small", ncols=1 + (count > 4))
+        ax.legend(
+            title="azimuth" if by_azimuth else "direction", fontsize="small", ncols=1 + (count > 4), **style
+        )
 
 
 def lag_names(geometry: str) -> tuple[str, str]:

@@ -12,9 +12,7 @@ from lsm._estimators.view import FitView
 from lsm._runtime.checks import floats
 from lsm._runtime.errors import LsmError
 from lsm.plot._common import as_map, axes_or_new, literal
-
-# Past this many marks, a vector file holds them as an image.
-_MOST_VECTOR_MARKS = 5000
+from lsm.plot._lags import MOST_VECTOR_MARKS
 
 
 def _view(fit: LatticeKriging) -> FitView:
@@ -68,7 +66,7 @@ def lattice(fit: LatticeKriging, *, ax: Axes | None = None) -> Axes:
             linewidths=0.7 if is_data else 0,
             label=label,
             zorder=2 if is_data else 2 - 1 / (len(levels) - index),
-            rasterized=len(shown) > _MOST_VECTOR_MARKS,
+            rasterized=len(shown) > MOST_VECTOR_MARKS,
         )
     if data.dimension == 1:
         ax.set_yticks(range(len(layers)), [label for label, _ in layers])
@@ -126,17 +124,18 @@ def lattice_correlation(
         center = floats("place", place).ravel()
         if center.shape != (data.dimension,) or not np.isfinite(center).all():
             raise LsmError(f"place must be {data.dimension} finite coordinates, not {place!r}")
+    # Whether the variance is the same all along a line.
+    is_even = fit.normalize and not any(np.ptp(level.weights) for level in fit.levels_)
     ax = axes_or_new(ax)
     for axis, name in enumerate(data.columns.coordinate_names):
         line = np.tile(center, (201, 1))
         line[:, axis] += sides[axis] * np.linspace(-0.5, 0.5, len(line))
         if data.geometry == "sphere":
             line[:, 1] = line[:, 1].clip(-90, 90)
-        # Only an unnormalised lattice has a variance that changes along the line.
-        others = center[None] if fit.normalize else line
+        others = center[None] if is_even else line
         covariance = view.lattice_covariance(line, others)
         across = covariance[:, len(others) // 2]
-        variances = across[len(line) // 2] if fit.normalize else np.diag(covariance)
+        variances = across[len(line) // 2] if is_even else np.diag(covariance)
         if not np.all(variances > 0):
             raise LsmError("the fitted variance is zero, so there is no correlation to draw")
         correlation = across / np.sqrt(variances * across[len(line) // 2])

@@ -1,4 +1,4 @@
-"""Plots of sample variograms and their maps."""
+"""Plots of sample variograms, their maps and their clouds."""
 
 from __future__ import annotations
 
@@ -10,11 +10,22 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
+from lsm._models.model import optional_model
 from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats
+from lsm._variograms.cloud import VariogramCloud
 from lsm._variograms.results import SampleVariogram, VariogramMap
 from lsm.plot._common import add_color_bar, as_map, axes_or_new, literal, require
-from lsm.plot._lags import CURVE_POINTS, add_legend, direction_color, draw_markers, finish_axes, lag_names
+from lsm.plot._lags import (
+    CURVE_POINTS,
+    MOST_VECTOR_MARKS,
+    add_legend,
+    direction_color,
+    direction_label,
+    draw_markers,
+    finish_axes,
+    lag_names,
+)
 
 
 def variogram(sample: SampleVariogram, model: Any = None, *, ax: Any = None) -> Any:
@@ -51,15 +62,72 @@ def variogram(sample: SampleVariogram, model: Any = None, *, ax: Any = None) -> 
         for index, (direction, curve) in enumerate(zip(directions, curves, strict=True)):
             own, color = sample.direction == index, direction_color(direction, index)
             draw_markers(
-                ax, sample.distance[own], gamma[own], pairs[own] / max(pairs.max(), 1), color, direction
+                ax,
+                sample.distance[own],
+                gamma[own],
+                pairs[own] / max(pairs.max(), 1),
+                color,
+                direction,
+                sample.by_azimuth,
             )
             if curve is not None:
                 ax.plot(distances, curve[entry], color=color, linewidth=1.2)
         finish_axes(ax, sample.geometry, sample.cutoff, is_cross=len(set(entry[1:])) > 1)
 
     panels = _panels(sample.names, ax, draw)
-    add_legend(np.ravel(panels)[0])
+    add_legend(np.ravel(panels)[0], sample.by_azimuth)
     return panels
+
+
+def variogram_cloud(cloud: VariogramCloud, model: Any = None, *, ax: Axes | None = None) -> Axes:
+    """A variogram cloud, with a dot for each pair, and a model's curve along each direction.
+
+    Parameters
+    ----------
+    cloud
+        A result of `lsm.variogram_cloud`.
+    model
+        A `Model`.
+    ax
+        The Axes to draw on. By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> ax = lsm.plot.variogram_cloud(lsm.variogram_cloud(soil[["x", "y"]], soil["zinc"]))
+    """
+    require("cloud", cloud, VariogramCloud, "lsm.variogram_cloud")
+    model, count = optional_model(model), len(cloud.distance)
+    directions = [None] if cloud.directions is None else list(cloud.directions)
+    distances = np.linspace(1e-9, 1, CURVE_POINTS) * cloud.cutoff
+    curves = [_along(model, distances, direction, cloud.dimension) for direction in directions]
+    # Dots stay dark and large enough for a single far one to show.
+    size, opacity = np.clip(300 / np.sqrt(count), 2, 5), np.clip(50 / np.sqrt(count), 0.35, 0.8)
+    ax = axes_or_new(ax)
+    for index, (direction, curve) in enumerate(zip(directions, curves, strict=True)):
+        own, color = cloud.direction == index, direction_color(direction, index)
+        ax.plot(
+            cloud.distance[own],
+            cloud.gamma[own],
+            ".",
+            markersize=size,
+            markeredgewidth=0,
+            color=color,
+            alpha=opacity,
+            label=direction_label(direction, cloud.by_azimuth),
+            rasterized=count > MOST_VECTOR_MARKS,
+        )
+        if curve is not None:
+            ax.plot(distances, curve, color="black" if direction is None else color, linewidth=1.8, zorder=3)
+    finish_axes(ax, cloud.geometry, cloud.cutoff, is_cross=False)
+    add_legend(ax, cloud.by_azimuth, loc="upper left", markerscale=12 / size)
+    return ax
 
 
 def variogram_map(sample: VariogramMap, *, ax: Any = None, **style: Any) -> Any:

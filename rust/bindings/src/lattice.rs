@@ -2,14 +2,14 @@
 
 use lsm_core::estimators::FittedModel;
 use lsm_core::geometry::Geometry;
-use lsm_core::lattice::{self, CenterWeight, LatticeKriging, LatticeSummary, LevelWeights};
+use lsm_core::lattice::{self, CenterWeight, LatticeKriging, LatticeSummary, LevelWeights, NoiseCriterion};
 use lsm_core::unstable;
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use crate::convert::{Matrix, Number, Plain, Stack, points, settings};
 use crate::job;
-use crate::kriging::Targets;
+use crate::kriging::{Sparse, Targets};
 
 #[pyclass(frozen, module = "lsm._core.lattice")]
 pub struct LatticeSettings(pub lattice::LatticeSettings);
@@ -20,7 +20,7 @@ impl LatticeSettings {
     #[new]
     #[pyo3(signature = (
         *, periodic, chordal, levels, nodes, domain, axis_scales, overlap, buffer, center_weight, level_weights, nu,
-        noise_ratio, normalize
+        noise_ratio, noise_criterion, normalize
     ))]
     fn new(
         periodic: bool,
@@ -35,6 +35,7 @@ impl LatticeSettings {
         level_weights: Option<Vec<f64>>,
         nu: Option<Number>,
         noise_ratio: Number,
+        noise_criterion: Plain<NoiseCriterion>,
         normalize: bool,
     ) -> Self {
         let level_weights =
@@ -51,6 +52,7 @@ impl LatticeSettings {
             center_weight: center_weight.map(|weight| CenterWeight::Uniform(weight.0)).unwrap_or_default(),
             level_weights: level_weights.unwrap_or(lattice::LatticeSettings::default().level_weights),
             noise_ratio: noise_ratio.0,
+            noise_criterion: noise_criterion.0,
             normalize,
         }))
     }
@@ -71,6 +73,13 @@ impl LatticeSettings {
         settings.center_weight = CenterWeight::ByNode(weights);
         Self(settings)
     }
+
+    /// With one for each node, in the same order.
+    fn with_level_weights(&self, weights: Vec<f64>) -> Self {
+        let mut settings = self.0.clone();
+        settings.level_weights = LevelWeights::ByNode(weights);
+        Self(settings)
+    }
 }
 
 #[pyclass(frozen, get_all, module = "lsm._core.lattice")]
@@ -79,6 +88,7 @@ struct Level {
     shape: Vec<usize>,
     spacing: f64,
     center_weights: Py<PyArray1<f64>>,
+    weights: Py<PyArray1<f64>>,
 }
 
 /// One of each for each column of the values.
@@ -127,6 +137,7 @@ impl Lattice {
             shape: level.shape,
             spacing: level.spacing,
             center_weights: level.center_weights.into_pyarray(py).unbind(),
+            weights: level.weights.into_pyarray(py).unbind(),
         };
         Ok(job::run(py, |progress| self.lattice().levels(progress))?.into_iter().map(convert).collect())
     }
@@ -143,6 +154,15 @@ impl Lattice {
     ) -> PyResult<Matrix<'py>> {
         let (py, first, second) = (first.py(), points(&first, geometry.0)?, points(&second, geometry.0)?);
         job::array(py, |progress| self.lattice().covariance(&first, &second, progress))
+    }
+
+    fn basis(&self, geometry: Plain<Geometry>, places: PyReadonlyArray2<f64>) -> PyResult<Sparse> {
+        let (py, places) = (places.py(), points(&places, geometry.0)?);
+        Ok(Sparse::new(py, job::run(py, |progress| self.lattice().basis_functions(&places, progress))?))
+    }
+
+    fn basis_coefficients<'py>(&self, py: Python<'py>) -> PyResult<Matrix<'py>> {
+        job::array(py, |progress| self.lattice().basis_coefficients(progress))
     }
 
     fn leverage(&self, py: Python) -> PyResult<Leverage> {

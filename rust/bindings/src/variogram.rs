@@ -1,7 +1,9 @@
 //! Empirical variograms, their maps, anchors and local variograms.
 
 use lsm_core::geometry::Geometry;
-use lsm_core::variogram::{self, ClassMeans, LocalVariograms, MapSettings, SampleSettings, Values};
+use lsm_core::variogram::{
+    self, ClassMeans, CloudPair, CloudSettings, LocalVariograms, MapSettings, SampleSettings, Values,
+};
 use ndarray::Array2;
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyArray3, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
 use pyo3::prelude::*;
@@ -62,15 +64,19 @@ impl Empirical {
 }
 
 #[pyfunction]
-#[pyo3(signature = (coordinates, geometry, values, *, cutoff, n_lags, directions, tolerance, estimator, max_pairs, seed))]
+#[pyo3(signature = (coordinates, geometry, values, *, cutoff, n_lags, edges, min_pairs, directions, tolerance, bandwidth,
+    estimator, max_pairs, seed))]
 fn sample_variogram(
     coordinates: PyReadonlyArray2<f64>,
     geometry: Plain<Geometry>,
     values: Measured,
     cutoff: Option<f64>,
     n_lags: usize,
+    edges: Vec<f64>,
+    min_pairs: u64,
     directions: Vec<[f64; 3]>,
     tolerance: f64,
+    bandwidth: Option<f64>,
     estimator: Plain<variogram::Estimator>,
     max_pairs: f64,
     seed: u64,
@@ -79,8 +85,11 @@ fn sample_variogram(
     let settings = settings!(SampleSettings {
         cutoff,
         n_lags,
+        edges,
+        min_pairs,
         directions,
         tolerance,
+        bandwidth,
         estimator: estimator.0,
         max_pairs,
         seed
@@ -88,6 +97,50 @@ fn sample_variogram(
     let found = job::run(py, |progress| variogram::sample_variogram(&points, values, &settings, progress))?;
     let shared = Empirical::new(py, found.classes, found.variance, found.share);
     Ok(Empirical { direction: found.direction, cutoff: found.cutoff, ..shared })
+}
+
+/// Its arrays have an entry for each pair.
+#[pyclass(frozen, get_all, module = "lsm._core.variogram")]
+struct Cloud {
+    first: Py<PyArray1<i64>>,
+    second: Py<PyArray1<i64>>,
+    direction: Py<PyArray1<i64>>,
+    distance: Py<PyArray1<f64>>,
+    gamma: Py<PyArray1<f64>>,
+    cutoff: f64,
+    share: f64,
+}
+
+#[pyfunction]
+#[pyo3(signature = (coordinates, geometry, values, *, cutoff, directions, tolerance, bandwidth, max_pairs, seed))]
+fn variogram_cloud(
+    coordinates: PyReadonlyArray2<f64>,
+    geometry: Plain<Geometry>,
+    values: PyReadonlyArray1<f64>,
+    cutoff: Option<f64>,
+    directions: Vec<[f64; 3]>,
+    tolerance: f64,
+    bandwidth: Option<f64>,
+    max_pairs: f64,
+    seed: u64,
+) -> PyResult<Cloud> {
+    let (py, points, values) = (coordinates.py(), points(&coordinates, geometry.0)?, values.as_array());
+    let settings = settings!(CloudSettings { cutoff, directions, tolerance, bandwidth, max_pairs, seed });
+    let found = job::run(py, |progress| variogram::variogram_cloud(&points, values, &settings, progress))?;
+    let indices = |entry: fn(&CloudPair) -> usize| {
+        PyArray1::from_iter(py, found.pairs.iter().map(|pair| entry(pair) as i64)).unbind()
+    };
+    let numbers =
+        |entry: fn(&CloudPair) -> f64| PyArray1::from_iter(py, found.pairs.iter().map(entry)).unbind();
+    Ok(Cloud {
+        first: indices(|pair| pair.rows[0]),
+        second: indices(|pair| pair.rows[1]),
+        direction: indices(|pair| pair.direction),
+        distance: numbers(|pair| pair.distance),
+        gamma: numbers(|pair| pair.gamma),
+        cutoff: found.cutoff,
+        share: found.share,
+    })
 }
 
 #[pyfunction]
@@ -219,10 +272,13 @@ fn local_variograms(
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add("CLOUD_PAIRS", CloudSettings::default().max_pairs)?;
+    module.add_class::<Cloud>()?;
     module.add_class::<Empirical>()?;
     module.add_class::<Local>()?;
     module.add_class::<LocalSettings>()?;
     module.add_function(wrap_pyfunction!(sample_variogram, module)?)?;
+    module.add_function(wrap_pyfunction!(variogram_cloud, module)?)?;
     module.add_function(wrap_pyfunction!(variogram_map, module)?)?;
     module.add_function(wrap_pyfunction!(find_anchors, module)?)?;
     module.add_function(wrap_pyfunction!(local_variograms, module)?)

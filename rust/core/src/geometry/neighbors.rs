@@ -2,7 +2,8 @@
 //!
 //! It is our own for two things that general trees lack. Distances within the coordinates' rounding
 //! error count as equal and the lower row wins, so on a grid the answer does not depend on units.
-//! And a search can be held to the rows before a given one, as ordered conditioning needs.
+//! And a search can be held to some of the rows: those before a given one, as ordered conditioning
+//! needs, or those in a sector.
 
 use super::points::bounds;
 use super::{Point, squared_distance};
@@ -11,19 +12,53 @@ use super::{Point, squared_distance};
 const LEAF: usize = 16;
 
 #[derive(Clone, Copy, Debug, Default)]
-struct TreeNode {
-    low: Point,
-    high: Point,
+pub(crate) struct TreeNode {
+    pub low: Point,
+    pub high: Point,
     lowest_row: u32,
 }
 
 impl TreeNode {
     #[inline(always)]
-    fn squared_distance(&self, query: &Point) -> f64 {
+    pub(crate) fn squared_distance(&self, query: &Point) -> f64 {
         let larger = |a: f64, b: f64| if a > b { a } else { b };
         let gap =
             |axis: usize| larger(larger(self.low[axis] - query[axis], query[axis] - self.high[axis]), 0.0);
         gap(0) * gap(0) + gap(1) * gap(1) + gap(2) * gap(2)
+    }
+}
+
+/// The rows that a search may find.
+pub(crate) trait Candidates {
+    /// False only if the node's box holds none of them.
+    fn may_be_in(&self, node: &TreeNode) -> bool;
+
+    /// False unless the row `is_near` enough to matter, so a costly test need not be made then.
+    fn include(&self, point: &Point, row: u32, is_near: bool) -> bool;
+}
+
+/// The rows below this one.
+struct Before(u32);
+
+impl Candidates for Before {
+    #[inline(always)]
+    fn may_be_in(&self, node: &TreeNode) -> bool {
+        node.lowest_row < self.0
+    }
+
+    #[inline(always)]
+    fn include(&self, _: &Point, row: u32, is_near: bool) -> bool {
+        is_near & (row < self.0)
+    }
+}
+
+impl Candidates for &dyn Fn(usize) -> bool {
+    fn may_be_in(&self, _: &TreeNode) -> bool {
+        true
+    }
+
+    fn include(&self, _: &Point, row: u32, is_near: bool) -> bool {
+        is_near && self(row as usize)
     }
 }
 
@@ -96,7 +131,7 @@ impl Tree {
         limit: usize,
         search: &'a mut Search,
     ) -> &'a mut [u32] {
-        self.nearest_kept(query, count.min(limit), limit as u32, &|_, is_near| is_near, search)
+        self.nearest_among(query, count.min(limit), &Before(limit as u32), search)
     }
 
     /// As [`Self::nearest`], among the rows that `serves` accepts.
@@ -107,16 +142,15 @@ impl Tree {
         serves: &dyn Fn(usize) -> bool,
         search: &'a mut Search,
     ) -> &'a mut [u32] {
-        self.nearest_kept(query, count, u32::MAX, &|row, is_near| is_near && serves(row as usize), search)
+        self.nearest_among(query, count, &serves, search)
     }
 
-    /// `keeps` is told each row, and whether it is below `limit` and near enough to matter.
-    fn nearest_kept<'a>(
+    /// As [`Self::nearest`], among the rows that `allowed` includes.
+    pub(crate) fn nearest_among<'a>(
         &self,
         query: &Point,
         count: usize,
-        limit: u32,
-        keeps: &impl Fn(u32, bool) -> bool,
+        allowed: &impl Candidates,
         search: &'a mut Search,
     ) -> &'a mut [u32] {
         let count = count.min(self.entries.len());
@@ -127,7 +161,7 @@ impl Tree {
         let last = search.last_squared_radius;
         for bound in [1.4 * last, 3.0 * last, f64::INFINITY] {
             (search.found, search.bound) = (0, bound);
-            self.gather(0, &self.entries, query, count, (limit, keeps), search);
+            self.gather(0, &self.entries, query, count, allowed, search);
             // Ties of the last neighbour must lie within the bound too.
             if search.found >= count && self.tighten(count, search) <= bound {
                 break;
@@ -166,7 +200,7 @@ impl Tree {
         entries: &[(Point, u32)],
         query: &Point,
         count: usize,
-        (limit, keeps): (u32, &impl Fn(u32, bool) -> bool),
+        allowed: &impl Candidates,
         search: &mut Search,
     ) {
         if entries.len() <= LEAF {
@@ -183,7 +217,7 @@ impl Tree {
             for (point, row) in entries {
                 let distance = squared_distance(point, query);
                 search.candidates[found] = (distance.to_bits(), *row);
-                found += usize::from(keeps(*row, (distance <= bound) & (*row < limit)));
+                found += usize::from(allowed.include(point, *row, distance <= bound));
             }
             search.found = found;
             return;
@@ -195,8 +229,8 @@ impl Tree {
             children.swap(0, 1);
         }
         for (distance, child, entries) in children {
-            if distance <= search.bound && self.nodes[child].lowest_row < limit {
-                self.gather(child, entries, query, count, (limit, keeps), search);
+            if distance <= search.bound && allowed.may_be_in(&self.nodes[child]) {
+                self.gather(child, entries, query, count, allowed, search);
             }
         }
     }

@@ -3,6 +3,7 @@
 use ndarray::{Array2, ArrayView2};
 
 use super::dense::Dense;
+use super::limits::SearchLimits;
 use super::local::{Detrended, Local};
 use super::moving::Moving;
 use super::neighborhoods::Neighborhoods;
@@ -34,6 +35,7 @@ pub(super) struct Prepared<'a> {
     pub prior: Vec<(usize, f64)>,
     /// In the coordinates of the search.
     pub places: Points,
+    pub limits: Option<SearchLimits>,
 }
 
 #[derive(Debug)]
@@ -109,6 +111,7 @@ impl Group {
                     Neighborhoods::near_and_far(places, rounding, NEAR, FAR)
                 } else {
                     Neighborhoods::new(places, rounding, std::iter::once(0..rows.len()), count)
+                        .within(prepared.limits.clone())
                 };
                 System::Moving(Moving::new(
                     sites,

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::Neighbors;
 use super::dense::Dense;
+use super::limits::SearchLimits;
 use super::observations::select_rows;
 use super::system::Estimates;
 use crate::geometry::{Point, Points, Search, Tree};
@@ -27,6 +28,8 @@ pub(super) struct Local {
     tree: Tree,
     radius: f64,
     neighbors: Option<usize>,
+    /// For the kriging of the residuals. The means have their own radius.
+    limits: Option<SearchLimits>,
 }
 
 /// Values at the data, and the local means there.
@@ -52,6 +55,7 @@ impl Local {
             kernel.has_covariance(),
             "trend=\"local\" needs a model with a covariance, not Linear or Power"
         );
+        let limits = neighbors.limits(&points, &[[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])?;
         let neighbors = neighbors.count(points.len(), Neighbors::MOST_FOR_ALL_LOCAL)?;
         let size = neighbors.unwrap_or(points.len()) as f64;
         require_memory(
@@ -66,6 +70,7 @@ impl Local {
             error_variance,
             radius,
             neighbors,
+            limits,
         })
     }
 
@@ -167,11 +172,18 @@ impl Local {
         search: &mut Search,
         progress: &Progress,
     ) -> Result<(Array1<f64>, f64)> {
-        let mean = self.mean(kernel, &self.rows_for_mean(place, excluded, search), &data.values, progress)?;
-        let rows = match self.neighbors {
-            Some(count) => self.nearest(place, count, excluded, search),
-            None => (0..self.points.len()).filter(|&row| Some(row) != excluded).collect(),
+        let rows: Vec<usize> = match (&self.limits, self.neighbors) {
+            (Some(limits), Some(_)) => {
+                let is_allowed = |row: u32| Some(row as usize) != excluded;
+                let Some(found) = limits.find(&self.tree, place, &is_allowed, search, progress) else {
+                    return Ok((Array1::from_elem(data.values.ncols(), f64::NAN), f64::NAN));
+                };
+                found.iter().map(|&row| row as usize).collect()
+            }
+            (None, Some(count)) => self.nearest(place, count, excluded, search),
+            (_, None) => (0..self.points.len()).filter(|&row| Some(row) != excluded).collect(),
         };
+        let mean = self.mean(kernel, &self.rows_for_mean(place, excluded, search), &data.values, progress)?;
         let (sites, target) = (self.sites(kernel, &rows)?, kernel.sites(support)?);
         let (packed, mut pairs, mut covariances) = (sites.packed(), Pairs::default(), vec![0.0; rows.len()]);
         for point in 0..support.len() {
@@ -247,5 +259,9 @@ fn weighted_sums(
 
 fn stack(found: Vec<(Array1<f64>, f64)>, columns: usize) -> Estimates {
     let mean = Array2::from_shape_fn((found.len(), columns), |(row, column)| found[row].0[column]);
-    Estimates { mean, variance: found.into_iter().map(|entry| entry.1).collect() }
+    Estimates {
+        mean,
+        multiplier: vec![0.0; found.len()],
+        variance: found.into_iter().map(|entry| entry.1).collect(),
+    }
 }

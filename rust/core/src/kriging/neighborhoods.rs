@@ -1,5 +1,6 @@
 //! Which data serve a target.
 
+use super::limits::SearchLimits;
 use crate::geometry::{Point, Points, Search, Tree};
 use crate::{Progress, Result};
 
@@ -25,6 +26,8 @@ pub(crate) struct Neighborhoods {
     /// The data in the coordinates of the search.
     pub(super) places: Points,
     pools: Vec<Pool>,
+    /// They hold for each pool, in place of its count.
+    limits: Option<Box<SearchLimits>>,
 }
 
 impl Neighborhoods {
@@ -65,12 +68,16 @@ impl Neighborhoods {
             rows: rows.into_iter().map(|row| row as u32).collect(),
             count,
         };
-        Self { pools: pools.into_iter().map(pool).collect(), places }
+        Self { pools: pools.into_iter().map(pool).collect(), places, limits: None }
     }
 
-    /// With `spare` more from each pool, to stand in for those left out.
-    pub(super) fn size(&self, spare: usize) -> usize {
-        self.pools.iter().map(|pool| pool.rows.len().min(pool.count + spare)).sum()
+    pub(super) fn within(self, limits: Option<SearchLimits>) -> Self {
+        Self { limits: limits.map(Box::new), ..self }
+    }
+
+    /// The most data that serve a target.
+    pub(super) fn size(&self) -> usize {
+        self.pools.iter().map(|pool| pool.rows.len().min(pool.count)).sum()
     }
 
     /// The scratch space for [`Self::find`].
@@ -78,10 +85,30 @@ impl Neighborhoods {
         vec![Search::default(); self.pools.len()]
     }
 
-    pub(super) fn find(&self, place: &Point, spare: usize, searches: &mut [Search], found: &mut Vec<usize>) {
+    /// Puts the rows that serve `place` in `found`, which is left empty if the limits leave too few.
+    ///
+    /// Limits pass over the rows that are `excluded`. Without limits those are found too, for the caller to
+    /// mute, and each pool gives one more to stand in for them.
+    pub(super) fn find(
+        &self,
+        place: &Point,
+        excluded: Option<impl Fn(usize) -> bool>,
+        searches: &mut [Search],
+        found: &mut Vec<usize>,
+        progress: &Progress,
+    ) {
+        found.clear();
         for (pool, search) in self.pools.iter().zip(searches) {
-            let nearest = pool.tree.nearest(place, pool.count + spare, search);
-            found.extend(nearest.iter().map(|&index| pool.rows[index as usize] as usize));
+            let row = |index: u32| pool.rows[index as usize] as usize;
+            let is_allowed = |index| !excluded.as_ref().is_some_and(|excluded| excluded(row(index)));
+            let nearest = match &self.limits {
+                Some(limits) => limits.find(&pool.tree, place, &is_allowed, search, progress),
+                None => {
+                    Some(&*pool.tree.nearest(place, pool.count + usize::from(excluded.is_some()), search))
+                }
+            };
+            let Some(nearest) = nearest else { return found.clear() };
+            found.extend(nearest.iter().copied().map(row));
         }
     }
 }

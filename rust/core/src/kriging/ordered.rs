@@ -252,4 +252,15 @@ impl Whitening {
                 .sum()
         })
     }
+
+    /// The transpose of [`Self::apply`], where each row has a conditional.
+    pub(super) fn apply_transposed(&self, values: ArrayView2<f64>) -> Array2<f64> {
+        let (size, mut sums) = (self.conditionals.count + 1, Array2::zeros(values.dim()));
+        for (index, (&row, &weight)) in self.conditionals.members.iter().zip(&self.weights).enumerate() {
+            if row != NO_NEIGHBOR {
+                sums.row_mut(row as usize).scaled_add(weight, &values.row(index / size));
+            }
+        }
+        sums
+    }
 }

@@ -9,7 +9,7 @@ use super::design::Design;
 use super::group::{Group, GroupSolver, Prepared, average};
 use super::observations::select_rows;
 use super::system::{Estimates, Query, Solution, System};
-use super::{Coefficients, KrigingSettings, Neighbors, Observations, Targets, Trend};
+use super::{Coefficients, KrigingSettings, Neighbors, Observations, Prediction, Targets, Trend};
 use crate::geometry::{Matrix3, Point, transform};
 use crate::model::{Covariance, Kernel, Model};
 use crate::numeric::dense::product;
@@ -19,32 +19,8 @@ use crate::{Progress, Result};
 /// Targets' records are made for this many points at a time, which bounds the memory.
 const POINTS_PER_CHUNK: usize = 1 << 16;
 
-/// Normal predictions, targets by replicates.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Prediction {
-    /// The best linear unbiased prediction.
-    pub mean: Array2<f64>,
-    /// The variance of the surface's error.
-    pub variance: Array2<f64>,
-    /// What a new observation's noise adds to it.
-    pub noise: Array2<f64>,
-}
-
-impl Prediction {
-    pub(crate) fn filled(targets: usize, columns: usize, value: f64) -> Self {
-        let filled = || Array2::from_elem((targets, columns), value);
-        Self { mean: filled(), variance: filled(), noise: filled() }
-    }
-
-    /// The standard deviation of a new observation.
-    pub fn std(&self) -> Array2<f64> {
-        (&self.variance + &self.noise).sqrt()
-    }
-}
-
 #[derive(Clone, Copy, PartialEq)]
-enum Want {
+pub(super) enum Want {
     Trend,
     Mean,
     Distribution,
@@ -64,12 +40,12 @@ struct Inputs {
 #[derive(Debug)]
 pub struct Predictor {
     inputs: Inputs,
-    kernel: Kernel,
+    pub(super) kernel: Kernel,
     design: Design,
     search_map: Matrix3,
     groups: Vec<Group>,
     /// 0 for a covariance that is zero throughout, for which white noise stands in; otherwise 1.
-    variance_factor: f64,
+    pub(super) variance_factor: f64,
 }
 
 impl Serialize for Predictor {
@@ -140,6 +116,7 @@ impl Predictor {
             design: design.columns(points, covariates)?,
             prior: design.prior(),
             places,
+            limits: settings.neighbors.limits(points, &search_map)?,
         };
         let patterns = observations.complete_groups();
         let largest =
@@ -197,7 +174,7 @@ impl Predictor {
     }
 
     /// Calls `work` with the rows of some targets that lie together, and those targets.
-    fn in_chunks(
+    pub(super) fn in_chunks(
         &self,
         targets: &Targets,
         mut work: impl FnMut(&[usize], Targets) -> Result<()>,
@@ -218,6 +195,19 @@ impl Predictor {
         systems: impl Iterator<Item = (&'a System, &'a Solution)>,
         progress: &Progress,
     ) -> Result<(Vec<Estimates>, Vec<f64>)> {
+        self.with_query(targets, want, |query| {
+            let estimates = systems.map(|(system, solution)| system.predict(solution, query, progress));
+            let noise = if targets.are_points() { query.sites.noise.clone() } else { vec![0.0; query.len()] };
+            Ok((estimates.collect::<Result<_>>()?, noise))
+        })
+    }
+
+    pub(super) fn with_query<T>(
+        &self,
+        targets: &Targets,
+        want: Want,
+        work: impl FnOnce(&Query) -> Result<T>,
+    ) -> Result<T> {
         let (support, size) = (targets.support()?, targets.offsets.len());
         let owners: Vec<usize> = (0..support.len()).map(|point| point / size).collect();
         let design = self.design.columns(&support, select_rows(&targets.covariates, &owners).view())?;
@@ -233,16 +223,13 @@ impl Predictor {
             places: &places,
             with_variance: want == Want::Distribution,
         };
-        let estimates = systems
-            .map(|(system, solution)| system.predict(solution, &query, progress))
-            .collect::<Result<_>>()?;
-        Ok((estimates, if targets.are_points() { sites.noise } else { vec![0.0; places.len()] }))
+        work(&query)
     }
 
     fn run(&self, targets: &Targets, want: Want, progress: &Progress) -> Result<Prediction> {
         let (count, columns) = (targets.points.len(), self.observations().values.ncols());
         require_memory(
-            24.0 * count as f64 * columns as f64,
+            32.0 * count as f64 * columns as f64,
             "the prediction",
             "predict fewer targets at a time",
         )?;
@@ -268,7 +255,7 @@ impl Predictor {
             let honours_data = self.settings().exact && want != Want::Trend && targets.are_points();
             for (group, estimates) in self.groups.iter().zip(estimates) {
                 for (target, &row) in rows.iter().enumerate() {
-                    let datum = honours_data
+                    let datum = (honours_data && !estimates.variance[target].is_nan())
                         .then(|| group.exact_datum(self.observations(), &targets.points[target]))
                         .flatten();
                     let factor = if datum.is_some() { 0.0 } else { self.variance_factor };
@@ -278,11 +265,17 @@ impl Predictor {
                         prediction.mean[(row, column)] = mean + self.known_mean();
                         prediction.variance[(row, column)] = factor * estimates.variance[target];
                         prediction.noise[(row, column)] = factor * noise[target];
+                        if want == Want::Distribution {
+                            prediction.multiplier[(row, column)] = factor * estimates.multiplier[target];
+                        }
                     }
                 }
             }
             Ok(())
         })?;
+        if self.settings().neighbors.leaves_gaps() {
+            prediction.report_gaps(progress)?;
+        }
         Ok(prediction)
     }
 
@@ -323,7 +316,7 @@ impl Predictor {
         Ok(means)
     }
 
-    fn group_of(&self, replicate: usize) -> &Group {
+    pub(super) fn group_of(&self, replicate: usize) -> &Group {
         self.groups
             .iter()
             .find(|group| group.columns.contains(&replicate))
@@ -350,8 +343,8 @@ impl Predictor {
         self.settings().exact && self.group_of(replicate).exact_datum(self.observations(), place).is_some()
     }
 
-    /// Each observation from the others, with the covariance held fixed; NaN where it is missing.
-    /// Rows that were averaged into one datum are left out together. The noise includes each row's
+    /// Each observation from the others, with the covariance held fixed; NaN where it is missing,
+    /// or has too few others in its neighbourhood. Rows that were averaged into one datum are left out together. The noise includes each row's
     /// error variance.
     pub fn leave_one_out(&self, progress: &Progress) -> Result<Prediction> {
         let observations = self.observations();
@@ -370,6 +363,7 @@ impl Predictor {
                 for (index, &column) in group.columns.iter().enumerate() {
                     prediction.mean[(row, column)] = estimates.mean[(datum, index)] + self.known_mean();
                     prediction.variance[(row, column)] = self.variance_factor * estimates.variance[datum];
+                    prediction.multiplier[(row, column)] = self.variance_factor * estimates.multiplier[datum];
                     prediction.noise[(row, column)] =
                         self.variance_factor * nuggets[row] + observations.error_variance[row];
                 }

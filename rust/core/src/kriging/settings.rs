@@ -2,11 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Trend;
+use super::limits::SearchLimits;
+use super::{Neighborhood, Trend};
 use crate::Result;
+use crate::geometry::{Matrix3, Points};
 
 /// The largest moving neighbourhood.
-const MOST_NEIGHBORS: usize = 1000;
+pub(super) const MOST_NEIGHBORS: usize = 1000;
 
 const AUTOMATIC_COUNT: usize = 64;
 
@@ -25,12 +27,24 @@ pub enum Neighbors {
     /// All up to 2,000 stations. Beyond, the nearest few at each of several spacings, which reach
     /// across gaps. The readings of one station count as one neighbour.
     Multiscale,
+    /// Those within the limits of a search. A target with too few gets NaN, and a warning counts such targets.
+    Within(Neighborhood),
 }
 
 impl Neighbors {
     /// Kriging from all points is cheap up to here, and under a local trend up to the second.
     pub(crate) const MOST_FOR_ALL: usize = 2000;
     pub(crate) const MOST_FOR_ALL_LOCAL: usize = 500;
+
+    /// Whether some targets may get no value.
+    pub(crate) fn leaves_gaps(self) -> bool {
+        matches!(self, Self::Within(_))
+    }
+
+    pub(super) fn limits(self, points: &Points, search_map: &Matrix3) -> Result<Option<SearchLimits>> {
+        let Self::Within(neighborhood) = self else { return Ok(None) };
+        SearchLimits::new(neighborhood, points, search_map).map(Some)
+    }
 
     /// A definite choice for so many `values` of so many `variables`.
     pub(crate) fn resolved_for_cokriging(self, values: usize, variables: usize) -> Self {
@@ -54,6 +68,8 @@ impl Neighbors {
                 );
                 Ok(Some(count))
             }
+            // Three coordinates make the most sectors.
+            Self::Within(limits) => Ok(Some(limits.size(3)?).filter(|_| !limits.takes_all(points))),
             _ => Ok(None),
         }
     }

@@ -49,18 +49,42 @@ pub(crate) struct Solution {
 pub(crate) struct Estimates {
     /// Targets by columns.
     pub mean: Array2<f64>,
-    /// Of the error, without the target's noise. Zero unless it was asked for.
+    /// Of the error, without the target's noise. Zero unless it was asked for. It is NaN, as the means are,
+    /// at a target with too few neighbours.
     pub variance: Vec<f64>,
+    /// Lagrange's multiplier as in the equations with variograms: `xᵀ(XᵀC⁻¹X)⁻¹u`, which for a trend of
+    /// several terms sums their multipliers times their values at the target. It comes with the variance.
+    pub multiplier: Vec<f64>,
+}
+
+/// The part of some [`Estimates`] for a run of targets.
+pub(super) struct EstimatesMut<'a> {
+    /// Row after row.
+    pub means: &'a mut [f64],
+    pub variances: &'a mut [f64],
+    pub multipliers: &'a mut [f64],
 }
 
 impl Estimates {
     pub(crate) fn zeros(targets: usize, columns: usize) -> Self {
-        Self { mean: Array2::zeros((targets, columns)), variance: vec![0.0; targets] }
+        let zeros = vec![0.0; targets];
+        Self { mean: Array2::zeros((targets, columns)), variance: zeros.clone(), multiplier: zeros }
     }
 
-    /// The means, row after row, and the variances.
-    pub(super) fn slices_mut(&mut self) -> (&mut [f64], &mut [f64]) {
-        (self.mean.as_slice_mut().expect("estimates are contiguous"), &mut self.variance)
+    /// Runs of `size` targets.
+    pub(super) fn chunks_mut(&mut self, size: usize) -> impl Iterator<Item = EstimatesMut<'_>> {
+        let columns = self.mean.ncols().max(1);
+        let means = self.mean.as_slice_mut().expect("estimates are contiguous").chunks_mut(size * columns);
+        let parts = means.zip(self.variance.chunks_mut(size)).zip(self.multiplier.chunks_mut(size));
+        parts.map(|((means, variances), multipliers)| EstimatesMut { means, variances, multipliers })
+    }
+
+    /// Copies each of `found`'s targets to its place among `rows`.
+    pub(super) fn assign(&mut self, rows: &[usize], found: &Self) {
+        for (target, &row) in rows.iter().enumerate() {
+            self.mean.row_mut(row).assign(&found.mean.row(target));
+            (self.variance[row], self.multiplier[row]) = (found.variance[target], found.multiplier[target]);
+        }
     }
 }
 

@@ -50,6 +50,8 @@ pub(super) struct Basis<'a> {
     pub skeleton: &'a Skeleton,
     pub prior: &'a CoefficientPrior,
     pub level_weights: &'a [f64],
+    /// Empty unless the levels' weights vary over space.
+    pub node_weights: &'a [f64],
     pub normalize: bool,
 }
 
@@ -82,11 +84,18 @@ impl Basis<'_> {
             } else {
                 vec![1.0; rows.len()]
             };
-            for ((scale, &point), missing) in scales.iter_mut().zip(&points).zip(&mut missing_variance) {
-                let presence = if *scale > 1e-70 { layout.presence(level, point) } else { 0.0 };
+            let weights = if self.node_weights.is_empty() {
+                vec![self.level_weights[level]; rows.len()]
+            } else {
+                basis.average(self.node_weights)
+            };
+            for (((scale, &point), missing), weight) in
+                scales.iter_mut().zip(&points).zip(&mut missing_variance).zip(weights)
+            {
+                let presence =
+                    if *scale > 1e-70 && !weight.is_nan() { layout.presence(level, point) } else { 0.0 };
                 *missing += (1.0 - presence * presence) * self.level_variance(level);
-                *scale =
-                    if presence > 0.0 { presence * (self.level_weights[level] / *scale).sqrt() } else { 0.0 };
+                *scale = if presence > 0.0 { presence * (weight / *scale).sqrt() } else { 0.0 };
             }
             for (j, &slot) in basis.slots.iter().enumerate() {
                 let column = values.col_as_slice_mut(slots.partition_point(|&other| other < slot));

@@ -11,8 +11,9 @@ use super::dense::PackedSymmetric;
 use super::domain::Plan;
 use super::factor::Factor;
 use super::layout::NodeLayout;
+use super::parameters::{LatticeParameters, Start};
 use super::prior::{CoefficientPrior, Skeleton};
-use super::search::{LatticeParameters, LatticeSearch, Start};
+use super::search::LatticeSearch;
 use super::settings::LatticeSettings;
 use super::system::{Evidence, NormalEquations, ReplicateGroup};
 use super::terms::TrendColumns;
@@ -81,7 +82,11 @@ impl LatticeSolution {
             process_variance >= 0.0
                 && parameters.noise_ratio > 0.0
                 && parameters.center_weights.iter().all(|weight| *weight > 0.0)
-                && parameters.level_weights.iter().all(|weight| *weight >= 0.0)
+                && parameters
+                    .level_weights
+                    .iter()
+                    .chain(&parameters.node_weights)
+                    .all(|weight| *weight >= 0.0)
                 && !matches!(terms.trend, Trend::Local { .. }),
             "the lattice's parameters are out of range"
         );
@@ -136,6 +141,8 @@ pub struct LatticeLevel {
     pub spacing: f64,
     /// One for each node.
     pub center_weights: Array1<f64>,
+    /// The level's share of the variance at each node.
+    pub weights: Array1<f64>,
 }
 
 /// The fitted parameters.
@@ -144,7 +151,7 @@ pub struct LatticeLevel {
 pub struct LatticeSummary {
     /// The number of nodes on all levels.
     pub basis_functions: usize,
-    /// They sum to one.
+    /// They sum to one. Where they vary over space, these are their means over the domain.
     pub level_weights: Vec<f64>,
     /// None if the levels' weights were given.
     pub nu: Option<f64>,
@@ -239,7 +246,7 @@ impl LatticeKriging {
         Ok(level_nodes(&checked_layout(&Plan::new(settings, points)?)?, points))
     }
 
-    /// Fits by maximum likelihood whatever `settings` leave free.
+    /// Fits whatever `settings` leave free, by maximum likelihood unless they say otherwise.
     ///
     /// An observation's noise has variance τ² divided by its weight, which is one unless given.
     pub fn fit(
@@ -365,6 +372,10 @@ impl LatticeKriging {
             shape: level.shape.map_or(vec![level.nodes.len()], |shape| shape[..layout.axes].to_vec()),
             spacing: self.plan.domain.user_spacing(index),
             center_weights: self.parameters.center_weights[level.nodes.clone()].to_vec().into(),
+            weights: self.parameters.node_weights.get(level.nodes.clone()).map_or_else(
+                || Array1::from_elem(level.nodes.len(), self.parameters.level_weights[index]),
+                |weights| weights.to_vec().into(),
+            ),
         });
         Ok(described.collect())
     }
@@ -384,6 +395,7 @@ impl LatticeKriging {
                 checked_skeleton(checked_layout(&self.plan)?, sites.terms.ncols(), 1, replicates, progress)?;
             ensure!(
                 self.parameters.center_weights.len() == skeleton.nodes()
+                    && [0, skeleton.nodes()].contains(&self.parameters.node_weights.len())
                     && self.coefficients.dim() == (replicates, skeleton.unknowns())
                     && self.trend_roots.dim() == (replicates, skeleton.terms, skeleton.terms),
                 "{DAMAGED}"

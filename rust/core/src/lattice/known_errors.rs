@@ -3,7 +3,7 @@
 //! The usual fit finds σ² in closed form, which would scale the known errors too. So σ² and λ are
 //! searched here, with the other parameters held at the values of a first, weighted fit.
 
-use super::{CenterWeight, LatticeKriging, LatticeSettings, LevelWeights};
+use super::{CenterWeight, LatticeKriging, LatticeSettings, LevelWeights, NoiseCriterion};
 use crate::kriging::Observations;
 use crate::model::Parameter;
 use crate::optimize::{Bounds, Settings, minimize};
@@ -23,6 +23,11 @@ impl LatticeKriging {
         data: &Observations,
         progress: &Progress,
     ) -> Result<(Self, Vec<f64>)> {
+        ensure!(
+            settings.noise_criterion == NoiseCriterion::Likelihood,
+            "noise_ratio='gcv' knows only how noisy the rows are beside each other, and not their error_variance; \
+             give weights instead, or leave noise_ratio to the likelihood"
+        );
         let (errors, plain) =
             (&data.error_variance, data.clone().with_error_variance(vec![0.0; data.len()])?);
         let weighted = |settings: &LatticeSettings, nugget: f64| {

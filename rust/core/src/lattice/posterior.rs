@@ -7,7 +7,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use rayon::prelude::*;
 
-use super::basis::{BasisRows, LatticePoints, batches};
+use super::basis::{BasisRows, batches};
 use super::fitted::LatticeKriging;
 use super::system::add_rows;
 use crate::geometry::Points;
@@ -57,7 +57,8 @@ impl LatticeKriging {
     pub fn predict(&self, targets: &Targets, progress: &Progress) -> Result<Prediction> {
         let (mean, variance) = (self.predict_mean(targets, progress)?, self.variance(targets, progress)?);
         let noise = if targets.are_points() { self.noise_variance() } else { 0.0 };
-        Ok(Prediction { noise: Array2::from_elem(mean.dim(), noise), mean, variance })
+        let noise = Array2::from_elem(mean.dim(), noise);
+        Ok(Prediction::new(mean, variance, noise))
     }
 
     /// The means alone, which is far quicker.
@@ -232,13 +233,7 @@ impl LatticeKriging {
         require_table(first.len(), second.len() as f64)?;
         let engine = self.engine(progress)?;
         let (skeleton, basis, quiet) = (&engine.skeleton, self.basis(&engine), &progress.quiet());
-        let without_trend = |points: &Points| {
-            self.require_space(points)?;
-            let points: Vec<_> =
-                points.iter().map(|point| skeleton.layout.plan.domain.embed(point)).collect();
-            Ok(LatticePoints { terms: Array2::zeros((points.len(), skeleton.terms)), points })
-        };
-        let (first, second) = (without_trend(first)?, without_trend(second)?);
+        let (first, second) = (self.without_trend(&engine, first)?, self.without_trend(&engine, second)?);
         let factor_level = |level| skeleton.factor_level(level, &engine.prior.center_weights, progress);
         let levels: Vec<_> = (0..skeleton.layout.levels.len()).map(factor_level).collect::<Result<_>>()?;
 

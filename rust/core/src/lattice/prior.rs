@@ -117,7 +117,7 @@ pub(super) struct LevelValues {
     pub slots: Vec<usize>,
     /// Their places among that front's nodes of this level.
     ranks: Vec<usize>,
-    nodes: Vec<usize>,
+    pub nodes: Vec<usize>,
     pub values: Mat<f64>,
 }
 
@@ -136,6 +136,18 @@ impl LevelValues {
             }
         }
         Self { slots, ranks, values: layout.wendland(level, &nodes, points), nodes }
+    }
+
+    /// At each point, the mean of a number for each node, weighted by the functions. NaN where none reaches.
+    pub(super) fn average(&self, by_node: &[f64]) -> Vec<f64> {
+        let (mut sums, mut totals) = (vec![0.0; self.values.nrows()], vec![0.0; self.values.nrows()]);
+        for (j, &node) in self.nodes.iter().enumerate() {
+            for ((sum, total), value) in sums.iter_mut().zip(&mut totals).zip(self.values.col_as_slice(j)) {
+                *sum += value * by_node[node];
+                *total += value;
+            }
+        }
+        sums.iter().zip(totals).map(|(sum, total)| sum / total).collect()
     }
 }
 

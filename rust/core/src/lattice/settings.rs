@@ -30,6 +30,22 @@ pub enum LevelWeights {
     Smoothness(Parameter),
     /// In proportion to these, from the coarsest level.
     Given(Vec<f64>),
+    /// One for each node, in the order of [`LatticeKriging::plan_nodes`](super::LatticeKriging::plan_nodes).
+    /// Between a level's nodes they are averaged, weighted by its basis functions. All are divided by one
+    /// number, so that the levels' means over the domain sum to one.
+    ByNode(Vec<f64>),
+}
+
+/// What a free noise ratio is chosen by.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum NoiseCriterion {
+    /// Maximum likelihood.
+    #[default]
+    Likelihood,
+    /// Generalised cross-validation, once any other parameters have been fitted by likelihood.
+    Gcv,
 }
 
 /// The settings of [`LatticeKriging`](super::LatticeKriging). Start from the default.
@@ -62,6 +78,8 @@ pub struct LatticeSettings {
     pub level_weights: LevelWeights,
     /// λ, the noise's variance over the process's. Fitted by default.
     pub noise_ratio: Parameter,
+    /// How it is fitted.
+    pub noise_criterion: NoiseCriterion,
     /// Whether each level is scaled to have the same variance everywhere. Default true.
     pub normalize: bool,
     /// Linear by default. On a ring it does not depend on the angle.
@@ -84,6 +102,7 @@ impl Default for LatticeSettings {
             center_weight: CenterWeight::LongRange,
             level_weights: LevelWeights::Smoothness(Parameter::Fixed(1.0)),
             noise_ratio: Parameter::FREE,
+            noise_criterion: NoiseCriterion::Likelihood,
             normalize: true,
             trend: Trend::Linear,
             drop_undetermined: true,

@@ -24,7 +24,7 @@ pub(super) struct ReplicateGroup {
     /// The least-squares trend coefficients of each column.
     pub plain_trend: Mat<f64>,
     /// What that trend leaves, for `rows`. Taking it out first keeps the sums of squares from cancelling.
-    residuals: Mat<f64>,
+    pub residuals: Mat<f64>,
 }
 
 impl ReplicateGroup {

@@ -1,7 +1,7 @@
 //! The lags from one point to a batch, and the ways to sort them into classes.
 
 use super::pairs::{BATCH, PairBatch};
-use crate::geometry::Points;
+use crate::geometry::{Points, dot};
 use crate::numeric::simd::{Lanes, arch};
 
 /// How far from an edge a lag may be and still count as on it. Gridded data put many pairs exactly on
@@ -136,17 +136,21 @@ pub(super) fn whole(number: f64) -> u32 {
 pub(super) struct Cone {
     pub direction: [f64; 3],
     pub cosine: f64,
+    /// The farthest that a lag may end from the line.
+    pub bandwidth: Option<f64>,
 }
 
 /// Classes of distance, each without its lower edge and with its upper one.
-pub(super) struct Rings {
+pub(super) struct Rings<'a> {
     pub count: usize,
     pub width: f64,
+    /// If there are any, they take the place of `width`.
+    pub edges: &'a [f64],
     pub slack: f64,
     pub cone: Option<Cone>,
 }
 
-impl LagBinning for Rings {
+impl LagBinning for Rings<'_> {
     fn count(&self) -> usize {
         self.count
     }
@@ -158,19 +162,37 @@ impl LagBinning for Rings {
 
 #[pulp::with_simd(classify_rings = arch())]
 #[inline(always)]
-fn classify_rings_with<S: pulp::Simd>(_simd: S, rings: &Rings, lags: &Lags, classes: &mut [u32]) {
+fn classify_rings_with<S: pulp::Simd>(_simd: S, rings: &Rings<'_>, lags: &Lags, classes: &mut [u32]) {
     let (outside, per_width, slack) = (rings.count as f64, rings.width.recip(), rings.slack);
     let lengths = lags.lengths();
     let classes = &mut classes[..lengths.len()];
-    for (class, length) in classes.iter_mut().zip(lengths) {
-        let ring = ((length - slack) * per_width).ceil() - 1.0;
-        *class = whole(if (ring >= 0.0) & (ring < outside) { ring } else { outside });
+    if rings.edges.is_empty() {
+        for (class, length) in classes.iter_mut().zip(lengths) {
+            let ring = ((length - slack) * per_width).ceil() - 1.0;
+            *class = whole(if (ring >= 0.0) & (ring < outside) { ring } else { outside });
+        }
+    } else {
+        // Counts the edges that each lag has passed. One that has passed none stays at the largest number.
+        classes.fill(u32::MAX);
+        for edge in rings.edges.iter().map(|edge| edge + slack) {
+            for (class, length) in classes.iter_mut().zip(lengths) {
+                *class = class.wrapping_add(u32::from(*length > edge));
+            }
+        }
+        classes.iter_mut().for_each(|class| *class = (*class).min(rings.count as u32));
     }
-    if let Some(Cone { direction, cosine }) = rings.cone {
+    if let Some(Cone { direction, cosine, bandwidth }) = rings.cone {
         let ([x, y, z], outside) = (lags.axes(), rings.count as u32);
         for j in 0..lengths.len() {
             let along = x[j] * direction[0] + y[j] * direction[1] + z[j] * direction[2];
             classes[j] = if along.abs() >= lengths[j] * cosine - slack { classes[j] } else { outside };
+        }
+        if let Some(bandwidth) = bandwidth {
+            let ([a, b, c], limit) = (direction, (bandwidth + slack).powi(2));
+            for j in 0..lengths.len() {
+                let across = [y[j] * c - z[j] * b, z[j] * a - x[j] * c, x[j] * b - y[j] * a];
+                classes[j] = if dot(&across, &across) <= limit { classes[j] } else { outside };
+            }
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Variograms of data: sample variograms and their maps, and local variograms around anchors.
 
 mod anchors;
+mod cloud;
 mod gridded;
 mod kernel;
 mod lags;
@@ -15,6 +16,7 @@ mod weighted;
 
 pub(crate) use anchors::data_diagonal;
 pub use anchors::find_anchors;
+pub use cloud::{CloudPair, CloudSettings, VariogramCloud, variogram_cloud};
 pub use kernel::Kernel;
 pub use local::{LocalSettings, LocalVariograms, local_variograms};
 pub use map::{MapSettings, VariogramMap, variogram_map};

@@ -140,7 +140,7 @@ impl NearPairs {
         (sample, share)
     }
 
-    fn estimate_count(&self) -> f64 {
+    pub(super) fn estimate_count(&self) -> f64 {
         let step = self.places.len().div_ceil(128);
         let (mut probes, mut neighbors) = (0, 0_u64);
         for &probe in self.places.iter().step_by(step) {

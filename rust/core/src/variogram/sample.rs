@@ -1,6 +1,6 @@
 //! Sample variograms, in all directions at once or along some.
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array2, Axis, Zip};
 use serde::{Deserialize, Serialize};
 
 use super::anchors::data_diagonal;
@@ -14,6 +14,12 @@ use crate::{Progress, Result};
 /// Above this many near pairs, a variogram is by default taken from a sample of the points.
 pub(super) const MAX_PAIRS: f64 = 2e8;
 
+/// In degrees. Four level directions then share out all the pairs.
+pub(super) const TOLERANCE: f64 = 22.5;
+
+/// Each lag is compared with every given edge, so their number is limited.
+const MOST_EDGES: usize = 1000;
+
 /// Settings of [`sample_variogram`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default)]
@@ -23,10 +29,16 @@ pub struct SampleSettings {
     pub cutoff: Option<f64>,
     /// Classes of distance, of equal width.
     pub n_lags: usize,
+    /// The rising edges of the classes. If there are any, they take the place of `cutoff` and `n_lags`.
+    pub edges: Vec<f64>,
+    /// A class with fewer pairs is left out. Default 1.
+    pub min_pairs: u64,
     /// Vectors to look along, east and north on the sphere. With none, all directions are pooled.
     pub directions: Vec<[f64; 3]>,
     /// The widest angle between a pair and a direction, in degrees.
     pub tolerance: f64,
+    /// The farthest that one point of a pair may lie from the line through the other along a direction.
+    pub bandwidth: Option<f64>,
     /// How differences become a variogram value.
     pub estimator: Estimator,
     /// With more near pairs than this, a sample of the points gives about this many.
@@ -40,8 +52,11 @@ impl Default for SampleSettings {
         Self {
             cutoff: None,
             n_lags: 15,
+            edges: Vec::new(),
+            min_pairs: 1,
             directions: Vec::new(),
-            tolerance: 22.5,
+            tolerance: TOLERANCE,
+            bandwidth: None,
             estimator: Estimator::Matheron,
             max_pairs: MAX_PAIRS,
             seed: 0,
@@ -100,18 +115,20 @@ pub fn sample_variogram(
     settings: &SampleSettings,
     progress: &Progress,
 ) -> Result<SampleVariogram> {
-    let SampleSettings { n_lags, estimator, .. } = *settings;
+    let SampleSettings { ref edges, min_pairs, estimator, .. } = *settings;
     values.check(points.len())?;
+    check_edges(edges)?;
+    let n_lags = edges.len().checked_sub(1).unwrap_or(settings.n_lags);
     ensure!(n_lags > 0, "n_lags must be at least 1");
     check_size(n_lags as f64 * settings.directions.len().max(1) as f64, &values)?;
     ensure!(
         estimator == Estimator::Matheron || matches!(values, Values::Scalar(_)),
         "estimator \"cressie-hawkins\" is for one variable: use \"matheron\" for several, or for curves"
     );
-    let cutoff = resolve_cutoff(points, settings.cutoff)?;
+    let cutoff = resolve_cutoff(points, edges.last().copied().or(settings.cutoff))?;
     let (slack, dimension) = (edge_slack(points, cutoff), points.dimension());
-    let cones = cones(settings, dimension)?;
-    let rings = |cone| Rings { count: n_lags, width: cutoff / n_lags as f64, slack, cone };
+    let cones = cones(&settings.directions, settings.tolerance, settings.bandwidth, dimension)?;
+    let rings = |cone| Rings { count: n_lags, width: cutoff / n_lags as f64, edges, slack, cone };
     let rings: Vec<_> = match cones.is_empty() {
         true => vec![rings(None)],
         false => cones.iter().map(|&cone| rings(Some(cone))).collect(),
@@ -121,14 +138,30 @@ pub fn sample_variogram(
     let compass = points.geometry() == Geometry::Sphere && !cones.is_empty();
     let values = values.reborrow();
     let tally = Tally { walk: &walk, values, divisions: &divisions, estimator, compass, with_vectors: false };
-    let all = tally.run(progress)?.means(estimator, points);
+    let mut all = tally.run(progress)?.means(estimator, points);
+    let most = all.pairs.fold(0, |most, pairs| most.max(*pairs));
+    ensure!(
+        most == 0 || most >= min_pairs,
+        "no class has min_pairs={min_pairs} pairs, and the fullest has {most}: lower it, or use wider classes"
+    );
+    Zip::from(&mut all.pairs).and(&mut all.gamma).for_each(|pairs, gamma| {
+        if *pairs < min_pairs {
+            (*pairs, *gamma) = (0, f64::NAN);
+        }
+    });
 
     let holds_pairs = |class: &usize| all.pairs.index_axis(Axis(0), *class).iter().any(|&pairs| pairs > 0);
     let kept: Vec<_> = (0..all.distance.len()).filter(holds_pairs).collect();
     ensure!(
         !kept.is_empty(),
-        "no two sites with values lie within cutoff={cutoff}{}: raise it",
-        if cones.is_empty() { "" } else { " along the directions" }
+        "no two sites with values lie within {}{}: {}",
+        if edges.is_empty() {
+            format!("cutoff={cutoff}")
+        } else {
+            format!("edges from {} to {cutoff}", edges[0])
+        },
+        if cones.is_empty() { "" } else { " along the directions" },
+        if edges.is_empty() { "raise it" } else { "widen them" }
     );
     let direction: Vec<_> = kept.iter().map(|class| class / n_lags).collect();
     let distance = all.distance.select(Axis(0), &kept);
@@ -143,8 +176,28 @@ pub fn sample_variogram(
     Ok(SampleVariogram { classes, direction, variance: values.variance(), cutoff, share })
 }
 
-fn cones(settings: &SampleSettings, dimension: usize) -> Result<Vec<Cone>> {
-    let tolerance = settings.tolerance;
+fn check_edges(edges: &[f64]) -> Result<()> {
+    let Some(&first) = edges.first() else { return Ok(()) };
+    ensure!(
+        (2..=MOST_EDGES).contains(&edges.len()) && first >= 0.0 && edges.is_sorted_by(|low, high| low < high),
+        "edges must be 2 to {MOST_EDGES} rising distances, from 0 or more, such as [0, 50, 120, 300]"
+    );
+    check_length("the last of edges", edges[edges.len() - 1])
+}
+
+pub(super) fn cones(
+    directions: &[[f64; 3]],
+    tolerance: f64,
+    bandwidth: Option<f64>,
+    dimension: usize,
+) -> Result<Vec<Cone>> {
+    if let Some(bandwidth) = bandwidth {
+        check_length("bandwidth", bandwidth)?;
+        ensure!(
+            !directions.is_empty(),
+            "bandwidth is the half-width of a band along a direction: give directions too"
+        );
+    }
     ensure!((0.0..=90.0).contains(&tolerance), "tolerance must be from 0 to 90 degrees, not {tolerance}");
     let cone = |vector: &[f64; 3]| {
         let length = vector[0].hypot(vector[1]).hypot(vector[2]);
@@ -152,7 +205,7 @@ fn cones(settings: &SampleSettings, dimension: usize) -> Result<Vec<Cone>> {
             length.is_finite() && length > 0.0 && vector[dimension..].iter().all(|&x| x == 0.0),
             "each of directions must be a finite vector in {dimension}-D, other than zero"
         );
-        Ok(Cone { direction: vector.map(|x| x / length), cosine: tolerance.to_radians().cos() })
+        Ok(Cone { direction: vector.map(|x| x / length), cosine: tolerance.to_radians().cos(), bandwidth })
     };
-    settings.directions.iter().map(cone).collect()
+    directions.iter().map(cone).collect()
 }

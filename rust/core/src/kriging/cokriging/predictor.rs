@@ -13,6 +13,7 @@ use crate::kriging::dense::Dense;
 use crate::kriging::moving::Moving;
 use crate::kriging::neighborhoods::Neighborhoods;
 use crate::kriging::observations::select_rows;
+use crate::kriging::prediction::warn_of_gaps;
 use crate::kriging::system::{Estimates, Query, Solution, System};
 use crate::kriging::{Coefficients, Neighbors, Observations, Prediction, Targets, TrendEstimate};
 use crate::model::Coregionalization;
@@ -79,7 +80,7 @@ impl Copredictor {
         let stack = Stack::new(&observations, &loadings, &settings, progress);
         let sites = stack.records(&observations, &loadings)?;
         let design = stack.design(&observations, &trends)?;
-        let system = match neighbors_each(kriging.neighbors, &stack)? {
+        let system = match neighbors_each(kriging.neighbors, &stack, observations.points.dimension())? {
             None => System::Dense(Dense::new(&sites, design.view(), progress)?),
             Some(count) => {
                 let local_terms = match kriging.trend_estimate {
@@ -89,7 +90,8 @@ impl Copredictor {
                 };
                 let places = search_places(&loadings, &observations.points.select(&stack.rows()));
                 let neighborhoods =
-                    Neighborhoods::new(places, observations.points.rounding(), stack.runs.clone(), count);
+                    Neighborhoods::new(places, observations.points.rounding(), stack.runs.clone(), count)
+                        .within(kriging.neighbors.limits(&observations.points, &loadings.search_map)?);
                 System::Moving(Moving::new(sites, design, neighborhoods, local_terms, &[], progress)?)
             }
         };
@@ -119,7 +121,7 @@ impl Copredictor {
     fn run(&self, targets: &Targets, want: Wanted, progress: &Progress) -> Result<Prediction> {
         let (count, variables) = (targets.points.len(), self.variables());
         require_memory(
-            24.0 * (count * variables) as f64,
+            32.0 * (count * variables) as f64,
             "the prediction",
             "predict fewer targets at a time",
         )?;
@@ -131,7 +133,9 @@ impl Copredictor {
             {
                 let square = self.loadings.spreads[variable].powi(2);
                 for (target, &row) in chunk.rows.iter().enumerate() {
-                    if let Some(value) = self.exact_value(&chunk, target, variable) {
+                    if let Some(value) = self.exact_value(&chunk, target, variable)
+                        && !estimates.variance[target].is_nan()
+                    {
                         prediction.mean[(row, variable)] = value;
                         continue;
                     }
@@ -141,6 +145,9 @@ impl Copredictor {
                         square * self.noise(&chunk, target, variable, variable);
                 }
             }
+        }
+        if self.settings.kriging.neighbors.leaves_gaps() {
+            prediction.report_gaps(progress)?;
         }
         Ok(prediction)
     }
@@ -164,7 +171,8 @@ impl Copredictor {
                 let sums: Vec<_> = (0..a).map(|b| vec![a, b]).collect();
                 let sums = self.krige_sums(&chunk, &sums, Wanted::Distribution, &self.solution, progress)?;
                 for (target, &row) in chunk.rows.iter().enumerate() {
-                    let is_open = |variable| self.exact_value(&chunk, target, variable).is_none();
+                    let is_gap = own[a].variance[target].is_nan();
+                    let is_open = |variable| is_gap || self.exact_value(&chunk, target, variable).is_none();
                     for b in (0..=a).filter(|&b| is_open(a) && is_open(b)) {
                         let (first, second) = (own[a].variance[target], own[b].variance[target]);
                         let surface =
@@ -175,6 +183,13 @@ impl Copredictor {
                     }
                 }
             }
+        }
+        if self.settings.kriging.neighbors.leaves_gaps() {
+            warn_of_gaps(
+                covariance.outer_iter().filter(|matrix| matrix[(0, 0)].is_nan()).count(),
+                count,
+                progress,
+            );
         }
         Ok(covariance)
     }
@@ -291,10 +306,14 @@ fn search_places(loadings: &Loadings, points: &Points) -> Points {
 }
 
 /// How many of each variable's values serve a target, or `None` for all.
-fn neighbors_each(neighbors: Neighbors, stack: &Stack) -> Result<Option<usize>> {
+fn neighbors_each(neighbors: Neighbors, stack: &Stack, dimension: usize) -> Result<Option<usize>> {
     let lengths = || stack.runs.iter().map(ExactSizeIterator::len);
     let neighbors = neighbors.resolved_for_cokriging(stack.data.len(), stack.runs.len());
-    let count = neighbors.count(lengths().max().unwrap_or(0), CHEAP)?;
+    let mut count = neighbors.count(lengths().max().unwrap_or(0), CHEAP)?;
+    if let Neighbors::Within(limits) = neighbors {
+        // The variable with the fewest values may have too few, so the limits always count.
+        count = Some(limits.size(dimension)?);
+    }
     let size: usize = count.map_or(0, |count| lengths().map(|length| length.min(count)).sum());
     ensure!(
         size <= CHEAP,

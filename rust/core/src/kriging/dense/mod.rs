@@ -10,10 +10,11 @@ use rayon::prelude::*;
 
 use self::screening::NearScreen;
 use super::design::Regression;
-use super::system::{Estimates, Query, Solution};
+use super::sparse::SparseRow;
+use super::system::{Estimates, EstimatesMut, Query, Solution};
 use crate::model::Sites;
 use crate::model::pairs::{Pairs, Pattern};
-use crate::numeric::dense::{add_product, to_array, view};
+use crate::numeric::dense::{add_product, product, to_array, view};
 use crate::numeric::panels::PackedPanels;
 use crate::numeric::simd::{Aligned, lane_count};
 use crate::numeric::triangle::{COLUMNS_PER_TASK, Triangle};
@@ -22,6 +23,8 @@ use crate::{Progress, Result};
 #[derive(Debug)]
 pub(crate) struct Dense {
     sites: Sites,
+    /// `X`.
+    design: Mat<f64>,
     /// `L`.
     pub factor: Triangle,
     /// On `L⁻¹X`.
@@ -43,7 +46,8 @@ impl Dense {
         let factor = sites.triangle(progress)?;
         let mut whitened = view(design).to_owned();
         factor.solve(whitened.as_mut());
-        Ok(Self { sites: sites.clone(), factor, regression: Regression::with_prior(whitened, prior)? })
+        let regression = Regression::with_prior(whitened, prior)?;
+        Ok(Self { sites: sites.clone(), design: view(design).to_owned(), factor, regression })
     }
 
     fn len(&self) -> usize {
@@ -112,11 +116,81 @@ impl Dense {
             .iter()
             .zip(&self.sites.noise)
             .map(|(precision, noise)| (precision.recip() - noise).max(0.0));
+        // A column of the bordered matrix's inverse solves the system without that datum (Dubrule 1983).
+        let (trend, terms) =
+            (self.trend_weights(), product(self.design.as_ref(), self.regression.root.as_ref()));
+        let multiplier = |row: usize| overlap(trend.as_ref(), terms.as_ref(), row) / precisions[row];
         Ok(Estimates {
             variance: variance.collect(),
+            multiplier: (0..self.len()).map(multiplier).collect(),
             mean: &values - &solution.weights / &precisions.insert_axis(Axis(1)),
         })
     }
+
+    /// Each target's weight for every datum: `L⁻ᵀ(k + Q(Tᵀx − Qᵀk))`, with `k = L⁻¹c` and the regression's basis `Q`.
+    pub(super) fn weights(&self, query: &Query, progress: &Progress) -> Result<Vec<SparseRow>> {
+        let (repeated, Regression { basis, root }) = (self.sites.repeated(), &self.regression);
+        let of_block = |first: usize| {
+            let targets = first..query.len().min(first + COLUMNS_PER_TASK);
+            let mut packed = PackedPanels::zeros(self.len(), targets.len());
+            self.fill_covariances(&repeated, query, targets.clone(), &mut packed, progress)?;
+            self.factor.solve_packed(&mut packed, progress)?;
+            let mut weights = Mat::zeros(self.len(), targets.len());
+            packed.copy_to(weights.as_mut());
+            let mut unexplained =
+                product(root.transpose(), view(query.design.slice(s![targets, ..])).transpose());
+            add_product(unexplained.as_mut(), -1.0, basis.transpose(), weights.as_ref());
+            add_product(weights.as_mut(), 1.0, basis.as_ref(), unexplained.as_ref());
+            self.factor.solve_transposed(weights.as_mut());
+            progress.advance(weights.ncols())?;
+            Ok(weights.col_iter().map(|column| column.iter().copied().enumerate().collect()).collect())
+        };
+        let blocks = (0..query.len()).into_par_iter().step_by(COLUMNS_PER_TASK).map(of_block);
+        Ok(blocks.collect::<Result<Vec<Vec<SparseRow>>>>()?.into_iter().flatten().collect())
+    }
+
+    /// Data by targets, from the data's `repeated` records. The last target fills any spare lanes.
+    fn fill_covariances(
+        &self,
+        repeated: &Aligned,
+        query: &Query,
+        targets: Range<usize>,
+        packed: &mut PackedPanels,
+        progress: &Progress,
+    ) -> Result<()> {
+        let (lanes, share) = (lane_count(), (query.support as f64).recip());
+        let (mut pairs, mut slot, mut point_values) =
+            (Pairs::default(), Aligned::zeros(query.sites.width * lanes), Aligned::default());
+        packed.set_columns(targets.len());
+        for (first, micropanel) in (targets.start..).step_by(lanes).zip(packed.each_mut()) {
+            if query.support != 1 || first >= targets.end {
+                micropanel.fill(0.0);
+            }
+            for point in (0..query.support).filter(|_| first < targets.end) {
+                for lane in 0..lanes {
+                    let target = (first + lane).min(targets.end - 1);
+                    query.sites.pack_one(target * query.support + point, &mut slot, 0, lane, lanes);
+                }
+                let pattern = Pattern::row(&slot, repeated, self.len());
+                if query.support == 1 {
+                    pairs.fill(query.sites, pattern, micropanel);
+                } else {
+                    pairs.fill(query.sites, pattern, point_values.scratch(micropanel.len()));
+                    micropanel
+                        .iter_mut()
+                        .zip(point_values.iter())
+                        .for_each(|(sum, value)| *sum += share * value);
+                }
+            }
+            progress.check()?;
+        }
+        Ok(())
+    }
+}
+
+/// The dot product of two matrices' rows.
+fn overlap(left: MatRef<f64>, right: MatRef<f64>, row: usize) -> f64 {
+    left.row(row).iter().zip(right.row(row).iter()).map(|(left, right)| left * right).sum()
 }
 
 /// What all the targets of one call share.
@@ -135,24 +209,26 @@ impl DenseQuery<'_> {
     fn predict(&self, query: &Query) -> Result<Estimates> {
         let (block, columns) = (COLUMNS_PER_TASK, self.solution.weights.ncols());
         let mut estimates = Estimates::zeros(query.len(), columns);
-        let (means, variances) = estimates.slices_mut();
-        means
-            .par_chunks_mut(block * columns)
-            .zip(variances.par_chunks_mut(block))
-            .enumerate()
-            .try_for_each_init(
-                || PackedPanels::zeros(self.dense.len(), block.min(query.len())),
-                |covariances, (index, (means, variances))| {
-                    let targets = index * block..index * block + variances.len();
-                    self.fill_covariances(query, targets.clone(), covariances)?;
-                    let products = covariances.transposed_times(self.weights.as_ref());
-                    if query.with_variance {
-                        self.dense.factor.solve_packed(covariances, self.progress)?;
-                        variances.copy_from_slice(&covariances.squared_norms());
-                    }
-                    self.finish(query, targets, products.as_ref(), (means, variances))
-                },
-            )?;
+        let parts: Vec<_> = estimates.chunks_mut(block).collect();
+        parts.into_par_iter().enumerate().try_for_each_init(
+            || PackedPanels::zeros(self.dense.len(), block.min(query.len())),
+            |covariances, (index, part)| {
+                let targets = index * block..index * block + part.variances.len();
+                self.dense.fill_covariances(
+                    &self.repeated,
+                    query,
+                    targets.clone(),
+                    covariances,
+                    self.progress,
+                )?;
+                let products = covariances.transposed_times(self.weights.as_ref());
+                if query.with_variance {
+                    self.dense.factor.solve_packed(covariances, self.progress)?;
+                    part.variances.copy_from_slice(&covariances.squared_norms());
+                }
+                self.finish(query, targets, products.as_ref(), part)
+            },
+        )?;
         Ok(estimates)
     }
 
@@ -162,7 +238,7 @@ impl DenseQuery<'_> {
         query: &Query,
         targets: Range<usize>,
         products: MatRef<f64>,
-        (means, variances): (&mut [f64], &mut [f64]),
+        EstimatesMut { means, variances, multipliers }: EstimatesMut,
     ) -> Result<()> {
         let (design, columns) =
             (view(query.design.slice(s![targets.clone(), ..])), self.solution.weights.ncols());
@@ -170,8 +246,11 @@ impl DenseQuery<'_> {
         means.copy_from(products.get(.., ..columns));
         add_product(means, 1.0, design, self.solution.coefficients.as_ref());
         if query.with_variance {
-            let mut trend = products.get(.., columns..).to_owned();
-            add_product(trend.as_mut(), -1.0, design, self.dense.regression.root.as_ref());
+            let terms = product(design, self.dense.regression.root.as_ref());
+            let trend = &terms - products.get(.., columns..);
+            for (target, multiplier) in multipliers.iter_mut().enumerate() {
+                *multiplier = overlap(terms.as_ref(), trend.as_ref(), target);
+            }
             for ((variance, prior), trend) in
                 variances.iter_mut().zip(query.prior_variances(targets)).zip(trend.row_iter())
             {
@@ -179,41 +258,5 @@ impl DenseQuery<'_> {
             }
         }
         self.progress.advance(variances.len())
-    }
-
-    /// Data by targets. The last target fills any spare lanes.
-    fn fill_covariances(
-        &self,
-        query: &Query,
-        targets: Range<usize>,
-        packed: &mut PackedPanels,
-    ) -> Result<()> {
-        let (lanes, share) = (lane_count(), (query.support as f64).recip());
-        let (mut pairs, mut slot, mut point_values) =
-            (Pairs::default(), Aligned::zeros(query.sites.width * lanes), Aligned::default());
-        packed.set_columns(targets.len());
-        for (first, micropanel) in (targets.start..).step_by(lanes).zip(packed.each_mut()) {
-            if query.support != 1 || first >= targets.end {
-                micropanel.fill(0.0);
-            }
-            for point in (0..query.support).filter(|_| first < targets.end) {
-                for lane in 0..lanes {
-                    let target = (first + lane).min(targets.end - 1);
-                    query.sites.pack_one(target * query.support + point, &mut slot, 0, lane, lanes);
-                }
-                let pattern = Pattern::row(&slot, &self.repeated, self.dense.len());
-                if query.support == 1 {
-                    pairs.fill(query.sites, pattern, micropanel);
-                } else {
-                    pairs.fill(query.sites, pattern, point_values.scratch(micropanel.len()));
-                    micropanel
-                        .iter_mut()
-                        .zip(point_values.iter())
-                        .for_each(|(sum, value)| *sum += share * value);
-                }
-            }
-            self.progress.check()?;
-        }
-        Ok(())
     }
 }

@@ -98,10 +98,7 @@ impl<'a, 'q> NearScreen<'a, 'q> {
                 .collect::<Result<_>>()?;
             is_promising = 2 * found.iter().filter(|(_, is_screened)| *is_screened).count() >= found.len();
             for (group, (part, _)) in wave.into_iter().zip(found) {
-                for (index, &target) in self.groups[group].iter().enumerate() {
-                    estimates.mean.row_mut(target).assign(&part.mean.row(index));
-                    estimates.variance[target] = part.variance[index];
-                }
+                estimates.assign(&self.groups[group], &part);
             }
         }
         Ok(estimates)
@@ -119,7 +116,8 @@ impl<'a, 'q> NearScreen<'a, 'q> {
                 let mut estimates = Estimates::zeros(count, shared.solution.weights.ncols());
                 estimates.variance = explained;
                 let products = product(covariances.matrix(), shared.weights.as_ref());
-                shared.finish(&query, 0..count, products.as_ref(), estimates.slices_mut())?;
+                let whole = estimates.chunks_mut(count).next().expect("a group has targets");
+                shared.finish(&query, 0..count, products.as_ref(), whole)?;
                 return Ok((estimates, true));
             }
         }
