@@ -13,6 +13,7 @@ from ._fitting.joint import JointLikelihood as JointLikelihood
 from ._fitting.kernel_variogram import KernelVariogram as KernelVariogram
 from ._fitting.local_likelihood import LocalLikelihood as LocalLikelihood
 from ._loading import load as load
+from ._models.azimuth import Azimuth as Azimuth
 from ._models.box_cox import BoxCox as BoxCox, NormalScore as NormalScore
 from ._models.coregionalization import Coregionalization as Coregionalization
 from ._models.families import (
@@ -32,6 +33,7 @@ from ._models.families import (
 )
 from ._models.field import ParameterField as ParameterField
 from ._models.model import Model as Model, Nugget as Nugget
+from ._models.neighborhood import Neighborhood as Neighborhood
 from ._models.parameters import Free as Free
 from ._models.simulation import simulate as simulate
 from ._runtime.errors import LsmError as LsmError, LsmWarning as LsmWarning
@@ -42,5 +44,7 @@ from ._variograms import (
     find_anchors as find_anchors,
     local_variograms as local_variograms,
     variogram as variogram,
+    variogram_cloud as variogram_cloud,
+    variogram_from_lags as variogram_from_lags,
     variogram_map as variogram_map,
 )

@@ -22,6 +22,7 @@ RESULTS = {
     "Summary",
     "Targets",
     "VariablesValidation",
+    "VariogramCloud",
     "VariogramMap",
 }
 

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 import lsm
 from properties.odd import drives
-from properties.problems import KINDS, SPACES, fitted, problem, settings_for, targets
+from properties.problems import KINDS, SPACES, fitted, problem, settings_for, survey, targets
 
 #: The estimator that a plot is meant for. It is tried with the others too.
 MEANT = {
@@ -17,7 +17,7 @@ MEANT = {
 }
 
 
-OBJECTS = "fit source result sample local fits model"
+OBJECTS = "cloud fit source result sample local fits model"
 
 
 def arguments(odd, name):
@@ -30,6 +30,8 @@ def arguments(odd, name):
             return {"anchors": places, "X": X}
         case "variogram":
             return {"sample": lsm.variogram(X, odd.spoil(y) if odd.pick(0, 1) else y, **settings_for(space))}
+        case "variogram_cloud":
+            return {"cloud": lsm.variogram_cloud(*survey(space), **settings_for(space))}
         case "variogram_map":
             return {"sample": lsm.variogram_map(X, odd.spoil(y) if odd.pick(0, 1) else y)}
         case "lag_grid" | "local_variogram":

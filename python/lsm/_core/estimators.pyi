@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from typing_extensions import Self
 
 from lsm._core.fitted import FittedModel
+from lsm._core.kriging import Neighborhood
 from lsm._core.lattice import LatticeSettings
 from lsm._core.model import Coregionalization, Field, ModelSpec, _Parameter
 from lsm._core.variogram import LocalSettings
@@ -45,7 +46,13 @@ class Transform:
 @final
 class Options:
     def __new__(
-        cls, *, trend: str | float, neighbors: str | int, exact: bool, transform: Transform | None, seed: int
+        cls,
+        *,
+        trend: str | float,
+        neighbors: str | int | Neighborhood,
+        exact: bool,
+        transform: Transform | None,
+        seed: int,
     ) -> Self: ...
 
 @final

@@ -15,6 +15,7 @@ from sklearn.utils import estimator_html_repr
 
 from lsm._core import __version__
 from lsm._core.job import require_memory
+from lsm._core.kriging import leaves_gaps
 from lsm._distributions.base import Distribution, Pieced
 from lsm._estimators.fitted import FittedModel, NativeModel
 from lsm._estimators.settings import SharedSettings
@@ -401,7 +402,7 @@ class Estimator(SharedSettings):
         size = 8.0 * whole_number("n", n) * count * self._data.values.shape[1]
         require_memory(2 * size, f"{n:,} fields at {count:,} places", "lower n, and draw in several calls")
         with self._running():
-            fields = _computed(
+            fields = self._computed(
                 self._model.simulate(places, n, seed(random_state), flag("include_noise", include_noise))
             )
         return np.moveaxis(_spread(np.moveaxis(fields, 0, 1), known, count), 1, 0)
@@ -607,14 +608,14 @@ class Estimator(SharedSettings):
         """A row of results for each row of `X`, with NaN where that has a missing value."""
         places, known, count = self._places(*self._fitted().read_targets(X), block, block_points)
         with self._running():
-            return _spread(_computed(compute(places)), known, count)
+            return _spread(self._computed(compute(places)), known, count)
 
     def _moments(
         self, places: Places, known: Indices, count: int, include_noise: bool
     ) -> tuple[Floats, Floats]:
         with self._running():
             mean, std = self._model.moments(places, flag("include_noise", include_noise))
-        return _spread(_computed(mean), known, count), _spread(_computed(std), known, count)
+        return _spread(self._computed(mean), known, count), _spread(self._computed(std), known, count)
 
     def _distribution_at(
         self, places: Places, known: Indices, count: int, include_noise: bool
@@ -627,18 +628,22 @@ class Estimator(SharedSettings):
             else Pieced((count, *distribution.mean.shape[1:]), [(known, distribution)])
         )
 
+    @property
+    def _leaves_gaps(self) -> bool:
+        """Whether a target may get NaN, for having too few points in its `Neighborhood`."""
+        return isinstance(self._model, NativeModel) and leaves_gaps(self._model.native)
+
+    def _computed(self, values: Floats) -> Floats:
+        """Results at places with nothing missing, where only too few neighbours explain a NaN."""
+        if not self._leaves_gaps and np.isnan(values).any():
+            raise LsmError(
+                "the computation overflowed at some of these places; rescale the coordinates and the values, "
+                "and fit again"
+            )
+        return values
+
     def __sklearn_is_fitted__(self) -> bool:
         return "_model" in vars(self)
-
-
-def _computed(values: Floats) -> Floats:
-    """Results at places with nothing missing, where a NaN would be unexplained."""
-    if np.isnan(values).any():
-        raise LsmError(
-            "the computation overflowed at some of these places; rescale the coordinates and the values, "
-            "and fit again"
-        )
-    return values
 
 
 def _spread(values: Floats, known: Indices, count: int) -> Floats:

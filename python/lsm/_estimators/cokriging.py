@@ -10,6 +10,7 @@ import numpy as np
 from lsm._core import defaults, estimators as core, fitted
 from lsm._estimators.fitted import Covariance, variable_names
 from lsm._estimators.native import NativeEstimator
+from lsm._estimators.ranges import describe_ranges
 from lsm._estimators.summary import MOST_VALIDATED, Lines, describe_scores
 from lsm._estimators.variables_validation import VariablesValidation, leave_variables_out, with_each_variable
 from lsm._inputs.data import Data, Places
@@ -17,6 +18,7 @@ from lsm._models.box_cox import ValueTransform, check_transform
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.field import as_field
 from lsm._models.model import Model, optional_spec
+from lsm._models.neighborhood import Neighborhood
 from lsm._runtime.checks import flag, floats
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.typing import ColumnChoice, Floats, Table
@@ -77,7 +79,7 @@ class Cokriging(NativeEstimator):
         | Mapping[Any, ValueTransform | None]
         | None = None,
         geometry: str = "auto",
-        neighbors: str | int = "auto",
+        neighbors: str | int | Neighborhood = "auto",
         exact: bool = defaults.COKRIGING_EXACT,
         n_jobs: int | None = None,
         progress: bool | str = "auto",
@@ -235,6 +237,7 @@ class Cokriging(NativeEstimator):
         counts = (~np.isnan(data.values)).sum(axis=0)
         for name, label, count in zip(self._names, model._labels, counts, strict=True):
             lines.append((str(name), f"{count:,} values; {model.variable(label)!r}"))
+        lines += describe_ranges(model, data)
         total = model.sills.sum(axis=0) + model.nugget
         spreads = np.sqrt(np.diag(total))
         pairs = [

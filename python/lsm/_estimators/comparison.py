@@ -34,7 +34,8 @@ def against_stationary(model: FittedModel, fit: Fitter, fit_stationary: Fitter) 
     losses = [
         result.distribution._crps(result.observed).reshape(len(result.rows), -1) for result in (theirs, ours)
     ]
-    gains = 100 * np.nanmean(losses[0] - losses[1], axis=1) / theirs.scores.crps
+    differences = losses[0] - losses[1]
+    gains = 100 * np.nanmean(differences[~np.isnan(differences).all(axis=1)], axis=1) / theirs.scores.crps
     return (
         f"CRPS {ours.scores.crps:.4g} against {theirs.scores.crps:.4g}, {abs(gains.mean()):.1f} % "
         f"{'better' if gains.mean() >= 0 else 'worse'} (± {gains.std() / math.sqrt(len(gains)):.1f}); "

@@ -14,6 +14,7 @@ from lsm._fitting.kernel_variogram import KernelVariogram
 from lsm._inputs.data import Data
 from lsm._models.box_cox import ValueTransform
 from lsm._models.model import Model, optional_spec
+from lsm._models.neighborhood import Neighborhood
 from lsm._runtime.checks import floats, is_number
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.typing import ColumnChoice, Floats, Table
@@ -64,7 +65,7 @@ class FunctionalKriging(FieldEstimator):
         covariates: ColumnChoice = None,
         transform: ValueTransform | None = None,
         geometry: str = "auto",
-        neighbors: str | int = "auto",
+        neighbors: str | int | Neighborhood = "auto",
         exact: bool = False,
         n_jobs: int | None = None,
         progress: bool | str = "auto",

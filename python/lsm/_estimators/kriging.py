@@ -10,6 +10,7 @@ from lsm._inputs.data import Data
 from lsm._models.box_cox import ValueTransform
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.model import Model, optional_spec
+from lsm._models.neighborhood import Neighborhood
 from lsm._runtime.errors import check_choice
 from lsm._runtime.typing import ColumnChoice
 
@@ -40,7 +41,7 @@ class Kriging(CovarianceEstimator):
         `"auto"` is the plane unless `X` is a GeoDataFrame with a geographic CRS.
     neighbors
         `"all"`, the number of nearest points to use, or `"auto"`: all up to 2,000, then 64, with
-        the coefficients of any drift from all the data.
+        the coefficients of any drift from all the data. A `Neighborhood` adds a search radius and sectors.
     exact
         Return the datum itself, with no variance, at a target on a data site.
     n_jobs
@@ -75,7 +76,7 @@ class Kriging(CovarianceEstimator):
         trials: ColumnChoice = None,
         transform: ValueTransform | None = None,
         geometry: str = "auto",
-        neighbors: str | int = "auto",
+        neighbors: str | int | Neighborhood = "auto",
         exact: bool = False,
         n_jobs: int | None = None,
         progress: bool | str = "auto",

@@ -12,6 +12,7 @@ from lsm._core import estimators as core, fitted
 from lsm._estimators.comparison import against_stationary
 from lsm._estimators.fitted import Covariance
 from lsm._estimators.native import FieldEstimator
+from lsm._estimators.ranges import three_digits
 from lsm._estimators.summary import Lines, Summary
 from lsm._fitting.base import Method
 from lsm._fitting.joint import JointLikelihood
@@ -21,6 +22,7 @@ from lsm._inputs.data import Data
 from lsm._models.box_cox import ValueTransform
 from lsm._models.field import ParameterField
 from lsm._models.model import Model, optional_spec
+from lsm._models.neighborhood import Neighborhood
 from lsm._models.standard_errors import standard_errors
 from lsm._runtime.checks import flag
 from lsm._runtime.errors import LsmError, check_choice
@@ -82,7 +84,7 @@ class Lsm(FieldEstimator):
         trials: ColumnChoice = None,
         transform: ValueTransform | None = None,
         geometry: str = "auto",
-        neighbors: str | int = "auto",
+        neighbors: str | int | Neighborhood = "auto",
         exact: bool = False,
         n_jobs: int | None = None,
         progress: bool | str = "auto",
@@ -242,12 +244,7 @@ class Lsm(FieldEstimator):
 def _spread(values: Any) -> str:
     low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
     if high <= 1.005 * low:
-        return f"{_rounded(middle)} everywhere"
+        return f"{three_digits(middle)} everywhere"
     factor = f", a factor of {high / low:.2f}" if low > 0 else ""
-    ends = f"from {_rounded(low)} to {_rounded(high)}"
-    return f"typically {_rounded(middle)}; {ends} at nine places in ten{factor}"
-
-
-def _rounded(value: float) -> str:
-    """Three digits, with no exponent below a million."""
-    return f"{float(f'{value:.3g}'):,g}"
+    ends = f"from {three_digits(low)} to {three_digits(high)}"
+    return f"typically {three_digits(middle)}; {ends} at nine places in ten{factor}"

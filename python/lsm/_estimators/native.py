@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from lsm._core import estimators as core, fitted
+from lsm._core.kriging import trend_axes
 from lsm._estimators.base import Estimator
 from lsm._estimators.fitted import (
     MEDIAN_NOTE,
@@ -16,14 +17,17 @@ from lsm._estimators.fitted import (
     dataset,
     variable_names,
 )
+from lsm._estimators.ranges import describe_ranges
 from lsm._estimators.summary import Lines
+from lsm._estimators.weights import WeightedEstimator
 from lsm._inputs.data import Data
 from lsm._models.box_cox import check_transform
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.field import ParameterField
 from lsm._models.model import Model, optional_model
+from lsm._models.neighborhood import native_neighbors
 from lsm._models.units import width_of, with_units
-from lsm._runtime.checks import flag, is_number, seed, whole_number
+from lsm._runtime.checks import flag, is_number, seed
 from lsm._runtime.errors import check_choice
 from lsm._runtime.typing import Floats
 
@@ -57,12 +61,9 @@ class NativeEstimator(Estimator):
                 trend,
                 ["auto", "constant", "linear", "quadratic", "local"],
             )
-        neighbors = self.neighbors
-        if isinstance(neighbors, str):
-            check_choice("neighbors, unless it is a count,", neighbors, ["auto", "all"])
         return core.Options(
             trend=trend if isinstance(trend, str) else float(trend),
-            neighbors=neighbors if isinstance(neighbors, str) else whole_number("neighbors", neighbors),
+            neighbors=native_neighbors(self.neighbors),
             exact=flag("exact", self.exact),
             transform=None if transform is None else check_transform(transform),
             seed=seed(self.random_state),
@@ -96,14 +97,17 @@ class NativeEstimator(Estimator):
         """With `labels`, the index has a first level for the columns of `y`."""
         import pandas as pd
 
-        data = self._fitted()
         with self._running():
             found = self._native.coefficients()
         if found is None:
             raise AttributeError("a local trend has no coefficients; use predict_trend")
-        axes = data.columns.coordinate_names if data.geometry == "plane" else ("axis 1", "axis 2", "axis 3")
-        factors = dict(enumerate(axes)) | dict(enumerate(self._native.trend_covariates, start=3))
-        terms = ["*".join(factors[factor] for factor in each.factors) or "constant" for each in found]
+        covariates = dict(enumerate(self._native.trend_covariates, start=3))
+        axes = {column: trend_axes(self._native, column) for column in {each.column for each in found}}
+        names = [dict(enumerate(axes[each.column])) | covariates for each in found]
+        terms = [
+            "*".join(map(own.__getitem__, each.factors)) or "constant"
+            for own, each in zip(names, found, strict=True)
+        ]
         index = pd.Index(terms, name="term")
         if labels is not None:
             columns = pd.Index(list(labels), tupleize_cols=False)[[each.column for each in found]]
@@ -148,7 +152,7 @@ class OneTransformEstimator(NativeEstimator):
         return self._coefficients(self._fitted().labels)
 
 
-class CovarianceEstimator(OneTransformEstimator):
+class CovarianceEstimator(OneTransformEstimator, WeightedEstimator):
     """An estimator whose `method` fits one covariance, with which it then kriges."""
 
     model: Model | Coregionalization | None
@@ -192,7 +196,8 @@ class CovarianceEstimator(OneTransformEstimator):
         text = str(resolved.trend) if resolved.radius is None else f"local means within {resolved.radius:.4g}"
         if resolved.known_means is not None:
             text = f"known mean {resolved.known_means[0]:.6g}"
-        lines = [("Model", repr(self._model.covariance).strip("<>")), *self._describe_transform()]
+        lines = [("Model", repr(self._model.covariance).strip("<>"))]
+        lines += [*describe_ranges(self._model.covariance, self._data), *self._describe_transform()]
         lines.append(("Trend", ", plus ".join([text, *covariates])))
         if covariates and self._data.labels is None:
             table = self.coefficients_

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from sklearn.base import BaseEstimator, RegressorMixin
 
+from lsm._models.neighborhood import Neighborhood
 from lsm._runtime.typing import ColumnChoice
 
 _Regressor = TypeVar("_Regressor", bound="SharedSettings")
@@ -19,7 +20,7 @@ class SharedSettings(RegressorMixin, BaseEstimator):
     coordinates: ColumnChoice
     covariates: ColumnChoice
     geometry: str
-    neighbors: str | int
+    neighbors: str | int | Neighborhood
     exact: bool
     n_jobs: int | None
     progress: bool | str

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 from lsm._estimators.fitted import FittedModel
+from lsm._estimators.validation import unscored
 from lsm._runtime.errors import LsmError
 from lsm._validation.scores import scores
 
@@ -78,7 +79,11 @@ def describe_accuracy(model: FittedModel) -> Lines:
         return [("Leave-one-out", f"not possible: {error}")]
     if predicted is None:
         return [("Leave-one-out", "see cross_validate(cv=10)")]
-    return [("Leave-one-out", describe_scores(scores(model.data.shaped(model.data.values), predicted)))]
+    observed = model.data.shaped(model.data.values)
+    lacking = unscored(observed, predicted)
+    parts = [describe_scores(scores(observed, predicted))] if lacking < len(observed) else []
+    parts += [f"too few points in the neighbourhood of {lacking:,} of the rows"] if lacking else []
+    return [("Leave-one-out", "; ".join(parts))]
 
 
 def describe_scores(found: Mapping[str, float]) -> str:

@@ -12,8 +12,8 @@ from lsm._distributions.base import Distribution, Pieced
 from lsm._estimators.fitted import FittedModel
 from lsm._inputs.data import Data
 from lsm._runtime.checks import whole_number
-from lsm._runtime.errors import LsmError, quietly
-from lsm._runtime.typing import Indices, Table
+from lsm._runtime.errors import LsmError, quietly, warn
+from lsm._runtime.typing import Floats, Indices, Table
 from lsm._validation.scores import CrossValidation, scores
 
 Fitter: TypeAlias = Callable[[Data], FittedModel]
@@ -50,6 +50,12 @@ def assemble(data: Data, pieces: list[tuple[Indices, Distribution]]) -> CrossVal
     predicted = Pieced(
         observed.shape, [(rows, piece) for rows, (_, piece) in zip(positions, pieces, strict=True)]
     )
+    if lacking := unscored(observed, predicted):
+        warn(
+            f"{lacking} of {len(observed)} held-out rows have too few points in their neighbourhood, so they "
+            "get no value (NaN) and the scores leave them out; to score them, widen the search radius or "
+            "lower min_points"
+        )
     return CrossValidation(
         rows=chosen.rows,
         coordinates=chosen.coordinates,
@@ -57,6 +63,11 @@ def assemble(data: Data, pieces: list[tuple[Indices, Distribution]]) -> CrossVal
         distribution=predicted,
         scores=scores(observed, predicted),
     )
+
+
+def unscored(observed: Floats, predicted: Distribution) -> int:
+    """How many rows have a value that got no prediction."""
+    return int(np.c_[np.isnan(predicted.mean) & ~np.isnan(observed)].any(axis=1).sum())
 
 
 def folds(data: Data, cv: Any, groups: Table) -> Iterator[tuple[Indices, Indices]]:

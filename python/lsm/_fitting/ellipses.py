@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from lsm._models.azimuth import with_plain_angles
 from lsm._models.tables import AXES_COLUMNS
 from lsm._runtime.checks import finite_or_missing
 from lsm._runtime.errors import LsmError
@@ -14,6 +15,7 @@ def read_ellipses(ellipses: Table, dimension: int) -> list[list[float]]:
     """A row for each: its scales, and then three angles."""
     names = list(AXES_COLUMNS[dimension])
     if hasattr(ellipses, "columns") or hasattr(ellipses, "keys"):
+        ellipses = with_plain_angles(ellipses, dimension)
         if missing := [name for name in names if name not in ellipses]:
             raise LsmError(f"ellipses needs the columns {', '.join(names)}, and has no {missing[0]}")
         table = finite_or_missing("ellipses", [list(np.ravel(ellipses[name])) for name in names]).T

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, overload
 import numpy as np
 
 from lsm._core import model as core
+from lsm._models.azimuth import Azimuth
 from lsm._models.model import Model, Structure, combine, set_frozen
 from lsm._models.parameters import Parameter
 from lsm._runtime.checks import floats, whole_number
@@ -15,6 +16,7 @@ from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.typing import Floats
 
 _Axes: TypeAlias = Parameter | Sequence[Parameter]
+_Angle: TypeAlias = _Axes | Azimuth
 
 # An error in a tabulated correlation that could show in a prediction's third digit.
 _TABLE_TOLERANCE = 1e-3
@@ -89,7 +91,7 @@ class Matern(Structure):
     nu = _Shape()
 
     def __init__(
-        self, nu: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None
+        self, nu: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Angle = None
     ) -> None:
         super().__init__(sill=sill, scale=scale, angle=angle)
         self._set_shape(nu)
@@ -116,7 +118,7 @@ class Stable(Structure):
     power = _Shape()
 
     def __init__(
-        self, power: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None
+        self, power: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Angle = None
     ) -> None:
         super().__init__(sill=sill, scale=scale, angle=angle)
         self._set_shape(power)
@@ -143,7 +145,7 @@ class Cauchy(Structure):
     decay = _Shape()
 
     def __init__(
-        self, decay: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None
+        self, decay: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Angle = None
     ) -> None:
         super().__init__(sill=sill, scale=scale, angle=angle)
         self._set_shape(decay)
@@ -240,7 +242,7 @@ class Bessel(Structure):
     order = _Shape()
 
     def __init__(
-        self, order: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None
+        self, order: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Angle = None
     ) -> None:
         super().__init__(sill=sill, scale=scale, angle=angle)
         self._set_shape(order)
@@ -286,7 +288,7 @@ class Power(Structure):
     _bounded = False
 
     def __init__(
-        self, power: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Axes = None
+        self, power: Parameter = None, *, sill: Parameter = None, scale: _Axes = None, angle: _Angle = None
     ) -> None:
         super().__init__(sill=sill, scale=scale, angle=angle)
         self._set_shape(power)
@@ -320,7 +322,7 @@ class Custom(Structure):
         *,
         sill: Parameter = None,
         scale: _Axes = None,
-        angle: _Axes = None,
+        angle: _Angle = None,
         dimension: int | None = None,
     ) -> None:
         super().__init__(sill=sill, scale=scale, angle=angle)

@@ -10,6 +10,7 @@ import numpy as np
 
 from lsm._core import defaults, model as core
 from lsm._inputs.columns import find_columns, read_points
+from lsm._models.azimuth import with_plain_angles
 from lsm._models.families import Matern, structure_of
 from lsm._models.model import Model, Structure, check_model, combine
 from lsm._models.parameters import Parameter
@@ -160,7 +161,7 @@ class ParameterField:
                 "axes must hold one flat array of coordinates for each of 1 to 3 dimensions, as (x, y)"
             )
         shape, flat = tuple(len(axis) for axis in reversed(nodes)), {}
-        for name, given in parameters.items():
+        for name, given in with_plain_angles(parameters, len(nodes)).items():
             values = floats(name, given)
             if values.ndim and values.shape[: len(shape)] != shape:
                 raise LsmError(f"{name} must have the grid's shape {shape}, not {values.shape}")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lsm._models.azimuth import with_plain_angles
 from lsm._models.model import SHORTEST_SCALE, Model
 from lsm._runtime.checks import finite_or_missing
 from lsm._runtime.errors import LsmError, check_choice
@@ -43,7 +44,7 @@ def native_table(model: Model, given: Mapping[str, Any], count: int, dimension: 
     places |= {"sill": [SILL], "scale": SCALES[:dimension], "nugget": [NUGGET]}
     if structure._shape_name is not None:
         places[structure._shape_name] = [SHAPE]
-    for name, values in given.items():
+    for name, values in with_plain_angles(given, dimension).items():
         check_choice("each parameter's name", name, places)
         array = finite_or_missing(name, values)
         columns = ANGLES if name == "angle" and array.ndim == 2 and dimension == 3 else places[name]

@@ -20,13 +20,23 @@ from lsm._models.families import structure_of
 from lsm._models.field import ParameterField
 from lsm._models.fit_report import FitReport
 from lsm._models.model import Model, Nugget, Structure, combine
+from lsm._models.neighborhood import Neighborhood
 from lsm._models.parameters import Free
 from lsm._runtime.errors import LsmError
 
 #: The public classes that are stored as their constructor's arguments. A file names no private one.
 _PLAIN_CLASSES: dict[str, type] = {
     kind.__name__: kind
-    for kind in (BoxCox, FitReport, Free, JointLikelihood, KernelVariogram, LocalLikelihood, NormalScore)
+    for kind in (
+        BoxCox,
+        FitReport,
+        Free,
+        JointLikelihood,
+        KernelVariogram,
+        LocalLikelihood,
+        Neighborhood,
+        NormalScore,
+    )
 }
 _ELEMENTS = {"float64": "<f8", "int64": "<i8", "bool": "|b1"}
 

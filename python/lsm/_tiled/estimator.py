@@ -15,6 +15,7 @@ from lsm._estimators.lattice_settings import PERIODIC
 from lsm._estimators.summary import Lines
 from lsm._grids.lazy import BlockPredictor
 from lsm._inputs.data import Data
+from lsm._models.neighborhood import Neighborhood
 from lsm._runtime.checks import positive_number, seed, whole_number
 from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats, Table
@@ -137,6 +138,10 @@ class Tiled(Estimator):
     @property
     def _orders_by_name(self) -> bool:
         return self._inner()._orders_by_name
+
+    @property
+    def _leaves_gaps(self) -> bool:
+        return isinstance(getattr(self._inner(), "neighbors", None), Neighborhood)
 
     def _read(self, X: Table, y: Table, error_variance: Table, **limits: Table) -> Data:
         return self._inner()._read(X, y, error_variance, **limits)

@@ -5,7 +5,7 @@ from lsm.plot._local import anchors, lag_grid, local_variogram
 from lsm.plot._maps import correlation, data, ellipses, parameter, prediction, uncertainty
 from lsm.plot._skewed import box_cox_profile, density, posterior
 from lsm.plot._validation import calibration, cross_validation, observed_predicted, standardized_errors
-from lsm.plot._variograms import variogram, variogram_map
+from lsm.plot._variograms import variogram, variogram_cloud, variogram_map
 
 __all__ = [
     "anchors",
@@ -27,5 +27,6 @@ __all__ = [
     "standardized_errors",
     "uncertainty",
     "variogram",
+    "variogram_cloud",
     "variogram_map",
 ]

@@ -19,6 +19,7 @@ use pyo3::prelude::*;
 use crate::convert::{Number, Plain, points, settings, to_python};
 use crate::fitted::FittedModel;
 use crate::job;
+use crate::kriging::Neighborhood;
 use crate::lattice::LatticeSettings;
 use crate::model::Field;
 use crate::stationary::{Coregionalization, ModelSpec};
@@ -90,6 +91,13 @@ pub enum NameOr<T> {
     Number(T),
 }
 
+#[derive(FromPyObject)]
+enum NeighborsChoice<'py> {
+    Name(String),
+    Count(usize),
+    Limits(PyRef<'py, Neighborhood>),
+}
+
 fn unknown(name: &str) -> PyErr {
     PyValueError::new_err(format!("there is no choice {name:?}"))
 }
@@ -117,16 +125,17 @@ impl Options {
     #[pyo3(signature = (*, trend, neighbors, exact, transform, seed))]
     fn new(
         trend: NameOr<f64>,
-        neighbors: NameOr<usize>,
+        neighbors: NeighborsChoice,
         exact: bool,
         transform: Option<&Transform>,
         seed: u64,
     ) -> PyResult<Self> {
         let neighbors = match neighbors {
-            NameOr::Number(count) => Neighbors::Nearest(count),
-            NameOr::Name(name) if name == "auto" => Neighbors::Auto,
-            NameOr::Name(name) if name == "all" => Neighbors::All,
-            NameOr::Name(other) => return Err(unknown(&other)),
+            NeighborsChoice::Count(count) => Neighbors::Nearest(count),
+            NeighborsChoice::Limits(limits) => Neighbors::Within(limits.0),
+            NeighborsChoice::Name(name) if name == "auto" => Neighbors::Auto,
+            NeighborsChoice::Name(name) if name == "all" => Neighbors::All,
+            NeighborsChoice::Name(other) => return Err(unknown(&other)),
         };
         let (trend, transform) = (trend_choice(trend)?, transform.map(|transform| transform.0));
         Ok(Self(settings!(estimators::Options { trend, neighbors, exact, transform, seed })))

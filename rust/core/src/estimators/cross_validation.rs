@@ -3,6 +3,7 @@
 use ndarray::Axis;
 
 use super::dataset::require_every_variable;
+use super::weights::warn_of_unscored;
 use super::{Dataset, FittedModel};
 use crate::validation::{CrossValidation, Fold, Folds, PredictiveDistribution, Scores};
 use crate::{Progress, Result};
@@ -14,7 +15,12 @@ impl FittedModel {
         if *folds == Folds::LeaveOneOut
             && let Some(distribution) = self.leave_one_out(progress)?
         {
-            return assemble(&self.data, vec![((0..self.data.len()).collect(), distribution)], progress);
+            return assemble(
+                &self.data,
+                vec![((0..self.data.len()).collect(), distribution)],
+                self.leaves_gaps(),
+                progress,
+            );
         }
         by_folds(&self.data, folds, &|training, quiet| self.with_data(training, quiet), progress)
     }
@@ -29,21 +35,25 @@ pub(super) fn by_folds(
 ) -> Result<CrossValidation> {
     let (folds, quiet) = (folds.positions(&data.rows, data.layout.row_count)?, &progress.quiet());
     progress.stage("cross-validating", folds.size_hint().0);
+    let mut leaves_gaps = false;
     let predict = |Fold { training, test }| {
         ensure!(!training.is_empty(), "a fold leaves no rows to fit");
         let training = data.select(&training);
         require_every_variable(training.observations.values.view(), &data.variables)?;
-        let distribution =
-            fit(training, quiet)?.predict_distribution(&data.select(&test).targets(), true, quiet)?;
+        let model = fit(training, quiet)?;
+        leaves_gaps |= model.leaves_gaps();
+        let distribution = model.predict_distribution(&data.select(&test).targets(), true, quiet)?;
         progress.advance(1).map(|()| (test, distribution))
     };
-    assemble(data, folds.map(predict).collect::<Result<_>>()?, progress)
+    let pieces = folds.map(predict).collect::<Result<_>>()?;
+    assemble(data, pieces, leaves_gaps, progress)
 }
 
 /// Each piece predicts some positions in `data`. The result is in the order of the caller's table.
 fn assemble(
     data: &Dataset,
     mut pieces: Vec<(Vec<usize>, PredictiveDistribution)>,
+    leaves_gaps: bool,
     progress: &Progress,
 ) -> Result<CrossValidation> {
     let mut entries: Vec<&mut usize> = pieces.iter_mut().flat_map(|piece| &mut piece.0).collect();
@@ -53,6 +63,9 @@ fn assemble(
         entries.into_iter().zip(0..).map(|(entry, rank)| std::mem::replace(entry, rank)).collect();
     let observed = data.observations.values.select(Axis(0), &held_out);
     let distribution = PredictiveDistribution::from_pieces(pieces);
+    if leaves_gaps {
+        warn_of_unscored(observed.view(), &distribution, progress)?;
+    }
     let scores = Scores::new(observed.view(), &distribution, Scores::LEVEL, progress)?;
     let rows = held_out.iter().map(|&position| data.rows[position]).collect();
     Ok(CrossValidation { rows, observed, distribution, scores })

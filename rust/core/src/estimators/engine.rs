@@ -11,14 +11,11 @@ use super::sites::SiteMeans;
 use super::{Bias, FittedModel, Predict};
 use crate::bayes::Inference;
 use crate::kriging::cokriging::{CokrigingSettings, Copredictor};
-use crate::kriging::{KrigingSettings, Observations, Prediction, Predictor, Targets, Trend};
+use crate::kriging::{Prediction, Predictor, Targets};
 use crate::lattice::LatticeKriging;
 use crate::model::FittedTransform;
 use crate::validation::{Moments, PredictiveDistribution};
 use crate::{Error, Progress, Result};
-
-/// Where the unknown mean has a smaller weight, as on a data site, Lagrange's multiplier is zero.
-const SMALLEST_MEAN_WEIGHT: f64 = 1e-7;
 
 pub(super) struct Engine {
     pub solver: Solver,
@@ -29,11 +26,7 @@ pub(super) struct Engine {
 }
 
 pub(super) enum Solver {
-    Kriging {
-        predictor: Box<Predictor>,
-        /// For Taylor's correction: simple kriging of ones, which gives the sum of the weights.
-        weight_sums: Option<Box<Predictor>>,
-    },
+    Kriging { predictor: Box<Predictor> },
     Cokriging(Box<Copredictor>),
     Lattice(Arc<LatticeKriging>),
     Bayesian(Arc<Inference>),
@@ -61,9 +54,7 @@ impl Engine {
                     data = data.select(&left_out.kept).checked()?;
                 }
                 let predictor = Box::new(Predictor::new(covariance, data, settings, progress)?);
-                let weight_sums =
-                    (model.transform.bias == Bias::Taylor).then(|| kriging_of_ones(&predictor, progress));
-                (Solver::Kriging { weight_sums: weight_sums.transpose()?, predictor }, false)
+                (Solver::Kriging { predictor }, false)
             }
             Parameters::Cokriging { model: coregionalization, settings } => {
                 let settings = CokrigingSettings { names: model.data.variables.clone(), ..settings.clone() };
@@ -110,40 +101,25 @@ impl Engine {
         include_noise: bool,
         progress: &Progress,
     ) -> Result<PredictiveDistribution> {
-        let Prediction { mean, variance, noise } = prediction;
-        let mut std = if include_noise { noise + &variance } else { variance.clone() };
+        let Prediction { mean, variance, noise, multiplier } = prediction;
+        let mut std = if include_noise { noise + &variance } else { variance };
         if let Some(shares) = model.variance_shares() {
             std *= &ndarray::aview1(shares);
         }
         std.mapv_inplace(f64::sqrt);
         let (normal, mut corrected) = (Moments { mean, std }, None);
-        if let (Solver::Kriging { predictor, weight_sums: Some(ones) }, Some(box_cox)) =
-            (&self.solver, model.transform.columns[0].as_ref().and_then(FittedTransform::box_cox))
+        if let (Solver::Kriging { predictor }, Bias::Taylor) = (&self.solver, model.transform.bias)
+            && let Some(box_cox) = model.transform.columns[0].as_ref().and_then(FittedTransform::box_cox)
         {
-            let (simple, trend) = match targets {
-                Some(targets) => {
-                    (ones.predict(targets, progress)?, predictor.predict_trend(targets, progress)?)
-                }
-                None => (
-                    self.left_out.leave_one_out(&**ones, progress)?,
-                    predictor.predict_trend(&model.data.targets(), progress)?,
-                ),
-            };
+            let trend = match targets {
+                Some(targets) => predictor.predict_trend(targets, &progress.quiet()),
+                None => predictor.predict_trend(&model.data.targets(), &progress.quiet()),
+            }?;
             let Moments { mean, std } = corrected.insert(normal.clone());
             Zip::indexed(mean).and(std).for_each(|at, mean, std| {
-                // Lagrange's multiplier is what the unknown mean adds to the variance, over its weight.
-                let (added, weight) = (variance[at] - simple.variance[at], 1.0 - simple.mean[at]);
-                let multiplier = if weight.abs() < SMALLEST_MEAN_WEIGHT { 0.0 } else { added / weight };
-                (*mean, *std) = box_cox.expanded(*mean, *std, trend[at], multiplier);
+                (*mean, *std) = box_cox.expanded(*mean, *std, trend[at], multiplier[at]);
             });
         }
         Ok(PredictiveDistribution::transformed(normal, model.transform.columns.clone(), corrected))
     }
-}
-
-fn kriging_of_ones(ordinary: &Predictor, progress: &Progress) -> Result<Box<Predictor>> {
-    let data = ordinary.observations();
-    let ones = Observations { values: &data.values * 0.0 + 1.0, ..data.clone() };
-    let settings = KrigingSettings { trend: Trend::Known(0.0), ..ordinary.settings().clone() };
-    Predictor::new(ordinary.covariance().clone(), ones, settings, progress).map(Box::new)
 }

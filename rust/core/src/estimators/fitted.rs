@@ -176,17 +176,27 @@ impl FittedModel {
     /// The predictions, and the standard deviations of new observations.
     pub fn predict(&self, targets: &Targets, progress: &Progress) -> Result<Moments> {
         let Moments { mean, std } = self.predict_distribution(targets, true, progress)?.moments(progress)?;
-        Ok(Moments { mean: computed(mean)?, std: computed(std)? })
+        Ok(Moments { mean: self.computed(mean)?, std: self.computed(std)? })
+    }
+
+    /// Targets have nothing missing, so only too few neighbours explain a NaN. The predictor checks that case.
+    fn computed<D: Dimension>(&self, values: Array<f64, D>) -> Result<Array<f64, D>> {
+        ensure!(
+            self.leaves_gaps() || !values.iter().any(|value| value.is_nan()),
+            "the computation overflowed at some of these places, or the saved model is damaged; rescale the \
+             coordinates and the values, and fit again"
+        );
+        Ok(values)
     }
 
     /// The predictions alone, which may be far quicker.
     pub fn predict_mean(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
         let distribution = || self.predict_distribution(targets, true, progress);
         if self.parameters.composite().is_some() {
-            return computed(distribution()?.moments(progress)?.mean);
+            return self.computed(distribution()?.moments(progress)?.mean);
         }
         let engine = self.engine(progress)?;
-        computed(match engine.field() {
+        self.computed(match engine.field() {
             Field::Gaussian(field) if self.transform.is_identity() => with_measured(
                 field.predict_mean(&engine.indicators.targets(targets), progress)?,
                 engine.measured(targets),
@@ -231,11 +241,11 @@ impl FittedModel {
     /// The trend, or the local mean. Under a transform it is the value whose transform that is.
     pub fn predict_trend(&self, targets: &Targets, progress: &Progress) -> Result<Array2<f64>> {
         if let Some(composite) = self.parameters.composite() {
-            return computed(composite.trend(&self.data, targets, progress)?);
+            return self.computed(composite.trend(&self.data, targets, progress)?);
         }
         let engine = self.engine(progress)?;
         let targets = &*engine.indicators.targets(targets);
-        computed(match engine.field() {
+        self.computed(match engine.field() {
             Field::Gaussian(field) => self.transform.inverse(field.predict_trend(targets, progress)?),
             Field::Bayesian(inference) => {
                 let mixture = DeferredMixture::at(Arc::clone(inference), targets, Quantity::Trend, progress)?;
@@ -255,7 +265,7 @@ impl FittedModel {
         progress: &Progress,
     ) -> Result<Array3<f64>> {
         if let Some(composite) = self.parameters.composite() {
-            return computed(composite.simulate(
+            return self.computed(composite.simulate(
                 &self.data,
                 targets,
                 count,
@@ -296,7 +306,7 @@ impl FittedModel {
                 progress,
             )?),
         };
-        computed(with_measured(fields, engine.measured(targets)))
+        self.computed(with_measured(fields, engine.measured(targets)))
     }
 
     /// Each observation from the others, in the order of [`Dataset::rows`], or `None` where that takes a fit each.
@@ -498,14 +508,4 @@ fn with_measured<D: Dimension>(mut predicted: Array<f64, D>, measured: Option<Ar
             .zip_mut_with(&measured, |value, datum| *value = if datum.is_nan() { *value } else { *datum });
     }
     predicted
-}
-
-/// Targets have nothing missing, so a NaN among their results would be unexplained.
-fn computed<D: Dimension>(values: Array<f64, D>) -> Result<Array<f64, D>> {
-    ensure!(
-        !values.iter().any(|value| value.is_nan()),
-        "the computation overflowed at some of these places, or the saved model is damaged; rescale the \
-         coordinates and the values, and fit again"
-    );
-    Ok(values)
 }

@@ -189,7 +189,7 @@ pub(super) fn correlate(
     for mut field in fields.outer_iter_mut() {
         // Where the data leave no error to standardise, fresh numbers keep the other columns' variance.
         let errors = Array2::from_shape_fn(std.dim(), |at| {
-            if std[at] <= negligible {
+            if std[at] <= negligible || std[at].is_nan() {
                 generator.normal()
             } else {
                 (field[at] - prediction.mean[at]) / std[at]

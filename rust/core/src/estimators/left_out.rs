@@ -97,7 +97,7 @@ impl LeftOut {
     pub(super) fn leave_one_out(&self, field: &dyn Predict, progress: &Progress) -> Result<Prediction> {
         let of_kept = field.leave_one_out(progress)?;
         let Some((others, targets)) = &self.others else { return Ok(of_kept) };
-        Ok(merged([(&self.kept, of_kept), (others, field.predict(targets, progress)?)]))
+        Ok(merged([(&self.kept, of_kept), (others, field.predict(targets, &progress.quiet())?)]))
     }
 }
 
@@ -105,9 +105,12 @@ impl LeftOut {
 fn merged(parts: [(&[usize], Prediction); 2]) -> Prediction {
     let mut all = Prediction::filled(parts[0].0.len() + parts[1].0.len(), parts[0].1.mean.ncols(), 0.0);
     for (rows, part) in parts {
-        for (whole, part) in
-            [(&mut all.mean, part.mean), (&mut all.variance, part.variance), (&mut all.noise, part.noise)]
-        {
+        for (whole, part) in [
+            (&mut all.mean, part.mean),
+            (&mut all.variance, part.variance),
+            (&mut all.noise, part.noise),
+            (&mut all.multiplier, part.multiplier),
+        ] {
             rows.iter().zip(part.rows()).for_each(|(&row, found)| whole.row_mut(row).assign(&found));
         }
     }

@@ -54,6 +54,7 @@ mod predict;
 pub(crate) mod roles;
 mod sites;
 pub(crate) mod transform;
+mod weights;
 
 pub use crate::fit::kernel_variogram::TrendChoice;
 pub use bayesian::BayesianKriging;

@@ -53,6 +53,11 @@ impl Options {
                  for a moving neighbourhood use Kriging or Lsm"
             );
         }
+        ensure!(
+            !self.neighbors.leaves_gaps(),
+            "{estimator} is one model of all the points, so neighbors must be 'auto' or 'all'; for a Neighborhood \
+             use Kriging or Lsm"
+        );
         Ok(Request { neighbors: Neighbors::Auto, ..self.request() })
     }
 }

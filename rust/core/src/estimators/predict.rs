@@ -120,7 +120,7 @@ impl Predict for LatticeKriging {
     fn leave_one_out(&self, progress: &Progress) -> Result<Prediction> {
         let found = self.leverage(progress)?;
         let noise = Array2::zeros(found.left_out_mean.dim());
-        Ok(Prediction { mean: found.left_out_mean, variance: found.left_out_variance, noise })
+        Ok(Prediction::new(found.left_out_mean, found.left_out_variance, noise))
     }
 
     fn coefficients(&self, progress: &Progress) -> Result<Option<Vec<Coefficients>>> {

@@ -15,7 +15,7 @@ use crate::fit::kernel_variogram::{KernelVariogram, Smoothing};
 use crate::fit::local_likelihood::LocalLikelihood;
 use crate::geometry::{Anisotropy, Geometry, Points, dot};
 use crate::kriging::Neighbors;
-use crate::lattice::{CenterWeight, LatticeSettings, LevelWeights};
+use crate::lattice::{CenterWeight, LatticeSettings, LevelWeights, NoiseCriterion};
 use crate::model::{ModelSpec, Parameter, ScaleSpec, StructureSpec};
 
 type Arguments = Vec<(&'static str, Value)>;
@@ -65,6 +65,7 @@ fn shared(options: &Options, data: &Dataset) -> Result<Arguments> {
     let neighbors = match options.neighbors {
         Neighbors::All => "all".into(),
         Neighbors::Nearest(count) => plain(&count)?,
+        Neighbors::Within(limits) => map([("type", "Neighborhood".into()), ("arguments", plain(&limits)?)]),
         _ => "auto".into(),
     };
     let (layout, dimension) = (&data.layout, data.points().dimension());
@@ -228,14 +229,15 @@ fn cokriging(own: &Cokriging, dimension: usize) -> Result<Arguments> {
 }
 
 fn lattice(own: &LatticeSettings, options: &Options, model: &FittedModel) -> Result<Arguments> {
+    let levels = || {
+        let levels = model.lattice().map(|lattice| lattice.levels(&Default::default())).transpose();
+        levels.map(|levels| levels.into_iter().flatten())
+    };
     let center_weight = match &own.center_weight {
         CenterWeight::LongRange => Value::Null,
         CenterWeight::Uniform(weight) => explicit(*weight),
         CenterWeight::ByLevel(weights) => plain(weights)?,
-        CenterWeight::ByNode(_) => {
-            let levels = model.lattice().map(|lattice| lattice.levels(&Default::default())).transpose()?;
-            list(levels.into_iter().flatten().map(|level| list(level.center_weights)))
-        }
+        CenterWeight::ByNode(_) => list(levels()?.map(|level| list(level.center_weights))),
     };
     let mut arguments = vec![
         ("levels", plain(&own.levels)?),
@@ -244,8 +246,12 @@ fn lattice(own: &LatticeSettings, options: &Options, model: &FittedModel) -> Res
         match &own.level_weights {
             LevelWeights::Smoothness(nu) => ("nu", explicit(*nu)),
             LevelWeights::Given(weights) => ("level_weights", plain(weights)?),
+            LevelWeights::ByNode(_) => ("level_weights", list(levels()?.map(|level| list(level.weights)))),
         },
-        ("noise_ratio", parameter(own.noise_ratio)),
+        match (own.noise_criterion, own.noise_ratio) {
+            (NoiseCriterion::Gcv, Parameter::Free { .. }) => ("noise_ratio", "gcv".into()),
+            (_, ratio) => ("noise_ratio", parameter(ratio)),
+        },
         ("normalize", own.normalize.into()),
         ("domain", plain(&own.domain)?),
         ("axis_scales", plain(&own.axis_scales)?),

@@ -41,6 +41,7 @@ pub(super) enum Marginal<'a> {
 impl<'a> Marginal<'a> {
     pub(super) fn new(mean: f64, std: f64, transform: Option<&'a FittedTransform>) -> Self {
         match transform {
+            _ if mean.is_nan() => Self::Normal(NormalMarginal { mean, std: f64::NAN, transform: None }),
             Some(FittedTransform::NormalScores(scores)) if std > 0.0 => Self::Scored(mean, std, scores),
             Some(FittedTransform::NormalScores(scores)) => Self::point(scores.inverse(mean)),
             _ => Self::Normal(NormalMarginal {
