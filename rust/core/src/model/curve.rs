@@ -22,6 +22,16 @@ pub(super) trait Formula {
     fn at<S: Simd>(squared: Lanes<S>) -> (Lanes<S>, Lanes<S>);
 }
 
+struct Coincident;
+
+impl Formula for Coincident {
+    #[inline(always)]
+    fn at<S: Simd>(squared: Lanes<S>) -> (Lanes<S>, Lanes<S>) {
+        let zero = squared.constant(0.0);
+        (zero.if_less(squared, zero, squared.constant(1.0)), zero)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) enum Curve {
     Vector(fn(&mut [f64], &mut [f64])),
@@ -38,6 +48,11 @@ thread_local! {
 impl Curve {
     pub(super) fn vector<F: Formula>() -> Self {
         Self::Vector(|values, slopes| apply_formula(PhantomData::<F>, values, slopes))
+    }
+
+    /// 1 at lag zero, and 0 at any other.
+    pub(crate) fn nugget() -> Self {
+        Self::vector::<Coincident>()
     }
 
     pub(super) fn tabulate(family: Family, shape: f64) -> Self {

@@ -110,11 +110,16 @@ impl Pairs {
             out.fill(0.0);
         }
         for (index, run) in runs(sites).enumerate() {
-            let terms = &mut self.terms[if keep { index } else { 0 }];
-            let varies = !matches!(run.part.metric, Metric::Whitened { .. });
+            let is_factor = run.part.metric == Metric::Factor;
+            // Unless all are kept, a factor waits in the first place for its structure in the second.
+            let has_factor = index > 0 && sites.parts[index - 1].metric == Metric::Factor;
+            let (earlier, terms) =
+                self.terms.split_at_mut(if keep { index } else { usize::from(has_factor) });
+            let terms = &mut terms[0];
+            let varies = !is_factor && !matches!(run.part.metric, Metric::Whitened { .. });
             let roots = terms.roots.scratch(if varies { len } else { 0 });
             // The first structure works in `out` itself, which keeps a batch in the nearest cache.
-            let in_place = index == 0 && !keep;
+            let in_place = index == 0 && !keep && !is_factor;
             let values = if in_place { &mut *out } else { terms.correlations.scratch(len) };
             measure(run, pattern, values, roots);
             if run.part.metric == Metric::VaryingSmoothness {
@@ -123,12 +128,16 @@ impl Pairs {
             } else {
                 run.part.curve.apply(values, terms.slopes.scratch(if keep { len } else { 0 }));
             }
-            if out.is_empty() {
-                continue;
+            if let Some(factor) = earlier.last_mut().filter(|_| has_factor) {
+                multiply(factor, terms, len, keep);
             }
-            if keep && index == 0 {
+            if index == 0 && !in_place {
                 out.fill(0.0);
             }
+            if out.is_empty() || is_factor {
+                continue;
+            }
+            let roots = &terms.roots[..if varies { len } else { 0 }];
             weigh(run, pattern, if in_place { &[] } else { &terms.correlations[..len] }, roots, out);
         }
         if sites.level != 0.0 {
@@ -153,6 +162,22 @@ impl Pairs {
         for (run, terms) in runs(sites).zip(&self.terms) {
             pull_back_run(run, pattern, terms, weights, rows, columns);
         }
+    }
+}
+
+/// Leaves the product of the two correlations in `terms`. With `keep`, both get it, and each slope becomes the
+/// product's, so that they pull back as any structure does.
+fn multiply(factor: &mut PairTerms, terms: &mut PairTerms, len: usize, keep: bool) {
+    let times = |values: &mut [f64], by: &[f64]| {
+        values[..len].iter_mut().zip(by).for_each(|(value, by)| *value *= by)
+    };
+    if keep {
+        times(&mut factor.slopes, &terms.correlations);
+        times(&mut terms.slopes, &factor.correlations);
+    }
+    times(&mut terms.correlations, &factor.correlations);
+    if keep {
+        factor.correlations[..len].copy_from_slice(&terms.correlations[..len]);
     }
 }
 
@@ -181,6 +206,13 @@ fn mean_matrix<S: Simd, const AXES: usize>(
     ([c_xx, c_xy, c_yy, c_xz, c_yz, minor], xz.mul_add(c_xz, yz.mul_add(c_yz, zz * minor)), image)
 }
 
+/// For two stretched runs: the squared lag, and the mean of their `λ²`.
+#[inline(always)]
+fn stretched<S: Simd>(a: &[Lanes<S>], b: &[Lanes<S>]) -> (Lanes<S>, Lanes<S>) {
+    let (x, y, z, t) = (a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3]);
+    (x.mul_add(x, y * y) + z.mul_add(z, t * t), a[4] + b[4])
+}
+
 /// Writes each pair's `h²`, and its root where the scales vary.
 #[pulp::with_simd(measure = arch())]
 #[inline(always)]
@@ -192,10 +224,11 @@ fn measure_with<S: Simd>(
     roots: &mut [f64],
 ) {
     let (squares, roots) = (Lanes::view_mut(simd, squares), Lanes::view_mut(simd, roots));
-    if run.part.axes == 2 {
-        measure_in::<S, 2>(simd, run, pattern, squares, roots);
-    } else {
-        measure_in::<S, 3>(simd, run, pattern, squares, roots);
+    match run.part.axes {
+        1 => measure_in::<S, 1>(simd, run, pattern, squares, roots),
+        2 => measure_in::<S, 2>(simd, run, pattern, squares, roots),
+        3 => measure_in::<S, 3>(simd, run, pattern, squares, roots),
+        _ => measure_in::<S, 4>(simd, run, pattern, squares, roots),
     }
 }
 
@@ -211,7 +244,7 @@ fn measure_in<S: Simd, const AXES: usize>(
     for row in 0..pattern.row_count {
         let a = &rows[row * run.width + run.offset..];
         let pairs = squares[pattern.span(row)].iter_mut().zip(columns.chunks_exact(run.width));
-        if roots.is_empty() {
+        if AXES == 1 || roots.is_empty() {
             let a: [Lanes<S>; AXES] = *a.first_chunk().expect("a run starts with coordinates");
             for (square, b) in pairs {
                 let b = &b[run.offset..][..AXES];
@@ -220,6 +253,15 @@ fn measure_in<S: Simd, const AXES: usize>(
                     sum = (a[axis] - b[axis]).mul_add(a[axis] - b[axis], sum);
                 }
                 *square = sum;
+            }
+            continue;
+        }
+        if AXES == 4 {
+            let a: [Lanes<S>; 5] = *a.first_chunk().expect("a stretched run has six numbers");
+            for ((square, b), root) in pairs.zip(&mut roots[pattern.span(row)]) {
+                let (sum, mean) = stretched(&a, &b[run.offset..][..5]);
+                let inverse = mean.recip();
+                (*square, *root) = (sum * inverse, inverse * inverse);
             }
             continue;
         }
@@ -305,6 +347,9 @@ fn pull_back_run_with<S: Simd>(
     let weights = Lanes::view(simd, weights);
     let (rows, columns) = (Lanes::view_mut(simd, rows), Lanes::view_mut(simd, columns));
     match (run.part.axes, run.part.metric) {
+        (1, _) => pull_back_in::<S, 1, 2>(simd, run, pattern, terms, weights, rows, columns),
+        (4, Metric::Stretched) => pull_back_in::<S, 4, 6>(simd, run, pattern, terms, weights, rows, columns),
+        (4, _) => pull_back_in::<S, 4, 5>(simd, run, pattern, terms, weights, rows, columns),
         (2, Metric::Whitened { .. }) => {
             pull_back_in::<S, 2, 3>(simd, run, pattern, terms, weights, rows, columns)
         }
@@ -349,6 +394,19 @@ fn pull_back_in<S: Simd, const AXES: usize, const WIDTH: usize>(
                     sums[axis] += pull;
                     gradient[axis] -= pull;
                 }
+                continue;
+            }
+            if AXES == 4 {
+                let (sum, mean) = stretched(a, b);
+                let inverse = roots[pair] * mean;
+                for axis in 0..AXES {
+                    let pull = (slope + slope) * inverse * (a[axis] - b[axis]);
+                    sums[axis] += pull;
+                    gradient[axis] -= pull;
+                }
+                let pull = (slope * sum).mul_add(inverse, value + value) * -inverse;
+                sums[AXES] += pull;
+                gradient[AXES] += pull;
                 continue;
             }
             // ∂/∂S is −½ value S⁻¹ − slope (S⁻¹d)(S⁻¹d)ᵀ.

@@ -26,13 +26,17 @@ pub(crate) enum Metric {
     Varying,
     /// As `Varying` with `Σ/2ν` for `Σ` and `σ/√Γ(ν)` for `σ`, then `ν` (Stein 2005).
     VaryingSmoothness,
+    /// As `Whitened` with the next structure's loading. Its correlation multiplies that structure's.
+    Factor,
+    /// Four whitened coordinates, then `λ²/2` and `σ λ²`, where all scales are `λ` times longer.
+    Stretched,
 }
 
 /// One structure of a covariance.
 #[derive(Clone, Debug)]
 pub(crate) struct Part {
     pub metric: Metric,
-    /// 2 or 3. A line is a plane with one axis unused.
+    /// In space 2 or 3, where a line is a plane with one axis unused. With time, 1 to 4.
     pub axes: usize,
     pub curve: Curve,
 }
@@ -43,6 +47,8 @@ impl Part {
     pub(crate) fn loadings(&self) -> std::ops::Range<usize> {
         match self.metric {
             Metric::Whitened { loadings } => self.axes..self.axes + loadings,
+            Metric::Factor => self.axes..self.axes + 1,
+            Metric::Stretched => self.axes + 1..self.axes + 2,
             _ => self.axes + row_start(self.axes)..self.axes + row_start(self.axes) + 1,
         }
     }

@@ -29,7 +29,7 @@ impl Spline {
     }
 
     /// Whether a stored lattice could have come from [`Self::coarsest`] and [`Self::finer`].
-    pub(super) fn is_sound(&self) -> bool {
+    pub(crate) fn is_sound(&self) -> bool {
         let has_cells =
             |axis: usize| self.cells[axis] == 0 || (self.cells[axis] < 1 << 20 && self.sides[axis] > 0.0);
         self.frame.iter().chain([&self.low, &self.sides]).flatten().all(|number| number.is_finite())

@@ -22,7 +22,7 @@ use crate::numeric::require_memory;
 use crate::{Progress, Result};
 
 /// Conditional simulation draws about this many numbers at a time, which bounds the memory.
-const VALUES_PER_CHUNK: usize = 1 << 24;
+pub(crate) const VALUES_PER_CHUNK: usize = 1 << 24;
 
 /// `count` fields of mean zero at `points`, of shape (fields, places), with the nugget as noise.
 ///
@@ -94,7 +94,7 @@ pub fn on_grid(
 }
 
 /// What conditional fields start from, of shape (count, targets, columns).
-fn copies_of_mean(
+pub(crate) fn copies_of_mean(
     count: usize,
     targets: &Targets,
     columns: usize,

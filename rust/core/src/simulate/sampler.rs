@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::noise::{Noise, Purpose};
 use super::sequential;
 use crate::geometry::{Points, compare};
-use crate::kriging::ordered::{NO_NEIGHBOR, Whitening};
+use crate::kriging::ordered::{Conditionals, NO_NEIGHBOR, Whitening};
 use crate::model::Sites;
 use crate::numeric::dense::add_product;
 use crate::numeric::require_memory;
@@ -40,6 +40,21 @@ impl Sampler {
 
     /// `places` are the sites in the coordinates under which to look for neighbours.
     pub(crate) fn new(sites: &Sites, places: &Points, progress: &Progress) -> Result<Self> {
+        let neighbors = sequential::NEIGHBORS[places.dimension() - 1];
+        let conditionals = |rows: &[usize], widening: usize| {
+            Conditionals::coarse_to_fine(&places.select(rows), widening * neighbors, progress)
+        };
+        Self::with_conditionals(sites, places, &conditionals, progress)
+    }
+
+    /// For many sites, `conditionals(rows, k)` orders those rows, and gives each `k` times the usual number of
+    /// neighbours, as positions among them.
+    pub(crate) fn with_conditionals(
+        sites: &Sites,
+        places: &Points,
+        conditionals: &dyn Fn(&[usize], usize) -> Result<Conditionals>,
+        progress: &Progress,
+    ) -> Result<Self> {
         let what = format!("simulating at {} places", sites.len());
         require_memory(Self::BYTES_PER_PLACE * sites.len() as f64, &what, "use fewer places")?;
         ensure!(sites.len() < NO_NEIGHBOR as usize, "{what} is past the limit of {NO_NEIGHBOR}");
@@ -64,7 +79,11 @@ impl Sampler {
             // A smooth surface always needs some jitter, which does not harm a draw.
             Root::Cholesky(surface.factor(&progress.quiet())?)
         } else {
-            Root::Sequential(sequential::whitening(surface, &places.select(&distinct), progress)?)
+            Root::Sequential(sequential::whitening(
+                surface,
+                &|widening| conditionals(&distinct, widening),
+                progress,
+            )?)
         };
         Ok(Self { order, sources, root })
     }

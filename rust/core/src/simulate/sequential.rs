@@ -3,13 +3,12 @@
 use rayon::prelude::*;
 
 use super::noise::{Noise, Purpose};
-use crate::geometry::Points;
 use crate::kriging::ordered::{Conditionals, NO_NEIGHBOR, Whitening};
 use crate::model::{Sites, not_positive_definite};
 use crate::{Progress, Result};
 
 /// How many earlier places each is given, by the number of coordinates.
-const NEIGHBORS: [usize; 3] = [16, 32, 48];
+pub(super) const NEIGHBORS: [usize; 3] = [16, 32, 48];
 
 /// Under a very smooth model the weights are huge, and magnify the small errors of earlier places
 /// without bound. White noise keeps them small: these shares of the variance are tried in turn.
@@ -21,9 +20,13 @@ const TRIAL_FIELDS: usize = 4;
 const PAIRS_PER_TASK: usize = 4096;
 
 /// The weights that draw `sites`, whose noise is replaced by the least that keeps the recursion stable.
-pub(super) fn whitening(mut sites: Sites, places: &Points, progress: &Progress) -> Result<Whitening> {
-    let (variances, neighbors) = (sites.variances(1), NEIGHBORS[places.dimension() - 1]);
-    let mut conditionals = Conditionals::coarse_to_fine(places, neighbors, progress)?;
+/// `ordered(k)` gives the conditionals, with `k` times the usual number of neighbours.
+pub(super) fn whitening(
+    mut sites: Sites,
+    ordered: &dyn Fn(usize) -> Result<Conditionals>,
+    progress: &Progress,
+) -> Result<Whitening> {
+    let (variances, mut conditionals) = (sites.variances(1), ordered(1)?);
     // The first share to pass after a failure can still inflate the variance by some per cent.
     let mut has_margin = true;
     for share in STEADYING {
@@ -32,8 +35,7 @@ pub(super) fn whitening(mut sites: Sites, places: &Points, progress: &Progress) 
         if share == STEADYING[0] && is_nearly_determined(&whitening, &variances) {
             // Near places screen off far ones poorly under such a model.
             drop(whitening);
-            let wider = Conditionals::coarse_to_fine(places, 2 * neighbors, progress)?;
-            whitening = wider.whitening(&sites, &progress.quiet())?;
+            whitening = ordered(2)?.whitening(&sites, &progress.quiet())?;
         }
         let passes = is_steady(&whitening, &sites, &variances);
         if passes && has_margin {
