@@ -36,6 +36,7 @@ from ._models.model import Model as Model, Nugget as Nugget
 from ._models.neighborhood import Neighborhood as Neighborhood
 from ._models.parameters import Free as Free
 from ._models.simulation import simulate as simulate
+from ._models.space_time import ProductSum as ProductSum, Separable as Separable, SumMetric as SumMetric
 from ._runtime.errors import LsmError as LsmError, LsmWarning as LsmWarning
 from ._tiled.estimator import Tiled as Tiled
 from ._validation.scores import CrossValidation as CrossValidation, Scores as Scores, scores as scores

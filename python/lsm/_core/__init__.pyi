@@ -12,6 +12,7 @@ from . import (
     model,
     optimize,
     simulate,
+    space_time,
     storage,
     variogram,
 )
@@ -31,6 +32,7 @@ __all__ = [
     "model",
     "optimize",
     "simulate",
+    "space_time",
     "storage",
     "variogram",
 ]

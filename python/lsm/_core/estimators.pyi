@@ -8,6 +8,7 @@ from lsm._core.fitted import FittedModel
 from lsm._core.kriging import Neighborhood
 from lsm._core.lattice import LatticeSettings
 from lsm._core.model import Coregionalization, Field, ModelSpec, _Parameter
+from lsm._core.space_time import SpaceTimeSpec
 from lsm._core.variogram import LocalSettings
 from lsm._runtime.typing import Floats, Indices
 
@@ -90,9 +91,13 @@ class Method:
 @final
 class Estimator:
     @staticmethod
-    def lsm(options: Options, model: _Spec, method: Method) -> Estimator: ...
+    def lsm(
+        options: Options, model: _Spec, space_time: SpaceTimeSpec | None, method: Method
+    ) -> Estimator: ...
     @staticmethod
-    def kriging(options: Options, model: _Spec, method: str) -> Estimator: ...
+    def kriging(
+        options: Options, model: _Spec, space_time: SpaceTimeSpec | None, method: str
+    ) -> Estimator: ...
     @staticmethod
     def functional(
         options: Options, model: _Spec, method: Method | None, arguments: list[float] | None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -23,6 +24,7 @@ from lsm._estimators.summary import Lines, Summary, describe_accuracy, describe_
 from lsm._estimators.validation import cross_validate
 from lsm._grids.grid import Grid, bounds_east_first, in_column_order
 from lsm._grids.lazy import BlockPredictor, by_one_model, lazy_layers
+from lsm._grids.times import at_times
 from lsm._inputs.data import Data, Places, read_data
 from lsm._inputs.roles import TRAILING
 from lsm._models.units import check_units
@@ -274,6 +276,7 @@ class Estimator(SharedSettings):
         spacing: float | Sequence[float] | None = None,
         *,
         bounds: Sequence[float] | None = None,
+        times: Any = None,
         covariates: Mapping[Any, Any] | None = None,
         include_noise: bool = True,
         chunks: int | str | Mapping[str, int] | None = None,
@@ -287,6 +290,9 @@ class Estimator(SharedSettings):
             of the grid has about 200 cells.
         bounds
             `(xmin, ymin, xmax, ymax)`, by default the data's.
+        times
+            For a model with a time: one time, or a list of them, which becomes the first dimension. A
+            covariate that changes has that dimension too.
         covariates
             Maps each covariate's name to an array of the grid's shape, a DataArray to interpolate, or a
             function of the cell centres, whose columns are ordered as `coordinates` or else as in `X`.
@@ -314,10 +320,15 @@ class Estimator(SharedSettings):
             bounds = bounds_east_first(bounds, data.coordinates, data.columns)
             covariates = in_column_order(covariates, data.columns)
         grid = Grid.over(data.coordinates, data.columns, spacing, bounds)
-        if chunks is None:
-            return self._on_grid(grid, covariates, include_noise)
-        layers = lazy_layers(grid, data, covariates, chunks, lambda: self._block_predictor(include_noise))
-        return self._labelled(grid.dataset(layers, data.labels, self._column_kind))
+        predictor = functools.cache(lambda: self._block_predictor(include_noise))
+
+        def at_one_time(covariates: Mapping[Any, Any] | None) -> xr.Dataset:
+            if chunks is None:
+                return self._on_grid(grid, covariates, include_noise)
+            layers = lazy_layers(grid, data, covariates, chunks, predictor)
+            return self._labelled(grid.dataset(layers, data.labels, self._column_kind))
+
+        return at_times(grid, times, covariates, at_one_time, is_lazy=chunks is not None)
 
     @property
     def _orders_by_name(self) -> bool:

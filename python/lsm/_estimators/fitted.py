@@ -8,7 +8,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lsm._core import distribution as predictive, estimators, fitted as core, model as models, storage
+from lsm._core import (
+    distribution as predictive,
+    estimators,
+    fitted as core,
+    model as models,
+    space_time,
+    storage,
+)
 from lsm._distributions.base import Distribution
 from lsm._distributions.native import NativeDistribution
 from lsm._inputs.data import Data, Places
@@ -16,11 +23,12 @@ from lsm._models.coregionalization import Coregionalization
 from lsm._models.families import model_from_core
 from lsm._models.field import ParameterField, as_field
 from lsm._models.model import Model, Nugget
+from lsm._models.space_time import SpaceTimeModel, space_time_from_core
 from lsm._runtime.typing import Floats
 from lsm._storage.document import write_data
 from lsm._storage.values import Encoder
 
-Covariance: TypeAlias = Model | ParameterField | Coregionalization | None
+Covariance: TypeAlias = Model | SpaceTimeModel | ParameterField | Coregionalization | None
 
 MEDIAN_NOTE = "mean holds the median, and std half the width of the 68.3 % interval"
 
@@ -138,7 +146,9 @@ class NativeModel(FittedModel):
 
     @property
     def field(self) -> ParameterField | None:
-        """The covariance as a field, stationary or not, if there is a single one."""
+        """The covariance as a field, stationary or not, if there is a single one; with a time, its joint part."""
+        if (joint := space_time.field_of(self.native)) is not None:
+            return ParameterField(joint)
         if not isinstance(self.covariance, Model | ParameterField):
             return None
         return as_field(self.covariance, self.data.geometry, self.data.dimension)
@@ -183,6 +193,8 @@ def covariance_of(native: core.FittedModel, names: tuple[Any, ...]) -> Covarianc
     """`names` are those of a coregionalisation's variables."""
     if (several := native.coregionalization) is not None:
         return Coregionalization._from_core(several, names)
+    if (timed := space_time.model_of(native)) is not None:
+        return space_time_from_core(timed)
     if (found := native.covariance) is None:
         return None
     return model_from_core(found) if isinstance(found, models.Model) else ParameterField(found)

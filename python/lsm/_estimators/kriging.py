@@ -9,8 +9,9 @@ from lsm._estimators.native import CovarianceEstimator
 from lsm._inputs.data import Data
 from lsm._models.box_cox import ValueTransform
 from lsm._models.coregionalization import Coregionalization
-from lsm._models.model import Model, optional_spec
+from lsm._models.model import Model
 from lsm._models.neighborhood import Neighborhood
+from lsm._models.space_time import SpaceTimeModel, either_spec
 from lsm._runtime.errors import check_choice
 from lsm._runtime.typing import ColumnChoice
 
@@ -34,6 +35,10 @@ class Kriging(CovarianceEstimator):
     coordinates, covariates
         Columns of `X`, by name, by position or as a slice. By default those that are not covariates
         are the coordinates. Covariates join the trend (external drift).
+    time
+        The column of `X` that holds numbers or dates, for kriging in space and time. `model` is then a
+        `SumMetric`, a `ProductSum` or a `Separable`, or else the joint part of the default `SumMetric`. The
+        default method fits it to rows that are held out at new places, in gaps and at later dates.
     transform
         `BoxCox()` or `NormalScore()`, for skewed values.
     geometry
@@ -65,7 +70,7 @@ class Kriging(CovarianceEstimator):
 
     def __init__(
         self,
-        model: Model | Coregionalization | None = None,
+        model: Model | SpaceTimeModel | Coregionalization | None = None,
         method: str = defaults.KRIGING_METHOD,
         *,
         trend: str | float = "auto",
@@ -101,12 +106,13 @@ class Kriging(CovarianceEstimator):
     def _to_core(self, data: Data) -> core.Estimator:
         check_choice("method", self.method, ["variogram", "reml", "ml"])
         options = self._options(self.trend, self._transform_setting)
-        return core.Estimator.kriging(options, optional_spec(self.model), self.method)
+        return core.Estimator.kriging(options, *either_spec(self.model), self.method)
 
     @property
-    def model_(self) -> Model:
-        """The fitted model."""
-        return self._covariance("model_", Model)
+    def model_(self) -> Any:
+        """The fitted `Model`, or with a time the `SumMetric`, `ProductSum` or `Separable`."""
+        has_time = self._fitted().columns.index_of("time") is not None
+        return self._covariance("model_", SpaceTimeModel if has_time else Model)
 
     @property
     def log_likelihood_(self) -> float:

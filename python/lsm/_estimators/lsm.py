@@ -21,8 +21,9 @@ from lsm._fitting.local_likelihood import LocalLikelihood
 from lsm._inputs.data import Data
 from lsm._models.box_cox import ValueTransform
 from lsm._models.field import ParameterField
-from lsm._models.model import Model, optional_spec
+from lsm._models.model import Model
 from lsm._models.neighborhood import Neighborhood
+from lsm._models.space_time import SpaceTimeModel, either_spec
 from lsm._models.standard_errors import standard_errors
 from lsm._runtime.checks import flag
 from lsm._runtime.errors import LsmError, check_choice
@@ -56,6 +57,9 @@ class Lsm(FieldEstimator):
         whose open sill or nugget is fitted by restricted likelihood.
     trend
         As in `Kriging`, but here `"auto"` lets the method choose.
+    time
+        As in `Kriging`. The joint part's variance, scales and noise then vary over space, and standard errors
+        follow how rough the data are nearby.
     coordinates, covariates, transform, geometry, neighbors, exact, n_jobs, progress, random_state
         As in `Kriging`.
 
@@ -73,7 +77,7 @@ class Lsm(FieldEstimator):
 
     def __init__(
         self,
-        model: Model | None = None,
+        model: Model | SpaceTimeModel | None = None,
         method: Method | ParameterField | str | None = None,
         *,
         trend: str | float = "auto",
@@ -129,7 +133,7 @@ class Lsm(FieldEstimator):
                 method._native, method._open.get("sill", 1.0), method._open.get("nugget", 0.0)
             )
         options = self._options(self.trend, self._transform_setting)
-        return core.Estimator.lsm(options, optional_spec(self.model), native)
+        return core.Estimator.lsm(options, *either_spec(self.model), native)
 
     def _covariance_of(self, native: fitted.FittedModel, data: Data) -> Covariance:
         found, given = super()._covariance_of(native, data), self.method
@@ -140,6 +144,11 @@ class Lsm(FieldEstimator):
         # A field that holds a function is pickled as the steps that made it.
         variances = given._recipe and found._native.variances_over(given._native)
         return given._with_variances(*variances) if variances else found
+
+    @property
+    def model_(self) -> SpaceTimeModel:
+        """With a time: the stationary model, about which the joint part varies as `field_` says."""
+        return self._covariance("model_", SpaceTimeModel)
 
     @property
     def strength_(self) -> dict[str, float]:

@@ -26,6 +26,7 @@ from lsm._models.coregionalization import Coregionalization
 from lsm._models.field import ParameterField
 from lsm._models.model import Model, optional_model
 from lsm._models.neighborhood import native_neighbors
+from lsm._models.space_time import SpaceTimeModel
 from lsm._models.units import width_of, with_units
 from lsm._runtime.checks import flag, is_number, seed
 from lsm._runtime.errors import check_choice
@@ -155,7 +156,7 @@ class OneTransformEstimator(NativeEstimator):
 class CovarianceEstimator(OneTransformEstimator, WeightedEstimator):
     """An estimator whose `method` fits one covariance, with which it then kriges."""
 
-    model: Model | Coregionalization | None
+    model: Model | SpaceTimeModel | Coregionalization | None
     method: Any
 
     def _method(self) -> Any:
@@ -188,6 +189,8 @@ class CovarianceEstimator(OneTransformEstimator, WeightedEstimator):
         return self
 
     def _covariance_of(self, native: fitted.FittedModel, data: Data) -> Covariance:
+        if isinstance(self.model, SpaceTimeModel):
+            return self.model if self.model._is_complete else super()._covariance_of(native, data)
         found, given = super()._covariance_of(native, data), optional_model(self.model)
         return given if isinstance(found, Model) and given is not None and given._is_complete else found
 
@@ -213,6 +216,8 @@ class FieldEstimator(CovarianceEstimator):
     @property
     def field_(self) -> ParameterField:
         """The fitted `ParameterField`."""
+        if self._fitted().columns.index_of("time") is not None:
+            return self._found("field_", self._model.field)
         return self._covariance("field_", ParameterField)
 
     @property

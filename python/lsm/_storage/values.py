@@ -22,6 +22,7 @@ from lsm._models.fit_report import FitReport
 from lsm._models.model import Model, Nugget, Structure, combine
 from lsm._models.neighborhood import Neighborhood
 from lsm._models.parameters import Free
+from lsm._models.space_time import ProductSum, Separable, SumMetric
 from lsm._runtime.errors import LsmError
 
 #: The public classes that are stored as their constructor's arguments. A file names no private one.
@@ -36,6 +37,9 @@ _PLAIN_CLASSES: dict[str, type] = {
         LocalLikelihood,
         Neighborhood,
         NormalScore,
+        ProductSum,
+        Separable,
+        SumMetric,
     )
 }
 _ELEMENTS = {"float64": "<f8", "int64": "<i8", "bool": "|b1"}

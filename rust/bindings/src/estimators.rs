@@ -22,6 +22,7 @@ use crate::job;
 use crate::kriging::Neighborhood;
 use crate::lattice::LatticeSettings;
 use crate::model::Field;
+use crate::space_time::SpaceTimeSpec;
 use crate::stationary::{Coregionalization, ModelSpec};
 use crate::variogram::LocalSettings;
 
@@ -239,19 +240,26 @@ struct Estimator(Box<dyn estimators::Estimator + Send + Sync>);
 #[pymethods]
 impl Estimator {
     #[staticmethod]
-    fn lsm(options: &Options, model: Spec, method: &Method) -> Self {
+    fn lsm(options: &Options, model: Spec, space_time: Option<&SpaceTimeSpec>, method: &Method) -> Self {
         Self(Box::new(settings!(estimators::Lsm {
             options: options.0.clone(),
             model: spec(model),
+            space_time: space_time.map(|spec| spec.0.clone()),
             method: method.0.clone()
         })))
     }
 
     #[staticmethod]
-    fn kriging(options: &Options, model: Spec, method: Plain<KrigingMethod>) -> Self {
+    fn kriging(
+        options: &Options,
+        model: Spec,
+        space_time: Option<&SpaceTimeSpec>,
+        method: Plain<KrigingMethod>,
+    ) -> Self {
         Self(Box::new(settings!(estimators::Kriging {
             options: options.0.clone(),
             model: spec(model),
+            space_time: space_time.map(|spec| spec.0.clone()),
             method: method.0
         })))
     }

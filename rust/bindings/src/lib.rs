@@ -18,6 +18,7 @@ mod lattice;
 mod model;
 mod optimize;
 mod simulate;
+mod space_time;
 mod stationary;
 mod storage;
 mod variogram;
@@ -40,6 +41,7 @@ const AREAS: &[(&str, Register)] = &[
     ("model", model::register),
     ("optimize", optimize::register),
     ("simulate", simulate::register),
+    ("space_time", space_time::register),
     ("storage", storage::register),
     ("variogram", variogram::register),
 ];

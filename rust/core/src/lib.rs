@@ -26,6 +26,8 @@ pub mod fit;
 
 pub mod simulate;
 
+pub mod spacetime;
+
 pub mod bayes;
 
 pub mod lattice;

@@ -33,6 +33,7 @@ pub use crate::numeric::simd::instruction_set;
 pub use crate::optimize::lbfgsb::minimize;
 pub use crate::optimize::trust_region::least_squares;
 pub use crate::optimize::{Bounds, Minimum, Settings as MinimizerSettings, Stop};
+pub use crate::spacetime::variogram::fit_classes as fit_space_time_classes;
 pub use crate::storage::container::{SIGNATURE, header, unwrap};
 pub use crate::storage::document::{StoredFit, decode, encode, stored_errors};
 pub use crate::validation::scores::{Outcome, average as average_outcomes};
@@ -133,6 +134,7 @@ pub fn trend(model: &FittedModel) -> Option<(Trend, Option<Vec<f64>>)> {
     let (trend, means) = match &*model.parameters {
         Parameters::Kriging(kriging) => (kriging.settings.trend, None),
         Parameters::Cokriging { settings, .. } => (settings.kriging.trend, settings.means.clone()),
+        Parameters::SpaceTime(own) => (own.settings.trend, None),
         Parameters::Bayesian(bayesian) => (bayesian.settings.trend, None),
         _ => return None,
     };

@@ -14,6 +14,7 @@ use crate::kriging::cokriging::{CokrigingSettings, Copredictor};
 use crate::kriging::{Prediction, Predictor, Targets};
 use crate::lattice::LatticeKriging;
 use crate::model::FittedTransform;
+use crate::spacetime::SpaceTimePredictor;
 use crate::validation::{Moments, PredictiveDistribution};
 use crate::{Error, Progress, Result};
 
@@ -30,6 +31,7 @@ pub(super) enum Solver {
     Cokriging(Box<Copredictor>),
     Lattice(Arc<LatticeKriging>),
     Bayesian(Arc<Inference>),
+    SpaceTime(Box<SpaceTimePredictor>),
 }
 
 /// The two kinds of model that predict in different ways.
@@ -62,6 +64,10 @@ impl Engine {
                     Copredictor::new(coregionalization, model.transform.apply(data)?, settings, progress)?;
                 (Solver::Cokriging(Box::new(predictor)), false)
             }
+            Parameters::SpaceTime(own) => {
+                let readings = super::space_time::readings(&encoded, &model.transform.apply(data)?)?;
+                (Solver::SpaceTime(SpaceTimePredictor::new(own, readings, progress)?.into()), false)
+            }
             Parameters::Lattice(lattice) => (Solver::Lattice(Arc::clone(&lattice.lattice)), lattice.exact),
             Parameters::Bayesian(bayesian) => {
                 (Solver::Bayesian(Arc::new(bayesian.given(&model.transform.apply(data)?)?)), bayesian.exact)
@@ -74,6 +80,7 @@ impl Engine {
         Field::Gaussian(match &self.solver {
             Solver::Kriging { predictor, .. } => &**predictor,
             Solver::Cokriging(predictor) => &**predictor,
+            Solver::SpaceTime(predictor) => &**predictor,
             Solver::Lattice(lattice) => &**lattice,
             Solver::Bayesian(inference) => return Field::Bayesian(inference),
         })

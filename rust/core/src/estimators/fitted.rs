@@ -34,6 +34,7 @@ pub(crate) enum Parameters {
     Cokriging { model: Coregionalization, settings: CokrigingSettings },
     Bayesian(BayesianParameters),
     Lattice(FittedLattice),
+    SpaceTime(Box<crate::spacetime::SpaceTimeParameters>),
 }
 
 impl Parameters {
@@ -43,6 +44,7 @@ impl Parameters {
 }
 
 /// The settings that a model was fitted with, which its file records.
+#[allow(clippy::large_enum_variant, reason = "each model has one, in an Arc")]
 pub(crate) enum Origin {
     Lsm(Lsm),
     Kriging(Kriging),
@@ -468,6 +470,7 @@ impl FittedModel {
         match &*self.leading().parameters {
             Parameters::Kriging(kriging) => Some(&kriging.settings),
             Parameters::Cokriging { settings, .. } => Some(&settings.kriging),
+            Parameters::SpaceTime(own) => Some(&own.settings),
             _ => None,
         }
     }

@@ -34,6 +34,8 @@ pub enum KrigingMethod {
 pub struct Kriging {
     /// What it leaves open is fitted. With none, the structures are chosen too.
     pub model: Option<ModelSpec>,
+    /// For data that have a time. With none, a sum-metric model is chosen, whose joint part is any `model`.
+    pub space_time: Option<crate::spacetime::SpaceTimeSpec>,
     /// How the model is fitted.
     pub method: KrigingMethod,
     /// The trend, the transform and the rest.
@@ -42,6 +44,9 @@ pub struct Kriging {
 
 impl Estimator for Kriging {
     fn fit(&self, data: &Dataset, progress: &Progress) -> Result<FittedModel> {
+        if self.space_time.is_some() || data.column_of(super::Role::is_time).is_some() {
+            return self.fit_in_time(data, progress);
+        }
         let profiled = Profiled { model: self.model.as_ref(), restricted: self.method != KrigingMethod::Ml };
         let method = |data: &Dataset, request| {
             // Copies would tell a fit that there is no nugget.

@@ -65,6 +65,8 @@ impl GivenField {
 pub struct Lsm {
     /// The family, and any parameter to fix or to bound. By default the method chooses.
     pub model: Option<ModelSpec>,
+    /// For data that have a time. With none, a sum-metric model is chosen, whose joint part is any `model`.
+    pub space_time: Option<crate::spacetime::SpaceTimeSpec>,
     /// How the parameter field is found.
     pub method: LsmMethod,
     /// The trend, the transform and the rest. The method settles an open trend.
@@ -73,6 +75,9 @@ pub struct Lsm {
 
 impl Estimator for Lsm {
     fn fit(&self, data: &Dataset, progress: &Progress) -> Result<FittedModel> {
+        if self.space_time.is_some() || data.column_of(super::Role::is_time).is_some() {
+            return self.fit_in_time(data, progress);
+        }
         if let LsmMethod::Field(given) = &self.method {
             ensure!(
                 self.model.is_none(),

@@ -53,6 +53,7 @@ mod options;
 mod predict;
 pub(crate) mod roles;
 mod sites;
+mod space_time;
 pub(crate) mod transform;
 mod weights;
 

@@ -308,7 +308,13 @@ impl Task {
 /// Writes `b`, the last row of `L⁻¹`, and its product with each column of `values`.
 #[pulp::with_simd(whiten = arch())]
 #[inline(always)]
-fn whiten_with<S: Simd>(simd: S, factored: &[f64], values: &[f64], b: &mut [f64], whitened: &mut [f64]) {
+pub(crate) fn whiten_with<S: Simd>(
+    simd: S,
+    factored: &[f64],
+    values: &[f64],
+    b: &mut [f64],
+    whitened: &mut [f64],
+) {
     let b = Lanes::view_mut(simd, b);
     b.fill(Lanes::splat(simd, 0.0));
     b[b.len() - 1] = Lanes::splat(simd, 1.0);
@@ -325,7 +331,7 @@ fn whiten_with<S: Simd>(simd: S, factored: &[f64], values: &[f64], b: &mut [f64]
 /// `g = ½ (copies − Σ e²) b − a`. `vectors` starts with `b`.
 #[pulp::with_simd(weigh_pairs = arch())]
 #[inline(always)]
-fn weigh_pairs_with<S: Simd>(
+pub(crate) fn weigh_pairs_with<S: Simd>(
     simd: S,
     triangle: &mut [f64],
     values: &[f64],

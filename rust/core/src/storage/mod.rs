@@ -21,6 +21,7 @@ pub(crate) mod document;
 mod predictors;
 mod results;
 mod settings;
+mod space_time;
 mod values;
 
 use std::io::Write;

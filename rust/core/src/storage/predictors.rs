@@ -40,6 +40,12 @@ enum StoredPredictor {
         left_out: Vec<usize>,
         seed: u64,
     },
+    SpaceTime {
+        #[serde(flatten)]
+        parameters: Box<crate::spacetime::SpaceTimeParameters>,
+        box_cox: Option<ColumnTransform>,
+        seed: u64,
+    },
     Cokriging {
         model: Coregionalization,
         /// Python's labels for them.
@@ -84,6 +90,7 @@ pub(super) fn write(model: &FittedModel) -> Result<Value> {
         Parameters::Kriging(KrigingParameters { covariance, settings, variance_shares, left_out }) => {
             StoredPredictor::Kriging { covariance, settings, box_cox, variance_shares, left_out, seed }
         }
+        Parameters::SpaceTime(parameters) => StoredPredictor::SpaceTime { parameters, box_cox, seed },
         Parameters::Cokriging { model: coregionalization, settings } => {
             let layout = &model.data.layout;
             let variables = match &*model.origin {
@@ -148,6 +155,16 @@ pub(super) fn restore(estimator: &str, stored: &Value, results: &Value, data: &D
             let parameters =
                 Parameters::Kriging(KrigingParameters { covariance, settings, variance_shares, left_out });
             Restored { parameters, transform: shared(box_cox), seed, variables: None }
+        }
+        ("Kriging" | "Lsm", StoredPredictor::SpaceTime { parameters, box_cox, seed }) => {
+            parameters.check_for(data.points()).map_err(damaged)?;
+            require(columns == 1 && data.roles().iter().any(|role| role.is_time()), "the data have no time")?;
+            Restored {
+                parameters: Parameters::SpaceTime(parameters),
+                transform: shared(box_cox),
+                seed,
+                variables: None,
+            }
         }
         ("Cokriging", StoredPredictor::Cokriging { model, variables, settings, box_cox, seed }) => {
             let is_sound = |matrix: &Vec<Vec<f64>>| {
@@ -218,5 +235,6 @@ fn has_every_setting(stored: &Value) -> bool {
     };
     complete(&["kriging", "settings"], KRIGING_FIELDS)
         && complete(&["cokriging", "settings", "kriging"], KRIGING_FIELDS)
+        && complete(&["space_time", "settings"], KRIGING_FIELDS)
         && complete(&["bayesian", "settings"], BAYES_FIELDS)
 }

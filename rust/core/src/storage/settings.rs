@@ -24,14 +24,24 @@ pub(super) fn write(model: &FittedModel) -> Result<Value> {
     let (data, dimension) = (model.data(), model.data.points().dimension());
     let spec =
         |spec: &Option<ModelSpec>| spec.as_ref().map_or(Ok(Value::Null), |spec| model_value(spec, dimension));
+    let either = |spatial, timed: &Option<_>| {
+        timed
+            .as_ref()
+            .map_or_else(|| spec(spatial), |timed| super::space_time::space_time_value(timed, dimension))
+    };
     let (options, own) = match &*model.origin {
         Origin::File { settings, .. } => return Ok(settings.clone()),
-        Origin::Kriging(own) => {
-            (&own.options, vec![("model", spec(&own.model)?), ("method", plain(&own.method)?)])
-        }
-        Origin::Lsm(own) => {
-            (&own.options, vec![("model", spec(&own.model)?), ("method", method(&own.method, dimension)?)])
-        }
+        Origin::Kriging(own) => (
+            &own.options,
+            vec![("model", either(&own.model, &own.space_time)?), ("method", plain(&own.method)?)],
+        ),
+        Origin::Lsm(own) => (
+            &own.options,
+            vec![
+                ("model", either(&own.model, &own.space_time)?),
+                ("method", method(&own.method, dimension)?),
+            ],
+        ),
         Origin::Functional(own) => {
             let method = optional(own.method.as_ref().map(kernel_variogram).transpose()?);
             (
@@ -86,7 +96,7 @@ fn shared(options: &Options, data: &Dataset) -> Result<Arguments> {
 }
 
 /// A number, or else `Free(...)`.
-fn explicit(value: Parameter) -> Value {
+pub(super) fn explicit(value: Parameter) -> Value {
     match value {
         Parameter::Fixed(value) => value.into(),
         Parameter::Free { start, low, high } => {
@@ -96,7 +106,7 @@ fn explicit(value: Parameter) -> Value {
 }
 
 /// With `None` for a parameter that is wholly free.
-fn parameter(value: Parameter) -> Value {
+pub(super) fn parameter(value: Parameter) -> Value {
     if value == Parameter::FREE { Value::Null } else { explicit(value) }
 }
 
