@@ -92,11 +92,11 @@ class Method:
 class Estimator:
     @staticmethod
     def lsm(
-        options: Options, model: _Spec, space_time: SpaceTimeSpec | None, method: Method
+        options: Options, model: _Spec, space_time: SpaceTimeSpec | None, method: Method, response: str
     ) -> Estimator: ...
     @staticmethod
     def kriging(
-        options: Options, model: _Spec, space_time: SpaceTimeSpec | None, method: str
+        options: Options, model: _Spec, space_time: SpaceTimeSpec | None, method: str, response: str
     ) -> Estimator: ...
     @staticmethod
     def functional(

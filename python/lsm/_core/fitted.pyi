@@ -74,6 +74,7 @@ class FittedModel:
     predicts_median: Final[bool]
     trend_covariates: Final[list[str]]
     variance_shares: Final[list[float] | None]
+    dispersion: Final[float | None]
     seed: Final[int]
     error_variance: Final[Floats]
     relative_noise: Final[Floats | None]

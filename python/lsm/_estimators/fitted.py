@@ -146,7 +146,7 @@ class NativeModel(FittedModel):
 
     @property
     def field(self) -> ParameterField | None:
-        """The covariance as a field, stationary or not, if there is a single one; with a time, its joint part."""
+        """The covariance as a field, if there is a single one; with a time, its joint part."""
         if (joint := space_time.field_of(self.native)) is not None:
             return ParameterField(joint)
         if not isinstance(self.covariance, Model | ParameterField):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from lsm._core import defaults, estimators as core
-from lsm._estimators.native import CovarianceEstimator
+from lsm._estimators.responses import ResponseEstimator
 from lsm._inputs.data import Data
 from lsm._models.box_cox import ValueTransform
 from lsm._models.coregionalization import Coregionalization
@@ -16,7 +16,7 @@ from lsm._runtime.errors import check_choice
 from lsm._runtime.typing import ColumnChoice
 
 
-class Kriging(CovarianceEstimator):
+class Kriging(ResponseEstimator):
     """Kriging with one covariance for the whole map. It needs no setting.
 
     Parameters
@@ -39,6 +39,11 @@ class Kriging(CovarianceEstimator):
         The column of `X` that holds numbers or dates, for kriging in space and time. `model` is then a
         `SumMetric`, a `ProductSum` or a `Separable`, or else the joint part of the default `SumMetric`. The
         default method fits it to rows that are held out at new places, in gaps and at later dates.
+    exposure, trials
+        The column of `X` that holds what each count was gathered over, or how many trials it is out of.
+    response
+        `"gaussian"`; `"poisson"` or `"negative-binomial"` for counts; or `"binomial"` for successes out of
+        trials. `"auto"` is Poisson with `exposure`, binomial with `trials`, and else Gaussian.
     transform
         `BoxCox()` or `NormalScore()`, for skewed values.
     geometry
@@ -79,6 +84,7 @@ class Kriging(CovarianceEstimator):
         time: ColumnChoice = None,
         exposure: ColumnChoice = None,
         trials: ColumnChoice = None,
+        response: str = "auto",
         transform: ValueTransform | None = None,
         geometry: str = "auto",
         neighbors: str | int | Neighborhood = "auto",
@@ -95,6 +101,7 @@ class Kriging(CovarianceEstimator):
         self.time = time
         self.exposure = exposure
         self.trials = trials
+        self.response = response
         self.transform = transform
         self.geometry = geometry
         self.neighbors = neighbors
@@ -106,7 +113,7 @@ class Kriging(CovarianceEstimator):
     def _to_core(self, data: Data) -> core.Estimator:
         check_choice("method", self.method, ["variogram", "reml", "ml"])
         options = self._options(self.trend, self._transform_setting)
-        return core.Estimator.kriging(options, *either_spec(self.model), self.method)
+        return core.Estimator.kriging(options, *either_spec(self.model), self.method, self._response())
 
     @property
     def model_(self) -> Any:

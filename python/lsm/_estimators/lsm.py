@@ -13,6 +13,7 @@ from lsm._estimators.comparison import against_stationary
 from lsm._estimators.fitted import Covariance
 from lsm._estimators.native import FieldEstimator
 from lsm._estimators.ranges import three_digits
+from lsm._estimators.responses import ResponseEstimator
 from lsm._estimators.summary import Lines, Summary
 from lsm._fitting.base import Method
 from lsm._fitting.joint import JointLikelihood
@@ -42,7 +43,7 @@ _METHODS = {
 _DESCRIBED_PLACES = 2000
 
 
-class Lsm(FieldEstimator):
+class Lsm(FieldEstimator, ResponseEstimator):
     """Kriging with a covariance whose range, direction and variance change over space.
 
     This is non-stationary, or locally stationary, kriging. It needs no setting.
@@ -60,6 +61,8 @@ class Lsm(FieldEstimator):
     time
         As in `Kriging`. The joint part's variance, scales and noise then vary over space, and standard errors
         follow how rough the data are nearby.
+    exposure, trials, response
+        As in `Kriging`. Counts and censored values need the default method, or a ready field.
     coordinates, covariates, transform, geometry, neighbors, exact, n_jobs, progress, random_state
         As in `Kriging`.
 
@@ -86,6 +89,7 @@ class Lsm(FieldEstimator):
         time: ColumnChoice = None,
         exposure: ColumnChoice = None,
         trials: ColumnChoice = None,
+        response: str = "auto",
         transform: ValueTransform | None = None,
         geometry: str = "auto",
         neighbors: str | int | Neighborhood = "auto",
@@ -102,6 +106,7 @@ class Lsm(FieldEstimator):
         self.time = time
         self.exposure = exposure
         self.trials = trials
+        self.response = response
         self.transform = transform
         self.geometry = geometry
         self.neighbors = neighbors
@@ -133,7 +138,7 @@ class Lsm(FieldEstimator):
                 method._native, method._open.get("sill", 1.0), method._open.get("nugget", 0.0)
             )
         options = self._options(self.trend, self._transform_setting)
-        return core.Estimator.lsm(options, *either_spec(self.model), native)
+        return core.Estimator.lsm(options, *either_spec(self.model), native, self._response())
 
     def _covariance_of(self, native: fitted.FittedModel, data: Data) -> Covariance:
         found, given = super()._covariance_of(native, data), self.method

@@ -195,7 +195,7 @@ class CovarianceEstimator(OneTransformEstimator, WeightedEstimator):
         return given if isinstance(found, Model) and given is not None and given._is_complete else found
 
     def _describe(self) -> Lines:
-        resolved, covariates = self._found("trend", self._native.resolved), self._data.columns.covariate_names
+        resolved, covariates = self._found("trend", self._native.resolved), self._data.columns.trend_names
         text = str(resolved.trend) if resolved.radius is None else f"local means within {resolved.radius:.4g}"
         if resolved.known_means is not None:
             text = f"known mean {resolved.known_means[0]:.6g}"

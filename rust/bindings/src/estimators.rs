@@ -240,8 +240,15 @@ struct Estimator(Box<dyn estimators::Estimator + Send + Sync>);
 #[pymethods]
 impl Estimator {
     #[staticmethod]
-    fn lsm(options: &Options, model: Spec, space_time: Option<&SpaceTimeSpec>, method: &Method) -> Self {
+    fn lsm(
+        options: &Options,
+        model: Spec,
+        space_time: Option<&SpaceTimeSpec>,
+        method: &Method,
+        response: Plain<estimators::Response>,
+    ) -> Self {
         Self(Box::new(settings!(estimators::Lsm {
+            response: response.0,
             options: options.0.clone(),
             model: spec(model),
             space_time: space_time.map(|spec| spec.0.clone()),
@@ -255,8 +262,10 @@ impl Estimator {
         model: Spec,
         space_time: Option<&SpaceTimeSpec>,
         method: Plain<KrigingMethod>,
+        response: Plain<estimators::Response>,
     ) -> Self {
         Self(Box::new(settings!(estimators::Kriging {
+            response: response.0,
             options: options.0.clone(),
             model: spec(model),
             space_time: space_time.map(|spec| spec.0.clone()),

@@ -258,6 +258,11 @@ impl FittedModel {
     }
 
     #[getter]
+    fn dispersion(&self) -> Option<f64> {
+        self.0.dispersion()
+    }
+
+    #[getter]
     fn seed(&self) -> u64 {
         unstable::seed(&self.0)
     }

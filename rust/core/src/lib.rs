@@ -34,6 +34,8 @@ pub mod lattice;
 
 mod forest;
 
+mod response;
+
 pub mod validation;
 
 pub mod estimators;

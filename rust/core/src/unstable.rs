@@ -131,7 +131,7 @@ pub fn with_covariance(model: &FittedModel, covariance: Covariance) -> FittedMod
 /// The trend as the fit settled it, and any known mean of each column in the data's units.
 pub fn trend(model: &FittedModel) -> Option<(Trend, Option<Vec<f64>>)> {
     let model = model.leading();
-    let (trend, means) = match &*model.parameters {
+    let (trend, means) = match &*model.leading().parameters {
         Parameters::Kriging(kriging) => (kriging.settings.trend, None),
         Parameters::Cokriging { settings, .. } => (settings.kriging.trend, settings.means.clone()),
         Parameters::SpaceTime(own) => (own.settings.trend, None),

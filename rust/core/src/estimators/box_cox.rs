@@ -170,6 +170,11 @@ impl BoxCox {
             let profile = progress.without_warnings(|| self.profile(data, request, profiled, progress))?;
             (highest(&profile), Some(profile.into()))
         };
+        self.warn_of_no_mean(lambda, progress);
+        Ok((FittedBoxCox::new(lambda, self.shift, self.geometric_mean(data))?, profile))
+    }
+
+    pub(super) fn warn_of_no_mean(&self, lambda: f64, progress: &Progress) {
         if lambda < 0.0 && self.bias == Bias::Exact {
             progress.warn(format!(
                 "with lmbda = {}, below 0, predictive distributions have no mean: mean is the median, and std \
@@ -177,7 +182,6 @@ impl BoxCox {
                 rounded(lambda, 3)
             ));
         }
-        Ok((FittedBoxCox::new(lambda, self.shift, self.geometric_mean(data))?, profile))
     }
 
     fn geometric_mean(&self, data: &Observations) -> f64 {
@@ -229,12 +233,15 @@ fn sample(data: &Observations, seed: u64) -> Observations {
 }
 
 /// The position of the first highest point.
-fn highest(points: &[[f64; 2]]) -> f64 {
+pub(super) fn highest(points: &[[f64; 2]]) -> f64 {
     points.iter().fold(points[0], |best, point| if point[1] > best[1] { *point } else { best })[0]
 }
 
 /// Rising powers with their likelihoods: across the range, and then at the top of a spline through those known.
-fn search(likelihood: &dyn Fn(f64) -> Result<f64>, (low, high): (f64, f64)) -> Result<Vec<[f64; 2]>> {
+pub(super) fn search(
+    likelihood: &dyn Fn(f64) -> Result<f64>,
+    (low, high): (f64, f64),
+) -> Result<Vec<[f64; 2]>> {
     let width = high - low;
     let even = |count: usize| {
         (0..count).map(move |step| {

@@ -132,11 +132,13 @@ pub(super) fn fit_and_krige(
     }
     parameters.settings = parameters.settings.resolved(observations.most_values());
     if let Some(screening) = screening {
-        left_out::report(&screening, data, true, progress);
+        if options.latent.is_none() {
+            left_out::report(&screening, data, true, progress);
+        }
         parameters.left_out =
             screening.copies.iter().chain(&screening.outliers).map(|&at| data.rows[at]).collect();
         parameters.left_out.sort_unstable();
-    } else if origin.fits_covariance() {
+    } else if origin.fits_covariance() && options.latent.is_none() {
         let (mut screening, KrigingParameters { covariance, settings, .. }) =
             (Screening::default(), &parameters);
         screening.find_outliers(&transformed.observations, covariance, settings, progress)?;
@@ -146,7 +148,10 @@ pub(super) fn fit_and_krige(
     let parameters = Parameters::Kriging(parameters);
     let fitted = FittedModel::new(origin, data.clone(), transform, parameters, details, request.seed)
         .prepared(progress)?;
-    if has_given_nugget && let Solver::Kriging { predictor, .. } = &fitted.engine(progress)?.solver {
+    if has_given_nugget
+        && options.latent.is_none()
+        && let Solver::Kriging { predictor, .. } = &fitted.engine(progress)?.solver
+    {
         warn_of_overshoot(predictor, progress)?;
     }
     Ok(fitted)

@@ -10,6 +10,7 @@ use super::composite::Composite;
 use super::covariance::KrigingParameters;
 use super::engine::{Engine, Field};
 use super::lattice::FittedLattice;
+use super::responses::ResponseModel;
 use super::roles::Indicators;
 use super::transform::Transform;
 use super::{
@@ -35,11 +36,15 @@ pub(crate) enum Parameters {
     Bayesian(BayesianParameters),
     Lattice(FittedLattice),
     SpaceTime(Box<crate::spacetime::SpaceTimeParameters>),
+    Response(ResponseModel),
 }
 
 impl Parameters {
     pub(crate) fn composite(&self) -> Option<&dyn Composite> {
-        None
+        match self {
+            Self::Response(model) => Some(model),
+            _ => None,
+        }
     }
 }
 
@@ -392,10 +397,12 @@ impl FittedModel {
 
     /// The trend's coefficients, column after column. A local trend and the Bayesian model have none.
     pub fn coefficients(&self, progress: &Progress) -> Result<Option<Vec<Coefficient>>> {
-        if let Some(composite) = self.parameters.composite() {
+        if let Some(composite) = self.parameters.composite().filter(|_| self.latent().is_none()) {
             return composite.leading().coefficients(progress);
         }
-        let Field::Gaussian(field) = self.engine(progress)?.field() else { return Ok(None) };
+        let Field::Gaussian(field) = self.latent().unwrap_or(self).engine(progress)?.field() else {
+            return Ok(None);
+        };
         let Some(groups) = field.coefficients(progress)? else { return Ok(None) };
         let columns =
             groups.iter().flat_map(|group| (0..group.estimates.ncols()).map(move |index| (group, index)));

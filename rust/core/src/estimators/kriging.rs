@@ -7,6 +7,7 @@ use super::covariance::{CovarianceFit, fit_and_krige, unless_zero_variance};
 use super::fitted::Origin;
 use super::methods::likelihood;
 use super::options::Request;
+use super::responses::{self, LatentFitter, Response};
 use super::{Dataset, Estimator, FittedModel, Options};
 use crate::fit::automatic::choose_model;
 use crate::fit::screening::Screening;
@@ -38,21 +39,26 @@ pub struct Kriging {
     pub space_time: Option<crate::spacetime::SpaceTimeSpec>,
     /// How the model is fitted.
     pub method: KrigingMethod,
+    /// How the values depend on the field.
+    pub response: Response,
     /// The trend, the transform and the rest.
     pub options: Options,
 }
 
 impl Estimator for Kriging {
     fn fit(&self, data: &Dataset, progress: &Progress) -> Result<FittedModel> {
+        if self.response.is_latent(data) {
+            return responses::fit(LatentFitter::Kriging(self), data, progress);
+        }
         if self.space_time.is_some() || data.column_of(super::Role::is_time).is_some() {
             return self.fit_in_time(data, progress);
         }
         let profiled = Profiled { model: self.model.as_ref(), restricted: self.method != KrigingMethod::Ml };
-        let method = |data: &Dataset, request| {
+        let method = |data: &Dataset, request: Request| {
             // Copies would tell a fit that there is no nugget.
             let mut screening = Screening::default();
             if self.model.as_ref().and_then(ModelSpec::complete).is_none() {
-                screening.find_copies(&data.observations);
+                screening.find_measured_copies(&data.observations, &request.kriging());
             }
             if screening.copies.is_empty() {
                 return self.fit_covariance(data, request, progress);

@@ -5,6 +5,7 @@ use super::covariance::{CovarianceFit, fit_and_krige, unless_zero_variance};
 use super::fitted::Origin;
 use super::methods::{joint, kernel_variogram, likelihood, local_likelihood};
 use super::options::Request;
+use super::responses::{self, LatentFitter, Response};
 use super::{Dataset, Estimator, FittedModel, Options};
 use crate::fit::joint::JointSettings;
 use crate::fit::kernel_variogram::KernelVariogram;
@@ -69,6 +70,8 @@ pub struct Lsm {
     pub space_time: Option<crate::spacetime::SpaceTimeSpec>,
     /// How the parameter field is found.
     pub method: LsmMethod,
+    /// How the values depend on the field.
+    pub response: Response,
     /// The trend, the transform and the rest. The method settles an open trend.
     pub options: Options,
 }
@@ -88,6 +91,9 @@ impl Estimator for Lsm {
                 !fits_power || given.sill_factor.fixed().is_none(),
                 "the field's sill is that of one transform, so give its power: BoxCox(lmbda=...)"
             );
+        }
+        if self.response.is_latent(data) {
+            return responses::fit(LatentFitter::Lsm(self), data, progress);
         }
         let profiled = Profiled { model: self.model.as_ref(), restricted: true };
         let method =

@@ -51,6 +51,7 @@ mod lsm;
 pub(crate) mod methods;
 mod options;
 mod predict;
+pub(crate) mod responses;
 pub(crate) mod roles;
 mod sites;
 mod space_time;
@@ -70,6 +71,7 @@ pub use lattice::LatticeEstimator;
 pub use lsm::{GivenField, Lsm, LsmMethod};
 pub use options::Options;
 pub use predict::Predict;
+pub use responses::Response;
 pub use roles::Role;
 pub use transform::ValueTransform;
 

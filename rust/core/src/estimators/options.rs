@@ -2,7 +2,7 @@
 
 use super::{TrendChoice, ValueTransform};
 use crate::Result;
-use crate::kriging::{KrigingSettings, Neighbors, Trend};
+use crate::kriging::{KrigingSettings, LatentScale, Neighbors, Trend, TrendEstimate};
 use crate::model::FittedTransform;
 
 /// The settings that all estimators share.
@@ -20,6 +20,7 @@ pub struct Options {
     pub transform: Option<ValueTransform>,
     /// Seeds the samples that a fit takes.
     pub seed: u64,
+    pub(crate) latent: Option<LatentScale>,
 }
 
 /// The options as a fitting method receives them: for the transformed values, with the trend still open.
@@ -31,12 +32,13 @@ pub(crate) struct Request {
     pub neighbors: Neighbors,
     pub exact: bool,
     pub seed: u64,
+    pub latent: Option<LatentScale>,
 }
 
 impl Options {
     pub(crate) fn request(&self) -> Request {
-        let Self { trend, neighbors, exact, seed, .. } = *self;
-        Request { trend, drop_undetermined: trend == TrendChoice::Auto, neighbors, exact, seed }
+        let Self { trend, neighbors, exact, seed, latent, .. } = *self;
+        Request { trend, drop_undetermined: trend == TrendChoice::Auto, neighbors, exact, seed, latent }
     }
 
     /// For an estimator that is one model of all the points.
@@ -101,7 +103,9 @@ impl Request {
             TrendChoice::Local => Trend::Local { radius: 0.0 },
             TrendChoice::Given(trend) => trend,
         };
-        let Self { drop_undetermined, neighbors, exact, .. } = self;
-        KrigingSettings { trend, drop_undetermined, neighbors, exact, ..KrigingSettings::default() }
+        let Self { drop_undetermined, neighbors, exact, latent, .. } = self;
+        // A neighbourhood of nothing but zeros cannot estimate a mean of its own.
+        let trend_estimate = if latent.is_some() { TrendEstimate::Global } else { TrendEstimate::default() };
+        KrigingSettings { trend, drop_undetermined, neighbors, exact, trend_estimate, latent }
     }
 }

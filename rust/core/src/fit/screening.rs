@@ -90,6 +90,15 @@ impl Screening {
         self.copies.sort_unstable();
     }
 
+    /// The same, except that pseudo-values are never copies: equal counts are common.
+    pub(crate) fn find_measured_copies(&mut self, observations: &Observations, kriging: &KrigingSettings) {
+        let is_measured = |row: &usize| kriging.latent.is_none() || observations.error_variance[*row] == 0.0;
+        if (0..observations.len()).any(|row| is_measured(&row)) {
+            self.find_copies(observations);
+            self.copies.retain(is_measured);
+        }
+    }
+
     /// Looks for a gap in the upper tail of the leave-one-out errors under `covariance`, and returns whether
     /// there is one. The tail is taken to be Pareto's, so the large errors of skewed data make no gap.
     /// A hot spot makes none either, since its rows predict each other and its rim has errors as large.
@@ -102,7 +111,8 @@ impl Screening {
     ) -> Result<bool> {
         let rows = self.kept_rows(observations.len());
         let data = observations.select(&rows);
-        if data.len() < TAIL + 2 {
+        let is_measured = |row: usize| kriging.latent.is_none() || data.error_variance[row] == 0.0;
+        if data.len() < TAIL + 2 || !(0..data.len()).any(is_measured) {
             return Ok(false);
         }
         let trend = if let Trend::Known(_) = kriging.trend { kriging.trend } else { Trend::Constant };
@@ -112,6 +122,7 @@ impl Screening {
             exact: false,
             trend_estimate: TrendEstimate::Global,
             drop_undetermined: true,
+            latent: kriging.latent,
         };
         let known = || data.values.iter().copied();
         let no_weight =
@@ -143,7 +154,8 @@ impl Screening {
         };
         let mut sorted = first.clone();
         let usual = *sorted.select_nth_unstable_by(first.len() / 2, f64::total_cmp).1;
-        let mut suspects: Vec<usize> = (0..first.len()).filter(|&row| first[row] > SUSPECT * usual).collect();
+        let mut suspects: Vec<usize> =
+            (0..first.len()).filter(|&row| is_measured(row) && first[row] > SUSPECT * usual).collect();
         if suspects.is_empty() {
             return Ok(false);
         }

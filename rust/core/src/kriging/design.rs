@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::damping::Damping;
 use super::observations::select_rows;
-use super::{KrigingSettings, Observations};
+use super::{KrigingSettings, LatentScale, Observations};
 use crate::Result;
 use crate::geometry::{
     EARTH_RADIUS, Geometry, Matrix3, Point, Points, difference, dot, tangent_frame, transform,
@@ -70,6 +70,9 @@ pub(crate) struct Design {
     /// Of a damped trend, which is stored by its settings.
     #[serde(skip)]
     damping: Option<Damping>,
+    /// The covariates' terms, each with the prior standard deviation of its coefficient, if they have one.
+    #[serde(skip)]
+    shrunk: Vec<(usize, f64)>,
 }
 
 #[derive(Deserialize)]
@@ -93,7 +96,7 @@ impl TryFrom<StoredDesign> for Design {
                     .all(|term| term.len() <= 2 && term.iter().all(|&index| index < factors.len())),
             "the trend's terms do not match their factors"
         );
-        Ok(Self { frame, factors, terms, damping: None })
+        Ok(Self { frame, factors, terms, damping: None, shrunk: Vec::new() })
     }
 }
 
@@ -133,7 +136,7 @@ impl Design {
             terms.extend(products.filter(|term| points.geometry() == Geometry::Plane || term != &[2, 2]));
         }
         terms.extend((0..covariates.ncols()).map(|covariate| vec![3 + covariate]));
-        let mut design = Self { frame, factors, terms, damping: None };
+        let mut design = Self { frame, factors, terms, damping: None, shrunk: Vec::new() };
         design.keep_determined(points, covariates, drop_undetermined)?;
         if let Trend::Damped { slope_std, .. } = trend {
             design.damping = Some(Damping::new(slope_std, &turned, axes)?);
@@ -205,11 +208,23 @@ impl Design {
         })
     }
 
+    /// Gives the covariates' coefficients the prior of a latent field.
+    pub(crate) fn shrink(&mut self, covariates: ArrayView2<f64>, latent: &LatentScale) {
+        for (term, factors) in self.terms.iter().enumerate() {
+            if let [factor @ (3..)] = factors[..] {
+                let column =
+                    (&covariates.column(factor - 3) - self.factors[factor].0) / self.factors[factor].1;
+                self.shrunk.push((term, latent.coefficient_std(column.view())));
+            }
+        }
+    }
+
     /// The terms that have a prior, each with the standard deviation of its coefficient.
     pub(crate) fn prior(&self) -> Vec<(usize, f64)> {
-        let Some(damping) = &self.damping else { return Vec::new() };
+        let Some(damping) = &self.damping else { return self.shrunk.clone() };
         self.slope_terms()
             .map(|(term, axis, length)| (term, (damping.prior_stds[axis] * length).max(1e-100)))
+            .chain(self.shrunk.iter().copied())
             .collect()
     }
 

@@ -7,6 +7,7 @@ pub(crate) mod dense;
 pub(crate) mod design;
 mod group;
 mod held_out;
+mod latent;
 mod limits;
 mod local;
 pub(crate) mod moving;
@@ -22,6 +23,7 @@ mod weights;
 mod worker;
 
 pub use design::{Coefficients, Trend, residuals};
+pub(crate) use latent::LatentScale;
 pub use limits::Neighborhood;
 pub use observations::{Observations, Targets};
 pub use prediction::Prediction;

@@ -97,6 +97,7 @@ impl Predictor {
             (sites, variance_factor) = (kernel.sites(points)?, 0.0);
         }
         let mut design = Design::new(settings.trend, points, covariates, settings.drop_undetermined)?;
+        settings.latent.inspect(|latent| design.shrink(covariates, latent));
         if let (Trend::Damped { proportional_std, .. }, Covariance::Field(field)) =
             (settings.trend, covariance)
         {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::limits::SearchLimits;
-use super::{Neighborhood, Trend};
+use super::{LatentScale, Neighborhood, Trend};
 use crate::Result;
 use crate::geometry::{Matrix3, Points};
 
@@ -104,6 +104,8 @@ pub struct KrigingSettings {
     pub neighbors: Neighbors,
     /// A target on a data site gets that datum, with no variance, unless it has an error variance.
     pub exact: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) latent: Option<LatentScale>,
 }
 
 impl KrigingSettings {

@@ -14,6 +14,7 @@ use crate::estimators::bayesian::BayesianParameters;
 use crate::estimators::covariance::KrigingParameters;
 use crate::estimators::fitted::{Origin, Parameters};
 use crate::estimators::lattice::{FittedLattice, relative_noise, weights, without_errors};
+use crate::estimators::responses::ResponseModel;
 use crate::estimators::transform::Transform;
 use crate::estimators::{Bias, Dataset, FittedModel};
 use crate::kriging::cokriging::CokrigingSettings;
@@ -70,6 +71,10 @@ enum StoredPredictor {
         known_errors: bool,
         seed: u64,
     },
+    Response {
+        model: ResponseModel,
+        seed: u64,
+    },
 }
 
 /// Format 1 had only the Box-Cox transform, which gave the entries their name.
@@ -104,6 +109,7 @@ pub(super) fn write(model: &FittedModel) -> Result<Value> {
         Parameters::Bayesian(BayesianParameters { spec, settings, posterior, exact, .. }) => {
             StoredPredictor::Bayesian { model: spec, settings, posterior, box_cox, exact }
         }
+        Parameters::Response(model) => StoredPredictor::Response { model, seed },
         Parameters::Lattice(FittedLattice { lattice, known_errors, exact, .. }) => {
             let solution = Box::new(LatticeSolution::of(&lattice));
             StoredPredictor::Lattice { solution, box_cox, exact, known_errors, seed }
@@ -193,6 +199,12 @@ pub(super) fn restore(estimator: &str, stored: &Value, results: &Value, data: &D
             let transform = shared(box_cox);
             transform.apply(observations).and_then(|data| parameters.given(&data)).map_err(damaged)?;
             Restored { parameters: Parameters::Bayesian(parameters), transform, seed, variables: None }
+        }
+        ("Kriging" | "Lsm", StoredPredictor::Response { model, seed }) => {
+            model.check(data).map_err(damaged)?;
+            require(model.latent.estimator() == estimator, "the latent field is another estimator's")?;
+            let transform = Transform::shared(model.link.transform().cloned(), observations);
+            Restored { parameters: Parameters::Response(model), transform, seed, variables: None }
         }
         ("LatticeKriging", StoredPredictor::Lattice { solution, box_cox, exact, known_errors, seed }) => {
             let transform = shared(box_cox);

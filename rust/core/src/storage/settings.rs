@@ -33,13 +33,18 @@ pub(super) fn write(model: &FittedModel) -> Result<Value> {
         Origin::File { settings, .. } => return Ok(settings.clone()),
         Origin::Kriging(own) => (
             &own.options,
-            vec![("model", either(&own.model, &own.space_time)?), ("method", plain(&own.method)?)],
+            vec![
+                ("model", either(&own.model, &own.space_time)?),
+                ("method", plain(&own.method)?),
+                ("response", plain(&own.response)?),
+            ],
         ),
         Origin::Lsm(own) => (
             &own.options,
             vec![
                 ("model", either(&own.model, &own.space_time)?),
                 ("method", method(&own.method, dimension)?),
+                ("response", plain(&own.response)?),
             ],
         ),
         Origin::Functional(own) => {

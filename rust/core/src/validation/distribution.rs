@@ -4,6 +4,7 @@ use ndarray::{Array2, Array3, ArrayView2, Axis, Zip, s};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::counts::CountPredictions;
 use super::marginal::{Marginal, Statistic};
 use super::table::{KNOTS, QuantileTable};
 use crate::bayes::{DeferredMixture, Mixture};
@@ -48,6 +49,7 @@ enum Kind {
     },
     Bayesian(DeferredMixture),
     Table(QuantileTable),
+    Counts(CountPredictions),
     /// Distributions that share out the targets, each with its rows.
     Pieces(Vec<(Vec<usize>, PredictiveDistribution)>),
 }
@@ -60,7 +62,7 @@ impl From<Kind> for PredictiveDistribution {
 
 /// What to tabulate. Each gives one or more layers of targets by columns.
 #[derive(Clone, Copy)]
-enum DistributionQuery<'a> {
+pub(super) enum DistributionQuery<'a> {
     Moments,
     Quantiles(&'a [f64]),
     At(Statistic, ArrayView2<'a, f64>),
@@ -157,6 +159,10 @@ impl PredictiveDistribution {
         Kind::Bayesian(mixture).into()
     }
 
+    pub(crate) fn counts(counts: CountPredictions) -> Self {
+        Kind::Counts(counts).into()
+    }
+
     pub(crate) fn tabulated(table: QuantileTable) -> Self {
         Kind::Table(table).into()
     }
@@ -188,6 +194,7 @@ impl PredictiveDistribution {
         match &self.kind {
             Kind::Normal { normal, .. } => normal.mean.dim(),
             Kind::Bayesian(mixture) => (mixture.len(), 1),
+            Kind::Counts(counts) => (counts.len(), 1),
             Kind::Table(table) => (table.quantiles.nrows(), 1),
             Kind::Pieces(pieces) => {
                 pieces.iter().fold((0, 0), |dim, (rows, piece)| (dim.0 + rows.len(), piece.dim().1))
@@ -209,6 +216,9 @@ impl PredictiveDistribution {
                     Some(Marginal::new(normal.mean[at], normal.std[at], transforms[at.1].as_ref()))
                 };
                 query.fill(&mut table, marginal, progress)?;
+            }
+            (Kind::Counts(counts), _) => {
+                table.index_axis_mut(Axis(1), 0).assign(&counts.tabulate(query, progress)?)
             }
             (Kind::Table(own), _) => {
                 query.fill(&mut table, |at| Some(Marginal::Curve(own.curve(at.0))), progress)?

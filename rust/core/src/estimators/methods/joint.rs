@@ -22,7 +22,7 @@ pub(crate) fn fit(
     };
     let settings = JointSettings { model: model.cloned(), seed: request.seed, ..settings.clone() };
     let mut screening = Screening::default();
-    screening.find_copies(&data.observations);
+    screening.find_measured_copies(&data.observations, &kriging);
     let found = joint::fit_screened(&data.observations, &kriging, &settings, Some(&mut screening), progress)?;
     // Even among few rows, so that the readings of a station are left out together.
     if kriging.neighbors == Neighbors::Auto && !request.is_local() {

@@ -11,7 +11,7 @@ use crate::model::{Family, Model, ModelSpec, Parameter};
 use crate::{Progress, Result};
 
 /// A Matérn and a nugget. Below these bounds on ν the nugget does the same job, and above them little changes.
-pub(super) fn default_model() -> ModelSpec {
+pub(crate) fn default_model() -> ModelSpec {
     let mut spec = ModelSpec::from(Family::Matern);
     spec.structures[0].shape = Parameter::Free { start: Some(1.0), low: Some(0.5), high: Some(2.5) };
     spec

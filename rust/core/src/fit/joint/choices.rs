@@ -4,6 +4,7 @@ use super::shifts::{ANISOTROPY, CHANNELS, NOISE, SCALE, STD, anisotropy_channels
 use crate::Result;
 use crate::fit::repeats::Stations;
 use crate::geometry::Geometry;
+use crate::kriging::KrigingSettings;
 use crate::model::{Family, ModelSpec, Parameter, ScaleSpec, StructureSpec};
 
 /// A free shape is tried at these multiples of its family's usual value: for Matérn, ν itself.
@@ -29,9 +30,26 @@ fn is_unbounded(parameter: &Parameter) -> bool {
 }
 
 impl Choices {
-    pub(super) fn new(model: Option<&ModelSpec>, stations: &Stations) -> Result<Self> {
+    pub(super) fn new(
+        model: Option<&ModelSpec>,
+        stations: &Stations,
+        kriging: &KrigingSettings,
+    ) -> Result<Self> {
+        match model {
+            Some(model) => Self::of_spec(model.clone(), stations, false),
+            None => Ok(Self { long_range: true, ..Self::of_family(Family::Matern, stations, kriging)? }),
+        }
+    }
+
+    /// With a nugget, unless the values cannot show one.
+    pub(super) fn of_family(family: Family, stations: &Stations, kriging: &KrigingSettings) -> Result<Self> {
+        let has_nugget = kriging.latent.is_none_or(|latent| latent.has_nugget);
+        let nugget = if has_nugget { Parameter::FREE } else { Parameter::Fixed(0.0) };
+        Self::of_spec(ModelSpec { nugget, ..family.into() }, stations, true)
+    }
+
+    fn of_spec(mut spec: ModelSpec, stations: &Stations, is_default: bool) -> Result<Self> {
         let points = &stations.means.points;
-        let mut spec = model.cloned().unwrap_or_else(|| Family::Matern.into());
         ensure!(
             !spec.structures.is_empty(),
             "the model needs a structure beside its nugget, such as Matern()"
@@ -68,7 +86,7 @@ impl Choices {
                 "on the sphere the joint likelihood finds the anisotropy itself; leave scale and angle open, or give one scale"
             );
         }
-        if varying[NOISE] && stations.has_repeats() {
+        if (varying[NOISE] || is_default) && stations.has_repeats() {
             let scales = ScaleSpec::Isotropic(Parameter::Fixed(MICRO_SCALE * points.extent()));
             spec.structures.push(StructureSpec { scales, ..StructureSpec::new(Family::Exponential) });
         }
@@ -82,7 +100,7 @@ impl Choices {
         let sills_are_free = spec.structures.iter().all(|structure| is_unbounded(&structure.sill));
         let variances_are_free = sills_are_free && (varying[NOISE] || spec.nugget == Parameter::Fixed(0.0));
         let varying = (0..CHANNELS).filter(|&channel| varying[channel]).collect();
-        Ok(Self { specs, long_range: model.is_none(), variances_are_free, varying })
+        Ok(Self { specs, long_range: false, variances_are_free, varying })
     }
 }
 

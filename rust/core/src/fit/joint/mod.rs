@@ -7,6 +7,7 @@
 mod choices;
 mod constants;
 mod covariance;
+mod pilot;
 mod prior;
 mod search;
 mod selection;
@@ -19,6 +20,7 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use self::choices::Choices;
+pub(crate) use self::pilot::Pilot;
 use self::prior::Prior;
 use super::local_vecchia::{LocalVecchia, SamplingDesign};
 use super::repeats::Stations;
@@ -83,6 +85,8 @@ struct JointProblem<'a> {
     /// The coarsest lattice.
     lattice: Spline,
     settings: &'a JointSettings,
+    /// Whether the values are pseudo-values.
+    is_latent: bool,
 }
 
 /// Fits a parameter field, under the trend of `kriging`.
@@ -106,7 +110,7 @@ pub(crate) fn fit_screened(
     settings.check()?;
     let stationary = |screening: &Screening| -> Result<_> {
         let problem = JointProblem::new(screening.kept(observations), kriging, settings)?;
-        let choices = Choices::new(settings.model.as_ref(), &problem.stations)?;
+        let choices = Choices::new(settings.model.as_ref(), &problem.stations, kriging)?;
         let (best, sampling) = selection::best_stationary(&problem, &choices, progress)?;
         Ok((problem, choices, best, sampling))
     };
@@ -169,10 +173,19 @@ impl<'a> JointProblem<'a> {
         observations.values = residuals(&observations, kriging)?;
         let known = observations.values.iter().filter(|value| !value.is_nan());
         let variance = known.clone().map(|value| value * value).sum::<f64>() / known.count() as f64;
+        let (variance, is_latent) =
+            kriging.latent.map_or((variance, false), |latent| (latent.variance, true));
         let stations = Stations::new(&observations);
         let (points, (frame, axes)) = (&stations.means.points, trend_frame(&stations.means.points));
         let columns = design.columns(points, stations.means.covariates.view())?;
-        Ok(Self { lattice: Spline::coarsest(points, frame, axes), columns, variance, stations, settings })
+        Ok(Self {
+            lattice: Spline::coarsest(points, frame, axes),
+            columns,
+            variance,
+            stations,
+            settings,
+            is_latent,
+        })
     }
 
     /// The likelihood of at most about `most` conditionals, for a field that `varies` or a stationary one.
@@ -190,7 +203,10 @@ impl<'a> JointProblem<'a> {
             Spline::CONSTANT
         };
         let neighbors = self.settings.neighbors.unwrap_or(NEIGHBORS);
-        LocalVecchia::new(&self.stations, &self.columns, sampling, (neighbors, most), &cells, progress)
+        let mut likelihood =
+            LocalVecchia::new(&self.stations, &self.columns, sampling, (neighbors, most), &cells, progress)?;
+        likelihood.is_robust = !self.is_latent;
+        Ok(likelihood)
     }
 
     /// The same problem for about `most` of the stations.

@@ -60,7 +60,7 @@ fn candidate(problem: &JointProblem, spec: &ModelSpec, long_range: bool) -> Resu
 }
 
 /// `map`, corrected in whole steps until the first structure is about isotropic under it.
-fn search_map(mut map: Matrix3, constants: &Constants) -> Matrix3 {
+pub(super) fn search_map(mut map: Matrix3, constants: &Constants) -> Matrix3 {
     let (axes, matrix) = (constants.axes, constants.logarithms()[0].map_eigenvalues(f64::exp));
     for _ in 0..METRIC_ROUNDS * usize::from(constants.geometry == Geometry::Plane) {
         let mut shift =
@@ -124,7 +124,7 @@ fn split(single: &Constants, nested: &mut Constants, zonal: bool, extent: f64) {
 
 /// A first model and the metric of its anisotropy, from a sample of the stations. Thin layers are out
 /// of reach from an isotropic start, so the shape of a flat box is tried as well.
-fn first_model(
+pub(super) fn first_model(
     problem: &JointProblem,
     choices: &Choices,
     progress: &Progress,

@@ -117,7 +117,8 @@ pub(super) fn field(
         // The constants count for more, since the variances were fitted to errors that they had made too small.
         let share: f64 =
             constants.iter().enumerate().map(|(index, column)| packed_times(&gap, column)[index]).sum();
-        let (overall, in_gaps) = likelihood.mean_squares(&fit.evaluation);
+        let (overall, in_gaps) =
+            if problem.is_latent { (1.0, 1.0) } else { likelihood.mean_squares(&fit.evaluation) };
         sill_factor = (1.0 + OPTIMISM * share) * overall.max(in_gaps);
         nugget_factor = (1.0 + OPTIMISM * share.min(2.0 * constants[0][0])) * overall;
     }

@@ -75,7 +75,7 @@ impl LocalVecchia<'_> {
         let (Stations { means, counts, .. }, members) = (self.stations, self.gaps[0].neighbors.len() + 1);
         let (axes, directions) = (means.points.dimension().max(2), models.directions);
         let mut scores = ScoreKernel::new(
-            Shape { members, axes, directions, replicates: 1, columns: 0 },
+            Shape { members, axes, directions, replicates: 1, columns: 0, is_robust: self.is_robust },
             models.curves.len(),
         );
         let (mut variance, mut sums) = (0.0, vec![0.0; models.parameters() + row_start(models.parameters())]);

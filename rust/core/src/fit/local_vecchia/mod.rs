@@ -125,6 +125,8 @@ pub(crate) struct LocalVecchia<'a> {
     /// Each cell's centre of mass, and its number of conditionals.
     pub cells: Vec<(Point, f64)>,
     gaps: Vec<Gap>,
+    /// Whether large errors count for less than under the normal law. By default they do.
+    pub is_robust: bool,
 }
 
 /// What a task adds to an [`Evaluation`].
@@ -191,7 +193,15 @@ impl<'a> LocalVecchia<'a> {
         let mut groups: Vec<ConditionalGroup> = patterns.into_iter().map(group).collect::<Result<_>>()?;
         groups.retain(|group| !group.rows.is_empty());
         let count = groups.iter().map(|group| group.conditionals.count).max().unwrap_or(0);
-        Ok(Self { stations, sampling, groups, cell_of, cells, gaps: Gap::among(sampling, points, count) })
+        Ok(Self {
+            stations,
+            sampling,
+            groups,
+            cell_of,
+            cells,
+            gaps: Gap::among(sampling, points, count),
+            is_robust: true,
+        })
     }
 
     /// The cost has the trend at its best. The derivatives have it as in `trends`, from an earlier
@@ -241,8 +251,8 @@ impl<'a> LocalVecchia<'a> {
             let change = product(basis.as_ref(), regression.remove_from(&mut errors).as_ref());
             let root = product(basis.as_ref(), regression.root.as_ref());
             total.cost -= copies as f64 * (0..terms).map(|term| root[(term, term)].ln()).sum::<f64>();
-            total.cost +=
-                errors.col_iter().flat_map(|column| column.iter().copied()).map(robust_cost).sum::<f64>();
+            let cost = if self.is_robust { robust_cost } else { |error: f64| 0.5 * error * error };
+            total.cost += errors.col_iter().flat_map(|column| column.iter().copied()).map(cost).sum::<f64>();
             let per_freedom = count as f64 / (copies * count.saturating_sub(terms).max(1)) as f64;
             total.squares.extend(group.conditionals.members.chunks_exact(size).zip(errors.row_iter()).map(
                 |(members, errors)| {
@@ -268,7 +278,14 @@ impl<'a> LocalVecchia<'a> {
         let Stations { means, counts, squares } = self.stations;
         let (size, copies, width) = (group.conditionals.count + 1, group.values.ncols(), columns.ncols());
         let (axes, directions) = (means.points.dimension().max(2), models.directions);
-        let shape = Shape { members: size, axes, directions, replicates: copies, columns: width };
+        let shape = Shape {
+            members: size,
+            axes,
+            directions,
+            replicates: copies,
+            columns: width,
+            is_robust: self.is_robust,
+        };
         let mut scores = ScoreKernel::new(shape, models.curves.len());
         let (lanes, parameters) = (scores.lanes, models.parameters());
         let columns = columns.as_slice().expect("the columns are contiguous");

@@ -39,6 +39,8 @@ pub(super) struct Shape {
     /// The columns of values, which come before those of the trend.
     pub replicates: usize,
     pub columns: usize,
+    /// Whether errors cost as in [`robust_cost`].
+    pub is_robust: bool,
 }
 
 /// One structure's numbers. Like all below, each is a vector with a lane for each conditional.
@@ -187,7 +189,7 @@ fn add_up_with<S: Simd>(simd: S, terms: &[Terms], noise: &[f64], triangle: &mut 
 #[pulp::with_simd(differentiate = arch())]
 #[inline(always)]
 fn differentiate_with<S: Simd>(simd: S, scores: &mut ScoreKernel) {
-    let Shape { members, axes, directions, replicates, .. } = scores.shape;
+    let Shape { members, axes, directions, replicates, is_robust, .. } = scores.shape;
     let (zero, last) = (Lanes::splat(simd, 0.0), members - 1);
     let factored = Lanes::view(simd, &scores.triangle);
     let (b, vectors) = Lanes::view_mut(simd, &mut scores.vectors).split_at_mut(members);
@@ -201,7 +203,7 @@ fn differentiate_with<S: Simd>(simd: S, scores: &mut ScoreKernel) {
     vectors[..members].fill(zero);
     for (column, (values, error)) in values.zip(Lanes::view_mut(simd, &mut scores.whitened)).enumerate() {
         *error = dot(simd, b, values);
-        let (tail, gain) = if column < replicates { (TAIL, GAIN) } else { (0.0, 1.0) };
+        let (tail, gain) = if is_robust && column < replicates { (TAIL, GAIN) } else { (0.0, 1.0) };
         let weighted = *error * (*error * *error * tail + 1.0).recip() * gain;
         squares = weighted.mul_add(*error, squares);
         for (sum, value) in vectors.iter_mut().zip(values) {
