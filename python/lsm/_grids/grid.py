@@ -6,17 +6,18 @@ import itertools
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lsm._core.job import require_memory
 from lsm._inputs.class_maps import class_source, unwrapped
 from lsm._inputs.codes import find_codes
 from lsm._inputs.columns import Columns
-from lsm._inputs.crs import shortest_span, wrap_longitudes
+from lsm._inputs.crs import reproject, shortest_span, wrap_longitudes
 from lsm._inputs.places import FAR, far_from_data, glance
 from lsm._inputs.rasters import Raster, is_data_array, open_cells
 from lsm._inputs.roles import ABSENT_SIZE
@@ -46,7 +47,14 @@ class Grid:
 
     axes: tuple[Floats, ...]
     spacing: tuple[float, ...]
+    #: Those of the data.
     columns: Columns
+    #: What the axes are instead, where the cells lie in another CRS than the data do.
+    frame: Columns | None = None
+    #: Which cells are wanted, in the grid's shape. `None` for all.
+    mask: NDArray[np.bool_] | None = None
+    #: For block kriging, the box around each centre and the points along its sides, as `predict` takes them.
+    block: tuple[Any, ...] = ()
 
     @classmethod
     def over(
@@ -102,28 +110,49 @@ class Grid:
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return self.columns.coordinate_names[::-1]
+        return (self.frame or self.columns).coordinate_names[::-1]
+
+    def of_blocks(self, block: Any, block_points: int) -> Grid:
+        """`True` stands for the cells themselves."""
+        if isinstance(block, bool | np.bool_):
+            if block and self.frame is not None:
+                raise LsmError("the cells are in another CRS, so give block as sides in the data's units")
+            block = self.spacing if block else None
+        return replace(self, block=() if block is None else (block, block_points))
 
     def part(self, *slices: slice) -> Grid:
         """Some of the cells, by a slice of each leading array axis."""
         chosen = [*slices, *[slice(None)] * (len(self.axes) - len(slices))][::-1]
-        return Grid(
-            tuple(axis[each] for axis, each in zip(self.axes, chosen, strict=True)),
-            self.spacing,
-            self.columns,
-        )
+        axes = tuple(axis[each] for axis, each in zip(self.axes, chosen, strict=True))
+        return replace(self, axes=axes, mask=None if self.mask is None else self.mask[slices])
 
     def points(self, outputs: int = 2) -> Floats:
-        """A row for each cell. `outputs` is how many numbers each cell will get, for the memory check."""
+        """A row for each cell, in the data's CRS. `outputs` is the numbers for each, for the memory check."""
         cells = math.prod(self.shape)
         require_memory(8.0 * cells * (14 + 3 * outputs), f"a grid of {cells:,} cells", "use a larger spacing")
         mesh = np.meshgrid(*reversed(self.axes), indexing="ij", copy=False)
-        return np.stack(mesh[::-1], axis=-1).reshape(-1, len(self.axes))
+        points = np.stack(mesh[::-1], axis=-1).reshape(-1, len(self.axes))
+        if self.frame is None:
+            return points
+        crs = self.columns.map_crs or self.frame.crs
+        points[:, 0], points[:, 1] = reproject(points[:, 0], points[:, 1], self.frame.crs, crs)
+        return points[:, np.argsort(self.columns.map_order)]
+
+    def masked(self, points: Floats) -> Floats:
+        """The cells' `points`, with NaN outside the mask."""
+        return points if self.mask is None else np.where(self.mask.reshape(-1, 1), points, np.nan)
+
+    def corners(self) -> Floats:
+        """The low and the high corner of a box around the centres, in the data's CRS."""
+        if self.frame is None:
+            return np.array([(axis[0], axis[-1]) for axis in self.axes]).T
+        points = self.points()
+        return np.array([np.fmin.reduce(points), np.fmax.reduce(points)])
 
     def outline(self, most: int = 33) -> Floats:
         """Cell centres from all over the grid, its corners among them, east first."""
         axes = [axis[np.unique(np.linspace(0, len(axis) - 1, most).astype(int))] for axis in self.axes]
-        return Grid(tuple(axes), self.spacing, self.columns).points()[:, self.columns.map_order]
+        return replace(self, axes=tuple(axes), mask=None).points()[:, self.columns.map_order]
 
     def covariate_sources(self, given: Mapping[Any, Any] | None) -> dict[str, Any]:
         """What was given for each of the covariates, in their order. A file or a DataArray is opened."""
@@ -241,14 +270,15 @@ class Grid:
         if labels is not None:
             coordinates[label_dim] = list(labels)
         shape = tuple(len(values) for values in coordinates.values())
-        attributes: dict[str, Any] = {"geometry": self.columns.geometry}
+        own = self.frame or self.columns
+        attributes: dict[str, Any] = {"geometry": own.geometry}
         attributes["spacing"] = self.spacing[0] if len(set(self.spacing)) == 1 else list(self.spacing)
-        if self.columns.crs is not None:
-            attributes["crs"] = self.columns.crs
+        if own.crs is not None:
+            attributes["crs"] = own.crs
         arrays = {name: (tuple(coordinates), values.reshape(shape)) for name, values in variables.items()}
         dataset = xr.Dataset(arrays, coords=coordinates, attrs=attributes)
-        for index, axis in zip(self.columns.map_order, "XYZ", strict=False):
-            dataset[self.columns.coordinate_names[index]].attrs["axis"] = axis
+        for index, axis in zip(own.map_order, "XYZ", strict=False):
+            dataset[own.coordinate_names[index]].attrs["axis"] = axis
         return dataset
 
 
@@ -279,6 +309,13 @@ def _read_bounds(bounds: Sequence[float], dimension: int) -> tuple[Floats, Float
         names = [f"{axis}{end}" for end in ("min", "max") for axis in "xyz"[:dimension]]
         raise LsmError(f"bounds must be ({', '.join(names)}) with each min below its max, not {bounds!r}")
     return corners[:dimension], corners[dimension:]
+
+
+def corners_of(coordinates: Floats, geometry: str, bounds: Sequence[float] | None) -> Floats:
+    """The low and the high corner of the map: `bounds`, or else the places' extent."""
+    return np.array(
+        _extent(coordinates, geometry) if bounds is None else _read_bounds(bounds, coordinates.shape[1])
+    )
 
 
 def _checked_bounds(

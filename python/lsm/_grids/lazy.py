@@ -98,7 +98,7 @@ def _by_windows(grid: Grid, raster: Raster) -> Callable[[Grid, tuple[slice, ...]
     cells, crs = raster.cells, grid.columns.map_crs
     target, in_degrees = raster.frame(crs)
     # A file is read where it is needed. In another CRS, a block's corners do not bound its window.
-    if not isinstance(cells, ArrayCells) or target is not None:
+    if not isinstance(cells, ArrayCells) or target is not None or grid.frame is not None:
         whole = _shared(raster, "covariate")
         return lambda part, _: task(_sample_raster, part)(whole)
     reopen = partial(ArrayCells, cells.name, dimensions=cells.dimensions)

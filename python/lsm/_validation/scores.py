@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -124,6 +125,9 @@ def r_squared(y: Table, predicted: Floats, sample_weight: Table) -> float:
 class CrossValidation:
     """Each held-out observation beside its predictive distribution, in the order of the fitted table.
 
+    `pandas.DataFrame(result)` gives a row for each held-out value: its `row`, its coordinates, with a 2-D `y`
+    its `column`, and `observed`, `mean`, `std`, and the `lower` and `upper` end of the 95 % interval.
+
     Examples
     --------
     >>> import lsm
@@ -131,6 +135,9 @@ class CrossValidation:
     >>> result = fit.cross_validate()
     >>> (result.observed - result.mean).round(2)
     array([-1.39, -0.04,  2.32])
+    >>> import pandas as pd
+    >>> list(pd.DataFrame(result))
+    ['row', 'x', 'observed', 'mean', 'std', 'lower', 'upper']
     """
 
     #: Positions in the fitted table. One appears as often as it was held out.
@@ -143,6 +150,8 @@ class CrossValidation:
     distribution: Distribution
     #: How well the two match.
     scores: Scores
+    _coordinate_names: tuple[str, ...] = ("x", "y", "z")
+    _labels: tuple[Any, ...] | None = None
 
     @property
     def mean(self) -> Floats:
@@ -153,6 +162,24 @@ class CrossValidation:
     def std(self) -> Floats:
         """Its standard deviation."""
         return self.distribution.std
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        """A record for each held-out value, from which pandas and Polars build a table."""
+        observed = self.observed.reshape(len(self.rows), -1)
+        rows, columns = np.nonzero(~np.isnan(observed))
+        lower, upper = self.distribution.interval()
+        results = {"observed": observed, "mean": self.mean, "std": self.std, "lower": lower, "upper": upper}
+        table = {"row": self.rows[rows].tolist()}
+        for name, axis in zip(self._coordinate_names, self.coordinates.T, strict=False):
+            table[f"{name}_coordinate" if name in (*table, "column", *results) else name] = axis[
+                rows
+            ].tolist()
+        if self.observed.ndim > 1:
+            table["column"] = [self._labels[each] if self._labels else each for each in columns.tolist()]
+        table |= {
+            name: each.reshape(observed.shape)[rows, columns].tolist() for name, each in results.items()
+        }
+        return (dict(zip(table, record, strict=True)) for record in zip(*table.values(), strict=True))
 
     def __repr__(self) -> str:
         return f"<cross-validation of {len(self.rows)} rows: {self.scores!r}>"

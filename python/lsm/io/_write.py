@@ -15,26 +15,37 @@ from lsm._runtime.atomic import atomic_write, check_destination
 from lsm._runtime.checks import file_name
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.extras import require
+from lsm.io._ascii_grid import write_ascii_grid
 from lsm.io._blocks import GridBlocks, GridStream
 from lsm.io._frames import grid_frames, write_csv, write_parquet
 from lsm.io._geotiff import remove_stale_side_files, write_geotiff
 from lsm.io._netcdf import write_netcdf
 from lsm.io._png import write_png
+from lsm.io._vtk import write_vtk
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_TABLE_FORMATS = {".csv": "CSV", ".tsv": "TSV", ".parquet": "Parquet"}
-_GRID_FORMATS = {".tif": "GeoTIFF", ".tiff": "GeoTIFF", ".nc": "netCDF", ".png": "PNG"} | _TABLE_FORMATS
+TABLE_FORMATS = {".csv": "CSV", ".tsv": "TSV", ".parquet": "Parquet"}
+_GRID_FORMATS = {
+    ".tif": "GeoTIFF",
+    ".tiff": "GeoTIFF",
+    ".nc": "netCDF",
+    ".asc": "ESRI ASCII",
+    ".vtk": "VTK",
+    ".png": "PNG",
+    **TABLE_FORMATS,
+}
 _PACKAGES = {"GeoTIFF": "rasterio", "netCDF": "netCDF4", "Parquet": "pyarrow"}
 
 
 def write_grid(
     grid: xr.Dataset | GridBlocks, path: PathLike, *, crs: object = None, dtype: str = "float64"
 ) -> None:
-    """Write a grid as GeoTIFF (.tif), CF netCDF (.nc), .csv, .tsv, .parquet or .png.
+    """Write a grid as GeoTIFF (.tif), CF netCDF (.nc), ESRI ASCII (.asc), .vtk, .csv, .tsv, .parquet or .png.
 
-    An earlier file stays whole until the new one is complete. The path "-" prints CSV.
+    An earlier file stays whole until the new one is complete. The path "-" prints CSV. ESRI ASCII holds one
+    band, so beside `map.asc` with the mean go `map_std.asc`, and for each a `.prj` with any CRS.
 
     Parameters
     ----------
@@ -57,14 +68,19 @@ def write_grid(
     check_choice("dtype", dtype, ["float64", "float32"])
     kind = check_output(path, grid=True)
     cells = GridStream(grid, crs)
-    if kind in _TABLE_FORMATS.values():
+    if kind in TABLE_FORMATS.values():
         _write_frames(grid_frames(cells, dtype), path, kind, cells.crs)
+        return
+    if kind == "ESRI ASCII":
+        write_ascii_grid(cells, file_name(path), dtype)
         return
     with atomic_write(path) as temporary:
         if kind == "PNG":
             write_png(cells, temporary)
         else:
-            (write_geotiff if kind == "GeoTIFF" else write_netcdf)(cells, temporary, dtype)
+            {"GeoTIFF": write_geotiff, "netCDF": write_netcdf, "VTK": write_vtk}[kind](
+                cells, temporary, dtype
+            )
     if kind == "GeoTIFF":
         remove_stale_side_files(file_name(path))
 
@@ -108,7 +124,7 @@ def check_output(path: PathLike, *, grid: bool) -> str:
     suffix = file_name(path).suffix.lower()
     if os.fspath(path) == "-":
         return "CSV"
-    formats = _GRID_FORMATS if grid else _TABLE_FORMATS
+    formats = _GRID_FORMATS if grid else TABLE_FORMATS
     kind = formats.get(suffix)
     if kind is None:
         raise LsmError(

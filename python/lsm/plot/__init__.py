@@ -4,6 +4,7 @@ from lsm.plot._lattice import lattice, lattice_correlation
 from lsm.plot._local import anchors, lag_grid, local_variogram
 from lsm.plot._maps import correlation, data, ellipses, parameter, prediction, uncertainty
 from lsm.plot._skewed import box_cox_profile, density, posterior
+from lsm.plot._totals import grade_tonnage
 from lsm.plot._validation import calibration, cross_validation, observed_predicted, standardized_errors
 from lsm.plot._variograms import variogram, variogram_cloud, variogram_map
 
@@ -16,6 +17,7 @@ __all__ = [
     "data",
     "density",
     "ellipses",
+    "grade_tonnage",
     "lag_grid",
     "lattice",
     "lattice_correlation",

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Circle
 
+from lsm._estimators.base import Estimator
 from lsm._inputs.columns import find_columns
 from lsm._models.model import Model
 from lsm._runtime.checks import whole_number
@@ -16,6 +17,7 @@ from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Table
 from lsm._variograms.anchor_fits import AnchorFits
 from lsm._variograms.local import LocalVariograms
+from lsm.plot._anchors import fitted_anchors
 from lsm.plot._common import add_color_bar, as_map, axes_or_new, require
 from lsm.plot._lags import (
     CURVE_POINTS,
@@ -28,15 +30,18 @@ from lsm.plot._lags import (
 )
 
 
-def anchors(anchors: LocalVariograms | Table, X: Table = None, *, ax: Axes | None = None) -> Axes:
+def anchors(anchors: Estimator | LocalVariograms | Table, X: Table = None, *, ax: Axes | None = None) -> Axes:
     """A map of anchors. Local variograms also show one bandwidth around an anchor.
+
+    A fit shows each anchor's own ellipse, beside that of one stationary model fitted to all the data.
 
     Parameters
     ----------
     anchors
-        A table of places, or a result of `lsm.local_variograms`.
+        A table of places, a result of `lsm.local_variograms`, or an `Lsm` fitted by local likelihood or
+        kernel variograms.
     X
-        The data's places, to draw beneath.
+        The data's places, to draw beneath. A fit has its own.
     ax
         The Axes to draw on. By default those of a new figure.
 
@@ -51,6 +56,8 @@ def anchors(anchors: LocalVariograms | Table, X: Table = None, *, ax: Axes | Non
     >>> places = lsm.datasets.meuse()[["x", "y"]]
     >>> ax = lsm.plot.anchors(lsm.find_anchors(places), places)
     """
+    if isinstance(anchors, Estimator):
+        return fitted_anchors(anchors, ax)
     local = anchors if isinstance(anchors, LocalVariograms) else None
     columns, places, _ = find_columns(local.anchors if local else anchors, argument="anchors")
     names = local._coordinate_names if local else columns.coordinate_names

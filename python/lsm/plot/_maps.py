@@ -15,18 +15,22 @@ from lsm._estimators.view import FitView
 from lsm._grids.grid import Grid
 from lsm._inputs.data import read_data
 from lsm._inputs.screening import already_screened
+from lsm._inputs.wording import listed
 from lsm._runtime.checks import flag, floats, positive_number, whole_number
 from lsm._runtime.errors import LsmError, check_choice
 from lsm._runtime.typing import Floats, Table
 from lsm.plot._common import add_color_bar, as_map, axes_or_new, literal
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
     from lsm._estimators.base import Estimator
 
 # Along a great circle, with the Earth's mean radius of 6,371 km.
 _KILOMETRES_PER_DEGREE = 111.195
+
+_LABELS = {"angle": "angle (degrees)", "std": "standard deviation σ", "ratio": "anisotropy ratio"}
 
 # A departure of fewer standard errors is hatched.
 _SIGNIFICANT = 2.0
@@ -127,14 +131,15 @@ def uncertainty(source: Estimator | xr.Dataset, *, ax: Axes | None = None, **sty
 def parameter(
     fit: Estimator, name: str, *, structure: int = 0, hatch: bool = True, ax: Axes | None = None, **style: Any
 ) -> Axes:
-    """A map of one of the covariance's parameters, over the data's extent.
+    """A map of one of the covariance's parameters, or of the local mean, over the data's extent.
 
     Parameters
     ----------
     fit
         A fitted estimator.
     name
-        A column of `fit.parameters`.
+        A column of `fit.parameters`; `"std"`, the root σ of the sill; `"ratio"`, the anisotropy ratio of the
+        longest scale to the shortest; or `"mean"`, the trend or the local mean.
     structure
         The structure's position in the model.
     hatch
@@ -157,20 +162,41 @@ def parameter(
     >>> ax = lsm.plot.parameter(lsm.Lsm().fit(soil[["x", "y"]], soil["zinc"]), "sill")
     """
     grid, view = _grid_over(fit), FitView(fit)
-    table = view.parameters(grid.points(), whole_number("structure", structure, low=0))
-    check_choice("name", name, list(table.columns))
+    structure, hatch = whole_number("structure", structure, low=0), flag("hatch", hatch)
+    if isinstance(name, str) and name == "mean":
+        return _draw(grid, _local_mean(view, grid), f"local mean of {view.data.name}", ax, style)
+    table = view.parameters(grid.points(), structure)
+    shown = {column: table[column].to_numpy() for column in table}
+    if "sill" in shown:
+        shown["std"] = np.sqrt(shown["sill"])
+    if "scale_major" in shown:
+        shown["ratio"] = shown["scale_major"] / shown["scale_minor"]
+    check_choice("name", name, [*map(str, shown), "mean"])
     is_angle = name == "angle"
     defaults: dict[str, Any] = (
         {"cmap": "twilight", "vmin": 0, "vmax": 180} if is_angle else {"cmap": "cividis"}
     )
-    values, label = table[name].to_numpy(), "angle (degrees)" if is_angle else name
+    values, label = shown[name], _LABELS.get(name, name)
     if np.allclose(values, values[0], rtol=1e-9, atol=0):
         label += f": {values[0]:.4g} everywhere"
     ax = _draw(grid, values, label, ax, defaults | style)
-    errors = view.departure_errors(grid.points(), table, structure) if flag("hatch", hatch) else None
-    if errors is not None and (errors[name] > 0).all():
-        _mark_insignificant(ax, grid, _departures(values, errors[name].to_numpy(), is_angle))
+    # σ departs from its typical value exactly where the sill does.
+    tested = "sill" if name == "std" else name
+    errors = view.departure_errors(grid.points(), table, structure) if hatch and tested in table else None
+    if errors is not None and (errors[tested] > 0).all():
+        _mark_insignificant(ax, grid, _departures(shown[tested], errors[tested].to_numpy(), is_angle))
     return ax
+
+
+def _local_mean(view: FitView, grid: Grid) -> Floats:
+    if names := view.data.columns.covariate_names:
+        raise LsmError(
+            f"the mean depends on {listed(names)}, which the map does not have; draw fit.predict_trend(X) at "
+            "places that do"
+        )
+    if view.data.values.shape[1] > 1:
+        raise LsmError("a map shows the mean of one column of y; draw one column of fit.predict_trend(X)")
+    return view.trend(grid.points())
 
 
 def _departures(values: Floats, errors: Floats, is_angle: bool) -> Floats:
@@ -303,7 +329,10 @@ def ellipses(
     centers = low + step * (np.unique(np.minimum((table.coordinates - low) // step, tiles - 1), axis=0) + 0.5)
     if table.geometry == "sphere":
         centers = centers[np.abs(centers[:, 1]) < 85]
-    major, minor, angle = _half_axes(fit, centers, structure)
+    parameters = FitView(fit).parameters(centers, whole_number("structure", structure, low=0))
+    if "angle" not in parameters:
+        raise LsmError(f"{type(fit).__name__} has no scales and angle to draw; use lsm.plot.parameter")
+    major, minor, angle = half_axes(parameters, centers, table.geometry)
     factor = (
         float(f"{0.48 * step / np.quantile(major, 0.9):.2g}")
         if size is None
@@ -311,32 +340,29 @@ def ellipses(
     )
     ax = axes_or_new(ax)
     style = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.9} | style
-    ax.add_collection(
-        EllipseCollection(
-            2 * factor * major,
-            2 * factor * minor,
-            angle,
-            units="xy",
-            offsets=centers,
-            offset_transform=ax.transData,
-            **style,
-        )
-    )
+    add_ellipses(ax, centers, factor * major, factor * minor, angle, **style)
     ax.update_datalim(np.vstack([centers - step / 2, centers + step / 2]))
     ax.autoscale_view()
     ax.set_title(f"Local scales × {factor:g}")
     return as_map(ax, table.columns.coordinate_names)
 
 
-def _half_axes(fit: Estimator, centers: Floats, structure: int) -> tuple[Floats, Floats, Floats]:
+def add_ellipses(
+    ax: Axes, centers: Floats, major: Floats, minor: Floats, angle: Floats, **style: Any
+) -> None:
+    ax.add_collection(
+        EllipseCollection(
+            2 * major, 2 * minor, angle, units="xy", offsets=centers, offset_transform=ax.transData, **style
+        )
+    )
+
+
+def half_axes(table: pd.DataFrame, centers: Floats, geometry: str) -> tuple[Floats, Floats, Floats]:
     """In the map's own units, which on the sphere stretch toward the poles."""
-    table = FitView(fit).parameters(centers, whole_number("structure", structure, low=0))
-    if "angle" not in table:
-        raise LsmError(f"{type(fit).__name__} has no scales and angle to draw; use lsm.plot.parameter")
     major, minor, angle = table[["scale_major", "scale_minor", "angle"]].to_numpy().T
     if not np.isfinite(major).all():
         raise LsmError("a structure with an infinite scale has no ellipse")
-    if FitView(fit).data.geometry == "plane":
+    if geometry == "plane":
         return major, minor, angle
     cosine, sine = np.cos(np.radians(angle)), np.sin(np.radians(angle))
     stretch = 1 / np.cos(np.radians(centers[:, 1]))
