@@ -26,6 +26,7 @@ nav:
       - automatic-fit.md
       - kriging.md
       - simulation.md
+      - totals.md
       - skewed-data.md
       - several-variables.md
       - lattice.md

@@ -217,11 +217,6 @@ def test_bad_settings_are_named(settings, message):
         lsm.Kriging(MODEL, **settings).fit(*skewed())
 
 
-def test_blocks_are_refused():
-    with pytest.raises(lsm.LsmError, match="simulate"):
-        lsm.Kriging(MODEL, transform=lsm.BoxCox(0)).fit(*skewed()).predict(TARGETS, block=0.1)
-
-
 def test_constant_values_come_back():
     with pytest.warns(lsm.LsmWarning, match="constant"):
         fit = lsm.Kriging(transform=lsm.BoxCox()).fit(skewed()[0], np.full(60, 7.0))

@@ -158,6 +158,21 @@ def simulate(odd, name):
     assert_rows(fields.swapaxes(0, 1), odd.given["X"], endless=is_endless(fit))
 
 
+@drives(*of_each("totals"), cost=4)
+def totals(odd, name):
+    fit, places = any_fit(odd, name)
+    if isinstance(fit, lsm.Tiled):
+        with pytest.raises(lsm.LsmError, match="cannot simulate"):
+            odd.call(fit.totals)
+        return
+    zones = np.repeat([[0.2, 0.6]], places.shape[1], axis=1)
+    found = odd.call(fit.totals, keep="n spacing", zones=zones, thresholds=1.0, level=0.5, n=3)
+    assert_rows(
+        found[["total", "area_above"]], found["area"].where(found["area"] > 0), endless=is_endless(fit)
+    )
+    assert not (found["mean_lower"] > found["mean_upper"]).any(), "an interval upside down"
+
+
 @drives(*of_each("grid"))
 def grid(odd, name):
     fit, places = any_fit(odd, name)

@@ -66,9 +66,22 @@ def write_table(odd, name):
     assert_array_equal(found.to_numpy(object).astype(float), table)
 
 
+@drives("io.write_totals")
+def write_totals(odd, name):
+    table, path = (
+        pd.DataFrame({"area": [1.0], "total": [2.0]}),
+        odd.folder / odd.pick("sums.csv", "sums.gpkg"),
+    )
+    odd.call(lsm.io.write_totals, keep="path", table=table, path=path, zones=np.array([[0.0, 0, 1, 1]]))
+    assert path.stat().st_size
+
+
 @drives("io.write_grid")
 def write_grid(odd, name):
-    grid, path = odd_plane(odd), odd.folder / f"grid.{odd.pick('csv', 'nc', 'tif', 'parquet', 'png')}"
+    grid, path = (
+        odd_plane(odd),
+        odd.folder / f"grid.{odd.pick('csv', 'nc', 'tif', 'parquet', 'png', 'asc', 'vtk')}",
+    )
     odd.call(lsm.io.write_grid, grid=grid, path=path)
     assert path.stat().st_size
     if path.suffix == ".csv":

@@ -41,6 +41,8 @@ def arguments(odd, name):
         case "prediction" | "uncertainty":
             grid = fit.grid(odd.pick(0.3, 5.0))
             return {"source": grid * odd.pick(1.0, np.nan, np.inf, 1e300, 0.0)}
+        case "grade_tonnage":
+            return {"table": fit.totals(thresholds=[0.5, 1.0], level=0.5, n=3)}
         case "correlation":
             return {"fit": fit, "place": places[0]}
         case "density":

@@ -14,6 +14,7 @@ from . import (
     simulate,
     space_time,
     storage,
+    totals,
     variogram,
 )
 
@@ -34,6 +35,7 @@ __all__ = [
     "simulate",
     "space_time",
     "storage",
+    "totals",
     "variogram",
 ]
 

@@ -21,9 +21,11 @@ from lsm._distributions.base import Distribution, Pieced
 from lsm._estimators.fitted import FittedModel, NativeModel
 from lsm._estimators.settings import SharedSettings
 from lsm._estimators.summary import Lines, Summary, describe_accuracy, describe_data
+from lsm._estimators.totals import TotalsMixin
 from lsm._estimators.validation import cross_validate
 from lsm._grids.grid import Grid, bounds_east_first, in_column_order
 from lsm._grids.lazy import BlockPredictor, by_one_model, lazy_layers
+from lsm._grids.like import grid_like
 from lsm._grids.times import at_times
 from lsm._inputs.data import Data, Places, read_data
 from lsm._inputs.roles import TRAILING
@@ -46,7 +48,7 @@ if TYPE_CHECKING:
 Self = TypeVar("Self", bound="Estimator")
 
 
-class Estimator(SharedSettings):
+class Estimator(TotalsMixin, SharedSettings):
     """The methods that all estimators share. Each is a scikit-learn regressor.
 
     With a 2-D `y` of k columns, every result gains a last axis of k.
@@ -200,7 +202,7 @@ class Estimator(SharedSettings):
             Whether the standard error is that of a new observation. `False` leaves the nugget out.
         block
             For block kriging, the side or the sides of a box around each place, whose mean is predicted
-            instead. A block has no noise.
+            instead. The nugget averages out in a block, but under a transform it counts in the mean.
         block_points
             The points along each side of a block, over which its mean is taken.
 
@@ -280,6 +282,9 @@ class Estimator(SharedSettings):
         covariates: Mapping[Any, Any] | None = None,
         include_noise: bool = True,
         chunks: int | str | Mapping[str, int] | None = None,
+        like: Any = None,
+        block: Any = None,
+        block_points: int = 4,
     ) -> xr.Dataset:
         """Predict at the centres of a regular grid's cells.
 
@@ -301,6 +306,11 @@ class Estimator(SharedSettings):
         chunks
             Makes the result lazy, so that Dask computes it chunk by chunk. It is the number of cells along
             each side of a chunk, a mapping from the dimensions' names to such numbers, or `"auto"`.
+        like
+            In place of `spacing` and `bounds`, a raster whose cells, CRS and nodata mask to take: a file's
+            name, a DataArray or another grid. The result's axes ascend, as always.
+        block, block_points
+            As in `predict`. `block=True` gives the mean over each cell.
 
         Returns
         -------
@@ -319,7 +329,13 @@ class Estimator(SharedSettings):
         if self._orders_by_name and data.geometry == "plane":
             bounds = bounds_east_first(bounds, data.coordinates, data.columns)
             covariates = in_column_order(covariates, data.columns)
-        grid = Grid.over(data.coordinates, data.columns, spacing, bounds)
+        if like is None:
+            grid = Grid.over(data.coordinates, data.columns, spacing, bounds)
+        elif spacing is None and bounds is None:
+            grid = grid_like(like, data.coordinates, data.columns)
+        else:
+            raise LsmError("like sets the cells, so it takes no spacing or bounds; give one or the other")
+        grid = grid.of_blocks(block, block_points)
         predictor = functools.cache(lambda: self._block_predictor(include_noise))
 
         def at_one_time(covariates: Mapping[Any, Any] | None) -> xr.Dataset:
@@ -342,7 +358,8 @@ class Estimator(SharedSettings):
     def _on_grid(self, grid: Grid, covariates: Mapping[Any, Any] | None, include_noise: bool) -> xr.Dataset:
         data = self._fitted()
         points = grid.points(2 * data.values.shape[1])
-        mean, std = self._moments(*self._places(points, grid.covariates(covariates, points)), include_noise)
+        places = self._places(grid.masked(points), grid.covariates(covariates, points), *grid.block)
+        mean, std = self._moments(*places, include_noise)
         dataset = grid.dataset({"mean": mean, "std": std}, data.labels, self._column_kind)
         return self._labelled(dataset)
 

@@ -10,8 +10,8 @@ from sklearn.base import clone
 
 from lsm._core import estimators as core, fitted
 from lsm._estimators.comparison import against_stationary
+from lsm._estimators.criteria import ScoredFieldEstimator
 from lsm._estimators.fitted import Covariance
-from lsm._estimators.native import FieldEstimator
 from lsm._estimators.ranges import three_digits
 from lsm._estimators.responses import ResponseEstimator
 from lsm._estimators.summary import Lines, Summary
@@ -43,7 +43,7 @@ _METHODS = {
 _DESCRIBED_PLACES = 2000
 
 
-class Lsm(FieldEstimator, ResponseEstimator):
+class Lsm(ScoredFieldEstimator, ResponseEstimator):
     """Kriging with a covariance whose range, direction and variance change over space.
 
     This is non-stationary, or locally stationary, kriging. It needs no setting.

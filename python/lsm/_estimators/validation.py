@@ -62,6 +62,8 @@ def assemble(data: Data, pieces: list[tuple[Indices, Distribution]]) -> CrossVal
         observed=observed,
         distribution=predicted,
         scores=scores(observed, predicted),
+        _coordinate_names=data.columns.coordinate_names,
+        _labels=data.labels,
     )
 
 

@@ -13,11 +13,12 @@ import numpy as np
 
 from lsm._distributions.base import Distribution
 from lsm._estimators.base import Estimator
+from lsm._estimators.criteria import stationary_twin
 from lsm._estimators.fitted import NativeModel, Weighted
 from lsm._estimators.kriging import Kriging
 from lsm._estimators.lattice import LatticeKriging
 from lsm._estimators.lattice_settings import PERIODIC
-from lsm._estimators.native import CovarianceEstimator
+from lsm._estimators.native import CovarianceEstimator, FieldEstimator
 from lsm._estimators.summary import Lines
 from lsm._estimators.validation import folds
 from lsm._fitting.base import Method
@@ -112,6 +113,16 @@ class FitView:
     def distribution(self, coordinates: Floats, covariates: Floats) -> Distribution:
         """As `predict_distribution`, from bare arrays."""
         return self.estimator._distribution_at(*self.estimator._places(coordinates, covariates), True)
+
+    def trend(self, coordinates: Floats) -> Floats:
+        """As `predict_trend`, from bare coordinates, for a fit without covariates."""
+        with self.running():
+            return self.estimator._model.trend(self.estimator._places(coordinates, coordinates[:, :0])[0])
+
+    def stationary_twin(self) -> FitView:
+        """For a fit with anchors: the same model with one ellipse for the whole map."""
+        assert isinstance(self.estimator, FieldEstimator)
+        return FitView(stationary_twin(self.estimator))
 
     def lattice_covariance(self, first: Floats, second: Floats) -> Floats:
         """The covariances that a `LatticeKriging` implies between two sets of places."""

@@ -51,6 +51,10 @@ class Cells:
         """For each axis, the points' distances from the first cell's outer corner, in cells."""
         raise NotImplementedError
 
+    def centres(self) -> tuple[list[Floats], list[float]]:
+        """For each axis, the cells' centres in their stored order, and their size or 0 if none is stated."""
+        raise NotImplementedError
+
 
 class GdalCells(Cells):
     def __init__(self, file: Path, band: int | str | None, wanted: str | None) -> None:
@@ -105,6 +109,15 @@ class GdalCells(Cells):
         t = self._transform
         dx, dy = points[:, 0] - t.c, points[:, 1] - t.f
         return np.array([(t.e * dx - t.b * dy) / t.determinant, (t.a * dy - t.d * dx) / t.determinant])
+
+    def centres(self) -> tuple[list[Floats], list[float]]:
+        t = self._transform
+        if abs(t.b) * self.shape[1] > 1e-3 * abs(t.a) or abs(t.d) * self.shape[0] > 1e-3 * abs(t.e):
+            raise LsmError(
+                f"the cells of {self.name} are rotated; warp it to north up first, as with gdalwarp"
+            )
+        x, y = (np.arange(length) + 0.5 for length in self.shape)
+        return [t.c + t.a * x, t.f + t.e * y], [abs(t.a), abs(t.e)]
 
 
 class ArrayCells(Cells):
@@ -163,6 +176,9 @@ class ArrayCells(Cells):
             beyond = (values - np.clip(values, centres[0], centres[-1])) / (centres[-1] - centres[0])
             found.append(np.interp(values, centres, positions) + beyond * (positions[-1] - positions[0]))
         return np.array(found)
+
+    def centres(self) -> tuple[list[Floats], list[float]]:
+        return self._centres, [0.0] * len(self.shape)
 
     def part(self, window: Sequence[slice]) -> xr.DataArray:
         return self.array.isel(dict(zip(self.dimensions, window, strict=True)))

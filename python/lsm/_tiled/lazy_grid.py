@@ -23,10 +23,9 @@ def by_tiles(
     """A task for each tile that a block meets, so that the tiles stay where they are."""
 
     def predict(part: Grid, covariates: Any) -> Any:
-        corners = np.array([(axis[0], axis[-1]) for axis in part.axes]).T
         shares = [
             task(_predict_share, part, layout.only([index]), include_noise)(covariates, tiles[index])
-            for index in layout.touching(*corners)
+            for index in layout.touching(*part.corners())
         ]
         return task(_blend_block, part.shape, columns)(*shares)
 
@@ -38,7 +37,9 @@ def _predict_share(
 ) -> list[Share]:
     with running(progress=False), already_screened():
         points = part.points(2 * tile.fit._data.values.shape[1])
-        places, known, _ = tile.fit._places(points, part.covariates(covariates, points))
+        places, known, _ = tile.fit._places(
+            part.masked(points), part.covariates(covariates, points), *part.block
+        )
         shares = []
         for _, rows, weights in own.weights(places.coordinates):
             (distribution,) = tile.distributions([some_of(places, rows)], include_noise)

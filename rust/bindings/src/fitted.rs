@@ -194,6 +194,15 @@ impl FittedModel {
         Ok(job::run(py, |progress| unstable::leave_one_out(&self.0, each_value, progress))?.map(Distribution))
     }
 
+    fn information_criteria(&self, py: Python) -> PyResult<Option<InformationCriteria>> {
+        let found = job::run(py, |progress| self.0.information_criteria(progress))?;
+        Ok(found.map(|found| InformationCriteria {
+            log_likelihood: found.log_likelihood,
+            aic: found.aic,
+            bic: found.bic,
+        }))
+    }
+
     fn coefficients(&self, py: Python) -> PyResult<Option<Vec<Coefficient>>> {
         let convert = |estimators::Coefficient { column, factors, estimate, standard_error, .. }| {
             Coefficient { column, factors, estimate, standard_error }

@@ -21,6 +21,7 @@ mod simulate;
 mod space_time;
 mod stationary;
 mod storage;
+mod totals;
 mod variogram;
 
 use pyo3::prelude::*;
@@ -43,6 +44,7 @@ const AREAS: &[(&str, Register)] = &[
     ("simulate", simulate::register),
     ("space_time", space_time::register),
     ("storage", storage::register),
+    ("totals", totals::register),
     ("variogram", variogram::register),
 ];
 

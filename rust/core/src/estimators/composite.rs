@@ -25,6 +25,11 @@ pub(crate) trait Composite {
     /// The Gaussian field whose covariance and coefficients stand for the whole.
     fn leading(&self) -> &FittedModel;
 
+    /// The targets as the leading field takes them.
+    fn leading_targets(&self, _data: &Dataset, targets: &Targets) -> Result<Targets> {
+        Ok(targets.clone())
+    }
+
     fn distribution(
         &self,
         data: &Dataset,

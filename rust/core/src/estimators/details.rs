@@ -11,6 +11,8 @@ pub struct FitDetails {
     pub notes: Vec<(String, String)>,
     /// After a stationary fit by likelihood.
     pub likelihood: Option<InformationCriteria>,
+    /// How many numbers of a parameter field were fitted; for the joint likelihood, their effective number.
+    pub parameter_count: Option<f64>,
     /// If a Box-Cox power was fitted: rows of a power and its log-likelihood.
     pub lambda_profile: Option<Array2<f64>>,
     /// Of the joint likelihood.

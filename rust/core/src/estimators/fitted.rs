@@ -220,10 +220,12 @@ impl FittedModel {
         include_noise: bool,
         progress: &Progress,
     ) -> Result<PredictiveDistribution> {
+        if !targets.are_points() && self.needs_change_of_support() {
+            return self.block_distribution(targets, include_noise, progress);
+        }
         if let Some(composite) = self.parameters.composite() {
             return composite.distribution(&self.data, targets, include_noise, progress);
         }
-        self.transform.check_targets(targets)?;
         let engine = self.engine(progress)?;
         let targets = &*engine.indicators.targets(targets);
         let distribution = match engine.field() {

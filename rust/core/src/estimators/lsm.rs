@@ -78,9 +78,6 @@ pub struct Lsm {
 
 impl Estimator for Lsm {
     fn fit(&self, data: &Dataset, progress: &Progress) -> Result<FittedModel> {
-        if self.space_time.is_some() || data.column_of(super::Role::is_time).is_some() {
-            return self.fit_in_time(data, progress);
-        }
         if let LsmMethod::Field(given) = &self.method {
             ensure!(
                 self.model.is_none(),
@@ -95,6 +92,9 @@ impl Estimator for Lsm {
         if self.response.is_latent(data) {
             return responses::fit(LatentFitter::Lsm(self), data, progress);
         }
+        if self.space_time.is_some() || data.column_of(super::Role::is_time).is_some() {
+            return self.fit_in_time(data, progress);
+        }
         let profiled = Profiled { model: self.model.as_ref(), restricted: true };
         let method =
             |data: &Dataset, request| Ok(self.fit_covariance(data, request, progress)?.into_field(data));
@@ -107,7 +107,8 @@ impl Lsm {
         if let LsmMethod::Field(given) = &self.method
             && let (Some(factor), Some(nugget)) = (given.sill_factor.fixed(), given.nugget.fixed())
         {
-            let fit = CovarianceFit::new(given.with_variances(factor, nugget), request.kriging());
+            let mut fit = CovarianceFit::new(given.with_variances(factor, nugget), request.kriging());
+            fit.details.parameter_count = Some(0.0);
             return Ok(fit.noting("Method", "a given parameter field"));
         }
         let model = self.model.as_ref();

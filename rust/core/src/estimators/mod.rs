@@ -34,10 +34,12 @@
 //! ```
 
 pub(crate) mod bayesian;
+mod blocks;
 mod box_cox;
 pub(crate) mod cokriging;
 pub(crate) mod composite;
 pub(crate) mod covariance;
+mod criteria;
 mod cross_validation;
 pub(crate) mod dataset;
 pub(crate) mod details;
@@ -55,6 +57,7 @@ pub(crate) mod responses;
 pub(crate) mod roles;
 mod sites;
 mod space_time;
+mod totals;
 pub(crate) mod transform;
 mod weights;
 
@@ -73,6 +76,7 @@ pub use options::Options;
 pub use predict::Predict;
 pub use responses::Response;
 pub use roles::Role;
+pub use totals::{Above, Estimate, TotalsSettings, Zone, ZoneTotals};
 pub use transform::ValueTransform;
 
 use crate::validation::{CrossValidation, Folds};

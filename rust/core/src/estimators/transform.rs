@@ -122,7 +122,7 @@ impl Transform {
     pub(crate) fn check_targets(&self, targets: &Targets) -> Result<()> {
         ensure!(
             targets.are_points() || self.is_identity(),
-            "block does not go with a transform, since the mean of transformed values is not the transform \
+            "under a transform blocks have no covariances, since the mean of transformed values is not the transform \
              of their mean; average the fields from simulate over each block instead"
         );
         Ok(())

@@ -50,6 +50,8 @@ enum Kind {
     Bayesian(DeferredMixture),
     Table(QuantileTable),
     Counts(CountPredictions),
+    /// A table for each column, and moments that are known more exactly than it gives them.
+    Blocks(Vec<QuantileTable>, Moments),
     /// Distributions that share out the targets, each with its rows.
     Pieces(Vec<(Vec<usize>, PredictiveDistribution)>),
 }
@@ -167,6 +169,10 @@ impl PredictiveDistribution {
         Kind::Table(table).into()
     }
 
+    pub(crate) fn of_blocks(tables: Vec<QuantileTable>, moments: Moments) -> Self {
+        Kind::Blocks(tables, moments).into()
+    }
+
     /// The first column's quantiles at the [`KNOTS`]: targets by knots.
     pub(crate) fn at_knots(&self, progress: &Progress) -> Result<Array2<f64>> {
         let table = self
@@ -195,6 +201,7 @@ impl PredictiveDistribution {
             Kind::Normal { normal, .. } => normal.mean.dim(),
             Kind::Bayesian(mixture) => (mixture.len(), 1),
             Kind::Counts(counts) => (counts.len(), 1),
+            Kind::Blocks(_, moments) => moments.mean.dim(),
             Kind::Table(table) => (table.quantiles.nrows(), 1),
             Kind::Pieces(pieces) => {
                 pieces.iter().fold((0, 0), |dim, (rows, piece)| (dim.0 + rows.len(), piece.dim().1))
@@ -207,7 +214,11 @@ impl PredictiveDistribution {
         let (targets, columns) = self.dim();
         let mut table = Array3::zeros((targets, columns, query.layers()));
         match (&self.kind, query) {
-            (Kind::Normal { moments: Some(Moments { mean, std }), .. }, DistributionQuery::Moments) => {
+            (
+                Kind::Normal { moments: Some(Moments { mean, std }), .. }
+                | Kind::Blocks(_, Moments { mean, std }),
+                DistributionQuery::Moments,
+            ) => {
                 table.index_axis_mut(Axis(2), 0).assign(mean);
                 table.index_axis_mut(Axis(2), 1).assign(std);
             }
@@ -219,6 +230,13 @@ impl PredictiveDistribution {
             }
             (Kind::Counts(counts), _) => {
                 table.index_axis_mut(Axis(1), 0).assign(&counts.tabulate(query, progress)?)
+}
+            (Kind::Blocks(tables, moments), _) => {
+                let marginal = |at: (usize, usize)| match moments.mean[at] {
+                    missing if missing.is_nan() => Some(Marginal::point(missing)),
+                    _ => Some(Marginal::Curve(tables[at.1].curve(at.0))),
+                };
+                query.fill(&mut table, marginal, progress)?
             }
             (Kind::Table(own), _) => {
                 query.fill(&mut table, |at| Some(Marginal::Curve(own.curve(at.0))), progress)?

@@ -35,6 +35,7 @@ pub(crate) fn fit(
     let [std, noise, scale, anisotropy] = found.strengths;
     let mut fit = CovarianceFit::new(found.field, kriging).noting("Method", method);
     fit.details.prior_std = Some(PriorStd { std, noise, scale, anisotropy });
+    fit.details.parameter_count = Some(found.parameter_count);
     fit.screening = Some(screening);
     Ok(fit)
 }

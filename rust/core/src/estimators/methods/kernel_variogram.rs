@@ -3,6 +3,7 @@
 use super::anchors::{describe_failures, place_columns, push_parameters, suffix};
 use super::likelihood::is_limit;
 use crate::estimators::covariance::CovarianceFit;
+use crate::estimators::criteria::count_at_anchors;
 use crate::estimators::details::rounded;
 use crate::estimators::options::Request;
 use crate::estimators::{Cell, Dataset, FitDetails, Table};
@@ -34,6 +35,8 @@ pub(crate) fn fit(
         cv_results: Some(trial_table(&found.trials)),
         ..FitDetails::default()
     };
+    let (spec, fits) = (model.cloned().unwrap_or_else(default_model), details.anchor_fits.as_ref());
+    details.parameter_count = Some(count_at_anchors(&spec, fits, data.points().dimension(), None));
     describe(&method, &found, &mut details);
     let KrigingSettings { trend, trend_estimate, .. } = found.kriging;
     let kriging = KrigingSettings { trend, trend_estimate, ..request.kriging() };

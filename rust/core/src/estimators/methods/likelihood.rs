@@ -96,6 +96,8 @@ pub(crate) fn fit_given_field(
         _ => "nugget",
     };
     let method = format!("a given parameter field, with its {open} by restricted likelihood");
-    Ok(CovarianceFit::new(given.with_variances(found.0, found.1), with_global_trend(request))
-        .noting("Method", method))
+    let mut fit = CovarianceFit::new(given.with_variances(found.0, found.1), with_global_trend(request));
+    fit.details.parameter_count =
+        Some([sill_factor, nugget].iter().filter(|each| each.fixed().is_none()).count() as f64);
+    Ok(fit.noting("Method", method))
 }

@@ -3,6 +3,7 @@
 use super::anchors::{describe_failures, place_columns, push_parameters};
 use super::likelihood::{self, is_limit};
 use crate::estimators::covariance::CovarianceFit;
+use crate::estimators::criteria::count_at_anchors;
 use crate::estimators::details::{grouped, rounded};
 use crate::estimators::options::Request;
 use crate::estimators::{Cell, Dataset, FitDetails, Table};
@@ -40,6 +41,8 @@ pub(crate) fn fit(
         cv_results: Some(trials),
         ..FitDetails::default()
     };
+    let (spec, fits) = (model.unwrap_or(&default), details.anchor_fits.as_ref());
+    details.parameter_count = Some(count_at_anchors(spec, fits, data.points().dimension(), Some(&method)));
     details.note("Method", describe(&method, &found));
     details.note("Anchors", describe_anchors(&found.fits));
     Ok(CovarianceFit { details, ..CovarianceFit::new(found.field, found.kriging) })

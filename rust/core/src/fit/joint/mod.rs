@@ -72,6 +72,8 @@ pub struct JointFit {
     pub(crate) strengths: [f64; 4],
     /// The number of lattices.
     pub(crate) levels: usize,
+    /// The constants, and the nodes by how far the data and not the prior determine them.
+    pub(crate) parameter_count: f64,
 }
 
 /// The data, and what every likelihood of them shares.
@@ -135,7 +137,9 @@ pub(crate) fn fit_screened(
     }
     best.improve(&likelihood, STEPS, TOLERANCE, progress)?;
     let field = uncertainty::field(&problem, &best, &likelihood, &caution, choices.variances_are_free)?;
-    Ok(JointFit { field, strengths: best.prior.stds(), levels: best.prior.level_count() })
+    let parameter_count =
+        best.constants.values.len() as f64 + best.prior.effective_count(&best.node_information(&likelihood));
+    Ok(JointFit { field, strengths: best.prior.stds(), levels: best.prior.level_count(), parameter_count })
 }
 
 impl JointSettings {

@@ -280,6 +280,12 @@ impl Prior {
         variances
     }
 
+    /// The effective number of the nodes' parameters: the trace of the posterior variance times the information.
+    pub(super) fn effective_count(&self, information: &[Block]) -> f64 {
+        let variances = self.posterior_variances(information);
+        dot(variances.as_flattened().as_flattened(), information.as_flattened().as_flattened())
+    }
+
     /// Moves the variances toward the highest marginal likelihood, from `values` near their best.
     pub(super) fn learn(&mut self, information: &[Block]) {
         if !self.is_learned {
