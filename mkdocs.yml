@@ -30,6 +30,7 @@ nav:
       - skewed-data.md
       - several-variables.md
       - lattice.md
+      - regression-kriging.md
   - Reference:
       - conventions.md
       - limits.md

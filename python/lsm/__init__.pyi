@@ -9,6 +9,7 @@ from ._estimators.functional import FunctionalKriging as FunctionalKriging
 from ._estimators.kriging import Kriging as Kriging
 from ._estimators.lattice import LatticeKriging as LatticeKriging
 from ._estimators.lsm import Lsm as Lsm
+from ._estimators.regression import RegressionKriging as RegressionKriging
 from ._fitting.joint import JointLikelihood as JointLikelihood
 from ._fitting.kernel_variogram import KernelVariogram as KernelVariogram
 from ._fitting.local_likelihood import LocalLikelihood as LocalLikelihood

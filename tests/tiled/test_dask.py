@@ -146,7 +146,7 @@ def test_partitioned_data_give_what_arrays_do(folder):
 
 
 def test_large_partitioned_data_leave_only_a_sample_in_memory(folder, expected, monkeypatch, tmp_path):
-    monkeypatch.setattr("lsm._tiled.parts.SAMPLED_VALUES", 60)
+    monkeypatch.setattr("lsm._tiled.partitions.SAMPLED_VALUES", 60)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     fit = tiled(coordinates=["x", "y"]).fit(folder, "a")
     assert len(fit._data) < 100

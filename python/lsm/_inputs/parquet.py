@@ -28,6 +28,7 @@ _PARQUET_NAME = re.compile(r"\.(parquet|parq|pq)(\.\w+)?$", re.IGNORECASE)
 _TABLE_NAME = re.compile(r"\.(csv|tsv|xlsx?|feather|arrow|orc|gpkg|shp|geojson|zip|gz)$", re.IGNORECASE)
 #: An index with no name is stored under one such as __index_level_0__.
 _INDEX_NAME = re.compile(r"__.*index.*__")
+_TIMES = "datetime64[us]"
 
 
 @dataclass(frozen=True)
@@ -171,6 +172,7 @@ class ParquetTable:
         import pandas as pd
 
         types = {name: "float64" if name in self.numeric else "object" for name in self.columns}
+        types |= {name: _TIMES for name in self.times if name not in self.numeric}
         empty = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in types.items()})
         pieces = [
             _Piece(self._system, part, groups, types)
@@ -252,7 +254,9 @@ def _open_part(system: Any, path: str, name: str) -> _Part:
 
 def _kind(types: Any, kind: Any) -> str:
     kind = kind.value_type if types.is_dictionary(kind) else kind
-    is_number = types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind)
+    is_number = any(
+        test(kind) for test in (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean)
+    )
     return "number" if is_number else "time" if types.is_timestamp(kind) or types.is_date(kind) else "other"
 
 
@@ -300,7 +304,8 @@ def _read_piece(piece: _Piece, columns: Sequence[str] | None = None) -> pd.DataF
         key = None if part.keys.get(name) == "__HIVE_DEFAULT_PARTITION__" else part.keys.get(name)
         cells = table[name].to_pandas() if name in stored else pd.Series(key, index, dtype=object)
         try:
-            found[name] = cells.astype(piece.types[name])
+            # Times keep their own unit and zone.
+            found[name] = cells if piece.types[name] == _TIMES else cells.astype(piece.types[name])
         except (TypeError, ValueError) as error:
             raise LsmError(
                 f"the column {quoted(name)} holds numbers in other parts, but not in {part.path} "

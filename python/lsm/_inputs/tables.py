@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lsm._inputs.crs import stated_crs
+from lsm._inputs.roles import Encoded
 from lsm._runtime.checks import finite_or_missing
 from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import ColumnChoice, Floats, Indices, Table
@@ -50,6 +51,8 @@ class TableColumns:
         # One of SciPy's sparse matrices is a dict.
         if isinstance(table, dict) and not hasattr(table, "toarray"):
             self.names, self._columns = [str(name) for name in table], list(table.values())
+        elif isinstance(table, Encoded):
+            self._columns = list(table.T)
         elif is_layer(table):
             self._read_points(table, needs_height)
         elif hasattr(type(table), "column_names") and hasattr(table, "columns"):

@@ -13,6 +13,7 @@ from lsm._runtime.typing import Floats, Indices
 
 # Enough halvings to bring a quantile to within 1e-12 of the gap between the tiles' own.
 _HALVINGS = 40
+_CLOSE = 1e-10
 
 
 class Share(NamedTuple):
@@ -100,6 +101,12 @@ class Mixture(Deferred):
             is_enough = self._cdf(values) >= probability
             start, end = np.where(is_enough, start, middle), np.where(is_enough, middle, end)
             high = np.where(is_enough & (low < high), values, high)
+        # Halving only comes close to a value with a mass of its own, such as a count or a limit.
+        whole = np.round(high)
+        with np.errstate(invalid="ignore"):
+            is_close = np.abs(high - whole) <= _CLOSE * unit
+        for exact in (np.where(is_close & (whole <= high), whole, high), low):
+            high = np.where(self._cdf(exact) >= probability, np.minimum(exact, high), high)
         return high
 
     def _crps(self, values: Floats) -> Floats:

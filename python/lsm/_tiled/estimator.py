@@ -21,7 +21,8 @@ from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats, Table
 from lsm._tiled.lazy_grid import by_tiles
 from lsm._tiled.model import CANNOT_SIMULATE, TiledModel
-from lsm._tiled.parts import Parts, from_memory, from_partitions, is_partitioned
+from lsm._tiled.partitions import from_partitions, is_partitioned
+from lsm._tiled.parts import Parts, from_memory
 from lsm._tiled.planning import plan
 from lsm._tiled.runners import choose_runner
 from lsm._tiled.tile import fit_tile
@@ -80,7 +81,15 @@ class Tiled(Estimator):
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def fit(self, X: Table, y: Table, *, error_variance: Table = None) -> Tiled:
+    def fit(
+        self,
+        X: Table,
+        y: Table,
+        *,
+        error_variance: Table = None,
+        below_limit: Table = None,
+        above_limit: Table = None,
+    ) -> Tiled:
         """Fit to the values `y` at the places `X`. If it fails or is stopped, nothing changes.
 
         Parameters
@@ -92,6 +101,8 @@ class Tiled(Estimator):
             DataFrame with `X`'s partitions.
         error_variance
             The known variance of each row's measurement error: one number, or given as `y` is.
+        below_limit, above_limit
+            Which values are censored, as in `Kriging.fit`, and given as `y` is.
 
         Returns
         -------
@@ -105,10 +116,11 @@ class Tiled(Estimator):
         >>> fit = lsm.Tiled(lsm.Kriging(coordinates=["x", "y"])).fit("rain.parquet", "rainfall")
         """
         self._limits()
+        beside = {"error_variance": error_variance, "below_limit": below_limit, "above_limit": above_limit}
         if not is_partitioned(X):
-            return super().fit(X, y, error_variance=error_variance)
+            return super().fit(X, y, **beside)
         with self._running():
-            parts = from_partitions(choose_runner(fits_in_memory=False), self._inner(), X, y, error_variance)
+            parts = from_partitions(choose_runner(fits_in_memory=False), self._inner(), X, y, beside)
             self._model = self._fit_parts(parts)
         return self
 
@@ -142,6 +154,8 @@ class Tiled(Estimator):
     @property
     def _leaves_gaps(self) -> bool:
         return isinstance(getattr(self._inner(), "neighbors", None), Neighborhood)
+    def _keeps_gaps(self) -> bool:  # type: ignore[override]
+        return self._inner()._keeps_gaps
 
     def _read(self, X: Table, y: Table, error_variance: Table, **limits: Table) -> Data:
         return self._inner()._read(X, y, error_variance, **limits)
@@ -155,7 +169,7 @@ class Tiled(Estimator):
         if not isinstance(settings["random_state"], numbers.Integral):
             # A tile that is lost with its worker must come out the same again.
             estimator.set_params(random_state=seed(settings["random_state"]))
-        kind = "ring" if settings["geometry"] in PERIODIC else parts.data.geometry
+        kind = "ring" if settings.get("geometry") in PERIODIC else parts.data.geometry
         layout, counts = plan(parts.ask, kind, parts.count, size, points)
         fit = partial(fit_tile, estimator, parts.data.select(slice(0)), len(layout) == 1)
         pieces = parts.cut(layout, counts)

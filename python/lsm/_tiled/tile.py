@@ -88,6 +88,8 @@ def some_of(places: Places, rows: Indices) -> Places:
 
 def fit_tile(estimator: Estimator, template: Data, is_only: bool, *pieces: Data) -> Tile:
     data = join(template, pieces)
+    if data.censoring is not None and not data.censoring.any():
+        data = replace(data, censoring=None)
     try:
         with quietly() as messages:
             data = data.select(data.canonical_order())
