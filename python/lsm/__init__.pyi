@@ -3,6 +3,7 @@
 from . import datasets as datasets, io as io, plot as plot
 from ._core import __version__ as __version__
 from ._distributions.base import Distribution as Distribution
+from ._estimators.auto import AutoKriging as AutoKriging
 from ._estimators.bayesian import BayesianKriging as BayesianKriging
 from ._estimators.cokriging import Cokriging as Cokriging
 from ._estimators.functional import FunctionalKriging as FunctionalKriging
@@ -41,7 +42,7 @@ from ._models.space_time import ProductSum as ProductSum, Separable as Separable
 from ._runtime.errors import LsmError as LsmError, LsmWarning as LsmWarning
 from ._tiled.estimator import Tiled as Tiled
 from ._validation.scores import CrossValidation as CrossValidation, Scores as Scores, scores as scores
-from ._validation.splitting import BlockKFold as BlockKFold
+from ._validation.splitting import BlockKFold as BlockKFold, GapKFold as GapKFold
 from ._variograms import (
     find_anchors as find_anchors,
     local_variograms as local_variograms,

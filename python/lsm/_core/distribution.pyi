@@ -4,7 +4,7 @@ from typing_extensions import Self
 
 from lsm._runtime.typing import Floats
 
-__all__ = ["Distribution", "Moments", "Scores", "score"]
+__all__ = ["Distribution", "Moments", "Scores", "gap_folds", "score"]
 
 @final
 class Moments:
@@ -36,3 +36,4 @@ class Scores:
     interval_length: Final[float]
 
 def score(observed: Floats, mean: Floats, low: Floats, high: Floats, crps: Floats) -> Scores: ...
+def gap_folds(places: Floats, geometry: str, count: int, seed: int) -> list[list[int]]: ...

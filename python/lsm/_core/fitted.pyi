@@ -13,6 +13,7 @@ __all__ = [
     "Coefficient",
     "FittedModel",
     "InformationCriteria",
+    "Member",
     "Posterior",
     "PriorStd",
     "Resolved",
@@ -28,6 +29,12 @@ class Coefficient:
     factors: Final[list[int]]
     estimate: Final[float]
     standard_error: Final[float | None]
+
+@final
+class Member:
+    name: Final[str]
+    weight: Final[float]
+    crps: Final[float | None]
 
 @final
 class Transform:
@@ -72,6 +79,9 @@ class FittedModel:
     resolved: Final[Resolved | None]
     transforms: Final[list[Transform | None]]
     predicts_median: Final[bool]
+    members: Final[list[Member]]
+    limits: Final[list[float | None]]
+    def covariate_importance(self) -> list[tuple[str, float]]: ...
     trend_covariates: Final[list[str]]
     variance_shares: Final[list[float] | None]
     dispersion: Final[float | None]

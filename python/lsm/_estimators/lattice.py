@@ -211,7 +211,7 @@ class LatticeKriging(OneTransformEstimator):
         """
         limits = {"below_limit": below_limit, "above_limit": above_limit}
         if weights is None:
-            return Estimator.fit(self, X, y, error_variance=error_variance)
+            return Estimator.fit(self, X, y, error_variance=error_variance, **limits)
         if error_variance is not None:
             raise LsmError("error_variance and weights both say how noisy each row is; give one of them")
         with self._running():

@@ -158,8 +158,7 @@ class Lsm(ScoredFieldEstimator, ResponseEstimator):
     @property
     def strength_(self) -> dict[str, float]:
         """With `JointLikelihood`: the prior standard deviation for each kind of parameter."""
-        found = self._found("strength_", self._native.prior_std)
-        return {"std": found.std, "noise": found.noise, "scale": found.scale, "anisotropy": found.anisotropy}
+        return self._prior_std()
 
     @property
     def radius_(self) -> float | None:

@@ -91,6 +91,10 @@ class NativeEstimator(Estimator):
         found = self._model.covariance
         return self._found(name, found if isinstance(found, kind) else None)
 
+    def _prior_std(self) -> dict[str, float]:
+        found = self._found("strength_", self._native.prior_std)
+        return {"std": found.std, "noise": found.noise, "scale": found.scale, "anisotropy": found.anisotropy}
+
     def _parameters(self, coordinates: Floats, structure: int) -> pd.DataFrame:
         return self._found("field", self._model.field).parameters(coordinates, structure=structure)
 

@@ -9,6 +9,7 @@ from typing import Any
 from sklearn.base import clone
 
 from lsm._core import __version__, fitted, storage as core
+from lsm._estimators.auto import AutoKriging
 from lsm._estimators.base import Estimator
 from lsm._estimators.bayesian import BayesianKriging
 from lsm._estimators.cokriging import Cokriging
@@ -32,7 +33,16 @@ from lsm._tiled.model import TiledModel
 #: The only classes that a file can hold.
 _ESTIMATORS = {
     kind.__name__: kind
-    for kind in (Kriging, Lsm, FunctionalKriging, Cokriging, BayesianKriging, LatticeKriging, Tiled)
+    for kind in (
+        AutoKriging,
+        Kriging,
+        Lsm,
+        FunctionalKriging,
+        Cokriging,
+        BayesianKriging,
+        LatticeKriging,
+        Tiled,
+    )
 }
 
 

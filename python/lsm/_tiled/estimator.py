@@ -154,6 +154,8 @@ class Tiled(Estimator):
     @property
     def _leaves_gaps(self) -> bool:
         return isinstance(getattr(self._inner(), "neighbors", None), Neighborhood)
+
+    @property
     def _keeps_gaps(self) -> bool:  # type: ignore[override]
         return self._inner()._keeps_gaps
 

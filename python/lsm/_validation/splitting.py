@@ -1,4 +1,4 @@
-"""Cross-validation folds made of whole blocks of space."""
+"""Cross-validation folds made of whole blocks or squares of space."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
+from lsm._core.distribution import gap_folds
 from lsm._inputs.columns import find_columns
 from lsm._runtime.checks import floats, seed, whole_number
 from lsm._runtime.errors import LsmError
@@ -21,48 +22,15 @@ _BLOCKS_PER_FOLD = 5
 _ON_EDGE = 1e-6
 
 
-class BlockKFold(BaseCrossValidator):
-    """A scikit-learn splitter that holds out whole blocks of space (Roberts et al. 2017).
+class SpatialKFold(BaseCrossValidator):
+    """A splitter that deals rows to folds by their places."""
 
-    Random folds leave each test point beside a training point, and so understate the errors in
-    gaps. Here the blocks are assigned at random to folds of about equal numbers of rows. A row
-    with a missing coordinate is never held out, except by `cross_val_predict`, which gives it NaN.
+    n_splits: int
+    coordinates: ColumnChoice
 
-    Parameters
-    ----------
-    n_splits
-        The number of folds.
-    size
-        A block's side, or one for each coordinate, in the coordinates' own units. Make it about as
-        wide as the gaps that the map must fill. By default the blocks are square, and the largest
-        that give each fold five with data.
-    coordinates
-        Columns of `X`, by name or position, if it has others too. `fit.cross_validate` passes the
-        coordinates alone, so there it is not needed.
-    random_state
-        Seeds the assignment of blocks to folds.
-
-    Examples
-    --------
-    >>> import lsm
-    >>> soil = lsm.datasets.meuse()
-    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
-    >>> len(fit.cross_validate(lsm.BlockKFold(5, size=500)).rows)
-    155
-    """
-
-    def __init__(
-        self,
-        n_splits: int = 5,
-        *,
-        size: float | Sequence[float] | None = None,
-        coordinates: ColumnChoice = None,
-        random_state: Any = 0,
-    ) -> None:
-        self.n_splits = whole_number("n_splits", n_splits, low=2)
-        self.size = size
-        self.coordinates = coordinates
-        self.random_state = random_state
+    def _folds(self, places: Floats, geometry: str) -> Indices:
+        """The fold of each place."""
+        raise NotImplementedError
 
     def get_n_splits(self, X: Table = None, y: Table = None, groups: Table = None) -> int:
         """The number of folds.
@@ -106,16 +74,102 @@ class BlockKFold(BaseCrossValidator):
         >>> sorted(test.tolist() for _, test in lsm.BlockKFold(2, size=5).split([[0], [1], [8], [9]]))
         [[0, 1], [2, 3]]
         """
-        places = find_columns(X, self.coordinates)[1]
+        columns, places, _ = find_columns(X, self.coordinates)
         known = ~np.isnan(places).any(axis=1)
         # scikit-learn's scorers refuse a NaN prediction, but its `cross_val_predict` refuses a row that is in
         # no fold. Both pass the same arguments, so only the caller's name tells them apart.
         needs_every_row = sys._getframe(1).f_code.co_name == "cross_val_predict"
         folds = np.full(len(places), 0 if needs_every_row else -1, np.int64)
-        folds[known] = self._assign(self._blocks(places[known]) if known.any() else np.empty(0, np.int64))
+        folds[known] = self._folds(places[known], columns.geometry)
         return (
             (np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in range(self.n_splits)
         )
+
+
+class GapKFold(SpatialKFold):
+    """A scikit-learn splitter whose held-out rows lie as far from the rest as a map's cells lie from the data.
+
+    This is gap-matched cross-validation (Linnenbrink et al. 2024). On survey lines and clusters it holds out
+    squares of the size that matches, and on evenly scattered points single places. Rows at one place, and all
+    depths of one hole, stay together. Missing coordinates are treated as in `BlockKFold`.
+
+    Parameters
+    ----------
+    n_splits
+        The number of folds.
+    coordinates
+        Columns of `X`, by name or position, if it has others too.
+    random_state
+        Seeds the assignment of squares to folds.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> len(fit.cross_validate(lsm.GapKFold()).rows)
+    155
+    """
+
+    def __init__(
+        self, n_splits: int = 10, *, coordinates: ColumnChoice = None, random_state: Any = 0
+    ) -> None:
+        self.n_splits = whole_number("n_splits", n_splits, low=2)
+        self.coordinates = coordinates
+        self.random_state = random_state
+
+    def _folds(self, places: Floats, geometry: str) -> Indices:
+        folds = np.empty(len(places), np.int64)
+        for fold, rows in enumerate(gap_folds(places, geometry, self.n_splits, seed(self.random_state))):
+            folds[rows] = fold
+        return folds
+
+
+class BlockKFold(SpatialKFold):
+    """A scikit-learn splitter that holds out whole blocks of space (Roberts et al. 2017).
+
+    Random folds leave each test point beside a training point, and so understate the errors in
+    gaps. Here the blocks are assigned at random to folds of about equal numbers of rows. A row
+    with a missing coordinate is never held out, except by `cross_val_predict`, which gives it NaN.
+
+    Parameters
+    ----------
+    n_splits
+        The number of folds.
+    size
+        A block's side, or one for each coordinate, in the coordinates' own units. Make it about as
+        wide as the gaps that the map must fill. By default the blocks are square, and the largest
+        that give each fold five with data.
+    coordinates
+        Columns of `X`, by name or position, if it has others too. `fit.cross_validate` passes the
+        coordinates alone, so there it is not needed.
+    random_state
+        Seeds the assignment of blocks to folds.
+
+    Examples
+    --------
+    >>> import lsm
+    >>> soil = lsm.datasets.meuse()
+    >>> fit = lsm.Kriging().fit(soil[["x", "y"]], soil["zinc"])
+    >>> len(fit.cross_validate(lsm.BlockKFold(5, size=500)).rows)
+    155
+    """
+
+    def __init__(
+        self,
+        n_splits: int = 5,
+        *,
+        size: float | Sequence[float] | None = None,
+        coordinates: ColumnChoice = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_splits = whole_number("n_splits", n_splits, low=2)
+        self.size = size
+        self.coordinates = coordinates
+        self.random_state = random_state
+
+    def _folds(self, places: Floats, geometry: str) -> Indices:
+        return self._assign(self._blocks(places) if len(places) else np.empty(0, np.int64))
 
     def _blocks(self, places: Floats) -> Indices:
         offsets = places - places.min(axis=0)

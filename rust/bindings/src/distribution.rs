@@ -1,5 +1,6 @@
 //! Predictive distributions and their scores.
 
+use lsm_core::geometry::Geometry;
 use lsm_core::unstable::{self, Outcome};
 use lsm_core::validation::{self, PredictiveDistribution};
 use lsm_core::{Progress, Result};
@@ -7,7 +8,7 @@ use ndarray::{Array2, ArrayView2};
 use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::convert::{Matrix, Stack, from_bytes, to_bytes, to_python};
+use crate::convert::{Matrix, Plain, Stack, from_bytes, points, to_bytes, to_python};
 use crate::job;
 
 type Given<'py> = PyReadonlyArray2<'py, f64>;
@@ -123,7 +124,24 @@ fn score(
     Ok(Scores { rmse, mae, bias, crps, coverage, interval_length })
 }
 
+/// The test rows of each fold.
+#[pyfunction]
+fn gap_folds(
+    py: Python,
+    places: Given,
+    geometry: Plain<Geometry>,
+    count: usize,
+    seed: u64,
+) -> PyResult<Vec<Vec<usize>>> {
+    let places = points(&places, geometry.0)?;
+    Ok(job::run(py, |_| validation::gap_folds(&places, count, seed))?
+        .into_iter()
+        .map(|fold| fold.test)
+        .collect())
+}
+
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(gap_folds, module)?)?;
     module.add_class::<Distribution>()?;
     module.add_class::<Moments>()?;
     module.add_class::<Scores>()?;

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use lsm_core::estimators::{
-    self, Bias, CokrigingModel, GivenField, KrigingMethod, LsmMethod, Role, TrendChoice, ValueTransform,
+    self, Bias, CokrigingModel, GivenField, KrigingMethod, Limits, LsmMethod, Role, TrendChoice,
+    ValueTransform,
 };
 use lsm_core::fit::joint::JointSettings;
 use lsm_core::fit::kernel_variogram::{KernelVariogram, Scoring, Smoothing};
@@ -239,6 +240,13 @@ struct Estimator(Box<dyn estimators::Estimator + Send + Sync>);
 
 #[pymethods]
 impl Estimator {
+    #[staticmethod]
+    fn auto(finds_limits: bool, limits: Option<(f64, f64)>, seed: u64) -> Self {
+        let open = if finds_limits { Limits::Auto } else { Limits::None };
+        let limits = limits.map_or(open, |(low, high)| Limits::Between(low, high));
+        Self(Box::new(settings!(estimators::AutoKriging { limits, seed })))
+    }
+
     #[staticmethod]
     fn lsm(
         options: &Options,

@@ -46,6 +46,13 @@ struct PriorStd {
     anisotropy: f64,
 }
 
+#[pyclass(frozen, get_all, module = "lsm._core.fitted")]
+struct Member {
+    name: String,
+    weight: f64,
+    crps: Option<f64>,
+}
+
 /// The trend and the neighbourhood as the fit settled them.
 #[pyclass(frozen, module = "lsm._core.fitted")]
 struct Resolved {
@@ -211,6 +218,24 @@ impl FittedModel {
             .map(|found| found.into_iter().map(convert).collect()))
     }
 
+    fn covariate_importance(&self, py: Python) -> PyResult<Vec<(String, f64)>> {
+        job::run(py, |progress| self.0.covariate_importance(progress))
+    }
+
+    #[getter]
+    fn members(&self) -> Vec<Member> {
+        self.0
+            .members()
+            .into_iter()
+            .map(|estimators::Member { name, weight, crps, .. }| Member { name, weight, crps })
+            .collect()
+    }
+
+    #[getter]
+    fn limits(&self) -> [Option<f64>; 2] {
+        self.0.limits()
+    }
+
     #[getter]
     fn covariance(&self) -> Option<AnyCovariance> {
         self.0.covariance().cloned().map(AnyCovariance)
@@ -348,6 +373,7 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Coefficient>()?;
     module.add_class::<FittedModel>()?;
     module.add_class::<InformationCriteria>()?;
+    module.add_class::<Member>()?;
     module.add_class::<Posterior>()?;
     module.add_class::<PriorStd>()?;
     module.add_class::<Resolved>()?;

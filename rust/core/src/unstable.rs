@@ -188,7 +188,7 @@ pub fn forest_quantiles(
     };
     let (output, keys): (Vec<f32>, Vec<u64>) = values.iter().map(|value| *value as f32).zip(0..).unzip();
     let settings = ForestSettings { trees: 200, leaf: 5, feature_share: 1.0, seed };
-    QuantileForest::grow(&convert(features), (values, &output), &keys, settings, progress)?.quantiles(
+    QuantileForest::grow(&convert(features), values, &[output], &keys, settings, progress)?.quantiles(
         &convert(targets),
         None,
         scores,

@@ -68,13 +68,12 @@ impl Engine {
                 let readings = super::space_time::readings(&encoded, &model.transform.apply(data)?)?;
                 (Solver::SpaceTime(SpaceTimePredictor::new(own, readings, progress)?.into()), false)
             }
-            Parameters::Response(_) => {
-                return Err(Error::InvalidInput("this model has no single solver".into()));
-            }
+
             Parameters::Lattice(lattice) => (Solver::Lattice(Arc::clone(&lattice.lattice)), lattice.exact),
             Parameters::Bayesian(bayesian) => {
                 (Solver::Bayesian(Arc::new(bayesian.given(&model.transform.apply(data)?)?)), bayesian.exact)
             }
+            _ => return Err(Error::InvalidInput("this model is no single field".into())),
         };
         Ok(Self { solver, left_out, indicators, sites: restores_data.then(|| SiteMeans::new(data)) })
     }

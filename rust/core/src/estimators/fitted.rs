@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 use ciborium::Value;
 use ndarray::{Array, Array2, Array3, ArrayView2, Axis, Dimension};
 
+use super::auto::{AutoKriging, Ensemble};
 use super::bayesian::{self, BayesianParameters};
 use super::composite::Composite;
 use super::covariance::KrigingParameters;
@@ -37,12 +38,14 @@ pub(crate) enum Parameters {
     Lattice(FittedLattice),
     SpaceTime(Box<crate::spacetime::SpaceTimeParameters>),
     Response(ResponseModel),
+    Ensemble(Arc<Ensemble>),
 }
 
 impl Parameters {
     pub(crate) fn composite(&self) -> Option<&dyn Composite> {
         match self {
             Self::Response(model) => Some(model),
+            Self::Ensemble(ensemble) => Some(&**ensemble),
             _ => None,
         }
     }
@@ -51,6 +54,7 @@ impl Parameters {
 /// The settings that a model was fitted with, which its file records.
 #[allow(clippy::large_enum_variant, reason = "each model has one, in an Arc")]
 pub(crate) enum Origin {
+    Auto(AutoKriging),
     Lsm(Lsm),
     Kriging(Kriging),
     Functional(FunctionalKriging),
@@ -427,6 +431,7 @@ impl FittedModel {
     /// The name of the Python class that gives such a model, such as `"Lsm"`.
     pub fn estimator(&self) -> &str {
         match &*self.origin {
+            Origin::Auto(_) => "AutoKriging",
             Origin::Lsm(_) => "Lsm",
             Origin::Kriging(_) => "Kriging",
             Origin::Functional(_) => "FunctionalKriging",

@@ -6,6 +6,7 @@
 //!
 //! | estimator | for |
 //! |---|---|
+//! | [`AutoKriging`] | the most accurate map, with no settings |
 //! | [`Lsm`] | a field whose range, direction and variance change over space |
 //! | [`Kriging`] | one variogram model, given or fitted |
 //! | [`Cokriging`] | several variables |
@@ -33,6 +34,7 @@
 //! # Ok::<(), lsm_core::Error>(())
 //! ```
 
+pub(crate) mod auto;
 pub(crate) mod bayesian;
 mod blocks;
 mod box_cox;
@@ -62,6 +64,7 @@ pub(crate) mod transform;
 mod weights;
 
 pub use crate::fit::kernel_variogram::TrendChoice;
+pub use auto::{AutoKriging, Limits, Member};
 pub use bayesian::BayesianKriging;
 pub use box_cox::{Bias, BoxCox};
 pub use cokriging::{Cokriging, CokrigingModel};

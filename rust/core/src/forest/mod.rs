@@ -31,8 +31,7 @@ const TARGETS_PER_TASK: usize = 256;
 pub(crate) struct Features {
     /// The Cartesian axes that places use.
     axes: usize,
-    count: usize,
-    /// `count`, filled up to whole groups.
+    /// The features of a row, filled up to whole groups.
     stride: usize,
     values: Vec<f32>,
 }
@@ -41,15 +40,11 @@ impl Features {
     /// Zeros, for `count` features of which the first are the [`PLACE_FEATURES`].
     pub(crate) fn new(rows: usize, count: usize, axes: usize) -> Self {
         let stride = count.next_multiple_of(LANES);
-        Self { axes, count, stride, values: vec![0.0; rows * stride] }
+        Self { axes, stride, values: vec![0.0; rows * stride] }
     }
 
     pub(crate) fn len(&self) -> usize {
         self.values.len() / self.stride
-    }
-
-    pub(crate) fn row(&self, row: usize) -> &[f32] {
-        &self.values[row * self.stride..][..self.count]
     }
 
     pub(crate) fn rows_mut(&mut self) -> impl IndexedParallelIterator<Item = &mut [f32]> {
@@ -137,10 +132,10 @@ impl Forest {
         Ok(Self { trees: (0..settings.trees).into_par_iter().map(grow).collect::<Result<_>>()?, seed })
     }
 
-    /// Fails unless the trees use no more than so many features and rows, as stored ones might.
-    pub(crate) fn check(&self, features: usize, rows: usize) -> Result<()> {
+    /// Fails unless the trees use no more than these features and so many rows, as stored ones might.
+    pub(crate) fn check(&self, features: &Features, rows: usize) -> Result<()> {
         let fits = |tree: &DecisionTree| {
-            tree.nodes.iter().all(|node| usize::from(node.feature) < features)
+            tree.nodes.iter().all(|node| usize::from(node.feature) < features.stride)
                 && tree.members.iter().all(|row| usize::from(*row) < rows)
         };
         ensure!(!self.trees.is_empty() && self.trees.iter().all(fits), "the forest does not match its data");

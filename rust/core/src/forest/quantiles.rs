@@ -19,15 +19,16 @@ pub(crate) struct QuantileForest {
 }
 
 impl QuantileForest {
-    /// The trees split by `output`, and give the quantiles of `values`.
+    /// The trees split by `outputs`, and give the quantiles of `values`.
     pub(crate) fn grow(
         features: &Features,
-        (values, output): (&[f64], &[f32]),
+        values: &[f64],
+        outputs: &[Vec<f32>],
         keys: &[u64],
         settings: ForestSettings,
         progress: &Progress,
     ) -> Result<Self> {
-        let mut forest = Forest::grow(features, &[output.to_vec()], keys, settings, progress)?;
+        let mut forest = Forest::grow(features, outputs, keys, settings, progress)?;
         let (count, mut order) = (values.len(), (0..values.len()).collect::<Vec<_>>());
         order.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
         let level = |rank: usize| match (rank as f64 + 0.5) / count as f64 {
@@ -52,10 +53,6 @@ impl QuantileForest {
         Ok(Self { forest, values: means })
     }
 
-    pub(crate) fn check(&self, features: usize) -> Result<()> {
-        self.forest.check(features, self.values.len())
-    }
-
     /// Targets by `scores`, which are rising normal scores. `keys` are as in [`Forest::tally`].
     pub(crate) fn quantiles(
         &self,
@@ -64,6 +61,7 @@ impl QuantileForest {
         scores: &[f64],
         progress: &Progress,
     ) -> Result<Array2<f64>> {
+        self.forest.check(targets, self.values.len())?;
         let levels: Vec<f64> = scores.iter().copied().map(normal::cdf).collect();
         let add = |weights: &mut [f32], bins: &[u16]| {
             let weight = (bins.len() as f32).recip();

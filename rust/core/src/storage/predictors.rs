@@ -10,6 +10,7 @@ use super::results;
 use super::values::{entry, plain, read, tuple};
 use crate::Result;
 use crate::bayes::{BayesSettings, Posterior};
+use crate::estimators::auto::Ensemble;
 use crate::estimators::bayesian::BayesianParameters;
 use crate::estimators::covariance::KrigingParameters;
 use crate::estimators::fitted::{Origin, Parameters};
@@ -63,6 +64,7 @@ enum StoredPredictor {
         box_cox: Option<ColumnTransform>,
         exact: bool,
     },
+    Ensemble(Arc<Ensemble>),
     Lattice {
         #[serde(flatten)]
         solution: Box<LatticeSolution>,
@@ -110,6 +112,7 @@ pub(super) fn write(model: &FittedModel) -> Result<Value> {
             StoredPredictor::Bayesian { model: spec, settings, posterior, box_cox, exact }
         }
         Parameters::Response(model) => StoredPredictor::Response { model, seed },
+        Parameters::Ensemble(ensemble) => StoredPredictor::Ensemble(ensemble),
         Parameters::Lattice(FittedLattice { lattice, known_errors, exact, .. }) => {
             let solution = Box::new(LatticeSolution::of(&lattice));
             StoredPredictor::Lattice { solution, box_cox, exact, known_errors, seed }
@@ -136,7 +139,7 @@ pub(super) fn restore(estimator: &str, stored: &Value, results: &Value, data: &D
     };
     let restored = match (estimator, predictor) {
         (
-            "Kriging" | "Lsm" | "FunctionalKriging",
+            "Kriging" | "Lsm" | "FunctionalKriging" | "AutoKriging",
             StoredPredictor::Kriging { covariance, settings, box_cox, variance_shares, left_out, seed },
         ) => {
             let (constant, other_estimator) = match &covariance {
@@ -205,6 +208,16 @@ pub(super) fn restore(estimator: &str, stored: &Value, results: &Value, data: &D
             require(model.latent.estimator() == estimator, "the latent field is another estimator's")?;
             let transform = Transform::shared(model.link.transform().cloned(), observations);
             Restored { parameters: Parameters::Response(model), transform, seed, variables: None }
+        }
+        ("AutoKriging", StoredPredictor::Ensemble(ensemble)) => {
+            ensemble.check(data).map_err(damaged)?;
+            let seed = ensemble.seed;
+            Restored {
+                parameters: Parameters::Ensemble(ensemble),
+                transform: shared(None),
+                seed,
+                variables: None,
+            }
         }
         ("LatticeKriging", StoredPredictor::Lattice { solution, box_cox, exact, known_errors, seed }) => {
             let transform = shared(box_cox);

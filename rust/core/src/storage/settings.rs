@@ -8,8 +8,8 @@ use crate::Result;
 use crate::estimators::fitted::Origin;
 use crate::estimators::methods::kernel_variogram::trend_cell;
 use crate::estimators::{
-    BoxCox, Cokriging, CokrigingModel, Dataset, FittedModel, GivenField, LsmMethod, Options, TrendChoice,
-    ValueTransform,
+    AutoKriging, BoxCox, Cokriging, CokrigingModel, Dataset, FittedModel, GivenField, Limits, LsmMethod,
+    Options, TrendChoice, ValueTransform,
 };
 use crate::fit::kernel_variogram::{KernelVariogram, Smoothing};
 use crate::fit::local_likelihood::LocalLikelihood;
@@ -31,6 +31,7 @@ pub(super) fn write(model: &FittedModel) -> Result<Value> {
     };
     let (options, own) = match &*model.origin {
         Origin::File { settings, .. } => return Ok(settings.clone()),
+        Origin::Auto(own) => return automatic(own, data),
         Origin::Kriging(own) => (
             &own.options,
             vec![
@@ -69,6 +70,17 @@ pub(super) fn write(model: &FittedModel) -> Result<Value> {
     let mut arguments = shared(options, data)?;
     arguments.retain(|(name, _)| own.iter().all(|(other, _)| name != other));
     Ok(map(own.into_iter().chain(arguments)))
+}
+
+fn automatic(own: &AutoKriging, data: &Dataset) -> Result<Value> {
+    let limits = match own.limits {
+        Limits::Auto => "auto".into(),
+        Limits::None => Value::Null,
+        Limits::Between(low, high) => tuple([low, high]),
+    };
+    let mut arguments = shared(&Options { seed: own.seed, ..Options::default() }, data)?;
+    arguments.retain(|(name, _)| !["trend", "transform", "neighbors", "exact"].contains(name));
+    Ok(map(arguments.into_iter().chain([("limits", limits)])))
 }
 
 fn shared(options: &Options, data: &Dataset) -> Result<Arguments> {

@@ -230,7 +230,7 @@ impl PredictiveDistribution {
             }
             (Kind::Counts(counts), _) => {
                 table.index_axis_mut(Axis(1), 0).assign(&counts.tabulate(query, progress)?)
-}
+            }
             (Kind::Blocks(tables, moments), _) => {
                 let marginal = |at: (usize, usize)| match moments.mean[at] {
                     missing if missing.is_nan() => Some(Marginal::point(missing)),

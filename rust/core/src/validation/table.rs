@@ -28,6 +28,10 @@ impl QuantileTable {
 
     pub(crate) fn curve(&self, target: usize) -> ScoreCurve<'_> {
         let values = self.quantiles.row(target).to_slice().expect("the table is contiguous");
-        ScoreCurve { knots: &*KNOTS, values, limits: self.limits }
+        Self::curve_of(values, self.limits)
+    }
+
+    pub(crate) fn curve_of(values: &[f64], limits: [f64; 2]) -> ScoreCurve<'_> {
+        ScoreCurve { knots: &*KNOTS, values, limits }
     }
 }

@@ -1,0 +1,92 @@
+//! The members that are forests: one of the values, and one of the first field's held-out errors, whose
+//! quantiles take the place of that field's normal ones.
+
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use super::field::FieldPrediction;
+use super::warp::Warp;
+use super::{Scaling, knob};
+use crate::forest::{Features, ForestSettings, QuantileForest};
+use crate::validation::table::KNOTS;
+use crate::{Progress, Result};
+
+pub(super) const NAMES: [&str; 2] = ["forest", "forest of errors"];
+
+/// A split sees no output beyond so many standard deviations, so that no single row decides it.
+const LARGEST_OUTPUT: f64 = 3.5;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Forests {
+    values: QuantileForest,
+    errors: QuantileForest,
+}
+
+impl Forests {
+    /// From the features and the first field's prediction of held-out rows, and their `values`.
+    pub(super) fn grow(
+        features: &Features,
+        (warp, field): (&Warp, &FieldPrediction),
+        values: &[f64],
+        keys: &[u64],
+        seed: u64,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let transformed: Vec<f64> = values.iter().map(|value| warp.forward(*value)).collect();
+        let error = |row: usize| {
+            Some((transformed[row] - field.mean[row]) / field.std[row]).filter(|error| error.is_finite())
+        };
+        let errors: Vec<f64> = (0..values.len()).map(|row| error(row).unwrap_or(0.0)).collect();
+        let output = |values: &[f64], of: &dyn Fn(f64) -> f64| {
+            let scaling = Scaling::of(values.iter().copied());
+            values
+                .iter()
+                .map(|value| of(scaling.apply(*value).clamp(-LARGEST_OUTPUT, LARGEST_OUTPUT)) as f32)
+                .collect::<Vec<_>>()
+        };
+        let trees = knob("TREES", 64.0) as usize;
+        let of_values = ForestSettings {
+            trees,
+            leaf: knob("LEAF", 4.0) as usize,
+            feature_share: knob("SHARE", 0.6),
+            seed,
+        };
+        let of_errors = ForestSettings {
+            trees,
+            leaf: knob("LEAF2", 10.0) as usize,
+            feature_share: knob("SHARE2", 0.6),
+            seed,
+        };
+        let size = knob("SIZE", 1.0);
+        let mut outputs = vec![output(&errors, &|error| error)];
+        outputs.extend((size > 0.0).then(|| output(&errors, &|error| size * error.abs())));
+        Ok(Self {
+            values: QuantileForest::grow(
+                features,
+                values,
+                &[output(if knob("RAW", 0.0) > 0.0 { values } else { &transformed }, &|value| value)],
+                keys,
+                of_values,
+                progress,
+            )?,
+            errors: QuantileForest::grow(features, &errors, &outputs, keys, of_errors, progress)?,
+        })
+    }
+
+    /// For each forest, targets by [`KNOTS`], in the data's units. `keys` are those of training rows.
+    pub(super) fn quantiles(
+        &self,
+        features: &Features,
+        (warp, field): (&Warp, &FieldPrediction),
+        keys: Option<&[u64]>,
+        progress: &Progress,
+    ) -> Result<[Array2<f64>; 2]> {
+        let scores = KNOTS.map(|knot| knot.score);
+        let mut errors = self.errors.quantiles(features, keys, &scores, progress)?;
+        super::ensemble::for_rows(&mut errors, |target, row| {
+            row.iter_mut()
+                .for_each(|error| *error = warp.inverse(field.mean[target] + field.std[target] * *error))
+        });
+        Ok([self.values.quantiles(features, keys, &scores, progress)?, errors])
+    }
+}

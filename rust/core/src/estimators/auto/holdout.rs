@@ -1,0 +1,102 @@
+//! The rows on which members are checked and forests grow, and what each must be predicted without.
+//!
+//! A row does without all rows within a radius of it. The radii run from nothing to a few times the map's
+//! gap, so the forests learn how errors grow with the gap.
+
+use super::{knob, quantiles};
+use crate::estimators::{Dataset, Role};
+use crate::forest::scramble;
+use crate::geometry::squared_distance;
+use crate::kriging::ordered::{draws, sample};
+use crate::validation::gaps::Footprint;
+
+/// The forests grow from at most this many rows.
+const MOST_ROWS: usize = 30_000;
+
+/// What one row must do without.
+#[derive(Clone, Copy)]
+enum Question {
+    /// A new place: all rows within this squared distance, at any time.
+    Place(f64),
+    /// A gap in a record: the rows of its own place, within this time.
+    Gap(f64),
+    /// The future: all rows from this long before it.
+    Future(f64),
+}
+
+pub(super) struct Holdout {
+    /// Positions in the data, rising.
+    pub rows: Vec<usize>,
+    questions: Vec<Question>,
+    footprint: Footprint,
+    times: Vec<f64>,
+    /// For each row of the data. Near rows share a key, so a tree that is asked about one has seen none of them.
+    pub keys: Vec<u64>,
+    /// The usual time between one measurement and the next.
+    pub step: f64,
+}
+
+impl Holdout {
+    /// `skipped` are rows of the caller's table, rising.
+    pub(super) fn new(data: &Dataset, skipped: &[usize], seed: u64) -> Self {
+        let footprint = Footprint::new(data.points());
+        let usable: Vec<usize> =
+            (0..data.len()).filter(|&at| skipped.binary_search(&data.rows[at]).is_err()).collect();
+        let rows: Vec<usize> =
+            sample(usable.len(), MOST_ROWS, seed).into_iter().map(|at| usable[at]).collect();
+        let times = data.column_of(Role::is_time).map_or(Vec::new(), |times| times.to_vec());
+        let mut distinct = super::sorted(times.iter().copied());
+        distinct.dedup();
+        let step = if distinct.len() > 1 {
+            quantiles(distinct.windows(2).map(|pair| pair[1] - pair[0]), [0.5])[0]
+        } else {
+            0.0
+        };
+        let (draws, slack) =
+            (draws(data.points(), seed).collect::<Vec<_>>(), 2.0 * footprint.places.rounding());
+        let (near, far) = (knob("NEARSHARE", 0.4), knob("FAR", 2.5));
+        let question = |&row: &usize| {
+            let chance =
+                |salt: u64| (scramble(scramble(row as u64) ^ salt) >> 11) as f64 / (1u64 << 53) as f64;
+            let length = step * (0.5 + 4.0 * chance(1).powi(2));
+            let draw = if step > 0.0 { chance(2) } else { draws[row] };
+            match chance(3) {
+                kind if step > 0.0 && kind < 0.15 => Question::Gap(length),
+                kind if step > 0.0 && kind < 0.3 => Question::Future(length),
+                _ => Question::Place(
+                    (slack + far * footprint.gap * ((draw - near) / (1.0 - near)).max(0.0)).powi(2),
+                ),
+            }
+        };
+        let key = |square: [i64; 3]| square.into_iter().fold(0, |key, cell| scramble(key ^ cell as u64));
+        let keys = footprint.squares(knob("BAG", 2.0) * footprint.gap).map(key).collect();
+        Self { questions: rows.iter().map(question).collect(), rows, footprint, times, keys, step }
+    }
+
+    /// Whether the held-out row with this index must do without the row `other` of the data.
+    pub(super) fn excludes(&self, index: usize, other: usize) -> bool {
+        let (row, places) = (self.rows[index], &self.footprint.places);
+        match self.questions[index] {
+            Question::Place(bound) => squared_distance(&places[row], &places[other]) <= bound,
+            Question::Gap(length) => {
+                places[row] == places[other] && (self.times[other] - self.times[row]).abs() <= length
+            }
+            Question::Future(length) => self.times[other] >= self.times[row] - length,
+        }
+    }
+
+    /// Keeps about `most` of the rows.
+    pub(super) fn thin(&mut self, most: usize) {
+        let kept = sample(self.rows.len(), most, 0);
+        (self.rows, self.questions) = kept.into_iter().map(|at| (self.rows[at], self.questions[at])).unzip();
+    }
+
+    pub(super) fn gap(&self) -> f64 {
+        self.footprint.gap
+    }
+
+    /// How many different places, on the map, the rows have.
+    pub(super) fn place_count(&self) -> usize {
+        self.rows.chunk_by(|&a, &b| self.footprint.places[a] == self.footprint.places[b]).count()
+    }
+}
