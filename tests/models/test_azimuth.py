@@ -48,6 +48,22 @@ def test_fields_take_azimuths():
     assert_allclose(field.parameters(places)[["angle", "dip", "roll"]], [[60, -10, 20]] * 3)
 
 
+def test_given_ellipses_take_azimuths_and_are_saved(tmp_path):
+    X, y = exponential_field(60)
+    ellipses = pd.DataFrame({"scale_major": 0.4, "scale_minor": 0.2, "angle": [lsm.Azimuth(30)] * 2})
+    lsm.Lsm(method=lsm.LocalLikelihood(anchors=X[:2], ellipses=ellipses)).fit(X, y).save(tmp_path / "fit.lsm")
+    loaded = lsm.load(tmp_path / "fit.lsm")
+    assert_allclose(loaded.parameters(X[:2])["angle"], 60)
+    assert loaded.method.ellipses["angle"][0] == lsm.Azimuth(30)
+
+
+def test_zonal_anisotropy_has_no_range_along_its_azimuth():
+    model = lsm.Exponential(sill=1, scale=(np.inf, 1), angle=lsm.Azimuth(70)) + lsm.Nugget(0.1)
+    for kind in (lsm.Kriging, lsm.Lsm):
+        lines = dict(kind(model).fit(*exponential_field(15)).summary().lines)
+        assert "unbounded along azimuth 70°" in lines["Practical range"]
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [

@@ -22,6 +22,8 @@ from lsm._runtime.typing import Floats
 _DESCRIBED_PLACES = 500
 # Scales within this factor of each other have no direction worth giving.
 _ISOTROPIC = 1.005
+# A field holds the infinite scale of zonal anisotropy as more than this many times the shortest.
+_ZONAL = 1e6
 _SHORT_UNITS = {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot": "US ft", "degree": "degrees"}
 
 
@@ -102,7 +104,10 @@ def _ranges(structure: Structure, unit: str) -> str:
         lead = "none, since it never levels off; its scale is "
     else:
         lengths, lead = [f"{three_digits(factor * scale)}{unit}" for scale in scales], ""
-    lengths = ["unbounded" if np.isinf(scale) else text for scale, text in zip(scales, lengths, strict=True)]
+    lengths = [
+        "unbounded" if scale > _ZONAL * min(scales) else text
+        for scale, text in zip(scales, lengths, strict=True)
+    ]
     if max(scales) <= _ISOTROPIC * min(scales):
         return lead + lengths[0]
     bearing = compass_bearing(*native.angles)

@@ -100,10 +100,13 @@ def model_angle(angle: Any, scale_count: int) -> Any:
 
 
 def as_azimuth(given: Any, argument: str) -> Azimuth | None:
-    """An `Azimuth`, or a list of them as one of arrays. `None` for anything else."""
+    """An `Azimuth`, or a list or a column of them as one of arrays. `None` for anything else."""
     if isinstance(given, Azimuth):
         return given
-    if not isinstance(given, list | tuple) or not any(isinstance(each, Azimuth) for each in given):
+    is_column = getattr(given, "dtype", None) == np.dtype(object) and np.ndim(given) == 1
+    if not (is_column or isinstance(given, list | tuple)) or not any(
+        isinstance(each, Azimuth) for each in given
+    ):
         return None
     if not all(isinstance(each, Azimuth) for each in given):
         raise LsmError(f"{argument} mixes Azimuth with other values; give each as an Azimuth")

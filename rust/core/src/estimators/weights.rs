@@ -53,8 +53,8 @@ impl FittedModel {
             return Ok((engine, predictor));
         }
         Err(Error::InvalidInput(format!(
-            "this {} does not predict by one weighted sum of the values, so it has no kriging weights; they are \
-             for Kriging and Lsm on measured values, without counts or detection limits",
+            "this {} has no kriging weights to give; they are for Kriging and Lsm on measured values, without a \
+             time, counts or detection limits",
             self.estimator()
         )))
     }
