@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
+from sklearn.linear_model import Ridge
 
 import lsm
 from lattice_oracle import chord, unit_vectors
@@ -196,6 +197,19 @@ def test_the_summary_counts_the_rows_that_it_could_not_score():
     for search in (SEARCH, lsm.Neighborhood(radius=1e-4)):
         with pytest.warns(lsm.LsmWarning, match="held-out rows have too few"):
             assert "nan" not in lsm.Lsm(neighbors=search).fit(X, y).summary()
+
+
+def test_counts_and_regression_kriging_leave_the_same_gaps():
+    X, y = exponential_field(100)
+    counts = np.random.default_rng(0).poisson(np.exp(1 + y / 2))
+    lacks = (cdist(TARGETS, X) <= 0.12).sum(axis=1) < 3
+    for estimator in (
+        lsm.Kriging(response="poisson", neighbors=SEARCH),
+        lsm.RegressionKriging(Ridge(), lsm.Kriging(neighbors=SEARCH)),
+    ):
+        fit = estimator.fit(X, counts)
+        found = one_warning(lambda fit=fit: fit.predict(TARGETS, return_std=True), lacks.sum(), len(TARGETS))
+        assert_array_equal(np.isnan(found), [lacks, lacks])
 
 
 def test_tiles_leave_the_same_gaps():
