@@ -128,6 +128,10 @@ class RegressionKriging(Estimator):
     def _keeps_gaps(self) -> bool:  # type: ignore[override]
         return self._inner()._keeps_gaps
 
+    @property
+    def _leaves_gaps(self) -> bool:
+        return self.kriging_._leaves_gaps
+
     def _read(self, X: Table, y: Table, error_variance: Table, **limits: Table) -> Data:
         return self._inner()._read(X, y, error_variance, **limits)
 

@@ -14,6 +14,7 @@ from lsm._core import __version__, model as native, storage as core
 from lsm._fitting.joint import JointLikelihood
 from lsm._fitting.kernel_variogram import KernelVariogram
 from lsm._fitting.local_likelihood import LocalLikelihood
+from lsm._models.azimuth import Azimuth
 from lsm._models.box_cox import BoxCox, NormalScore
 from lsm._models.coregionalization import Coregionalization
 from lsm._models.families import structure_of
@@ -29,6 +30,7 @@ from lsm._runtime.errors import LsmError
 _PLAIN_CLASSES: dict[str, type] = {
     kind.__name__: kind
     for kind in (
+        Azimuth,
         BoxCox,
         FitReport,
         Free,
