@@ -25,6 +25,7 @@ def point_counts(model: FittedModel, areas: Sequence[float]) -> list[int]: ...
 def totals(
     model: FittedModel,
     targets: Targets,
+    offsets: Floats | None,
     zones: Sequence[tuple[float, int]],
     thresholds: Sequence[float],
     level: float,

@@ -9,15 +9,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from lsm._core import defaults, totals as core
-from lsm._estimators.fitted import FittedModel, NativeModel
+from lsm._estimators.fitted import FittedModel
 from lsm._grids.grid import Grid, bounds_east_first, corners_of, in_column_order
 from lsm._grids.scattered import covariates_at
-from lsm._inputs.columns import Columns
+from lsm._grids.times import covariates_by_time
 from lsm._inputs.crs import can_be_degrees, is_geographic
 from lsm._inputs.data import Data, Places
 from lsm._inputs.names import named_as_degrees
 from lsm._inputs.places import EARTH_RADIUS_KM, Extent, glance
-from lsm._inputs.roles import Encoded
 from lsm._inputs.screening import already_screened
 from lsm._runtime.checks import flag, floats, is_number, seed, whole_number
 from lsm._runtime.errors import LsmError, quietly, warn
@@ -113,7 +112,7 @@ class TotalsMixin:
         from lsm.io._zones import Zones
 
         data, model = self._fitted(), self._model
-        if not isinstance(model, NativeModel):
+        if (part := model.native_part(data.select(slice(0)).places)) is None:
             raise LsmError(
                 f"a {type(self).__name__} cannot simulate zones as a whole, which totals needs; "
                 "fit an AutoKriging, an Lsm or a Kriging"
@@ -125,16 +124,16 @@ class TotalsMixin:
         if self._orders_by_name and data.geometry == "plane":
             bounds = bounds_east_first(bounds, data.coordinates, data.columns)
             covariates = in_column_order(covariates, data.columns)
-        moments, shown_times = _at_times(covariates, times, data.columns)
         box = corners_of(data.coordinates, data.geometry, bounds)
         with already_screened():
             grid = Grid.over(data.coordinates, data.columns, spacing, bounds)
+        moments, shown_times = _at_times(grid, times, covariates)
         given = Zones.of([box.ravel()] if zones is None else zones)
         if (box[0] == box[1])[slice(None) if zones is None else data.columns.map_order[2:]].any():
             raise LsmError("the data do not spread along one coordinate, so the map has no area; give bounds")
         shapes = given.to_core(data.columns, data.coordinates, box, bounds is not None)
         areas = np.array([shape.area for shape in shapes])
-        counts = np.array(core.point_counts(model.native, areas.tolist()))
+        counts = np.array(core.point_counts(part[0], areas.tolist()))
         if spacing is not None:
             counts = np.maximum(counts, _cells_in(areas, grid))
 
@@ -148,8 +147,9 @@ class TotalsMixin:
                 own_seed = (first_seed + number) % 2**64
                 for moment, sources in enumerate(moments):
                     places, sizes = _with_covariates(points, areas[rows], grid, sources, self._keeps_gaps)
+                    native, places, offsets = model.native_part(places) or part
                     found[rows, moment] = core.totals(
-                        model.native, places.to_core(), sizes, *settings, own_seed
+                        native, places.to_core(), offsets, sizes, *settings, own_seed
                     )
         for message in dict.fromkeys(messages):
             warn(message)
@@ -165,20 +165,12 @@ def _read_thresholds(thresholds: Any) -> list[float]:
     return list(values.tolist())
 
 
-def _at_times(covariates: Any, times: Any, columns: Columns) -> tuple[list[Any], pd.Index[Any] | None]:
+def _at_times(grid: Grid, times: Any, covariates: Any) -> tuple[list[Any], pd.Index[Any] | None]:
     """The covariates at each time, and the times as users know them."""
-    if (index := columns.index_of("time")) is None:
-        if times is not None:
-            raise LsmError("times needs a model in space and time; fit with time= naming a column of X")
+    if (found := covariates_by_time(grid, times, covariates)) is None:
         return [covariates], None
-    name, role = columns.covariate_names[index], columns.roles[index]
-    values = np.empty(0) if times is None else np.atleast_1d(role.read("times", times))
-    if values.ndim > 1 or not values.size or np.isnan(values).any():
-        raise LsmError(f"the model changes with {name!r}, so give times: one, or a list with none missing")
-    others = covariates if isinstance(covariates, Mapping) else {}
-    return [{**others, name: np.array(value).view(Encoded)} for value in values], role.shown(values).rename(
-        name
-    )
+    name, role, wanted, sources = found
+    return sources, role.shown(wanted.ravel()).rename(name)
 
 
 def _cells_in(areas: Floats, grid: Grid) -> Any:

@@ -62,6 +62,7 @@ fn totals<'py>(
     py: Python<'py>,
     model: &FittedModel,
     targets: &Targets,
+    offsets: Option<PyReadonlyArray2<f64>>,
     zones: Vec<(f64, usize)>,
     thresholds: Vec<f64>,
     level: f64,
@@ -70,7 +71,14 @@ fn totals<'py>(
     seed: u64,
 ) -> PyResult<Stack<'py>> {
     let width = 7 + 6 * thresholds.len();
-    let settings = settings!(TotalsSettings { thresholds, level, fields, include_noise, seed });
+    let settings = settings!(TotalsSettings {
+        thresholds,
+        level,
+        fields,
+        include_noise,
+        seed,
+        offsets: offsets.map(|offsets| offsets.as_array().to_owned())
+    });
     job::array(py, |progress| {
         let found = model.0.totals(&targets.0, &zones, &settings, progress)?;
         let mut numbers = Vec::new();

@@ -9,12 +9,12 @@ mod zone;
 
 use std::ops::Range;
 
-use ndarray::{Array3, ArrayView2, Axis, s};
+use ndarray::{Array2, Array3, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
 use self::tally::{Expected, Tally};
 pub use self::zone::Zone;
-use super::{FittedModel, Role};
+use super::FittedModel;
 use crate::kriging::Targets;
 use crate::numeric::generator::Generator;
 use crate::numeric::require_memory;
@@ -50,11 +50,21 @@ pub struct TotalsSettings {
     pub include_noise: bool,
     /// Seeds the fields.
     pub seed: u64,
+    /// Known amounts to add to the model's values, targets by columns: a regression's predictions, if the model is of
+    /// its residuals. Default none.
+    pub offsets: Option<Array2<f64>>,
 }
 
 impl Default for TotalsSettings {
     fn default() -> Self {
-        Self { thresholds: Vec::new(), level: Scores::LEVEL, fields: 500, include_noise: true, seed: 0 }
+        Self {
+            thresholds: Vec::new(),
+            level: Scores::LEVEL,
+            fields: 500,
+            include_noise: true,
+            seed: 0,
+            offsets: None,
+        }
     }
 }
 
@@ -163,6 +173,14 @@ impl FittedModel {
             targets.are_points() && zones.iter().map(|zone| zone.1).sum::<usize>() == targets.points.len(),
             "the targets must be the zones' points, one zone after another"
         );
+        let shape = (targets.points.len(), self.data.observations.values.ncols());
+        ensure!(
+            settings
+                .offsets
+                .as_ref()
+                .is_none_or(|own| own.dim() == shape && own.iter().all(|each| each.is_finite())),
+            "offsets must be finite, and of shape {shape:?}"
+        );
         let settings = &TotalsSettings {
             include_noise: settings.include_noise && !self.is_of_counts(),
             ..settings.clone()
@@ -179,7 +197,8 @@ impl FittedModel {
             let (batch, rest) = waiting.split_at(waiting.iter().enumerate().take_while(fits).count());
             let rows = first..first + batch.iter().map(|zone| zone.1).sum::<usize>();
             let own = targets.select(&rows.clone().collect::<Vec<_>>());
-            found.extend(self.batch_totals(&own, batch, settings, &mut seeds, &progress.quiet())?);
+            let offsets = settings.offsets.as_ref().map(|offsets| offsets.slice(s![rows.clone(), ..]));
+            found.extend(self.batch_totals(&own, offsets, batch, settings, &mut seeds, &progress.quiet())?);
             progress.advance(rows.len())?;
             (waiting, first) = (rest, rows.end);
         }
@@ -188,13 +207,14 @@ impl FittedModel {
 
     /// Whether a new observation's noise is that of counting, which is no property of the ground.
     pub(super) fn is_of_counts(&self) -> bool {
-        self.data.column_of(|role| matches!(role, Role::Exposure | Role::Trials)).is_some()
+        self.parameters.composite().is_some_and(|composite| composite.is_of_counts())
     }
 
     /// Targets by columns by layers: the prediction, and then the probability of passing each threshold.
     fn expectations(
         &self,
         targets: &Targets,
+        offsets: Option<ArrayView2<f64>>,
         settings: &TotalsSettings,
         progress: &Progress,
     ) -> Result<Array3<f64>> {
@@ -210,9 +230,13 @@ impl FittedModel {
             let rows = start..count.min(start + POINTS_PER_CALL);
             let some = targets.select(&rows.clone().collect::<Vec<_>>());
             let distribution = self.predict_distribution(&some, settings.include_noise, progress)?;
-            table.slice_mut(s![rows.clone(), .., 0]).assign(&distribution.moments(progress)?.mean);
+            let offsets =
+                offsets.map_or(ndarray::aview2(&[[0.0]]), |all| all.slice_move(s![rows.clone(), ..]));
+            table
+                .slice_mut(s![rows.clone(), .., 0])
+                .assign(&(distribution.moments(progress)?.mean + offsets));
             for (layer, threshold) in (1..).zip(&settings.thresholds) {
-                let passing = distribution.exceedance(ndarray::aview2(&[[*threshold]]), progress)?;
+                let passing = distribution.exceedance((*threshold - &offsets).view(), progress)?;
                 table.slice_mut(s![rows.clone(), .., layer]).assign(&passing);
             }
         }
@@ -222,12 +246,13 @@ impl FittedModel {
     fn batch_totals(
         &self,
         targets: &Targets,
+        offsets: Option<ArrayView2<f64>>,
         zones: &[(f64, usize)],
         settings: &TotalsSettings,
         seeds: &mut Generator,
         progress: &Progress,
     ) -> Result<Vec<Vec<ZoneTotals>>> {
-        let table = self.expectations(targets, settings, progress)?;
+        let table = self.expectations(targets, offsets, settings, progress)?;
         let (_, columns, layers) = table.dim();
         require_memory(
             16.0 * (zones.len() * columns * layers) as f64 * settings.fields as f64,
@@ -253,11 +278,15 @@ impl FittedModel {
             first += count;
         }
 
-        let places = targets.select(&simulated);
+        let (places, offsets) =
+            (targets.select(&simulated), offsets.map(|all| all.select(Axis(0), &simulated)));
         let together = (VALUES_PER_CALL / (simulated.len() * columns).max(1)).max(1);
         for start in (0..if simulated.is_empty() { 0 } else { settings.fields }).step_by(together) {
             let count = together.min(settings.fields - start);
-            let fields = self.simulate(&places, count, seeds.seed(), settings.include_noise, progress)?;
+            let mut fields = self.simulate(&places, count, seeds.seed(), settings.include_noise, progress)?;
+            if let Some(offsets) = &offsets {
+                fields += offsets;
+            }
             tallies.par_iter_mut().enumerate().for_each(|(index, (rows, _, tally))| {
                 let own: ArrayView2<f64> = fields.slice(s![.., rows.clone(), index % columns]);
                 tally.add(own);
