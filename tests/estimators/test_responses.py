@@ -318,7 +318,6 @@ def test_data_that_say_nothing_and_bad_targets_are_refused():
         (lambda: lsm.Lsm().fit(X[["x", "y"]], y, below_limit=y >= 0), "every value is censored"),
         (lambda: model.fit(X, y).predict(X.assign(size=-1)), "must not be negative"),
         (lambda: model.fit(X, y).predict(X.assign(size=1.5)), "whole numbers"),
-        (lambda: model.fit(X, y).predict(X, block=0.1), "block does not go with counts"),
     ]:
         with pytest.raises(lsm.LsmError, match=message):
             work()

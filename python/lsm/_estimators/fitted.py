@@ -83,6 +83,10 @@ class FittedModel(ABC):
         """How many rows were fitted, even if `data` is a sample of them."""
         return len(self.data)
 
+    def native_part(self, places: Places) -> tuple[core.FittedModel, Places, Floats | None] | None:
+        """If it is one of the crate's models plus known amounts: that model, its places, and any amounts."""
+        return None
+
     def unprepared(self) -> FittedModel:
         """A copy without the factorisation, which may be far larger than the data and follows from them."""
         return self
@@ -121,6 +125,9 @@ class NativeModel(FittedModel):
 
     def with_data(self, data: Data) -> NativeModel:
         return replace(self, data=data, native=self.native.with_data(dataset(data)))
+
+    def native_part(self, places: Places) -> tuple[core.FittedModel, Places, None]:
+        return self.native, places, None
 
     def unprepared(self) -> NativeModel:
         return replace(self, native=self.native.unprepared())

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils import get_tags
 
+from lsm._core import fitted as core
 from lsm._distributions.base import Distribution
 from lsm._estimators.base import Estimator
 from lsm._estimators.fitted import FittedModel
@@ -159,6 +160,11 @@ class RegressionModel(FittedModel):
             held_out=held_out,
             kriging=self.kriging._with_model(self._residuals.with_data(residual_data(data, held_out))),
         )
+
+    def native_part(self, places: Places) -> tuple[core.FittedModel, Places, Floats] | None:
+        if (part := self._residuals.native_part(self._bare(places))) is None:
+            return None
+        return part[0], part[1], np.column_stack([self._regressed(places)])
 
     def unprepared(self) -> RegressionModel:
         return replace(self, kriging=self.kriging._with_model(self._residuals.unprepared()))

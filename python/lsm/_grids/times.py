@@ -32,25 +32,9 @@ def at_times(
     """The result of `at_one_time`, which takes the covariates, along a first dimension for any `times`."""
     import xarray as xr
 
-    columns, given = grid.columns, {} if covariates is None else covariates
-    if (index := columns.index_of("time")) is None:
-        if times is not None:
-            raise LsmError("times needs a model that was fitted with a time; name its column with time=")
+    if (found := covariates_by_time(grid, times, covariates)) is None:
         return at_one_time(covariates)
-    name, role = columns.covariate_names[index], columns.roles[index]
-    if not isinstance(given, Mapping):
-        raise LsmError(f"covariates must map each covariate's name to its values, not {type(given).__name__}")
-    if name in given or columns.covariates[index] in given:
-        if times is not None:
-            raise LsmError(f"the time is given both in times and as the covariate {name!r}; give only times")
-        return at_one_time(covariates)
-    if times is None:
-        raise LsmError(
-            f"the model has a time, {name!r}, so say when to map: pass times=, with one or several"
-        )
-    wanted = role.read("times", times)
-    if wanted.ndim > 1 or wanted.size == 0 or np.isnan(wanted).any():
-        raise LsmError("times must be one time or a list of them, with none missing")
+    name, role, wanted, sources = found
     flat = wanted.ravel()
     if not is_lazy:
         cells = float(np.prod(grid.shape)) * len(flat)
@@ -58,11 +42,7 @@ def at_times(
             32 * cells, f"a grid of {cells:,.0f} cells and times", 'use fewer, or pass chunks="auto"'
         )
 
-    def layer(step: int) -> xr.Dataset:
-        own = {key: _at_time(key, each, grid, name, role, flat, step) for key, each in given.items()}
-        return at_one_time({**own, name: np.asarray(flat[step]).view(Encoded)})
-
-    stacked = xr.concat([layer(step) for step in range(len(flat))], name, combine_attrs="override")
+    stacked = xr.concat([at_one_time(each) for each in sources], name, combine_attrs="override")
     axis, attributes = role.shown(flat), {"axis": "T"}
     if role.dates:
         # A CF time axis has no zone, and counts in UTC.
@@ -70,6 +50,36 @@ def at_times(
         attributes |= {"standard_name": "time"} | ({} if role.zone is None else {"time_zone": "UTC"})
     stacked = stacked.assign_coords({name: (name, axis.to_numpy(), attributes)})
     return stacked if wanted.ndim else stacked.isel({name: 0})
+
+
+def covariates_by_time(
+    grid: Grid, times: Any, covariates: Mapping[Any, Any] | None
+) -> tuple[str, Role, Floats, list[dict[Any, Any]]] | None:
+    """If there are `times`: their name and role, themselves as floats, and the covariates at each."""
+    columns, given = grid.columns, {} if covariates is None else covariates
+    if (index := columns.index_of("time")) is None:
+        if times is not None:
+            raise LsmError("times needs a model that was fitted with a time; name its column with time=")
+        return None
+    name, role = columns.covariate_names[index], columns.roles[index]
+    if not isinstance(given, Mapping):
+        raise LsmError(f"covariates must map each covariate's name to its values, not {type(given).__name__}")
+    if name in given or columns.covariates[index] in given:
+        if times is not None:
+            raise LsmError(f"the time is given both in times and as the covariate {name!r}; give only times")
+        return None
+    if times is None:
+        raise LsmError(
+            f"the model has a time, {name!r}, so say when to map: pass times=, with one or several"
+        )
+    wanted = role.read("times", times)
+    if wanted.ndim > 1 or wanted.size == 0 or np.isnan(wanted).any():
+        raise LsmError("times must be one time or a list of them, with none missing")
+    flat, sources = wanted.ravel(), []
+    for step, time in enumerate(flat):
+        own = {key: _at_time(key, each, grid, name, role, flat, step) for key, each in given.items()}
+        sources.append({**own, name: np.asarray(time).view(Encoded)})
+    return name, role, wanted, sources
 
 
 def _at_time(key: Any, source: Any, grid: Grid, name: str, role: Role, times: Floats, step: int) -> Any:

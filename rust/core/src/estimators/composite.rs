@@ -30,6 +30,11 @@ pub(crate) trait Composite {
         Ok(targets.clone())
     }
 
+    /// Whether its noise is that of counting, which blocks and totals leave out.
+    fn is_of_counts(&self) -> bool {
+        self.leading().is_of_counts()
+    }
+
     fn distribution(
         &self,
         data: &Dataset,

@@ -11,7 +11,6 @@ use super::propagation::Propagation;
 use crate::estimators::composite::{Composite, Nested};
 use crate::estimators::details::rounded;
 use crate::estimators::fitted::Parameters;
-use crate::estimators::transform::Transform;
 use crate::estimators::{Dataset, FittedModel};
 use crate::kriging::moving::Exclusion;
 use crate::kriging::{Prediction, Targets};
@@ -54,15 +53,7 @@ impl ResponseModel {
     /// The exposures or the trials of `targets`, which are checked.
     fn sizes(&self, data: &Dataset, targets: &Targets, include_noise: bool) -> Result<Vec<f64>> {
         let mut sizes = sizes(data, &targets.covariates);
-        let Link::Count(law) = self.link else {
-            Transform::shared(self.link.transform().cloned(), &data.observations).check_targets(targets)?;
-            return Ok(sizes);
-        };
-        ensure!(
-            targets.are_points(),
-            "block does not go with counts, since a block's rate does not follow from the mean of the latent field; \
-             average the fields from simulate over each block instead"
-        );
+        let Link::Count(law) = self.link else { return Ok(sizes) };
         let (name, must_be_whole) = match law {
             CountLaw::Binomial => ("trials", include_noise),
             _ => ("exposure", false),
@@ -157,6 +148,14 @@ impl ResponseModel {
 impl Composite for ResponseModel {
     fn leading(&self) -> &FittedModel {
         &self.latent
+    }
+
+    fn leading_targets(&self, data: &Dataset, targets: &Targets) -> Result<Targets> {
+        latent_targets(data, targets)
+    }
+
+    fn is_of_counts(&self) -> bool {
+        matches!(self.link, Link::Count(_))
     }
 
     fn distribution(
