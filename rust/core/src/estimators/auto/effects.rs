@@ -8,9 +8,10 @@ use ndarray::{Array2, ArrayView1, ArrayView2};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Scaling, knob, quantile, sorted};
+use super::{Scaling, knob, sorted};
 use crate::estimators::roles::class_counts;
 use crate::estimators::{Dataset, Role};
+use crate::geometry::Point;
 use crate::kriging::ordered::Conditionals;
 use crate::model::{Covariance, Kernel};
 use crate::numeric::dense::{cholesky, product, solve_lower, view};
@@ -29,6 +30,9 @@ const MOST_LABELS: usize = 100;
 
 /// A straight term goes on beyond the data by this share of their range, and is level from there.
 const REACH: f64 = 0.5;
+
+/// As a share of the field's variance.
+const LEAST_NOISE: f64 = 1e-4;
 
 const NEIGHBORS: usize = 12;
 const UPDATES: usize = 12;
@@ -87,7 +91,7 @@ impl Coding {
         };
         let mut ranks: Vec<[f64; 2]> = (0..=RANK_STEPS).filter(|_| !known.is_empty()).map(rank).collect();
         ranks.dedup();
-        let _ = quantile;
+
         Self::Number { scaling: Scaling::of(known), ranks, has_gaps: gaps > 0 }
     }
 
@@ -149,6 +153,8 @@ impl Coding {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Effects {
     waves: usize,
+    /// In three dimensions the depth counts as a last covariate, since a profile's mean bends with it.
+    depth: Option<Coding>,
     /// Empty without covariates.
     coefficients: Vec<f64>,
 }
@@ -168,11 +174,15 @@ impl Effects {
         covariance: &Covariance,
         progress: &Progress,
     ) -> Result<(Self, Vec<f64>)> {
-        let waves = (MOST_TERMS / codings.len().max(1))
-            .saturating_sub(1)
-            .min(knob("WAVES", MOST_WAVES as f64) as usize);
+        let depths = ndarray::Array1::from_iter(data.points().iter().map(|point| point[2]));
+        let depth = (data.points().dimension() == 3).then(|| Coding::new(&Role::Number, depths.view()));
+        let sources = codings.len() + usize::from(depth.is_some());
+        let waves =
+            (MOST_TERMS / sources.max(1)).saturating_sub(1).min(knob("WAVES", MOST_WAVES as f64) as usize);
         let (mut groups, mut count) = (Vec::new(), 0);
-        for (kind, size) in codings.iter().flat_map(|coding| coding.groups(waves).into_iter().enumerate()) {
+        for (kind, size) in
+            codings.iter().chain(&depth).flat_map(|coding| coding.groups(waves).into_iter().enumerate())
+        {
             groups.extend((size > 0).then_some(TermGroup {
                 terms: count..count + size,
                 kind,
@@ -187,11 +197,9 @@ impl Effects {
             (&data.observations, Scaling::of(data.observations.values.iter().copied()));
         // The terms, then a constant, then the values.
         let mut table = Vec::with_capacity(data.len() * (count + 2));
-        for (covariates, value) in observations.covariates.outer_iter().zip(&observations.values) {
-            codings
-                .iter()
-                .zip(covariates)
-                .for_each(|(coding, value)| coding.write(*value, waves, &mut table));
+        let open = Self { waves, depth, coefficients: Vec::new() };
+        for (row, value) in observations.values.iter().enumerate() {
+            open.write(codings, &observations.points[row], observations.covariates.row(row), &mut table);
             table.extend([1.0, scaling.apply(*value)]);
         }
         let table = Array2::from_shape_vec((data.len(), count + 2), table).expect("each row has every term");
@@ -200,12 +208,10 @@ impl Effects {
             (view(white.view()).get(.., ..count + 1), view(white.view()).get(.., count + 1..));
         let (gram, moments) = (product(design.transpose(), design), product(design.transpose(), values));
         let (total, size) = (values.squared_norm_l2().max(f64::MIN_POSITIVE), data.len() as f64);
-        groups
-            .iter_mut()
-            .for_each(|group| group.variance = [0.3, 0.1, 0.3][group.kind] / codings.len() as f64);
+        groups.iter_mut().for_each(|group| group.variance = [0.3, 0.1, 0.3][group.kind] / sources as f64);
         let (mut noise, mut coefficients, mut root) =
             (0.5 * total / size, Mat::zeros(0, 0), Mat::zeros(0, 0));
-        for _ in 0..UPDATES {
+        for _ in 0..knob("UPDATES", UPDATES as f64) as usize {
             let mut precision = Mat::from_fn(count + 1, count + 1, |i, j| {
                 gram[(i, j)] / noise * if i == j { 1.0 + 1e-9 } else { 1.0 }
             });
@@ -233,10 +239,11 @@ impl Effects {
             for (group, (squares, determined)) in groups.iter().zip(&found) {
                 common[group.kind] = (common[group.kind].0 + squares, common[group.kind].1 + determined);
             }
-            let pull = knob("PULL", 1.0);
+            let pull = knob("PULL", 3.0);
             for (group, (squares, determined)) in groups.iter_mut().zip(&found) {
-                let typical = common[group.kind].0 / common[group.kind].1.max(1e-9);
-                let pull = if group.kind == 0 { pull } else { knob("PULL2", 0.1) };
+                let typical = if group.kind == 1 { knob("TYP2", 1.0) } else { 1.0 } * common[group.kind].0
+                    / common[group.kind].1.max(1e-9);
+                let pull = [pull, knob("PULL2", 5.0), knob("PULL3", 1.0)][group.kind];
                 group.variance = ((squares + pull * typical) / (determined + pull)).clamp(1e-12, 1e4);
             }
             let fitted = product(
@@ -251,21 +258,24 @@ impl Effects {
             .zip(spread.col_iter())
             .for_each(|(&row, own)| leverages[row] = own.squared_norm_l2() / noise);
         let coefficients = (0..count).map(|term| scaling.spread * coefficients[(term, 0)]).collect();
-        Ok((Self { waves, coefficients }, leverages))
+        Ok((Self { coefficients, ..open }, leverages))
     }
 
     pub(super) fn fits(&self, codings: &[Coding]) -> bool {
-        self.coefficients.len() == codings.iter().flat_map(|coding| coding.groups(self.waves)).sum::<usize>()
+        self.coefficients.len()
+            == codings.iter().chain(&self.depth).flat_map(|coding| coding.groups(self.waves)).sum::<usize>()
+    }
+
+    fn write(&self, codings: &[Coding], place: &Point, covariates: ArrayView1<f64>, terms: &mut Vec<f64>) {
+        let sources = codings.iter().zip(covariates).chain(self.depth.iter().zip([&place[2]]));
+        sources.for_each(|(coding, value)| coding.write(*value, self.waves, terms));
     }
 
     /// The sum of the effects for each row.
-    pub(super) fn at(&self, codings: &[Coding], covariates: ArrayView2<f64>) -> Vec<f64> {
+    pub(super) fn at(&self, codings: &[Coding], places: &[Point], covariates: ArrayView2<f64>) -> Vec<f64> {
         let total = |terms: &mut Vec<f64>, row: usize| {
             terms.clear();
-            codings
-                .iter()
-                .zip(covariates.row(row))
-                .for_each(|(coding, value)| coding.write(*value, self.waves, terms));
+            self.write(codings, &places[row], covariates.row(row), terms);
             terms.iter().zip(&self.coefficients).map(|(term, coefficient)| term * coefficient).sum()
         };
         (0..covariates.nrows()).into_par_iter().with_min_len(1024).map_init(Vec::new, total).collect()
@@ -282,15 +292,11 @@ fn whitened(
     let kernel = Kernel::new(covariance, data.points())?;
     let mut sites = kernel.sites(data.points())?;
     // Rows that nearly coincide but differ in a covariate would otherwise decide its effect alone.
-    for ((noise, variance), error) in sites
-        .variances(1)
-        .into_iter()
-        .zip(&data.observations.error_variance)
-        .enumerate()
-        .map(|(row, (variance, error))| ((row, variance), error))
-        .collect::<Vec<_>>()
+    let variances = sites.variances(1);
+    for ((noise, variance), error) in
+        sites.noise.iter_mut().zip(variances).zip(&data.observations.error_variance)
     {
-        sites.noise[noise] += error + 1e-4 * variance + f64::MIN_POSITIVE.sqrt();
+        *noise += error + LEAST_NOISE * variance + f64::MIN_POSITIVE.sqrt();
     }
     let conditionals =
         Conditionals::coarse_to_fine(&kernel.search_places(data.points())?, NEIGHBORS, progress)?;

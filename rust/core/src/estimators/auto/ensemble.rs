@@ -11,8 +11,8 @@ use super::features::Surroundings;
 use super::field::{FieldMember, FieldPrediction};
 use super::forests::{self, Forests};
 use super::holdout::Holdout;
-use super::warp::Warp;
 use super::weights::Trial;
+use super::{FEWEST_PLACES, for_rows};
 use crate::estimators::composite::Composite;
 use crate::estimators::details::{grouped, rounded};
 use crate::estimators::fitted::Parameters;
@@ -23,11 +23,8 @@ use crate::kriging::moving::Exclusion;
 use crate::numeric::generator::Generator;
 use crate::numeric::require_memory;
 use crate::validation::PredictiveDistribution;
-use crate::validation::table::{KNOTS, LEVELS, QuantileTable};
+use crate::validation::table::{LEVELS, QuantileTable};
 use crate::{Progress, Result};
-
-/// With fewer places than this, held-out scores are too noisy to weigh members by.
-const FEWEST_PLACES: usize = 20;
 
 /// The members' quantiles are held for this many targets at a time.
 const TARGETS_PER_CHUNK: usize = 1 << 15;
@@ -71,12 +68,6 @@ pub(crate) struct Ensemble {
     surroundings: OnceLock<Arc<Surroundings>>,
 }
 
-/// Calls `work` with each row's index and entries, in parallel.
-pub(super) fn for_rows(table: &mut Array2<f64>, work: impl Fn(usize, &mut [f64]) + Sync) {
-    let rows = table.as_slice_mut().expect("a new table is contiguous").par_chunks_mut(LEVELS);
-    rows.enumerate().with_min_len(256).for_each(|(index, row)| work(index, row));
-}
-
 fn dump(name: &str, members: &[Array2<f64>], extra: &[&[f64]]) {
     if let Ok(path) = std::env::var("DUMP") {
         let all = members.iter().flatten().chain(extra.iter().copied().flatten());
@@ -93,11 +84,9 @@ impl Ensemble {
         progress: &Progress,
     ) -> Result<Self> {
         let codings = Coding::of(data)?;
-        let fit = |warp| progress.without_warnings(|| FieldMember::fit(data, &codings, warp, seed, progress));
-        let fields = Warp::candidates(data.observations.values.iter().copied())?
-            .into_iter()
-            .map(fit)
-            .collect::<Result<_>>()?;
+        let fields = vec![
+            progress.without_warnings(|| FieldMember::fit(data, &codings, bounds(limits), seed, progress))?,
+        ];
         let ensemble = Self::of_fields(data, limits, codings, fields, seed, progress)?;
         ensemble.warn(data, progress);
         Ok(ensemble)
@@ -137,14 +126,15 @@ impl Ensemble {
         members.extend(forests.quantiles(&features, (&first.warp, &predictions[0]), Some(&keys), quiet)?);
         dump("held", &members, &[&observed, &predictions[0].std, &predictions[0].surface_std]);
         let mut trial = Trial::new(&members, &observed, ensemble.bounds());
-        ensemble.weights = trial.weights();
+        ensemble.weights = trial.weights(holdout.distinct_rows());
         let alone = |member: usize| (0..members.len()).map(|at| f64::from(at == member)).collect::<Vec<_>>();
         let scores = (0..members.len())
             .map(alone)
             .chain([ensemble.weights.clone()])
             .map(|weights| trial.score(&weights))
             .collect();
-        ensemble.validation = Some(Validation { forests, scores, rows: observed.len(), gap: holdout.gap() });
+        ensemble.validation =
+            Some(Validation { forests, scores, rows: holdout.distinct_rows(), gap: holdout.gap() });
         ensemble.surroundings = Arc::new(surroundings).into();
         progress.advance(1).map(|()| ensemble)
     }
@@ -167,7 +157,7 @@ impl Ensemble {
     }
 
     fn bounds(&self) -> [f64; 2] {
-        [0, 1].map(|end| self.limits[end].unwrap_or(QuantileTable::UNLIMITED[end]))
+        bounds(self.limits)
     }
 
     fn holdout(&self, data: &Dataset) -> Holdout {
@@ -193,16 +183,11 @@ impl Ensemble {
     }
 
     fn field_quantiles(&self, predictions: &[FieldPrediction]) -> Vec<Array2<f64>> {
-        let quantiles = |(field, FieldPrediction { mean, std, .. }): (&FieldMember, &FieldPrediction)| {
-            let mut table = Array2::zeros((mean.len(), LEVELS));
-            for_rows(&mut table, |target, row| {
-                row.iter_mut().zip(&*KNOTS).for_each(|(value, knot)| {
-                    *value = field.warp.inverse(mean[target] + std[target] * knot.score)
-                })
-            });
-            table
-        };
-        self.fields.iter().zip(predictions).map(quantiles).collect()
+        self.fields
+            .iter()
+            .zip(predictions)
+            .map(|(field, prediction)| prediction.quantiles(&field.warp))
+            .collect()
     }
 
     /// The average of the members' quantiles, with noise. `held_out` has the keys of targets that are rows of the data.
@@ -402,6 +387,10 @@ impl Ensemble {
     }
 }
 
+fn bounds(limits: [Option<f64>; 2]) -> [f64; 2] {
+    [0, 1].map(|end| limits[end].unwrap_or(QuantileTable::UNLIMITED[end]))
+}
+
 fn is_constant(data: &Dataset) -> bool {
     data.observations.values.iter().all(|value| *value == data.observations.values[(0, 0)])
 }
@@ -497,9 +486,11 @@ impl Composite for Ensemble {
     /// The forests grow anew, since they hold the data's values.
     fn with_data(&self, other: &Dataset, progress: &Progress) -> Result<Parameters> {
         let codings = Coding::of(other)?;
+        let only = std::env::var("ONLY").unwrap_or_default();
         let fields = self
             .fields
             .iter()
+            .filter(|field| only.is_empty() || only.split(',').any(|name| field.warp.name().ends_with(name)))
             .map(|field| field.given(other, &codings, self.seed, progress))
             .collect::<Result<_>>()?;
         Ok(Parameters::Ensemble(

@@ -121,7 +121,7 @@ impl Surroundings {
         excluded: Option<Exclusion>,
         progress: &Progress,
     ) -> Result<Features> {
-        let kind = knob("FEATURES", 3.0) as usize;
+        let kind = knob("FEATURES", 7.0) as usize;
         let write = |target: usize, search: &mut Search, features: &mut Vec<f64>| {
             let (point, covariates) = (&targets.points[target], targets.covariates.row(target));
             features.clear();
@@ -136,7 +136,7 @@ impl Surroundings {
             let (mean, std) =
                 (self.scaling.apply(field.mean[target]), field.std[target] / self.scaling.spread);
             features.extend([mean, (std + 1e-6).ln()]);
-            if !codings.is_empty() {
+            if !codings.is_empty() || self.thickness.is_some() {
                 let effects = field.effects[target] / self.scaling.spread;
                 features.extend([effects, mean - effects]);
             }

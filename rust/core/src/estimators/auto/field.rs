@@ -1,24 +1,32 @@
 //! A member that is a field: the transformed values are the covariates' effects plus a non-stationary residual.
 
 use ndarray::{Array2, Axis};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::effects::{Coding, Effects};
 use super::knob;
 use super::warp::Warp;
+use super::{FEWEST_PLACES, for_rows};
+use crate::estimators::Options;
 use crate::estimators::composite::Nested;
+use crate::estimators::covariance::count_places;
 use crate::estimators::fitted::Parameters;
 use crate::estimators::{Dataset, Estimator, FittedModel, Lsm, LsmMethod, Role};
 use crate::fit::joint::JointSettings;
+use crate::kriging::Neighbors;
 use crate::kriging::moving::Exclusion;
-use crate::kriging::ordered::stable_sample;
+use crate::kriging::ordered::{sample, stable_sample};
 use crate::kriging::{Prediction, Targets};
-use crate::model::{Covariance, Family};
+use crate::model::Family;
+use crate::validation::gaps::Footprint;
+use crate::validation::table::{KNOTS, LEVELS, QuantileTable};
 use crate::{Progress, Result};
 
 /// The effects are fitted to about this many rows, under the covariance of about the second many.
 const MOST_REGRESSED: usize = 20_000;
-const MOST_FOR_PILOT: usize = 2000;
+const MOST_FOR_PILOT: usize = 1000;
+const PILOT_NEIGHBORS: usize = 10;
 
 /// A row's pull on its own effect is undone up to this leverage.
 const LARGEST_LEVERAGE: f64 = 0.7;
@@ -45,6 +53,22 @@ pub(super) struct FieldPrediction {
 }
 
 impl FieldPrediction {
+    /// Targets by [`KNOTS`], in the data's units.
+    pub(super) fn quantiles(&self, warp: &Warp) -> Array2<f64> {
+        let mut table = Array2::zeros((self.mean.len(), LEVELS));
+        for_rows(&mut table, |target, row| {
+            row.iter_mut().zip(&*KNOTS).for_each(|(value, knot)| {
+                *value = warp.inverse(self.mean[target] + self.std[target] * knot.score)
+            })
+        });
+        table
+    }
+
+    fn widened(mut self, factor: f64) -> Self {
+        self.std.iter_mut().chain(&mut self.surface_std).for_each(|std| *std *= factor);
+        self
+    }
+
     fn new(residual: &Prediction, effects: Vec<f64>) -> Self {
         Self {
             mean: residual.mean.iter().zip(&effects).map(|(mean, effect)| mean + effect).collect(),
@@ -76,36 +100,112 @@ fn transformed(data: &Dataset, warp: &Warp) -> Dataset {
     data
 }
 
-/// A quick stationary covariance, under which to fit the effects.
-fn pilot(data: &Dataset, seed: u64, progress: &Progress) -> Result<Covariance> {
-    let method = LsmMethod::Joint(JointSettings {
+/// A quick stationary fit, with no covariates.
+fn pilot(data: &Dataset, seed: u64, progress: &Progress) -> Result<FittedModel> {
+    let joint = JointSettings {
         strength: Some(0.0),
-        neighbors: Some(12),
+        neighbors: Some(PILOT_NEIGHBORS),
+        keep_outliers: true,
         ..JointSettings::default()
-    });
-    let mut stationary = Lsm { model: Some(Family::Exponential.into()), method, ..Lsm::default() };
-    stationary.options.seed = seed;
-    stationary.options.neighbors = crate::kriging::Neighbors::Nearest(1);
-    let sample = data.select(&stable_sample(data.points(), MOST_FOR_PILOT, seed));
-    let fitted = stationary.fit(&without_covariates(&sample, &[]), &progress.quiet())?;
-    Ok(fitted.covariance().expect("Lsm fits a covariance").clone())
+    };
+    let options = Options { neighbors: Neighbors::Nearest(PILOT_NEIGHBORS), seed, ..Options::default() };
+    let stationary = Lsm {
+        model: Some(Family::Exponential.into()),
+        method: LsmMethod::Joint(joint),
+        options,
+        ..Lsm::default()
+    };
+    stationary.fit(&without_covariates(data, &[]), &progress.quiet())
+}
+
+/// Whole places where they are many, since their rows belong together.
+fn pilot_sample(data: &Dataset, seed: u64) -> Dataset {
+    let places = data.select(&stable_sample(data.points(), MOST_FOR_PILOT, seed));
+    if count_places(&places.observations) >= MOST_FOR_PILOT / 10 || places.len() == data.len() {
+        places
+    } else {
+        data.select(&sample(data.len(), MOST_FOR_PILOT, seed))
+    }
+}
+
+/// `data` less the `effects`, with no covariate but the time.
+fn residuals(data: &Dataset, codings: &[Coding], effects: &Effects) -> Dataset {
+    let mut residuals = without_covariates(data, &trailing(data));
+    let found = effects.at(codings, data.points(), data.observations.covariates.view());
+    residuals.observations.values.iter_mut().zip(found).for_each(|(value, effect)| *value -= effect);
+    residuals
+}
+
+fn has_effects(data: &Dataset, codings: &[Coding]) -> bool {
+    !codings.is_empty() || data.points().dimension() == 3
 }
 
 impl FieldMember {
+    /// Pilot fits choose the transform. The effects and the covariance are then fitted in turn.
     pub(super) fn fit(
         data: &Dataset,
         codings: &[Coding],
-        warp: Warp,
+        limits: [f64; 2],
         seed: u64,
         progress: &Progress,
     ) -> Result<Self> {
-        let mut field = Lsm::default();
-        field.options.seed = seed;
-        if knob("STATIONARY", 0.0) > 0.0 {
-            field.method =
-                LsmMethod::Joint(JointSettings { strength: Some(0.0), ..JointSettings::default() });
+        let best = Self::best_pilot(data, codings, limits, seed, progress)?;
+        let field = Lsm { options: Options { seed, ..Options::default() }, ..Lsm::default() };
+        let fitted =
+            best.refitted(data, codings, seed, &|residuals| field.fit(&residuals, progress), progress)?;
+        if has_effects(data, codings) { fitted.given(data, codings, seed, progress) } else { Ok(fitted) }
+    }
+
+    /// The pilot whose transform predicts held-out rows best, in the data's units.
+    fn best_pilot(
+        data: &Dataset,
+        codings: &[Coding],
+        limits: [f64; 2],
+        seed: u64,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let (sample, quiet) = (pilot_sample(data, seed), &progress.quiet());
+        let kept: Vec<usize> = (0..codings.len()).collect();
+        let (sample, mut warps) =
+            (without_covariates(&sample, &kept), Warp::candidates(data.observations.values.iter().copied())?);
+        let forced = knob("WARP", -1.0);
+        if forced >= 0.0 {
+            warps = vec![warps.swap_remove((forced as usize).min(warps.len() - 1))];
         }
-        Self::with_residual(data, codings, warp, seed, &|residual| field.fit(&residual, progress), progress)
+        warps.truncate(if count_places(&sample.observations) < FEWEST_PLACES { 1 } else { usize::MAX });
+        let (rows, places) = ((0..sample.len()).collect::<Vec<_>>(), Footprint::new(sample.points()).places);
+        let tried = |warp: Warp| {
+            let residual = Nested(pilot(&transformed(&sample, &warp), seed, quiet)?);
+            let mut member = Self { warp, effects: Effects::default(), residual, leverages: Vec::new() };
+            if has_effects(data, codings) {
+                member = member.refitted(
+                    &sample,
+                    codings,
+                    seed,
+                    &|residuals| pilot(&residuals, seed, quiet),
+                    quiet,
+                )?;
+            }
+            let found = member.held_out(
+                codings,
+                (&rows, &sample.targets()),
+                &|a, b| places[a] == places[b],
+                quiet,
+            )?;
+            let table = QuantileTable { quantiles: found.quantiles(&member.warp), limits };
+            let crps = sample
+                .observations
+                .values
+                .iter()
+                .enumerate()
+                .map(|(row, value)| table.curve(row).crps(*value));
+            Ok((crps.sum::<f64>(), member))
+        };
+        let tried: Vec<(f64, Self)> = warps.into_par_iter().map(tried).collect::<Result<_>>()?;
+        if knob("SHOW", 0.0) > 0.0 {
+            eprintln!("{:.3?}", tried.iter().map(|s| s.0 / tried[0].0).collect::<Vec<_>>());
+        }
+        Ok(tried.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).expect("the values may stay as they are").1)
     }
 
     /// The same covariance, given other data. The effects are fitted anew, as a trend's coefficients are.
@@ -116,45 +216,54 @@ impl FieldMember {
         seed: u64,
         progress: &Progress,
     ) -> Result<Self> {
-        let field = |residual| self.residual.with_data(residual, progress);
-        Self::with_residual(data, codings, self.warp.clone(), seed, &field, progress)
+        self.refitted(
+            data,
+            codings,
+            seed,
+            &|residuals| self.residual.with_data(residuals, progress),
+            progress,
+        )
     }
 
-    fn with_residual(
+    /// Fits the effects under this member's covariance, and has `field` model what they leave.
+    fn refitted(
+        &self,
         data: &Dataset,
         codings: &[Coding],
-        warp: Warp,
         seed: u64,
         field: &dyn Fn(Dataset) -> Result<FittedModel>,
         progress: &Progress,
     ) -> Result<Self> {
-        let data = transformed(data, &warp);
-        let less = |data: &Dataset, effects: &Effects| {
-            let mut residual = without_covariates(data, &trailing(data));
-            let found = effects.at(codings, data.observations.covariates.view());
-            residual.observations.values.iter_mut().zip(found).for_each(|(value, effect)| *value -= effect);
-            residual
-        };
+        let (data, warp) = (transformed(data, &self.warp), self.warp.clone());
         let (mut effects, mut leverages) = (Effects::default(), Vec::new());
-        if !codings.is_empty() {
-            let rows = crate::kriging::ordered::sample(data.len(), MOST_REGRESSED, seed);
-            let (sample, mut own) = (data.select(&rows), Vec::new());
-            // The first covariance holds the effects too, and the second is that of what they leave.
-            for _ in 0..knob("PILOTS", 2.0) as usize {
-                (effects, own) = Effects::fit(
-                    codings,
-                    &sample,
-                    &pilot(&less(&sample, &effects), seed, progress)?,
+        if has_effects(&data, codings) {
+            let rows = sample(data.len(), MOST_REGRESSED, seed);
+            let regressed = data.select(&rows);
+            // A model in time has no covariance of places alone.
+            let in_space = match self.residual.covariance() {
+                Some(_) => self.residual.0.clone(),
+                None => pilot(
+                    &residuals(&pilot_sample(&regressed, seed), codings, &Effects::default()),
+                    seed,
                     progress,
-                )?;
-            }
+                )?,
+            };
+            let own;
+            (effects, own) =
+                Effects::fit(codings, &regressed, in_space.covariance().expect("Lsm fits one"), progress)?;
             leverages = rows
                 .into_iter()
                 .zip(own)
                 .map(|(row, leverage)| (row, leverage.min(LARGEST_LEVERAGE) as f32))
                 .collect();
         }
-        Ok(Self { residual: Nested(field(less(&data, &effects))?), warp, effects, leverages })
+        Ok(Self { residual: Nested(field(residuals(&data, codings, &effects))?), warp, effects, leverages })
+    }
+
+    /// Fitting the effects makes the residuals smaller than the noise, and new errors larger.
+    pub(super) fn widening(&self) -> f64 {
+        let total: f64 = self.leverages.iter().map(|own| f64::from(own.1)).sum();
+        (1.0 - total / self.leverages.len().max(1) as f64).recip()
     }
 
     /// Whether it belongs to these data and codings, as a stored one might not.
@@ -181,7 +290,7 @@ impl FieldMember {
     }
 
     pub(super) fn effects(&self, codings: &[Coding], targets: &Targets) -> Vec<f64> {
-        self.effects.at(codings, targets.covariates.view())
+        self.effects.at(codings, &targets.points, targets.covariates.view())
     }
 
     pub(super) fn predict(
@@ -193,7 +302,8 @@ impl FieldMember {
         Ok(FieldPrediction::new(
             &self.residual.gaussian(&self.own_targets(targets), progress)?,
             self.effects(codings, targets),
-        ))
+        )
+        .widened(self.widening()))
     }
 
     /// As [`FittedModel::held_out`]. `targets` are those rows.
@@ -215,7 +325,7 @@ impl FieldMember {
                 .map_or(0.0, |at| f64::from(self.leverages[at].1));
             *effect -= (observed[(row, 0)] - mean) * leverage / (1.0 - leverage);
         }
-        Ok(FieldPrediction::new(&residual, effects))
+        Ok(FieldPrediction::new(&residual, effects).widened(self.widening()))
     }
 
     /// In the data's units.

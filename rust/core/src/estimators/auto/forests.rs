@@ -44,17 +44,17 @@ impl Forests {
                 .map(|value| of(scaling.apply(*value).clamp(-LARGEST_OUTPUT, LARGEST_OUTPUT)) as f32)
                 .collect::<Vec<_>>()
         };
-        let trees = knob("TREES", 64.0) as usize;
+        let trees = knob("TREES", 100.0) as usize;
         let of_values = ForestSettings {
             trees,
             leaf: knob("LEAF", 4.0) as usize,
-            feature_share: knob("SHARE", 0.6),
+            feature_share: knob("SHARE", 0.4),
             seed,
         };
         let of_errors = ForestSettings {
             trees,
             leaf: knob("LEAF2", 10.0) as usize,
-            feature_share: knob("SHARE2", 0.6),
+            feature_share: knob("SHARE2", 0.5),
             seed,
         };
         let size = knob("SIZE", 1.0);
@@ -83,7 +83,7 @@ impl Forests {
     ) -> Result<[Array2<f64>; 2]> {
         let scores = KNOTS.map(|knot| knot.score);
         let mut errors = self.errors.quantiles(features, keys, &scores, progress)?;
-        super::ensemble::for_rows(&mut errors, |target, row| {
+        super::for_rows(&mut errors, |target, row| {
             row.iter_mut()
                 .for_each(|error| *error = warp.inverse(field.mean[target] + field.std[target] * *error))
         });

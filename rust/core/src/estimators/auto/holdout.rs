@@ -13,6 +13,9 @@ use crate::validation::gaps::Footprint;
 /// The forests grow from at most this many rows.
 const MOST_ROWS: usize = 30_000;
 
+/// Fewer rows than this are made up to it by holding some, or all, out twice.
+const FEWEST_ROWS: usize = 5000;
+
 /// What one row must do without.
 #[derive(Clone, Copy)]
 enum Question {
@@ -25,7 +28,7 @@ enum Question {
 }
 
 pub(super) struct Holdout {
-    /// Positions in the data, rising.
+    /// Positions in the data, never falling.
     pub rows: Vec<usize>,
     questions: Vec<Question>,
     footprint: Footprint,
@@ -44,6 +47,11 @@ impl Holdout {
             (0..data.len()).filter(|&at| skipped.binary_search(&data.rows[at]).is_err()).collect();
         let rows: Vec<usize> =
             sample(usable.len(), MOST_ROWS, seed).into_iter().map(|at| usable[at]).collect();
+        // A second time, a row takes a radius from the other half of the range.
+        let again = sample(rows.len(), FEWEST_ROWS.saturating_sub(rows.len()), seed);
+        let mut asked: Vec<(usize, usize)> =
+            rows.iter().map(|&row| (row, 0)).chain(again.iter().map(|&at| (rows[at], 1))).collect();
+        asked.sort_unstable();
         let times = data.column_of(Role::is_time).map_or(Vec::new(), |times| times.to_vec());
         let mut distinct = super::sorted(times.iter().copied());
         distinct.dedup();
@@ -54,12 +62,14 @@ impl Holdout {
         };
         let (draws, slack) =
             (draws(data.points(), seed).collect::<Vec<_>>(), 2.0 * footprint.places.rounding());
-        let (near, far) = (knob("NEARSHARE", 0.4), knob("FAR", 2.5));
-        let question = |&row: &usize| {
-            let chance =
-                |salt: u64| (scramble(scramble(row as u64) ^ salt) >> 11) as f64 / (1u64 << 53) as f64;
+        let (near, far) = (knob("NEARSHARE", 0.4), knob("FAR", 2.0));
+        let question = |&(row, repeat): &(usize, usize)| {
+            let chance = |salt: u64| {
+                (scramble(scramble((2 * row + repeat) as u64) ^ salt) >> 11) as f64 / (1u64 << 53) as f64
+            };
             let length = step * (0.5 + 4.0 * chance(1).powi(2));
             let draw = if step > 0.0 { chance(2) } else { draws[row] };
+            let draw = (draw + 0.5 * repeat as f64).fract();
             match chance(3) {
                 kind if step > 0.0 && kind < 0.15 => Question::Gap(length),
                 kind if step > 0.0 && kind < 0.3 => Question::Future(length),
@@ -69,8 +79,15 @@ impl Holdout {
             }
         };
         let key = |square: [i64; 3]| square.into_iter().fold(0, |key, cell| scramble(key ^ cell as u64));
-        let keys = footprint.squares(knob("BAG", 2.0) * footprint.gap).map(key).collect();
-        Self { questions: rows.iter().map(question).collect(), rows, footprint, times, keys, step }
+        let keys = footprint.squares(knob("BAG", 1.0) * footprint.gap).map(key).collect();
+        Self {
+            questions: asked.iter().map(question).collect(),
+            rows: asked.iter().map(|each| each.0).collect(),
+            footprint,
+            times,
+            keys,
+            step,
+        }
     }
 
     /// Whether the held-out row with this index must do without the row `other` of the data.
@@ -89,6 +106,10 @@ impl Holdout {
     pub(super) fn thin(&mut self, most: usize) {
         let kept = sample(self.rows.len(), most, 0);
         (self.rows, self.questions) = kept.into_iter().map(|at| (self.rows[at], self.questions[at])).unzip();
+    }
+
+    pub(super) fn distinct_rows(&self) -> usize {
+        self.rows.chunk_by(|a, b| a == b).count()
     }
 
     pub(super) fn gap(&self) -> f64 {

@@ -21,13 +21,20 @@ mod weights;
 
 use std::sync::Arc;
 
+use ndarray::Array2;
+use rayon::prelude::*;
+
 use super::fitted::{Origin, Parameters};
 use super::transform::Transform;
 use super::{Dataset, Estimator, FitDetails, FittedModel, Lsm};
+use crate::validation::table::LEVELS;
 use crate::{Progress, Result};
 pub(crate) use ensemble::Ensemble;
 pub use ensemble::Member;
 pub use limits::Limits;
+
+/// With fewer places than this, held-out scores are too noisy to weigh members by.
+const FEWEST_PLACES: usize = 20;
 
 pub(crate) fn knob(name: &str, default: f64) -> f64 {
     std::env::var(name).ok().and_then(|text| text.parse().ok()).unwrap_or(default)
@@ -113,6 +120,12 @@ fn quantile(sorted: &[f64], probability: f64) -> f64 {
     let at = probability * (sorted.len() - 1) as f64;
     let below = sorted[at as usize];
     below + at.fract() * (sorted[at.ceil() as usize] - below)
+}
+
+/// Calls `work` with each row's index and entries, in parallel.
+fn for_rows(table: &mut Array2<f64>, work: impl Fn(usize, &mut [f64]) + Sync) {
+    let rows = table.as_slice_mut().expect("a new table is contiguous").par_chunks_mut(LEVELS);
+    rows.enumerate().with_min_len(256).for_each(|(index, row)| work(index, row));
 }
 
 /// A centre and a spread that bring values to a size near 1.

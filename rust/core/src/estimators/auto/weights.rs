@@ -75,7 +75,7 @@ impl Trial {
     }
 
     /// Weights that sum to one and lower the CRPS, pulled toward equal ones as far as the rows are few.
-    pub(super) fn weights(&mut self) -> Vec<f64> {
+    pub(super) fn weights(&mut self, distinct_rows: usize) -> Vec<f64> {
         let (mut weights, count) =
             (vec![1.0 / self.members as f64; self.members], self.observed.len() as f64);
         let losses = self.losses(&weights, &mut []);
@@ -84,7 +84,7 @@ impl Trial {
             return weights;
         }
         self.says = losses.iter().map(|loss| (largest / loss).min(1.0)).collect();
-        let pull = knob("RIDGE", 3.0) / count;
+        let pull = knob("RIDGE", 15.0) / distinct_rows as f64;
         for step in 0..STEPS {
             let mut slopes = vec![0.0; self.members];
             let total: f64 =
