@@ -1,14 +1,15 @@
 //! The covariates' effects: an additive model, fitted by generalised least squares and shrunk by its evidence.
 //!
 //! A number has a straight term and a few smooth ones, and a class a term for each label. Each group of terms
-//! has a prior variance of its own, from MacKay's (1992) updates, so useless covariates fade.
+//! has a prior variance of its own, from MacKay's (1992) updates, so useless covariates fade. It is pulled toward
+//! that of the others of its kind, since among many covariates some look useful by chance.
 
 use faer::Mat;
 use ndarray::{Array2, ArrayView1, ArrayView2};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Scaling, knob, sorted};
+use super::{Scaling, sorted};
 use crate::estimators::roles::class_counts;
 use crate::estimators::{Dataset, Role};
 use crate::geometry::Point;
@@ -33,6 +34,11 @@ const REACH: f64 = 0.5;
 
 /// As a share of the field's variance.
 const LEAST_NOISE: f64 = 1e-4;
+
+/// For straight terms, smooth terms and indicators: the prior variance of all covariates together at the start, as
+/// a share of the values', and for how many terms the other groups of a kind count in one group's variance.
+const FIRST_VARIANCES: [f64; 3] = [0.3, 0.1, 0.3];
+const PULLS: [f64; 3] = [3.0, 5.0, 1.0];
 
 const NEIGHBORS: usize = 12;
 const UPDATES: usize = 12;
@@ -177,8 +183,7 @@ impl Effects {
         let depths = ndarray::Array1::from_iter(data.points().iter().map(|point| point[2]));
         let depth = (data.points().dimension() == 3).then(|| Coding::new(&Role::Number, depths.view()));
         let sources = codings.len() + usize::from(depth.is_some());
-        let waves =
-            (MOST_TERMS / sources.max(1)).saturating_sub(1).min(knob("WAVES", MOST_WAVES as f64) as usize);
+        let waves = (MOST_TERMS / sources.max(1)).saturating_sub(1).min(MOST_WAVES);
         let (mut groups, mut count) = (Vec::new(), 0);
         for (kind, size) in
             codings.iter().chain(&depth).flat_map(|coding| coding.groups(waves).into_iter().enumerate())
@@ -208,10 +213,10 @@ impl Effects {
             (view(white.view()).get(.., ..count + 1), view(white.view()).get(.., count + 1..));
         let (gram, moments) = (product(design.transpose(), design), product(design.transpose(), values));
         let (total, size) = (values.squared_norm_l2().max(f64::MIN_POSITIVE), data.len() as f64);
-        groups.iter_mut().for_each(|group| group.variance = [0.3, 0.1, 0.3][group.kind] / sources as f64);
+        groups.iter_mut().for_each(|group| group.variance = FIRST_VARIANCES[group.kind] / sources as f64);
         let (mut noise, mut coefficients, mut root) =
             (0.5 * total / size, Mat::zeros(0, 0), Mat::zeros(0, 0));
-        for _ in 0..knob("UPDATES", UPDATES as f64) as usize {
+        for _ in 0..UPDATES {
             let mut precision = Mat::from_fn(count + 1, count + 1, |i, j| {
                 gram[(i, j)] / noise * if i == j { 1.0 + 1e-9 } else { 1.0 }
             });
@@ -239,11 +244,9 @@ impl Effects {
             for (group, (squares, determined)) in groups.iter().zip(&found) {
                 common[group.kind] = (common[group.kind].0 + squares, common[group.kind].1 + determined);
             }
-            let pull = knob("PULL", 3.0);
             for (group, (squares, determined)) in groups.iter_mut().zip(&found) {
-                let typical = if group.kind == 1 { knob("TYP2", 1.0) } else { 1.0 } * common[group.kind].0
-                    / common[group.kind].1.max(1e-9);
-                let pull = [pull, knob("PULL2", 5.0), knob("PULL3", 1.0)][group.kind];
+                let typical = common[group.kind].0 / common[group.kind].1.max(1e-9);
+                let pull = PULLS[group.kind];
                 group.variance = ((squares + pull * typical) / (determined + pull)).clamp(1e-12, 1e4);
             }
             let fitted = product(

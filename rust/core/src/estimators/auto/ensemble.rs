@@ -68,14 +68,6 @@ pub(crate) struct Ensemble {
     surroundings: OnceLock<Arc<Surroundings>>,
 }
 
-fn dump(name: &str, members: &[Array2<f64>], extra: &[&[f64]]) {
-    if let Ok(path) = std::env::var("DUMP") {
-        let all = members.iter().flatten().chain(extra.iter().copied().flatten());
-        std::fs::write(format!("{path}.{name}"), all.flat_map(|x| x.to_le_bytes()).collect::<Vec<_>>())
-            .unwrap();
-    }
-}
-
 impl Ensemble {
     pub(super) fn fit(
         data: &Dataset,
@@ -124,7 +116,6 @@ impl Ensemble {
         progress.advance(1)?;
         let mut members = ensemble.field_quantiles(&predictions);
         members.extend(forests.quantiles(&features, (&first.warp, &predictions[0]), Some(&keys), quiet)?);
-        dump("held", &members, &[&observed, &predictions[0].std, &predictions[0].surface_std]);
         let mut trial = Trial::new(&members, &observed, ensemble.bounds());
         ensemble.weights = trial.weights(holdout.distinct_rows());
         let alone = |member: usize| (0..members.len()).map(|at| f64::from(at == member)).collect::<Vec<_>>();
@@ -215,7 +206,6 @@ impl Ensemble {
                 progress,
             )?);
         }
-        dump("test", &members, &[&predictions[0].std, &predictions[0].surface_std]);
         let mut average = Array2::zeros((targets.points.len(), LEVELS));
         members.iter().zip(&self.weights).for_each(|(member, weight)| average.scaled_add(*weight, member));
         Ok(average)
@@ -245,8 +235,7 @@ impl Ensemble {
         let (mut quantiles, mut moments, quiet) =
             (Array2::zeros((count, LEVELS)), vec![(0.0, 0.0); count], &progress.quiet());
         progress.stage("predicting", count);
-        let order =
-            if std::env::var("DUMP").is_ok() { (0..count).collect() } else { targets.points.spatial_order() };
+        let order = targets.points.spatial_order();
         for rows in order.chunks(TARGETS_PER_CHUNK) {
             let targets = targets.select(rows);
             let predictions: Vec<_> = self
@@ -486,11 +475,9 @@ impl Composite for Ensemble {
     /// The forests grow anew, since they hold the data's values.
     fn with_data(&self, other: &Dataset, progress: &Progress) -> Result<Parameters> {
         let codings = Coding::of(other)?;
-        let only = std::env::var("ONLY").unwrap_or_default();
         let fields = self
             .fields
             .iter()
-            .filter(|field| only.is_empty() || only.split(',').any(|name| field.warp.name().ends_with(name)))
             .map(|field| field.given(other, &codings, self.seed, progress))
             .collect::<Result<_>>()?;
         Ok(Parameters::Ensemble(

@@ -3,10 +3,10 @@
 
 use rayon::prelude::*;
 
+use super::Scaling;
 use super::effects::Coding;
 use super::field::{FieldMember, FieldPrediction};
 use super::holdout::Holdout;
-use super::{Scaling, knob};
 use crate::estimators::{Dataset, Role};
 use crate::forest::{Features, PLACE_FEATURES};
 use crate::geometry::{Geometry, Matrix3, Point, Search, Tree, squared_distance, transform};
@@ -121,16 +121,11 @@ impl Surroundings {
         excluded: Option<Exclusion>,
         progress: &Progress,
     ) -> Result<Features> {
-        let kind = knob("FEATURES", 7.0) as usize;
         let write = |target: usize, search: &mut Search, features: &mut Vec<f64>| {
             let (point, covariates) = (&targets.points[target], targets.covariates.row(target));
             features.clear();
             features.extend((0..PLACE_FEATURES).map(|axis| {
-                if axis < self.axes && kind & 8 == 0 {
-                    (point[axis] - self.center[axis]) / self.width
-                } else {
-                    0.0
-                }
+                if axis < self.axes { (point[axis] - self.center[axis]) / self.width } else { 0.0 }
             }));
             features.extend(self.thickness.map(|thickness| (point[2] - self.center[2]) / thickness));
             let (mean, std) =
@@ -148,7 +143,7 @@ impl Surroundings {
                 features.extend([season.0, season.1].into_iter().filter(|_| dates));
             }
             let serves = |row: usize| excluded.is_none_or(|excluded| !excluded(target, row));
-            self.write_nearest((point, time), (mean, std), &serves, search, features, kind);
+            self.write_nearest((point, time), (mean, std), &serves, search, features);
             for (coding, &value) in codings.iter().zip(covariates) {
                 match coding {
                     Coding::Number { ranks, .. } => features.push(Coding::rank(ranks, value)),
@@ -186,7 +181,6 @@ impl Surroundings {
         serves: &dyn Fn(usize) -> bool,
         search: &mut Search,
         features: &mut Vec<f64>,
-        kind: usize,
     ) {
         let (place, slack) = (transform(&self.search_map, point), self.time.map_or(0.0, |time| 0.5 * time.3));
         let period = self.periods.get(self.periods.partition_point(|period| period.times[1] + slack < time));
@@ -216,21 +210,13 @@ impl Surroundings {
             spread,
             ((spread + 1e-3) / (std + 1e-3)).ln(),
         ]);
-        if kind & 1 > 0 {
-            features.extend(means);
-            features.extend([means[0], means[2]].map(|own| (own - mean) / (std + 1e-3)));
-        }
-        if kind & 2 > 0 {
-            features.extend(nearest[..4].iter().map(|neighbor| neighbor.1));
-        }
-        if kind & 4 > 0 {
-            let close = nearest[..6].iter().map(|neighbor| neighbor.1);
-            features.extend([
-                close.clone().fold(f64::INFINITY, f64::min),
-                close.fold(f64::NEG_INFINITY, f64::max),
-            ]);
-            features.push(average(&closeness, &|value| f64::from(value > mean)));
-            features.push((nearest[0].1 - mean) / (std + 1e-3));
-        }
+        features.extend(means);
+        features.extend([means[0], means[2]].map(|own| (own - mean) / (std + 1e-3)));
+        features.extend(nearest[..4].iter().map(|neighbor| neighbor.1));
+        let close = nearest[..6].iter().map(|neighbor| neighbor.1);
+        features
+            .extend([close.clone().fold(f64::INFINITY, f64::min), close.fold(f64::NEG_INFINITY, f64::max)]);
+        features.push(average(&closeness, &|value| f64::from(value > mean)));
+        features.push((nearest[0].1 - mean) / (std + 1e-3));
     }
 }

@@ -5,7 +5,6 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::effects::{Coding, Effects};
-use super::knob;
 use super::warp::Warp;
 use super::{FEWEST_PLACES, for_rows};
 use crate::estimators::Options;
@@ -168,10 +167,6 @@ impl FieldMember {
         let kept: Vec<usize> = (0..codings.len()).collect();
         let (sample, mut warps) =
             (without_covariates(&sample, &kept), Warp::candidates(data.observations.values.iter().copied())?);
-        let forced = knob("WARP", -1.0);
-        if forced >= 0.0 {
-            warps = vec![warps.swap_remove((forced as usize).min(warps.len() - 1))];
-        }
         warps.truncate(if count_places(&sample.observations) < FEWEST_PLACES { 1 } else { usize::MAX });
         let (rows, places) = ((0..sample.len()).collect::<Vec<_>>(), Footprint::new(sample.points()).places);
         let tried = |warp: Warp| {
@@ -202,9 +197,6 @@ impl FieldMember {
             Ok((crps.sum::<f64>(), member))
         };
         let tried: Vec<(f64, Self)> = warps.into_par_iter().map(tried).collect::<Result<_>>()?;
-        if knob("SHOW", 0.0) > 0.0 {
-            eprintln!("{:.3?}", tried.iter().map(|s| s.0 / tried[0].0).collect::<Vec<_>>());
-        }
         Ok(tried.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).expect("the values may stay as they are").1)
     }
 

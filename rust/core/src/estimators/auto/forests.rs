@@ -4,14 +4,16 @@
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
+use super::Scaling;
 use super::field::FieldPrediction;
 use super::warp::Warp;
-use super::{Scaling, knob};
 use crate::forest::{Features, ForestSettings, QuantileForest};
 use crate::validation::table::KNOTS;
 use crate::{Progress, Result};
 
 pub(super) const NAMES: [&str; 2] = ["forest", "forest of errors"];
+
+const TREES: usize = 100;
 
 /// A split sees no output beyond so many standard deviations, so that no single row decides it.
 const LARGEST_OUTPUT: f64 = 3.5;
@@ -44,27 +46,15 @@ impl Forests {
                 .map(|value| of(scaling.apply(*value).clamp(-LARGEST_OUTPUT, LARGEST_OUTPUT)) as f32)
                 .collect::<Vec<_>>()
         };
-        let trees = knob("TREES", 100.0) as usize;
-        let of_values = ForestSettings {
-            trees,
-            leaf: knob("LEAF", 4.0) as usize,
-            feature_share: knob("SHARE", 0.4),
-            seed,
-        };
-        let of_errors = ForestSettings {
-            trees,
-            leaf: knob("LEAF2", 10.0) as usize,
-            feature_share: knob("SHARE2", 0.5),
-            seed,
-        };
-        let size = knob("SIZE", 1.0);
-        let mut outputs = vec![output(&errors, &|error| error)];
-        outputs.extend((size > 0.0).then(|| output(&errors, &|error| size * error.abs())));
+        let of_values = ForestSettings { trees: TREES, leaf: 4, feature_share: 0.4, seed };
+        // Errors are mostly noise, so their leaves are larger. The splits follow both their mean and their size.
+        let of_errors = ForestSettings { trees: TREES, leaf: 10, feature_share: 0.5, seed };
+        let outputs = [output(&errors, &|error| error), output(&errors, &f64::abs)];
         Ok(Self {
             values: QuantileForest::grow(
                 features,
                 values,
-                &[output(if knob("RAW", 0.0) > 0.0 { values } else { &transformed }, &|value| value)],
+                &[output(&transformed, &|value| value)],
                 keys,
                 of_values,
                 progress,

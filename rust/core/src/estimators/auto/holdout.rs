@@ -3,7 +3,7 @@
 //! A row does without all rows within a radius of it. The radii run from nothing to a few times the map's
 //! gap, so the forests learn how errors grow with the gap.
 
-use super::{knob, quantiles};
+use super::quantiles;
 use crate::estimators::{Dataset, Role};
 use crate::forest::scramble;
 use crate::geometry::squared_distance;
@@ -15,6 +15,14 @@ const MOST_ROWS: usize = 30_000;
 
 /// Fewer rows than this are made up to it by holding some, or all, out twice.
 const FEWEST_ROWS: usize = 5000;
+
+/// This share of the rows do without their own place alone. The others' radii run up to so many gaps.
+const ALONE: f64 = 0.4;
+const LARGEST_RADIUS: f64 = 2.0;
+
+/// With a time, this share ask about a gap in a record, and as many about the future, up to so many steps long.
+const IN_TIME: f64 = 0.15;
+const LONGEST_STEPS: f64 = 4.0;
 
 /// What one row must do without.
 #[derive(Clone, Copy)]
@@ -62,24 +70,24 @@ impl Holdout {
         };
         let (draws, slack) =
             (draws(data.points(), seed).collect::<Vec<_>>(), 2.0 * footprint.places.rounding());
-        let (near, far) = (knob("NEARSHARE", 0.4), knob("FAR", 2.0));
         let question = |&(row, repeat): &(usize, usize)| {
             let chance = |salt: u64| {
                 (scramble(scramble((2 * row + repeat) as u64) ^ salt) >> 11) as f64 / (1u64 << 53) as f64
             };
-            let length = step * (0.5 + 4.0 * chance(1).powi(2));
+            let length = step * (0.5 + LONGEST_STEPS * chance(1).powi(2));
             let draw = if step > 0.0 { chance(2) } else { draws[row] };
             let draw = (draw + 0.5 * repeat as f64).fract();
             match chance(3) {
-                kind if step > 0.0 && kind < 0.15 => Question::Gap(length),
-                kind if step > 0.0 && kind < 0.3 => Question::Future(length),
+                kind if step > 0.0 && kind < IN_TIME => Question::Gap(length),
+                kind if step > 0.0 && kind < 2.0 * IN_TIME => Question::Future(length),
                 _ => Question::Place(
-                    (slack + far * footprint.gap * ((draw - near) / (1.0 - near)).max(0.0)).powi(2),
+                    (slack + LARGEST_RADIUS * footprint.gap * ((draw - ALONE) / (1.0 - ALONE)).max(0.0))
+                        .powi(2),
                 ),
             }
         };
         let key = |square: [i64; 3]| square.into_iter().fold(0, |key, cell| scramble(key ^ cell as u64));
-        let keys = footprint.squares(knob("BAG", 1.0) * footprint.gap).map(key).collect();
+        let keys = footprint.squares(footprint.gap).map(key).collect();
         Self {
             questions: asked.iter().map(question).collect(),
             rows: asked.iter().map(|each| each.0).collect(),

@@ -6,7 +6,7 @@
 //! | `effects`, `field` | a member that is a regression on the covariates plus a non-stationary field |
 //! | `holdout` | which rows are held out, and what each must do without |
 //! | `features`, `forests` | the members that are quantile forests |
-//! | `weights` | the average, and its calibration |
+//! | `weights` | the average |
 //! | `ensemble` | all of them as one fitted model |
 
 mod effects;
@@ -35,10 +35,6 @@ pub use limits::Limits;
 
 /// With fewer places than this, held-out scores are too noisy to weigh members by.
 const FEWEST_PLACES: usize = 20;
-
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|text| text.parse().ok()).unwrap_or(default)
-}
 
 /// The most accurate map that lsm can make, with no settings.
 ///

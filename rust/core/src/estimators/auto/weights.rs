@@ -1,8 +1,7 @@
-//! The members' weights, and a last widening, from their held-out quantiles.
+//! The members' weights, from their held-out quantiles.
 
 use ndarray::Array2;
 
-use super::knob;
 use crate::numeric::normal;
 use crate::validation::table::{KNOTS, LEVELS};
 
@@ -10,7 +9,15 @@ use crate::validation::table::{KNOTS, LEVELS};
 const MOST_ROWS: usize = 6000;
 const STRIDE: usize = 3;
 
+/// A row's loss counts for no more than so many mean ones, so that heavy tails do not let a few rows decide.
+const LARGEST_SAY: f64 = 5.0;
+
+/// The sum of the squared weights, times this over the number of rows, is added to the logarithm of the CRPS.
+const RIDGE: f64 = 15.0;
+
+/// The steps of an exponentiated gradient descent, and its rates in the first and the second half.
 const STEPS: usize = 60;
+const RATES: [f64; 2] = [20.0, 8.0];
 
 /// The held-out quantiles of some rows, and what was observed there.
 pub(super) struct Trial {
@@ -79,12 +86,12 @@ impl Trial {
         let (mut weights, count) =
             (vec![1.0 / self.members as f64; self.members], self.observed.len() as f64);
         let losses = self.losses(&weights, &mut []);
-        let largest = knob("SAY", 5.0) * losses.iter().sum::<f64>() / count;
+        let largest = LARGEST_SAY * losses.iter().sum::<f64>() / count;
         if largest <= 0.0 {
             return weights;
         }
         self.says = losses.iter().map(|loss| (largest / loss).min(1.0)).collect();
-        let pull = knob("RIDGE", 15.0) / distinct_rows as f64;
+        let pull = RIDGE / distinct_rows as f64;
         for step in 0..STEPS {
             let mut slopes = vec![0.0; self.members];
             let total: f64 =
@@ -93,7 +100,7 @@ impl Trial {
                 *slope = *slope / total.max(f64::MIN_POSITIVE) + 2.0 * pull * weight
             });
             let mean: f64 = slopes.iter().zip(&weights).map(|(slope, weight)| slope * weight).sum();
-            let rate = if step < STEPS / 2 { 20.0 } else { 8.0 };
+            let rate = RATES[2 * step / STEPS];
             weights
                 .iter_mut()
                 .zip(slopes)
