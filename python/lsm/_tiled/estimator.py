@@ -8,6 +8,7 @@ import os
 from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
+import numpy as np
 from sklearn.base import clone
 
 from lsm._estimators.base import Estimator
@@ -173,7 +174,8 @@ class Tiled(Estimator):
             estimator.set_params(random_state=seed(settings["random_state"]))
         kind = "ring" if settings.get("geometry") in PERIODIC else parts.data.geometry
         layout, counts = plan(parts.ask, kind, parts.count, size, points)
-        fit = partial(fit_tile, estimator, parts.data.select(slice(0)), len(layout) == 1)
+        ends = float(np.nanmin(parts.data.values)), float(np.nanmax(parts.data.values))
+        fit = partial(fit_tile, estimator, parts.data.select(slice(0)), ends, len(layout) == 1)
         pieces = parts.cut(layout, counts)
         handles = [parts.runner.hold(fit, *pieces.pop(0)) for _ in counts]
         try:

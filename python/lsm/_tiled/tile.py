@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from sklearn.base import clone
 
 from lsm._distributions.base import Distribution
 from lsm._distributions.native import select
+from lsm._estimators.auto import AutoKriging
 from lsm._estimators.base import Estimator
 from lsm._estimators.fitted import FittedModel
 from lsm._inputs.data import Data, Places
@@ -86,14 +88,30 @@ def some_of(places: Places, rows: Indices) -> Places:
     return replace(places, coordinates=places.coordinates[rows], covariates=places.covariates[rows])
 
 
-def fit_tile(estimator: Estimator, template: Data, is_only: bool, *pieces: Data) -> Tile:
+def _fit_within(estimator: Estimator, data: Data, ends: tuple[float, float]) -> FittedModel:
+    """A tile must not find limits in its own values that other tiles' values pass."""
+    if not isinstance(estimator, AutoKriging) or not isinstance(estimator.limits, str):
+        return estimator._fit_model(data)
+    if ends[0] < 0 and estimator.limits == "auto":
+        return cast(FittedModel, clone(estimator).set_params(limits=None)._fit_model(data))
+    model = estimator._fit_model(data)
+    low, high = estimator._with_model(model).limits_
+    if high is None or ends[1] <= high:
+        return model
+    return cast(FittedModel, clone(estimator).set_params(limits=(low, None))._fit_model(data))
+
+
+def fit_tile(
+    estimator: Estimator, template: Data, ends: tuple[float, float], is_only: bool, *pieces: Data
+) -> Tile:
+    """`ends` are the lowest and the highest value in all the tiles."""
     data = join(template, pieces)
     if data.censoring is not None and not data.censoring.any():
         data = replace(data, censoring=None)
     try:
         with quietly() as messages:
             data = data.select(data.canonical_order())
-            model = estimator._fit_model(data)
+            model = _fit_within(estimator, data, ends)
     except LsmError as error:
         if is_only:
             raise
