@@ -35,6 +35,14 @@ def test_words_are_classes_and_gaps_may_stay():
     assert read_targets(path, ["x", "y"], covariates=["soil"], keep_gaps=True).X["soil"].count() == 3
 
 
+def test_spellings_of_one_class_are_merged():
+    with pytest.warns(lsm.LsmWarning, match="'PEAT' and 'peat' were taken as one class"):
+        soils = read_samples(table(c=["PEAT", "peat", "peat", "peat.", "Qa", "QA"]), "v", covariates=["c"]).X[
+            "c"
+        ]
+    assert soils.tolist() == ["peat"] * 4 + ["Qa", "QA"]
+
+
 def test_numbers_are_classes_only_on_request():
     path = table(use=[41, 11, 41, 12])
     assert read_samples(path, "v", covariates=["use"]).X["use"].dtype == float

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lsm._inputs.names import folded
 from lsm._inputs.wording import listed, quoted
 from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.typing import Floats, Indices
@@ -65,8 +66,8 @@ def are_numbers(labels: Sequence[str]) -> bool:
 
 
 def _loosely(label: str) -> str:
-    """The same for spellings that differ only in case or in underscores, or that give the same number."""
-    number, text = _number(label), " ".join(label.casefold().replace("_", " ").split())
+    """The same for spellings that differ only in case, width, underscores or a stop, or are one number."""
+    number, text = _number(label), folded(label.replace("_", " ")).removesuffix(".")
     return _TRUTHS.get(text, text) if number is None else label_of(number)
 
 
@@ -164,9 +165,16 @@ def doubt_about_classes(labels: Sequence[str], rows: int) -> str | None:
             f"{len(labels):,} different classes in {rows:,} rows look like the rows' names, from which "
             "nothing can be learnt; leave the column out"
         )
-    spellings: dict[str, str] = {}
+    for first, second, *_ in alike_spellings(labels):
+        return f"{quoted(first)} and {quoted(second)} are two classes; if they are one, spell it one way"
+    return None
+
+
+def alike_spellings(labels: Sequence[str]) -> list[list[str]]:
+    """The groups of labels that seem to be one class."""
+    groups: dict[str, list[str]] = {}
     for label in labels:
         # Short codes, as on geological maps, may well differ only in case.
-        if (first := spellings.setdefault(_loosely(label), label)) != label and len(label) > 2:
-            return f"{quoted(first)} and {quoted(label)} are two classes; if they are one, spell it one way"
-    return None
+        if len(key := _loosely(label)) > 2 and _number(label) is None:
+            groups.setdefault(key, []).append(label)
+    return [group for group in groups.values() if len(group) > 1]

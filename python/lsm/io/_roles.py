@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lsm._inputs.class_maps import by_legend, raster_legend, split_legend
-from lsm._inputs.classes import find_classes
+from lsm._inputs.classes import alike_spellings, find_classes
 from lsm._inputs.codes import check_codes
 from lsm._inputs.names import folded, without_unit
 from lsm._inputs.roles import TRAILING, Role
@@ -152,6 +152,18 @@ def read_classes(reader: NumberReader, name: str) -> tuple[Role, Floats]:
     # Codes that a spreadsheet has written as 1,0 or 1.0 are the classes 1.
     texts = [re.sub(r"^(-?\d+)[.,]00?$", r"\1", text) for text in texts]
     labels, codes = find_classes(quoted(name), texts)
+    if groups := alike_spellings(labels):
+        counts = dict(
+            zip(labels, np.bincount(codes[positions][~np.isnan(codes[positions])].astype(int)), strict=True)
+        )
+        usual = {label: max(group, key=counts.__getitem__) for group in groups for label in group}
+        odd = next(label for label in usual if usual[label] != label)
+        source.caution(
+            f"spellings such as {quoted(odd)} and {quoted(usual[odd])} were taken as one class; if they are "
+            "two, rename one",
+            column=name,
+        )
+        labels, codes = find_classes(quoted(name), [usual.get(text, text) for text in texts])
     source.note(f"{quoted(name)} holds the classes {listed(labels, 12)}.")
     return Role("class", labels), codes[positions]
 
