@@ -14,7 +14,8 @@ from scipy.stats import norm
 
 import lsm
 from command_support import DATA, GIVEN, MEUSE, MODEL, meuse_fit, run
-from lsm._cli.parser import METHODS, parse
+from lsm._cli.parser import parse
+from lsm._cli.words import METHODS
 from support import ROOT, exponential_field
 
 ZINC = [MEUSE, "--value", "zinc", *GIVEN]
@@ -40,7 +41,7 @@ def test_meuse_goes_from_csv_to_a_geotiff_that_gdal_places():
     assert "Wrote zinc.tif" in result.err
     meuse = lsm.datasets.meuse()
     centres = np.array([meuse["x"].min(), meuse["y"].min()]) + 40 * np.array([[10.5, 8.5], [50.5, 80.5]])
-    expected = lsm.Lsm().fit(meuse[["x", "y"]], meuse["zinc"]).predict(centres, return_std=True)
+    expected = lsm.AutoKriging().fit(meuse[["x", "y"]], meuse["zinc"]).predict(centres, return_std=True)
     with rasterio.open("zinc.tif") as raster:
         assert raster.crs.to_epsg() == 28992
         assert raster.descriptions == ("mean", "std")
@@ -72,7 +73,7 @@ def test_json_is_strict_and_holds_the_predictions():
     assert any("lack a coordinate" in warning for warning in result.json["warnings"])
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "classifier"])
 def test_each_method_fits_saves_predicts_and_simulates(method):
     values = ["v1", "v2"] if method in ("cokriging", "functional") else "v1"
     chosen = "v*" if isinstance(values, list) else values
@@ -90,8 +91,11 @@ def test_each_method_fits_saves_predicts_and_simulates(method):
 
 
 def test_every_estimator_has_a_method_name():
-    estimators = {name for name in lsm.__all__ if name.endswith(("Kriging", "Cokriging", "Lsm"))}
-    assert estimators == {kind for kind, _ in METHODS.values()}
+    estimators = {
+        name for name in lsm.__all__ if name.endswith(("Kriging", "Cokriging", "Lsm", "Classifier"))
+    }
+    # A regressor is a Python object, which a command line cannot name.
+    assert estimators - {"RegressionKriging"} == {kind for kind, _ in METHODS.values()}
 
 
 def test_several_values_are_cokriged_into_named_bands():

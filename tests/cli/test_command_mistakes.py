@@ -15,8 +15,8 @@ import pytest
 import lsm
 from command_support import GIVEN, MEUSE, attempt, meuse_fit, run
 from lsm._cli import main
-from lsm._cli.destinations import Region
 from lsm._cli.parser import parse
+from lsm._cli.region import Region
 from support import ROOT
 
 COMMAND = [sys.executable, "-m", "lsm"]
@@ -52,7 +52,7 @@ ZINC = "map meuse.csv --value zinc"
         ("draw meuse.csv", "invalid choice: 'draw'"),
         ("map", "required: TABLE"),
         (f"{ZINC} --spaceing 40", "did you mean --spacing"),
-        (f"{ZINC} --method spline", "there are lsm, joint"),
+        (f"{ZINC} --method spline", "there are auto, lsm, joint"),
         (f"{ZINC} --spacing 2,5", "write it like 2.5"),
         (f"{ZINC} --spacing nan", "no number"),
         (f"{ZINC} --spacing -5 --out z.nc", "spacing must be a positive number"),
@@ -61,7 +61,7 @@ ZINC = "map meuse.csv --value zinc"
         ("map absent.csv --out z.nc", "there is no file absent.csv"),
         ("map meuse.csv --out z.nc", "as in --value cadmium$"),
         ("map meuse.csv --value zink --out z.nc", "'zinc'"),
-        ("map limits.csv --out z.nc", "row 3, column 'v'.*--censored"),
+        ("map limits.csv --method lattice --out z.nc", "row 3, column 'v'.*--censored"),
         ("map zinc.lsm --out z.nc", "use lsm predict"),
         (f"{ZINC} --out z.docx", r"\.tif"),
         (f"{ZINC} --out absent/z.nc", "does not exist"),
@@ -121,10 +121,11 @@ def test_a_missing_extra_is_named_before_the_fit(package, name, extra, monkeypat
 
 
 def test_every_flag_that_a_message_cites_exists():
-    lines = ["map f", "validate f", "variogram f", "simulate f"]
+    lines = ["map f", "validate f", "variogram f", "simulate f", "totals f"]
     flags = {name.replace("_", "-") for line in lines for name in vars(parse(line.split()))} | {
         "help",
         "version",
+        *("radius", "thresholds"),
     }
     text = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "python" / "lsm").rglob("*.py"))
     cited = {*re.findall(r"""[ "'(]--([a-z][a-z0-9-]*[a-z0-9])\b(?!-)""", text)}

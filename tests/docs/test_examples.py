@@ -15,6 +15,7 @@ from pathlib import Path
 import geopandas
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
 
@@ -53,6 +54,8 @@ def readers_files(tmp_path_factory):
     meuse[::3].to_csv(folder / "samples.csv", index=False)
     meuse[::3].to_parquet(folder / "samples.parquet")
     meuse[1::30][["x", "y", "dist"]].to_csv(folder / "wells.csv", index=False)
+    days = [meuse[::8].assign(date=f"2024-01-0{day}", rain=meuse["elev"] + day % 3) for day in range(1, 6)]
+    pd.concat(days)[["x", "y", "date", "rain"]].to_csv(folder / "gauges.csv", index=False)
     river = cells.astype(float).set_index(["y", "x"]).to_xarray()
     lsm.io.write_grid(river, folder / "river.tif", crs=crs)
     plain = geopandas.GeoSeries.from_xy(cells["x"], cells["y"]).union_all().convex_hull

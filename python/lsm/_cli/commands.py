@@ -8,22 +8,31 @@ import shlex
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
+
 import lsm
 from lsm._cli.console import Console
-from lsm._cli.destinations import AtPoints, OnGrid, Region, destination
-from lsm._cli.inputs import covariate_sources, read_measurements, read_saved
+from lsm._cli.destinations import AtPoints, OnGrid, destination
+from lsm._cli.inputs import covariate_sources
+from lsm._cli.region import LIKELIEST, Layers, Region
+from lsm._cli.sources import Fitting
 from lsm._cli.studies import validate, variogram
 from lsm._cli.tiling import connected
+from lsm._cli.times import data_times
+from lsm._cli.totals import totals
 from lsm._estimators.base import Estimator
 from lsm._estimators.view import FitView
 from lsm._inputs.rasters import split_band
+from lsm._inputs.roles import TRAILING
 from lsm._inputs.screening import already_screened
 from lsm._runtime.atomic import check_destination
 from lsm._runtime.errors import LsmError
 from lsm._runtime.jobs import running
 from lsm._runtime.typing import Floats
-from lsm._storage.document import is_saved_model
 from lsm.io import Samples
+
+#: The report maps this many times at most.
+_REPORTED_TIMES = 4
 
 
 def run(options: Namespace, console: Console) -> None:
@@ -45,13 +54,12 @@ def _checked_outputs(options: Namespace) -> dict[str, str]:
         raise LsmError(f"lsm {options.command} cannot print its file; give --out a name")
     if given.get("report") is not None and not options.report.lower().endswith((".html", ".htm")):
         raise LsmError(f"the report is a web page, so end its name in .html, not {options.report!r}")
-    rasters = (
-        [split_band(each)[0] for each in covariate_sources(options)[1].values()]
-        if "covariate" in given
-        else []
-    )
+    named = [*(covariate_sources(options)[1].values() if "covariate" in given else ()), given.get("like")]
+    rasters = [split_band(each)[0] for each in named if each]
     inputs = [
-        os.path.expanduser(path) for path in (*map(given.get, ("file", "at", "mask")), *rasters) if path
+        os.path.expanduser(path)
+        for path in (*map(given.get, ("file", "at", "mask", "zones")), *rasters)
+        if path
     ]
     outputs = {name: given[name] for name in ("out", "report") if given.get(name) not in (None, "-")}
     targets = [check_destination(path) for path in outputs.values()]
@@ -65,25 +73,28 @@ def _checked_outputs(options: Namespace) -> dict[str, str]:
     return outputs
 
 
-def _prepare(options: Namespace, console: Console) -> tuple[Estimator, Samples | None, OnGrid | AtPoints]:
+def _prepare(options: Namespace, console: Console) -> tuple[Any, Samples | None, OnGrid | AtPoints]:
     """The fit, read or made, and where it is wanted."""
-    if options.command == "predict" or (options.command == "simulate" and is_saved_model(options.file)):
-        fit = read_saved(options)
-        data = FitView(fit).data
-        return fit, None, destination(options, data.columns, data.coordinates, console, saved=True)
-    table = read_measurements(options, console)
-    where = destination(options, *table.layout(), console, saved=False)
-    return table.fit(options.method, options), table.samples, where
+    fitting = Fitting(options, console)
+    fitting.refuse_for_classes("quantile", "above", "no_noise", "block", "report")
+    where = destination(
+        options, fitting.layout, console, saved=fitting.is_saved, keep_gaps=fitting.keeps_gaps
+    )
+    if getattr(options, "block", None) == "cell":
+        options.block = where.cell()
+    fit = fitting.fit()
+    where.region.use_roles(FitView(fit).data.columns.roles)
+    return fit, fitting.samples, where
 
 
-def _predict(options: Namespace, console: Console) -> dict[str, Any]:
-    if not all(0 < probability < 1 for probability in options.quantile):
-        raise LsmError("--quantile takes a probability between 0 and 1, such as 0.95")
-    fit, samples, where = _prepare(options, console)
+def _value_layers(fit: Estimator, options: Namespace) -> Layers:
+    block = options.block
+    if np.shape(block) == (FitView(fit).data.dimension,):
+        block = np.asarray(block)[np.argsort(FitView(fit).data.columns.map_order)]
 
     def layers(table: Floats) -> dict[str, Floats]:
         with already_screened():
-            predicted = fit.predict_distribution(table, include_noise=not options.no_noise)
+            predicted = fit.predict_distribution(table, include_noise=not options.no_noise, block=block)
         return {
             "mean": predicted.mean,
             "std": predicted.std,
@@ -91,6 +102,34 @@ def _predict(options: Namespace, console: Console) -> dict[str, Any]:
             **{f"above_{limit:.10g}": predicted.exceedance(limit) for limit in options.above},
         }
 
+    return layers
+
+
+def _class_layers(fit: Any) -> Layers:
+    from lsm._validation.classes import likeliest_and_entropy
+
+    def layers(table: Floats) -> dict[str, Floats]:
+        with already_screened():
+            chances = fit.predict_proba(table)
+        likeliest, entropy = likeliest_and_entropy(chances)
+        named = {f"probability_{label}": each for label, each in zip(fit.classes_, chances.T, strict=True)}
+        return {LIKELIEST: likeliest, **named, "entropy": entropy}
+
+    return layers
+
+
+def _predict(options: Namespace, console: Console) -> dict[str, Any]:
+    if not all(0 < probability < 1 for probability in options.quantile):
+        raise LsmError("--quantile takes a probability between 0 and 1, such as 0.95")
+    fit, samples, where = _prepare(options, console)
+    if where.is_of_rates:
+        size = where.region.columns.name_of("exposure") or where.region.columns.name_of("trials")
+        console.note(f"The results are of the rate: {FitView(fit).data.name} for each unit of {size}.")
+        options.no_noise = True
+    layers = _class_layers(fit) if hasattr(fit, "classes_") else _value_layers(fit, options)
+    if isinstance(where, OnGrid) and hasattr(fit, "classes_"):
+        legend = ", ".join(f"{code} is {label}" for code, label in enumerate(fit.classes_))
+        console.note(f"In the layer {LIKELIEST}, {legend}.")
     for text in FitView(fit).grid_attributes.values():
         console.note(text)
     result = _described(fit, samples) | where.write(fit, layers)
@@ -101,9 +140,9 @@ def _predict(options: Namespace, console: Console) -> dict[str, Any]:
 
 
 def _fit(options: Namespace, console: Console) -> dict[str, Any]:
-    table = read_measurements(options, console)
-    region = Region(options, *table.layout())
-    fit = table.fit(options.method, options)
+    fitting = Fitting(options, console)
+    fitting.refuse_for_classes("report")
+    region, fit = Region(options, fitting.layout), fitting.fit()
     if options.out is None:
         console.note("The model is not saved; to keep it, add --out model.lsm.")
     else:
@@ -111,8 +150,8 @@ def _fit(options: Namespace, console: Console) -> dict[str, Any]:
     if not options.json:
         print(fit.summary())
     if options.report:
-        _write_report(options, console, fit, table.samples, region, None)
-    return _described(fit, table.samples)
+        _write_report(options, console, fit, fitting.samples, region, None)
+    return _described(fit, fitting.samples)
 
 
 def _simulate(options: Namespace, console: Console) -> dict[str, Any]:
@@ -129,6 +168,12 @@ def _simulate(options: Namespace, console: Console) -> dict[str, Any]:
         return {f"simulation_{number}": field for number, field in enumerate(fields, 1)}
 
     return _described(fit, samples) | {"seed": seed} | where.write(fit, layers, whole=True)
+
+
+def _totals(options: Namespace, console: Console) -> dict[str, Any]:
+    fitting = Fitting(options, console)
+    result = totals(options, console, fitting)
+    return _described(fitting.fit(), fitting.samples) | result
 
 
 def _demo(options: Namespace, console: Console) -> dict[str, Any]:
@@ -166,7 +211,12 @@ def _write_report(
     if region.lacking:
         surface = Surface.at_points(FitView(fit), points)
     else:
-        surface = Surface.on_grid(FitView(fit), region.dataset(fit, region.grid(), layers))
+        times = region.times
+        if region.columns.index_of("time") is not None:
+            times = data_times(region.layout) if times is None else times
+            times = times[np.unique(np.linspace(0, len(times) - 1, _REPORTED_TIMES).round().astype(int))]
+        grid = region.grid(for_a_picture=True)
+        surface = Surface.on_grid(FitView(fit), region.dataset(fit, grid, layers, times))
         if region.is_default:
             surface = surface.near_data(FitView(fit).data)
     # Folders say nothing to a reader, and may say too much about the writer.
@@ -181,7 +231,9 @@ def _described(fit: Estimator, samples: Samples | None) -> dict[str, Any]:
         "estimator": type(fit).__name__,
         "values": [data.name] if data.labels is None else data.labels,
         "coordinates": data.columns.coordinate_names,
-        "covariates": data.columns.covariate_names,
+        "covariates": data.columns.trend_names,
+        **{kind: name for kind in TRAILING if (name := data.columns.name_of(kind))},
+        **({"classes": fit.classes_} if hasattr(fit, "classes_") else {}),
         "geometry": data.geometry,
         "crs": data.columns.crs,
         "rows": FitView(fit).row_count,
@@ -199,5 +251,6 @@ _COMMANDS = {
     "validate": validate,
     "variogram": variogram,
     "simulate": _simulate,
+    "totals": _totals,
     "demo": _demo,
 }

@@ -16,7 +16,7 @@ from lsm._runtime.errors import LsmWarning
 
 _PYTHON_ASIDE = re.compile(r""" \(in Python, (?:'[^']*'|"[^"]*"|[^()])*\)""")
 _PYTHON_SETTING = re.compile(
-    r"""(?:transform=BoxCox\(|BoxCox\()?\b(shift|trend|neighbors|geometry)=["']?([-+.\w]*\w)["']?(\)?)"""
+    r"""(?:transform=BoxCox\(|BoxCox\()?\b(shift|trend|neighbors|geometry|response)=["']?([-+.\w]*\w)["']?(\)?)"""
 )
 
 

@@ -6,34 +6,56 @@ import fnmatch
 import os
 import re
 from argparse import Namespace
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from lsm._cli.console import Console
-from lsm._cli.estimators import make_estimator
+from lsm._cli.estimators import default_method, make_estimator
 from lsm._cli.parser import TABLE_OPTIONS, flag
 from lsm._cli.tiling import open_partitioned, open_sample, read_in_parts, tiled
 from lsm._estimators.base import Estimator
 from lsm._estimators.view import FitView, set_crs
-from lsm._inputs.columns import Columns, find_columns
+from lsm._inputs.classes import is_categorical
+from lsm._inputs.columns import Columns, assign_roles
 from lsm._inputs.crs import is_geographic, parse_crs, same_crs
+from lsm._inputs.names import folded, without_unit
 from lsm._inputs.rasters import split_band
+from lsm._inputs.roles import TRAILING
 from lsm._inputs.screening import already_screened
+from lsm._inputs.tables import TableColumns
 from lsm._loading import load
 from lsm._runtime.errors import LsmError, quietly, warn
 from lsm._runtime.typing import Floats, Table
 from lsm._storage.document import is_saved_model
-from lsm.io import Samples, Targets, read_targets
+from lsm.io import Samples, Targets
 from lsm.io._coordinates import matching_columns
 from lsm.io._formats import open_source
 from lsm.io._roles import Request
 from lsm.io._samples import samples_of
 from lsm.io._source import Options, Source
+from lsm.io._targets import targets_of
 
-_FITTING = "value method transform shift model trend geometry neighbors exact error_variance set"
+_FITTING = (
+    "value method transform shift model trend geometry neighbors exact error_variance set "
+    "time exposure trials classes response search_radius per_sector min_points"
+)
+_PLACING = ("x", "y", "z", "crs")
+#: The methods that can use rows with a missing covariate, censored values, and covariates of classes.
+_KEEP_GAPS = ("auto", "classifier")
+_TAKE_CENSORED = ("auto", "lsm", "joint", "kriging", "reml", "ml")
+_TAKE_CLASSES = (*_TAKE_CENSORED, "classifier", "kernel-variogram", "local-likelihood")
 _TABLE_FLAG = re.compile(rf"(?<!data's with )--(?=({'|'.join(flag(name)[2:] for name in TABLE_OPTIONS)})\b)")
+
+
+class Layout(NamedTuple):
+    """What the command must know of the data in order to check its options before any fit."""
+
+    columns: Columns
+    places: Floats
+    covariates: Floats
 
 
 @dataclass(frozen=True)
@@ -45,18 +67,29 @@ class InputTable:
     errors: pd.Series[float] | None
     #: The Dask DataFrame of a table that is read in parts. The rest is then only a sample of it.
     partitioned: Any
+    #: What --method gave, or else what suits the options and the table.
+    methods: list[str]
 
-    def layout(self) -> tuple[Columns, Floats]:
-        """The columns and the places as a fit will see them."""
+    def layout(self) -> Layout:
+        """The columns, the places and the times as a fit will see them."""
         samples = self.samples
-        columns, places, _ = find_columns(
-            samples.X, samples.coordinates, samples.covariates, samples.geometry
+        columns, places, covariates = assign_roles(
+            samples.X,
+            TableColumns(samples.X, "X"),
+            samples.coordinates,
+            samples.covariates,
+            samples.geometry,
+            {kind: getattr(samples, kind) for kind in TRAILING},
+            takes_classes=True,
         )
-        return replace(columns, crs=samples.crs), places
+        return Layout(replace(columns, crs=samples.crs), places, covariates)
 
-    def fit(self, method: str | None, options: Namespace) -> Estimator:
-        samples = self.samples
-        method = method or ("lsm" if samples.y.ndim == 1 else "cokriging")
+    @property
+    def keeps_gaps(self) -> bool:
+        return self.methods[0] in _KEEP_GAPS
+
+    def fit(self, options: Namespace, method: str | None = None) -> Any:
+        samples, method = self.samples, method or self.methods[0]
         estimator = tiled(make_estimator(method, options, samples), options)
         if samples.y.ndim == 2 and method not in ("cokriging", "functional"):
             warn(
@@ -65,12 +98,19 @@ class InputTable:
             )
         X: Table = samples.X
         y: Table = samples.y
-        errors: Table = self.errors
+        beside: dict[str, Table] = {
+            "error_variance": self.errors,
+            "below_limit": samples.below_limit,
+            "above_limit": samples.above_limit,
+        }
+        beside = {name: column for name, column in beside.items() if column is not None}
+        if method == "classifier" and beside:
+            raise LsmError("the value holds classes, which have no --error-variance; leave it out")
         if self.partitioned is not None:
             X, y = self.partitioned, list(y.columns) if isinstance(y, pd.DataFrame) else y.name
-            errors = None if errors is None else errors.name
+            beside = {name: column.name for name, column in beside.items()}
         with already_screened(), quietly() as messages:
-            estimator.fit(X, y, error_variance=errors)
+            estimator.fit(X, y, **beside)
         for message in messages:
             warn(message if self.partitioned is not None else _with_file_rows(message, samples.X.index))
         set_crs(estimator, samples.crs)
@@ -90,37 +130,75 @@ def _with_file_rows(message: str, rows: pd.Index[Any]) -> str:
 def read_measurements(options: Namespace, console: Console) -> InputTable:
     if is_saved_model(options.file):
         raise LsmError(f"{options.file} is a saved model, not a table; use lsm predict")
-    reading = Options(
-        **{name: value for name, value in _given(options).items() if name not in ("x", "y", "z", "crs")}
-    )
+    reading = Options(**{name: value for name, value in _given(options).items() if name not in _PLACING})
     names, rasters = covariate_sources(options)
     errors = [name] if (name := getattr(options, "error_variance", None)) else []
     parts = open_partitioned(options)
     source = open_source(options.file, reading) if parts is None else open_sample(parts, options, reading)
     values, given = _value_columns(source, options.value), [options.x, options.y, options.z]
-    samples = samples_of(
-        source,
-        values,
-        given,
-        Request(covariates=errors + names, rasters=rasters, finds_classes=False),
-        options.crs,
-        _space(options.geometry),
+    methods = _methods(options, is_single=len(values or ()) < 2)
+
+    def all_are(some: Collection[str]) -> bool:
+        return bool(methods) and set(methods) <= set(some)
+
+    # The methods that `validate` picks by itself give way to the table.
+    may_drop = options.command == "validate" and not options.method and len(methods) > 1
+    if reading.censored is None and parts is None and (may_drop or all_are(_TAKE_CENSORED)):
+        source.options = replace(source.options, censored="model")
+    classes = [name for text in options.classes or () for name in _value_columns(source, [text]) or ()]
+    request = Request(
+        covariates=errors + names,
+        rasters=with_legends(options, rasters),
+        classes=[*classes, *(values or ())] if "classifier" in methods else classes,
+        time=options.time,
+        exposure=options.exposure,
+        trials=options.trials,
+        keep_gaps=all_are(_KEEP_GAPS),
+        finds_classes=all_are(_TAKE_CLASSES),
+        trusts_rasters=all_are(_KEEP_GAPS),
+        needed=errors,
     )
+    samples = samples_of(source, values, given, request, options.crs, _space(options.geometry))
     if parts is None:
         partitioned = None
         console.note(f"Read {len(samples.X):,} rows from {samples.file}.")
     else:
-        partitioned = read_in_parts(
-            parts, [*map(str, samples.X), *map(str, pd.DataFrame(samples.y))], options
-        )
+        partitioned = read_in_parts(parts, samples, options)
         console.note(f"Reading {samples.file} in parts.")
     for note in samples.notes:
         console.note(note)
+    if may_drop and samples.below_limit is not None:
+        methods = [method for method in methods if method in _TAKE_CENSORED]
+    if is_categorical(samples.y):
+        if not set(_listed_methods(options)) <= {"auto", "classifier"} or not methods:
+            raise LsmError(
+                f"{samples.y.name!r} holds classes, which only --method classifier can map; choose a --value "
+                "of numbers, or use that method"
+            )
+        methods = ["classifier"]
     if not errors:
-        return InputTable(samples, None, partitioned)
+        return InputTable(samples, None, partitioned, methods)
     column, *covariates = samples.covariates
     without = replace(samples, X=samples.X.drop(columns=column), covariates=tuple(covariates))
-    return InputTable(without, samples.X[column], partitioned)
+    return InputTable(without, samples.X[column], partitioned, methods)
+
+
+def _listed_methods(options: Namespace) -> list[str]:
+    given = getattr(options, "method", None) or []
+    return [given] if isinstance(given, str) else list(dict.fromkeys(given))
+
+
+def _methods(options: Namespace, *, is_single: bool) -> list[str]:
+    """Those that will be fitted, which decides how the table is read. A variogram needs none."""
+    if "method" not in options or options.method:
+        return _listed_methods(options)
+    if not is_single:
+        return ["cokriging"]
+    default = default_method(options)
+    if options.command != "validate":
+        return [default]
+    is_plain = not any(getattr(options, name) for name in (*TRAILING, "response"))
+    return ["lsm", *["kernel-variogram"] * is_plain, "kriging", *["auto"] * (default == "auto")]
 
 
 def _space(geometry: str | None) -> str:
@@ -147,21 +225,62 @@ def read_saved(options: Namespace) -> Estimator:
     return _with_crs(fit, parse_crs(options.crs).to_wkt())
 
 
-def read_points(options: Namespace, columns: Columns, rasters: dict[str, str], *, saved: bool) -> Targets:
+def read_points(
+    options: Namespace, columns: Columns, rasters: Mapping[str, Any], *, saved: bool, keep_gaps: bool
+) -> Targets:
     """The file that --at names. Beside a saved model it is the only table, so --x serves as --at-x."""
-    reading = {name: value for name, value in _given(options).items() if saved and name != "crs"}
+    shared = TABLE_OPTIONS.keys() - {"crs"} if saved else {"date_order"}
+    reading = {name: value for name, value in _given(options).items() if name in shared} | _given(
+        options, "at_"
+    )
+    *axes, crs = (reading.pop(name, None) for name in _PLACING)
+    roles = dict(zip(columns.covariate_names, columns.roles, strict=True))
+    labels = {name: role.labels for name, role in roles.items() if role.kind == "class"}
+    time = columns.name_of("time")
+    request = Request(
+        covariates=columns.trend_names,
+        rasters=rasters,
+        classes=list(labels),
+        labels=labels,
+        time=None if time is None or options.times else options.at_time or time,
+        exposure=columns.name_of("exposure"),
+        trials=columns.name_of("trials"),
+        keep_gaps=keep_gaps,
+        finds_classes=False,
+    )
     try:
-        return read_targets(
-            options.at,
-            columns.coordinate_names,
-            covariates=columns.covariate_names,
-            rasters=rasters,
-            data_crs=columns.map_crs,
-            geometry=columns.geometry,
-            **reading | _given(options, "at_"),
+        source = open_source(options.at, Options(**reading))
+        if request.time is not None and not matching_columns(source, request.time):
+            raise source.error(
+                f"there is no column {request.time!r} for the time; name the points' own with --at-time, or "
+                "give --times for all of them"
+            )
+        targets = targets_of(
+            source, columns.coordinate_names, axes, request, columns.map_crs, crs, columns.geometry
         )
     except LsmError as error:
         raise LsmError(_TABLE_FLAG.sub("--at-", str(error))) from error
+    return replace(targets, X=targets.X.rename(columns={request.time: time}))
+
+
+def with_legends(options: Namespace, rasters: Mapping[str, str]) -> dict[str, Any]:
+    """The rasters, each in a pair with its legend if --legend gives one."""
+    found: dict[str, Any] = dict(rasters)
+    for text in options.legend or ():
+        typed, _, entries = text.partition("=")
+        pairs = [
+            re.fullmatch(r"\s*(-?\d+)\s*[:=](.+)", each)
+            for each in re.split(r",(?=\s*-?\d+\s*[:=])", entries)
+        ]
+        if not all(pairs):
+            raise LsmError(
+                f"--legend takes a covariate and its classes, as in soil=1:clay,2:sand, not {text!r}"
+            )
+        names = [name for name in rasters if folded(typed) in (folded(name), without_unit(name))]
+        if not names:
+            raise LsmError(f"--legend is for a raster; add --covariate {typed}=raster.tif")
+        found[names[0]] = rasters[names[0]], {int(pair[1]): pair[2].strip() for pair in pairs if pair}
+    return found
 
 
 def covariate_sources(options: Namespace) -> tuple[list[str], dict[str, str]]:

@@ -4,37 +4,24 @@ from __future__ import annotations
 
 import argparse
 import difflib
-import math
 import re
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
+from lsm._cli import words
+from lsm._cli.words import METHODS
 from lsm._runtime.errors import LsmError
-
-#: Each name that --method takes, with its estimator and that estimator's own `method`.
-METHODS = {
-    "lsm": ("Lsm", None),
-    "joint": ("Lsm", "joint"),
-    "kernel-variogram": ("Lsm", "kernel-variogram"),
-    "local-likelihood": ("Lsm", "local-likelihood"),
-    "kriging": ("Kriging", None),
-    "reml": ("Kriging", "reml"),
-    "ml": ("Kriging", "ml"),
-    "bayesian": ("BayesianKriging", None),
-    "lattice": ("LatticeKriging", None),
-    "cokriging": ("Cokriging", None),
-    "functional": ("FunctionalKriging", None),
-}
 
 _EXAMPLES = """examples:
   lsm map samples.csv --value zinc --out zinc.tif --report zinc.html
   lsm map samples.csv --value zinc --at wells.csv --out -
   lsm fit samples.csv --value zinc --out zinc.lsm
   lsm predict zinc.lsm --spacing 40 --out zinc.nc
+  lsm totals zinc.lsm --zones parcels.gpkg --threshold 500 --out totals.csv
 
 Run `lsm COMMAND --help` for a command's options."""
 
-_NUMBER_LISTS = ("--bounds", "--spacing")
+_NUMBER_LISTS = ("--bounds", "--spacing", "--block", "--edges", "--threshold", "--thresholds")
 _NUMBERS = re.compile(r"[-+]?\.?\d[-+.,\deE]*")
 
 
@@ -51,45 +38,6 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def _number(text: str) -> float:
-    try:
-        if math.isfinite(number := float(text)):
-            return number
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is no number; write it like 2.5")
-
-
-def _spacing(text: str) -> float | list[float]:
-    steps = [_number(word) for word in text.split()]
-    return steps[0] if len(steps) == 1 else steps
-
-
-def _bounds(text: str) -> list[float]:
-    return [_number(word) for word in text.replace(",", " ").split()]
-
-
-def _rows(text: str) -> list[int]:
-    if not re.fullmatch(r"\s*\d+(\s*,\s*\d+)*\s*", text):
-        raise argparse.ArgumentTypeError(f"{text!r} is no list of rows; write it like 2,17")
-    return [int(word) for word in text.split(",")]
-
-
-def _separator(text: str) -> str:
-    return "\t" if text in ("tab", r"\t") else text
-
-
-def _methods(text: str) -> list[str]:
-    return [_method(name) for name in text.split(",")]
-
-
-def _method(text: str) -> str:
-    name = text.strip().lower().replace("_", "-")
-    if name not in METHODS:
-        raise argparse.ArgumentTypeError(f"there is no method {text!r}; there are {', '.join(METHODS)}")
-    return name
-
-
 #: How to read a table. Each has a twin for the file of points, such as --at-x.
 TABLE_OPTIONS: dict[str, dict[str, Any]] = {
     "x": {"metavar": "COLUMN", "help": "the east coordinate; found by its usual names unless given"},
@@ -98,12 +46,21 @@ TABLE_OPTIONS: dict[str, dict[str, Any]] = {
     "crs": {"help": "the coordinates' reference system, such as EPSG:28992"},
     "sheet": {"metavar": "NAME", "help": "the workbook's sheet, the layer of points, or the zipped table"},
     "encoding": {"metavar": "NAME", "help": "of text that is not Unicode, such as cp1251"},
-    "separator": {"metavar": "SIGN", "type": _separator, "help": "between cells, such as ';' or tab"},
+    "separator": {"metavar": "SIGN", "type": words.separator, "help": "between cells, such as ';' or tab"},
     "decimal": {"metavar": "SIGN", "help": "the decimal sign, '.' or ','"},
     "header_row": {"metavar": "ROW", "type": int, "help": "the row with the names, from 1; 0 for none"},
-    "skip_rows": {"metavar": "ROWS", "type": _rows, "action": "extend", "help": "rows to leave out: 2,17"},
+    "skip_rows": {
+        "metavar": "ROWS",
+        "type": words.rows,
+        "action": "extend",
+        "help": "rows to leave out: 2,17",
+    },
     "missing": {"metavar": "CODE", "action": "append", "help": "a code for no value, such as -9999"},
-    "censored": {"choices": ["half", "limit", "drop"], "help": "what a value such as <0.5 becomes"},
+    "censored": {
+        "choices": ["model", "half", "limit", "drop"],
+        "help": "what a value such as <0.5 becomes; by default it is modelled, where the method can",
+    },
+    "date_order": {"choices": ["dmy", "mdy", "ymd"], "help": "of day, month and year, as in 01/02/2024"},
     "keep_codes": {"action": "store_const", "const": True, "help": "take -9999 and the like as real values"},
 }
 
@@ -111,6 +68,10 @@ TABLE_OPTIONS: dict[str, dict[str, Any]] = {
 def _table(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the table").add_argument
     add("--value", action="append", metavar="COLUMN", help="the column to map; several as Cd,Ni or 'day*'")
+    add("--time", metavar="COLUMN", help="numbers or dates, for a map in space and time")
+    add("--exposure", metavar="COLUMN", help="what each count was gathered over, such as hours or people")
+    add("--trials", metavar="COLUMN", help="what each count is out of")
+    add("--classes", action="append", metavar="COLUMN", help="a covariate or value whose numbers are classes")
     _columns(add)
 
 
@@ -120,8 +81,9 @@ def _columns(add: Callable[..., Any]) -> None:
         action="append",
         default=[],
         metavar="NAME[=RASTER]",
-        help="a column for the trend; a grid takes it from the raster, or from RASTER:BAND",
+        help="a column of numbers or classes; a grid takes it from the raster, or from RASTER:BAND",
     )
+    add("--legend", action="append", metavar="NAME=1:CLASS,...", help="the classes in a covariate's raster")
     for name, settings in TABLE_OPTIONS.items():
         add(flag(name), **settings)
 
@@ -129,13 +91,27 @@ def _columns(add: Callable[..., Any]) -> None:
 def _fitting(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
     add = parser.add_argument_group("fitting").add_argument
     if several:
-        add("--method", type=_methods, action="extend", metavar="NAMES", help=f"some of {', '.join(METHODS)}")
+        add(
+            "--method",
+            type=words.methods,
+            action="extend",
+            metavar="NAMES",
+            help=f"some of {', '.join(METHODS)}",
+        )
     else:
-        add("--method", type=_method, metavar="NAME", help=f"{', '.join(METHODS)}; the default is lsm")
-    add("--transform", choices=["none", "box-cox", "log", "sqrt"], help="for skewed, positive values")
-    add("--shift", type=_number, metavar="AMOUNT", help="added before the transform, to lift zeros")
+        add("--method", type=words.method, metavar="NAME", help=f"{', '.join(METHODS)}; the default is auto")
+    add("--transform", choices=["none", "box-cox", "log", "sqrt", "normal-score"], help="for skewed values")
+    add("--shift", type=words.number, metavar="AMOUNT", help="added before the transform, to lift zeros")
+    add(
+        "--response",
+        choices=["auto", "gaussian", "poisson", "negative-binomial", "binomial"],
+        help="for counts; by default it follows --exposure and --trials",
+    )
     _model(add)
     add("--neighbors", metavar="COUNT", help="the nearest points to use, all, or auto")
+    add("--search-radius", "--radius", type=words.number, metavar="LENGTH", help="use no point farther away")
+    add("--per-sector", type=int, metavar="COUNT", help="the most points from each quadrant or octant")
+    add("--min-points", type=int, metavar="COUNT", help="a target with fewer gets no value")
     add("--exact", action="store_const", const=True, help="return the datum itself at a data site")
     add("--error-variance", metavar="COLUMN", help="each row's known variance of measurement")
     add("--set", action="append", metavar="NAME=VALUE", help="any other setting, such as levels=4")
@@ -150,26 +126,49 @@ def _model(add: Callable[..., Any]) -> None:
 def _tiling(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("very many points (each of these fits tile by tile)").add_argument
     add("--scheduler", metavar="ADDRESS", help="of a running Dask cluster, which then does the work")
-    add("--tile-size", type=_number, metavar="LENGTH", help="the longest side of a tile")
+    add("--tile-size", type=words.number, metavar="LENGTH", help="the longest side of a tile")
     add("--tile-points", type=int, metavar="COUNT", help="the most in a tile; 2.5 million by default")
 
 
 def _places(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("where").add_argument
-    add("--spacing", type=_spacing, metavar="SIZE", help="of the grid's cells; by default about 200 across")
-    add("--bounds", type=_bounds, metavar="XMIN YMIN XMAX YMAX", help="by default the mask's or the data's")
+    add(
+        "--spacing",
+        type=words.spacing,
+        metavar="SIZE",
+        help="of the grid's cells; by default about 200 across",
+    )
+    add(
+        "--bounds",
+        type=words.numbers,
+        metavar="XMIN YMIN XMAX YMAX",
+        help="by default the mask's or the data's",
+    )
+    add("--like", metavar="RASTER", help="take the cells, the CRS and the nodata mask of this raster")
     add("--mask", metavar="POLYGONS", help="a file of polygons; cells outside them are nodata")
     add("--layer", metavar="NAME", help="the mask's layer, if its file has several")
-    add("--max-distance", type=_number, metavar="LENGTH", help="cells farther from all data are nodata")
+    add("--max-distance", type=words.number, metavar="LENGTH", help="cells farther from all data are nodata")
+    _times(add)
     add("--at", metavar="POINTS", help="a table of points, read with --at-x, --at-y, --at-crs and so on")
     for name, settings in TABLE_OPTIONS.items():
         hidden: dict[str, Any] = {**settings, "help": argparse.SUPPRESS}
         add(flag(f"at_{name}"), **hidden)
+    add("--at-time", metavar="COLUMN", help=argparse.SUPPRESS)
+
+
+def _times(add: Callable[..., Any]) -> None:
+    add("--times", nargs="+", action="extend", metavar="WHEN", help="a list, FIRST..LAST, or all the data's")
+    add("--time-step", metavar="STEP", help="within FIRST..LAST, such as 6h, 7d or 1mo")
 
 
 def _output(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     add = parser.add_argument_group("writing").add_argument
-    add("--out", "-o", metavar="FILE", help=".tif, .nc, .csv, .tsv, .parquet or .png; - prints CSV")
+    add(
+        "--out",
+        "-o",
+        metavar="FILE",
+        help=".tif, .nc, .asc, .vtk, .csv, .tsv, .parquet or .png; - prints CSV",
+    )
     add("--float32", action="store_true", help="halve a grid's size")
     return add
 
@@ -178,9 +177,24 @@ def _predictions(parser: argparse.ArgumentParser) -> None:
     _places(parser)
     add = _output(parser)
     add("--report", metavar="FILE.html", help="a page with the maps and their checks")
-    add("--quantile", type=_number, action="append", default=[], metavar="P", help="add one, such as 0.95")
-    add("--above", type=_number, action="append", default=[], metavar="LIMIT", help="add the chance of more")
+    add(
+        "--quantile",
+        type=words.number,
+        action="append",
+        default=[],
+        metavar="P",
+        help="add one, such as 0.95",
+    )
+    add(
+        "--above",
+        type=words.number,
+        action="append",
+        default=[],
+        metavar="LIMIT",
+        help="add the chance of more",
+    )
     add("--no-noise", action="store_true", help="leave the nugget out of the uncertainty")
+    add("--block", type=words.block, metavar="SIZE", help="predict the mean over a box, or over each cell")
 
 
 def _map(parser: argparse.ArgumentParser) -> None:
@@ -229,8 +243,10 @@ def _variogram(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="TABLE", help="the measurements")
     _table(parser)
     add = parser.add_argument_group("the variogram").add_argument
-    add("--cutoff", type=_number, metavar="LENGTH", help="by default a third of the data's diagonal")
+    add("--cutoff", type=words.number, metavar="LENGTH", help="by default a third of the data's diagonal")
     add("--lags", type=int, default=15, metavar="COUNT", help="classes of distance; 15 by default")
+    add("--edges", type=words.numbers, metavar="LENGTHS", help="the classes' edges, in place of those two")
+    add("--min-pairs", type=int, metavar="COUNT", help="leave out the classes with fewer pairs")
     add("--directions", type=int, metavar="COUNT", help="spread evenly from east; by default all are pooled")
     add(
         "--estimator",
@@ -252,6 +268,36 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     _output(parser)
 
 
+def _totals(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="TABLE_OR_MODEL", help="the measurements, or a saved model")
+    add = parser.add_argument_group("the totals").add_argument
+    add("--zones", metavar="POLYGONS", help="a file of polygons; by default the whole map")
+    add("--layer", metavar="NAME", help="the zones' layer, if their file has several")
+    add(
+        "--threshold",
+        "--thresholds",
+        "--above",
+        type=words.numbers,
+        action="extend",
+        metavar="LIMITS",
+        help="add the area above each, and the mean there",
+    )
+    add("--level", type=words.number, metavar="P", help="of the intervals; 0.95 by default")
+    add("--n", "-n", type=int, metavar="COUNT", help="the simulated fields that give the intervals")
+    add(
+        "--bounds",
+        type=words.numbers,
+        metavar="XMIN YMIN XMAX YMAX",
+        help="of the map; by default the data's",
+    )
+    add("--spacing", type=words.spacing, metavar="SIZE", help="take at least one point in each such cell")
+    _times(add)
+    add("--no-noise", action="store_true", help="take the nugget as measurement error")
+    add("--out", "-o", metavar="FILE", help=".csv, .tsv, .parquet or .gpkg; - prints CSV")
+    _table(parser)
+    _fitting(parser)
+
+
 def _demo(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", "-o", default="lsm-demo.png", metavar="FILE", help=".png, .svg or .pdf")
     parser.add_argument("--report", metavar="FILE.html", help="also write the report")
@@ -264,6 +310,7 @@ _COMMANDS = {
     "validate": (_validate, "compare methods by cross-validation"),
     "variogram": (_variogram, "compute the empirical variogram, and fit a model to it"),
     "simulate": (_simulate, "draw fields that agree with the measurements"),
+    "totals": (_totals, "sum the map over polygons, and find the area above a threshold"),
     "demo": (_demo, "map a day's rain over Switzerland"),
 }
 

@@ -22,8 +22,6 @@ from lsm._validation.scores import CrossValidation, scores
 from lsm.io import write_table
 from lsm.io._write import check_output
 
-_COMPARED = ["lsm", "kernel-variogram", "kriging"]
-
 
 def validate(options: Namespace, console: Console) -> dict[str, Any]:
     folds = _folds(options.folds)
@@ -32,9 +30,7 @@ def validate(options: Namespace, console: Console) -> dict[str, Any]:
     if options.out is not None:
         check_output(options.out, grid=False)
     table = read_measurements(options, console)
-    methods = list(
-        dict.fromkeys(options.method or (_COMPARED if table.samples.y.ndim == 1 else ["cokriging"]))
-    )
+    methods = table.methods
     if folds is not None and folds > len(table.samples.X):
         raise LsmError(f"--folds {folds} is more than the {len(table.samples.X)} rows; use --folds loo")
     for method in methods:
@@ -45,7 +41,7 @@ def validate(options: Namespace, console: Console) -> dict[str, Any]:
         console.note(f"Validating {method}.")
         try:
             start = time.perf_counter()
-            fit = table.fit(method, options)
+            fit = table.fit(options, method)
             seconds = round(time.perf_counter() - start, 2)
             found = fit.cross_validate(cv, refit=not options.no_refit)
         except LsmError as error:
@@ -58,10 +54,10 @@ def validate(options: Namespace, console: Console) -> dict[str, Any]:
         "Leaving out one row at a time" if folds is None else f"{folds} folds{' of blocks' * options.blocks}"
     )
     fitted = "fitted once to all rows" if options.no_refit else "refitted each time"
-    console.note(
-        f"{scheme}, with the parameters {fitted}. "
-        "Smaller rmse, mae and crps are better, and coverage should be near 0.95."
-    )
+    advice = "Smaller rmse, mae and crps are better, and coverage should be near 0.95."
+    if methods == ["classifier"]:
+        advice = "Smaller brier and log_loss are better."
+    console.note(f"{scheme}, with the parameters {fitted}. {advice}")
     _show(rows, options)
     return {"folds": folds or "loo", "refit": not options.no_refit, "scores": rows}
 
@@ -74,7 +70,9 @@ def _folds(text: str) -> int | None:
     return int(text)
 
 
-def _score_rows(found: CrossValidation, labels: tuple[Any, ...] | None) -> list[dict[str, Any]]:
+def _score_rows(found: Any, labels: tuple[Any, ...] | None) -> list[dict[str, Any]]:
+    if not isinstance(found, CrossValidation):
+        return [dict(found.scores)]
     if labels is None:
         return [dict(found.scores)]
     columns = np.arange(len(labels))
@@ -91,8 +89,11 @@ def variogram(options: Namespace, console: Console) -> dict[str, Any]:
     is_picture = options.out is not None and Path(options.out).suffix.lower() in ENDINGS
     if options.out is not None and not is_picture:
         check_output(options.out, grid=False)
+    if options.exposure or options.trials:
+        raise LsmError("a variogram takes no --exposure or --trials; give it a column of rates")
     wanted = read_model(options.model)
     samples = read_measurements(options, console).samples
+    in_time: dict[str, Any] = {} if samples.time is None else {"time": samples.time}
     with already_screened():
         sample = lsm.variogram(
             samples.X,
@@ -102,6 +103,9 @@ def variogram(options: Namespace, console: Console) -> dict[str, Any]:
             geometry=options.geometry or samples.geometry,
             cutoff=options.cutoff,
             n_lags=options.lags,
+            edges=options.edges,
+            min_pairs=1 if options.min_pairs is None else options.min_pairs,
+            **in_time,
             directions=options.directions,
             estimator=options.estimator,
             trend=options.trend or "constant",

@@ -9,16 +9,20 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+from sklearn.base import is_regressor
+
 import lsm
 from lsm._cli.console import Console
 from lsm._cli.parser import flag
 from lsm._estimators.base import Estimator
 from lsm._inputs.codes import equals_code
-from lsm._inputs.names import find_pair
+from lsm._inputs.names import find_pair, folded, without_unit
 from lsm._inputs.parquet import ParquetTable
 from lsm._inputs.sampling import dates_and_depths, sample_table
 from lsm._runtime.errors import LsmError, warn
 from lsm._runtime.extras import require
+from lsm.io import Samples
 from lsm.io._formats import take_frame
 from lsm.io._numbers import numeric_codes
 from lsm.io._source import Options, Source
@@ -54,6 +58,8 @@ def tiled(estimator: Estimator, options: Namespace) -> Estimator:
         name: value for name in ("tile_size", "tile_points") if (value := vars(options)[name]) is not None
     }
     is_wanted = limits or options.scheduler is not None or os.path.isdir(os.path.expanduser(options.file))
+    if is_wanted and not is_regressor(estimator):
+        raise LsmError("classes cannot be mapped tile by tile; give one table, and no option for tiles")
     return lsm.Tiled(estimator, **limits) if is_wanted else estimator
 
 
@@ -71,6 +77,9 @@ def open_partitioned(options: Namespace) -> ParquetTable | None:
         options.y,
         options.z,
         options.error_variance,
+        options.time,
+        options.exposure,
+        options.trials,
     ]
     table = ParquetTable(path, [each for name in filter(None, named) for each in (name, *name.split(","))])
     for name in _NEED_THE_WHOLE_TABLE.split():
@@ -100,7 +109,9 @@ def _parquet_rows(path: Path) -> int:
 def open_sample(table: ParquetTable, options: Namespace, reading: Options) -> Source:
     """Some rows from every part, among them the ends of each column, to be read like any other table."""
     frame = table.frame()
-    names = list(dict.fromkeys(table.numeric + table.times + dates_and_depths(frame)))
+    typed = {folded(name) for name in (*options.covariate, options.time) if name}
+    named = [name for name in table.columns if {folded(name), without_unit(name)} & typed]
+    names = list(dict.fromkeys(table.numeric + table.times + dates_and_depths(frame) + named))
     source = Source(Path(table.name).resolve(), reading, "Parquet", is_whole=False)
     pair = find_pair(table.numeric)
     places = (
@@ -120,12 +131,21 @@ def open_sample(table: ParquetTable, options: Namespace, reading: Options) -> So
     return source
 
 
-def read_in_parts(table: ParquetTable, names: list[str], options: Namespace) -> Any:
-    """These columns as a Dask DataFrame, with NaN for the codes of --missing."""
-    if lacking := [name for name in names if name not in table.numeric]:
+def read_in_parts(table: ParquetTable, samples: Samples, options: Namespace) -> Any:
+    """The sample's columns as a Dask DataFrame, with NaN for the codes of --missing."""
+    names = [*map(str, samples.X), *map(str, pd.DataFrame(samples.y))]
+    # Classes and dates are left to the fit's own reader.
+    others = [
+        str(name) for name, kind in samples.X.dtypes.items() if kind.kind != "f" and name in table.columns
+    ]
+    if lacking := [name for name in names if name not in table.numeric + others]:
         raise LsmError(f"{table.name} is read in parts, so it needs a column of numbers for {lacking[0]!r}")
     table.require_columns(names)
-    frame = table.frame()[names]
+    frame, numeric = table.frame()[names], [name for name in names if name in table.numeric]
+    if samples.time in set(others) & set(numeric):
+        raise LsmError(
+            f"{table.name} is read in parts, so {samples.time!r} must hold dates, not their digits"
+        )
     for code in numeric_codes(Options(missing=options.missing or ())):
-        frame = frame.mask(equals_code(frame, code))
-    return frame
+        frame = frame.assign(**{name: frame[name].mask(equals_code(frame[name], code)) for name in numeric})
+    return frame.astype({name: "category" for name in others if name in numeric})

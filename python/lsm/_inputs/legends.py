@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 from xml.etree import ElementTree
@@ -31,6 +31,16 @@ def stated_legend(attributes: Mapping[Any, Any]) -> Legend | None:
         return dict(zip(map(float, numbers), map(str, names), strict=True))
     except (TypeError, ValueError):
         return None
+
+
+def legend_attributes(classes: Iterable[object]) -> dict[str, Any]:
+    """For a variable that holds positions among the classes."""
+    names = list(map(str, classes))
+    return {
+        "flag_values": np.arange(len(names), dtype=np.float64),
+        "flag_meanings": " ".join("_".join(name.split()) for name in names),
+        EXACT_NAMES: json.dumps(names, ensure_ascii=False),
+    }
 
 
 def side_file_legend(file: Path, band: int) -> Legend | None:
