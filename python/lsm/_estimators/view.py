@@ -39,6 +39,9 @@ class FitView:
     estimator: Estimator
 
     def __post_init__(self) -> None:
+        # A classifier is seen as the regressor of its classes' indicators.
+        if hasattr(type(self.estimator), "_indicators"):
+            object.__setattr__(self, "estimator", self.estimator._indicators)
         if not isinstance(self.estimator, Estimator):
             raise LsmError(f"fit must be one of lsm's estimators, fitted, not a {self.name}")
         self.estimator._fitted()
@@ -67,6 +70,11 @@ class FitView:
     def grid_attributes(self) -> dict[str, str]:
         """What a reader of a grid must know, such as that `mean` holds a median."""
         return self.estimator._model.grid_attributes
+
+    @property
+    def keeps_gaps(self) -> bool:
+        """Whether it predicts at places that lack a covariate."""
+        return self.estimator._keeps_gaps
 
     @property
     def is_transformed(self) -> bool:
@@ -154,7 +162,8 @@ def stationary_kriging(data: Data) -> Kriging:
 
 def set_crs(fit: Estimator, crs: str | None) -> None:
     """Name the reference system of a fit's coordinates, for its grids and its saved file."""
-    fit._model = replace(fit._model, data=replace(fit._data, columns=replace(fit._data.columns, crs=crs)))
+    data = fit._model.data
+    fit._model = replace(fit._model, data=replace(data, columns=replace(data.columns, crs=crs)))
 
 
 def fitting_method(estimator: Estimator) -> Method | None:

@@ -17,6 +17,7 @@ from lsm._inputs.wording import Origin, listed
 from lsm._runtime.checks import floats, whole_number
 from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats
+from lsm.io._time_axis import axis_labels
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -131,7 +132,7 @@ class GridStream:
         for name in self.variables:
             variable = block[name].transpose(..., *over)
             others = variable.dims[: variable.ndim - len(over)]
-            labels = [[_label(str(d), value) for value in block[d].to_numpy().tolist()] for d in others]
+            labels = [[_label(str(d), value) for value in axis_labels(block[d])] for d in others]
             values = np.asarray(variable, dtype=np.float64)
             for index in np.ndindex(values.shape[: len(others)]):
                 yield (

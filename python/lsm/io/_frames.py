@@ -17,6 +17,7 @@ from lsm._runtime.errors import LsmError
 from lsm._runtime.extras import require
 from lsm.io._blocks import GridStream
 from lsm.io._spelling import plain, to_number
+from lsm.io._time_axis import axis_labels, time_dimensions
 
 if TYPE_CHECKING:
     from _typeshed import SupportsWrite
@@ -25,15 +26,19 @@ _ROWS_AT_ONCE = 2**16
 
 
 def grid_frames(grid: GridStream, dtype: str) -> Iterator[pd.DataFrame]:
-    """A row for each cell, in reading order: from north to south, and from west to east."""
+    """A row for each cell and time, in reading order: from north to south, and from west to east."""
     over = [grid.row_name, *(name for name in grid.names if name != grid.row_name)]
     # A line reads from its start, which is the last block to arrive; it is small enough to hold.
     is_line = len(over) == 1
     direction = 1 if is_line else -1
+    times = {
+        name: np.array(axis_labels(grid.first[name])) for name in time_dimensions(grid.first, grid.variables)
+    }
+    over += times
     for rows, block in reversed(list(grid.blocks())) if is_line else grid.blocks():
-        axes = [grid.axes[over[0]][rows][::direction], *(grid.axes[name] for name in over[1:])]
+        axes = [grid.axes[over[0]][rows][::direction], *((grid.axes | times)[name] for name in over[1:])]
         mesh = dict(zip(over, np.meshgrid(*axes, indexing="ij"), strict=True))
-        columns = [(name, mesh[name].ravel()) for name in grid.names]
+        columns = [(name, mesh[name].ravel()) for name in (*grid.names, *times)]
         columns += [(name, band[::direction].astype(dtype).ravel()) for name, band in grid.bands(block, over)]
         frame = pd.DataFrame({i: values for i, (_, values) in enumerate(columns)})
         yield frame.set_axis([name for name, _ in columns], axis=1)

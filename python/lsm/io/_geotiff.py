@@ -15,6 +15,7 @@ from lsm._inputs.wording import one_line
 from lsm._runtime.errors import LsmError
 from lsm._runtime.extras import require
 from lsm.io._blocks import GridStream
+from lsm.io._legends import band_legends, band_tags
 
 # TIFF counts a pixel's samples in 16 bits.
 _MAX_BANDS = 65_535
@@ -51,6 +52,8 @@ def write_geotiff(grid: GridStream, file: Path, dtype: str) -> None:
         try:
             with rasterio.open(file, "w", **profile) as raster:
                 raster.descriptions = names
+                for number, legend in band_legends(grid).items():
+                    raster.update_tags(number, **band_tags(legend))
                 for rows, block in grid.blocks():
                     cells = np.array([band[::-1] for _, band in grid.bands(block, over)], dtype=dtype)
                     window = ((len(y) - rows.stop, len(y) - rows.start), (0, len(x)))

@@ -15,6 +15,7 @@ from lsm._inputs.wording import one_line
 from lsm._runtime.extras import require
 from lsm.io._blocks import GridStream
 from lsm.io._geotiff import write_failure
+from lsm.io._time_axis import cf_times
 
 # Cells in a netCDF chunk: half a megabyte of doubles.
 _CHUNK_CELLS = 2**16
@@ -84,6 +85,7 @@ def _plain_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 def _write_axis(out: Any, grid: GridStream, dimension: Hashable, name: str) -> None:
     labels = grid.axes[str(dimension)] if dimension in grid.axes else grid.first[dimension].to_numpy()
     out.createDimension(name, len(labels))
+    labels, of_time = cf_times(labels) if labels.dtype.kind == "M" else (labels, {})
     if labels.dtype.kind in "iuf":
         # CF 1.8 has no 64-bit or unsigned integers.
         is_small = labels.dtype.kind != "f" and (np.abs(labels) < 2**31).all()
@@ -97,7 +99,9 @@ def _write_axis(out: Any, grid: GridStream, dimension: Hashable, name: str) -> N
         variable = out.createVariable(name, "S1", (name, length.name))
         variable[:] = texts.view("S1").reshape(len(texts), -1)
         variable.setncattr("_Encoding", "utf-8")
-    variable.setncatts({"long_name": str(dimension), **_plain_attributes(grid.first[dimension].attrs)})
+    variable.setncatts(
+        {"long_name": str(dimension), **_plain_attributes(grid.first[dimension].attrs), **of_time}
+    )
     if dimension in grid.axes:
         variable.axis = "XYZ"[grid.names.index(str(dimension))]
         if variable.axis == "Z" and "positive" not in variable.ncattrs():

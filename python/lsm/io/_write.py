@@ -19,6 +19,7 @@ from lsm.io._ascii_grid import write_ascii_grid
 from lsm.io._blocks import GridBlocks, GridStream
 from lsm.io._frames import grid_frames, write_csv, write_parquet
 from lsm.io._geotiff import remove_stale_side_files, write_geotiff
+from lsm.io._legends import write_side_file
 from lsm.io._netcdf import write_netcdf
 from lsm.io._png import write_png
 from lsm.io._vtk import write_vtk
@@ -83,6 +84,7 @@ def write_grid(
             )
     if kind == "GeoTIFF":
         remove_stale_side_files(file_name(path))
+        write_side_file(cells, file_name(path))
 
 
 def write_table(table: pd.DataFrame, path: PathLike | TextIO, *, crs: object = None) -> None:
