@@ -43,7 +43,7 @@ pub(super) fn report(screening: &Screening, data: &Dataset, was_applied: bool, p
     }
     if !screening.outliers.is_empty() {
         let cure = if was_applied {
-            "Such values were left out; if they are real, use JointLikelihood(keep_outliers=True)"
+            "Such values were left out; if they are real, use Lsm with JointLikelihood(keep_outliers=True)"
         } else {
             "Such values distort the whole fit; correct or drop them, or use the default Lsm, which leaves them out"
         };

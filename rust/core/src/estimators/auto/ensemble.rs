@@ -6,6 +6,7 @@ use ndarray::{Array2, Array3, Axis};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::contours::lies_on_contours;
 use super::effects::Coding;
 use super::features::Surroundings;
 use super::field::{FieldMember, FieldPrediction};
@@ -75,10 +76,10 @@ impl Ensemble {
         seed: u64,
         progress: &Progress,
     ) -> Result<Self> {
-        let codings = Coding::of(data)?;
-        let fields = vec![
-            progress.without_warnings(|| FieldMember::fit(data, &codings, bounds(limits), seed, progress))?,
-        ];
+        let (codings, on_contours) = (Coding::of(data)?, lies_on_contours(data));
+        let fields = vec![progress.without_warnings(|| {
+            FieldMember::fit(data, &codings, (bounds(limits), !on_contours), seed, progress)
+        })?];
         let ensemble = Self::of_fields(data, limits, codings, fields, seed, progress)?;
         ensemble.warn(data, progress);
         Ok(ensemble)
@@ -97,7 +98,7 @@ impl Ensemble {
         let mut ensemble =
             Self { limits, codings, fields, validation: None, weights, seed, surroundings: OnceLock::new() };
         let holdout = ensemble.holdout(data);
-        if holdout.place_count() < FEWEST_PLACES || is_constant(data) {
+        if holdout.place_count() < FEWEST_PLACES || is_constant(data) || lies_on_contours(data) {
             return Ok(ensemble);
         }
         progress.stage("weighing the members", 3);
@@ -152,7 +153,7 @@ impl Ensemble {
     }
 
     fn holdout(&self, data: &Dataset) -> Holdout {
-        Holdout::new(data, self.fields[0].left_out(), self.seed)
+        Holdout::new(data, &self.fields[0].left_out(), self.seed)
     }
 
     /// It never waits for another thread's: under work stealing, that thread could be waiting for this one.
@@ -295,7 +296,10 @@ impl Ensemble {
         let Some(Validation { scores, rows, gap, .. }) = &self.validation else {
             lines.push((
                 "Members".into(),
-                format!("the field alone: weighing members takes {FEWEST_PLACES} places whose values differ"),
+                format!(
+                    "the field alone: weighing members takes {FEWEST_PLACES} places whose values differ, and \
+                     that do not lie on contours"
+                ),
             ));
             return lines;
         };
@@ -321,15 +325,12 @@ impl Ensemble {
         if is_constant(data) {
             progress.warn(crate::estimators::covariance::ZERO_VARIANCE);
         }
-        let (left_out, mut screening) = (self.fields[0].left_out(), Screening::default());
-        if !left_out.is_empty() {
-            screening.find_copies(&self.fields[0].residual.data().observations);
-            let is_outlier = |at: &usize| {
-                left_out.binary_search(&data.rows[*at]).is_ok() && screening.copies.binary_search(at).is_err()
-            };
-            screening.outliers = (0..data.len()).filter(is_outlier).collect();
-            left_out::report(&screening, data, true, progress);
-        }
+        let among = |rows: &[usize]| {
+            (0..data.len()).filter(|&at| rows.binary_search(&data.rows[at]).is_ok()).collect()
+        };
+        let screening =
+            Screening { copies: among(self.fields[0].copies()), outliers: among(&self.fields[0].wild) };
+        left_out::report(&screening, data, true, progress);
     }
 
     pub(super) fn importance(&self, data: &Dataset, progress: &Progress) -> Result<Vec<(String, f64)>> {

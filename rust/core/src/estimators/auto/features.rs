@@ -62,8 +62,9 @@ impl Surroundings {
         let places: Vec<Point> = points.iter().map(|point| transform(&search_map, point)).collect();
         let mut values: Vec<f64> =
             data.observations.values.iter().map(|value| field.warp.forward(*value)).collect();
+        let left_out = field.left_out();
         let mut rows: Vec<usize> =
-            (0..data.len()).filter(|&at| field.left_out().binary_search(&data.rows[at]).is_err()).collect();
+            (0..data.len()).filter(|&at| left_out.binary_search(&data.rows[at]).is_err()).collect();
         let scaling = Scaling::of(rows.iter().map(|&row| values[row]));
         values.iter_mut().for_each(|value| *value = scaling.apply(*value));
         let times = data.column_of(Role::is_time);

@@ -6,13 +6,15 @@ use serde::{Deserialize, Serialize};
 
 use super::effects::{Coding, Effects};
 use super::warp::Warp;
-use super::{FEWEST_PLACES, for_rows};
+use super::{FEWEST_PLACES, Scaling, for_rows};
 use crate::estimators::Options;
 use crate::estimators::composite::Nested;
 use crate::estimators::covariance::count_places;
 use crate::estimators::fitted::Parameters;
 use crate::estimators::{Dataset, Estimator, FittedModel, Lsm, LsmMethod, Role};
 use crate::fit::joint::JointSettings;
+use crate::fit::screening::Screening;
+use crate::kriging::KrigingSettings;
 use crate::kriging::Neighbors;
 use crate::kriging::moving::Exclusion;
 use crate::kriging::ordered::{sample, stable_sample};
@@ -27,6 +29,9 @@ const MOST_REGRESSED: usize = 20_000;
 const MOST_FOR_PILOT: usize = 1000;
 const PILOT_NEIGHBORS: usize = 10;
 
+/// An error variance of this many times the values' leaves a row no weight.
+const NO_WEIGHT: f64 = 1e6;
+
 /// A row's pull on its own effect is undone up to this leverage.
 const LARGEST_LEVERAGE: f64 = 0.7;
 
@@ -38,6 +43,8 @@ pub(super) struct FieldMember {
     pub residual: Nested,
     /// The rows that have a leverage on their own effect, rising, each with that leverage.
     leverages: Vec<(usize, f32)>,
+    /// The rows of the caller's table whose values no neighbour confirms, rising. They get no weight.
+    pub wild: Vec<usize>,
 }
 
 /// A field's prediction of the transformed values.
@@ -90,11 +97,24 @@ fn without_covariates(data: &Dataset, kept: &[usize]) -> Dataset {
     data.with_covariates(data.observations.covariates.select(Axis(1), kept), described)
 }
 
-fn transformed(data: &Dataset, warp: &Warp) -> Dataset {
+/// The values that are not `wild`.
+fn tame(data: &Dataset, wild: &[usize]) -> Vec<f64> {
+    let rows = data.observations.values.iter().zip(&data.rows);
+    rows.filter(|row| wild.binary_search(row.1).is_err()).map(|row| *row.0).collect()
+}
+
+fn transformed(data: &Dataset, warp: &Warp, wild: &[usize]) -> Dataset {
     let mut data = data.clone();
     for (value, variance) in data.observations.values.iter_mut().zip(&mut data.observations.error_variance) {
         *variance *= if *variance > 0.0 { warp.slope(*value).powi(2).min(f64::MAX.sqrt()) } else { 0.0 };
         *value = warp.forward(*value);
+    }
+    if !wild.is_empty() {
+        let usual = Scaling::of(tame(&data, wild));
+        for at in (0..data.len()).filter(|&at| wild.binary_search(&data.rows[at]).is_ok()) {
+            data.observations.values[(at, 0)] = usual.center;
+            data.observations.error_variance[at] = NO_WEIGHT * usual.spread * usual.spread;
+        }
     }
     data
 }
@@ -140,64 +160,111 @@ fn has_effects(data: &Dataset, codings: &[Coding]) -> bool {
 }
 
 impl FieldMember {
-    /// Pilot fits choose the transform. The effects and the covariance are then fitted in turn.
+    /// Pilot fits find wild values, and choose the transform if `may_warp`. The effects and the covariance are
+    /// then fitted in turn.
     pub(super) fn fit(
         data: &Dataset,
         codings: &[Coding],
-        limits: [f64; 2],
+        (limits, may_warp): ([f64; 2], bool),
         seed: u64,
         progress: &Progress,
     ) -> Result<Self> {
-        let best = Self::best_pilot(data, codings, limits, seed, progress)?;
-        let field = Lsm { options: Options { seed, ..Options::default() }, ..Lsm::default() };
+        let (sample, quiet) = (pilot_sample(data, seed), &progress.quiet());
+        let sample = without_covariates(&sample, &(0..codings.len()).collect::<Vec<_>>());
+        let pilots = |wild: &[usize]| {
+            let mut warps = Warp::candidates(tame(data, wild))?;
+            warps.truncate(if may_warp && count_places(&sample.observations) >= FEWEST_PLACES {
+                usize::MAX
+            } else {
+                1
+            });
+            warps
+                .into_par_iter()
+                .map(|warp| Self::pilot(&sample, codings, warp, wild, seed, quiet))
+                .collect::<Result<Vec<_>>>()
+        };
+        let mut tried = pilots(&[])?;
+        // Normal scores would hide a wild value.
+        let plain =
+            tried.iter().rfind(|member| !member.warp.is_by_rank()).expect("the values may stay as they are");
+        let wild = plain.wild_rows(data, codings, quiet)?;
+        if !wild.is_empty() {
+            tried = pilots(&wild)?;
+        }
+        let scored =
+            tried.par_iter().map(|member| Ok((member.crps(&sample, codings, limits, quiet)?, member)));
+        let best = scored
+            .collect::<Result<Vec<_>>>()?
+            .into_iter()
+            .min_by(|a, b| a.0.total_cmp(&b.0))
+            .expect("there is a pilot")
+            .1;
+        let method = LsmMethod::Joint(JointSettings { keep_outliers: true, ..JointSettings::default() });
+        let field = Lsm { method, options: Options { seed, ..Options::default() }, ..Lsm::default() };
         let fitted =
             best.refitted(data, codings, seed, &|residuals| field.fit(&residuals, progress), progress)?;
         if has_effects(data, codings) { fitted.given(data, codings, seed, progress) } else { Ok(fitted) }
     }
 
-    /// The pilot whose transform predicts held-out rows best, in the data's units.
-    fn best_pilot(
-        data: &Dataset,
+    fn pilot(
+        sample: &Dataset,
         codings: &[Coding],
-        limits: [f64; 2],
+        warp: Warp,
+        wild: &[usize],
         seed: u64,
         progress: &Progress,
     ) -> Result<Self> {
-        let (sample, quiet) = (pilot_sample(data, seed), &progress.quiet());
-        let kept: Vec<usize> = (0..codings.len()).collect();
-        let (sample, mut warps) =
-            (without_covariates(&sample, &kept), Warp::candidates(data.observations.values.iter().copied())?);
-        warps.truncate(if count_places(&sample.observations) < FEWEST_PLACES { 1 } else { usize::MAX });
-        let (rows, places) = ((0..sample.len()).collect::<Vec<_>>(), Footprint::new(sample.points()).places);
-        let tried = |warp: Warp| {
-            let residual = Nested(pilot(&transformed(&sample, &warp), seed, quiet)?);
-            let mut member = Self { warp, effects: Effects::default(), residual, leverages: Vec::new() };
-            if has_effects(data, codings) {
-                member = member.refitted(
-                    &sample,
-                    codings,
-                    seed,
-                    &|residuals| pilot(&residuals, seed, quiet),
-                    quiet,
-                )?;
-            }
-            let found = member.held_out(
-                codings,
-                (&rows, &sample.targets()),
-                &|a, b| places[a] == places[b],
-                quiet,
-            )?;
-            let table = QuantileTable { quantiles: found.quantiles(&member.warp), limits };
-            let crps = sample
-                .observations
-                .values
-                .iter()
-                .enumerate()
-                .map(|(row, value)| table.curve(row).crps(*value));
-            Ok((crps.sum::<f64>(), member))
-        };
-        let tried: Vec<(f64, Self)> = warps.into_par_iter().map(tried).collect::<Result<_>>()?;
-        Ok(tried.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).expect("the values may stay as they are").1)
+        let residual = Nested(pilot(&transformed(sample, &warp, wild), seed, progress)?);
+        let member =
+            Self { warp, effects: Effects::default(), residual, leverages: Vec::new(), wild: wild.to_vec() };
+        if !has_effects(sample, codings) {
+            return Ok(member);
+        }
+        member.refitted(sample, codings, seed, &|residuals| pilot(&residuals, seed, progress), progress)
+    }
+
+    /// For a pilot: the rows of the caller's table that it finds wild, rising.
+    fn wild_rows(&self, data: &Dataset, codings: &[Coding], progress: &Progress) -> Result<Vec<usize>> {
+        let residuals =
+            without_covariates(&residuals(&transformed(data, &self.warp, &[]), codings, &self.effects), &[]);
+        let (mut screening, covariance) =
+            (Screening::default(), self.residual.covariance().expect("a pilot has one"));
+        screening.find_outliers(
+            &residuals.observations,
+            covariance,
+            &KrigingSettings::default(),
+            progress,
+        )?;
+        let mut wild: Vec<usize> = screening.outliers.iter().map(|&at| data.rows[at]).collect();
+        wild.sort_unstable();
+        Ok(wild)
+    }
+
+    /// For a pilot: the total CRPS of its `sample`, in the data's units, with each place held out.
+    fn crps(
+        &self,
+        sample: &Dataset,
+        codings: &[Coding],
+        limits: [f64; 2],
+        progress: &Progress,
+    ) -> Result<f64> {
+        let rows: Vec<usize> =
+            (0..sample.len()).filter(|&at| self.wild.binary_search(&sample.rows[at]).is_err()).collect();
+        let (held, places) = (sample.select(&rows), Footprint::new(sample.points()).places);
+        let found = self.held_out(
+            codings,
+            (&rows, &held.targets()),
+            &|at, other| places[rows[at]] == places[other],
+            progress,
+        )?;
+        let table = QuantileTable { quantiles: found.quantiles(&self.warp), limits };
+        Ok(held
+            .observations
+            .values
+            .iter()
+            .enumerate()
+            .map(|(row, value)| table.curve(row).crps(*value))
+            .sum())
     }
 
     /// The same covariance, given other data. The effects are fitted anew, as a trend's coefficients are.
@@ -208,7 +275,8 @@ impl FieldMember {
         seed: u64,
         progress: &Progress,
     ) -> Result<Self> {
-        self.refitted(
+        let wild = self.residual.data().rows_shared_with(data, &self.wild);
+        Self { wild, ..self.clone() }.refitted(
             data,
             codings,
             seed,
@@ -226,7 +294,7 @@ impl FieldMember {
         field: &dyn Fn(Dataset) -> Result<FittedModel>,
         progress: &Progress,
     ) -> Result<Self> {
-        let (data, warp) = (transformed(data, &self.warp), self.warp.clone());
+        let (data, warp) = (transformed(data, &self.warp, &self.wild), self.warp.clone());
         let (mut effects, mut leverages) = (Effects::default(), Vec::new());
         if has_effects(&data, codings) {
             let rows = sample(data.len(), MOST_REGRESSED, seed);
@@ -249,7 +317,13 @@ impl FieldMember {
                 .map(|(row, leverage)| (row, leverage.min(LARGEST_LEVERAGE) as f32))
                 .collect();
         }
-        Ok(Self { residual: Nested(field(residuals(&data, codings, &effects))?), warp, effects, leverages })
+        Ok(Self {
+            residual: Nested(field(residuals(&data, codings, &effects))?),
+            warp,
+            effects,
+            leverages,
+            wild: self.wild.clone(),
+        })
     }
 
     /// Fitting the effects makes the residuals smaller than the noise, and new errors larger.
@@ -269,7 +343,13 @@ impl FieldMember {
     }
 
     /// The rows of the caller's table that it leaves out as copies or as wild values, rising.
-    pub(super) fn left_out(&self) -> &[usize] {
+    pub(super) fn left_out(&self) -> Vec<usize> {
+        let mut rows = [&self.wild[..], self.copies()].concat();
+        rows.sort_unstable();
+        rows
+    }
+
+    pub(super) fn copies(&self) -> &[usize] {
         if let Parameters::Kriging(kriging) = &*self.residual.parameters { &kriging.left_out } else { &[] }
     }
 

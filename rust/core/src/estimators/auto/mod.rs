@@ -4,11 +4,12 @@
 //! |---|---|
 //! | `limits`, `warp` | the range of the values, and the transforms worth trying |
 //! | `effects`, `field` | a member that is a regression on the covariates plus a non-stationary field |
-//! | `holdout` | which rows are held out, and what each must do without |
+//! | `holdout`, `contours` | which rows are held out and what each must do without, and when that tells nothing |
 //! | `features`, `forests` | the members that are quantile forests |
 //! | `weights` | the average |
 //! | `ensemble` | all of them as one fitted model |
 
+mod contours;
 mod effects;
 mod ensemble;
 mod features;

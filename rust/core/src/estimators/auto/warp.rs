@@ -43,6 +43,10 @@ impl Warp {
         Ok(found)
     }
 
+    pub(super) fn is_by_rank(&self) -> bool {
+        matches!(self.transform, Some(FittedTransform::NormalScores(_)))
+    }
+
     pub(super) fn name(&self) -> &'static str {
         match &self.transform {
             None => "field",
