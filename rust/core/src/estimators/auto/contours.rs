@@ -3,42 +3,76 @@
 //! Every held-out row then lies on a contour, and the map's cells between them. A forest, or normal scores,
 //! would learn that only the contours' levels occur, score well, and draw terraces.
 
+use super::effects::Coding;
+use super::field::FieldMember;
+use super::{quantiles, sorted};
 use crate::estimators::{Dataset, Role};
-use crate::geometry::{Search, Tree, squared_distance};
+use crate::geometry::{Search, Tree};
 use crate::kriging::ordered::sample;
-use crate::validation::gaps::Footprint;
+use crate::{Progress, Result};
 
 const PROBES: usize = 500;
 
-/// A row on a contour has a level in common with its nearest neighbour, which is nearer than this many gaps.
-const CLOSE: f64 = 1.5;
+/// Along contours, this share of the rows have their own level among their nearest so many places.
+const IN_RUNS: f64 = 0.7;
+const NEIGHBORS: usize = 4;
 
-/// The share of the rows that must be so.
-const SHARE: f64 = 0.8;
+/// And a field's usual error is below this share of the step between levels. Rounding alone leaves 0.25.
+const LARGEST_ERROR: f64 = 0.1;
 
-/// Rows with the commonest value say nothing, since dry gauges and empty hauls also come in runs.
-pub(super) fn lies_on_contours(data: &Dataset) -> bool {
-    let (points, values) = (data.points(), data.observations.values.column(0));
-    if points.dimension() != 2 || data.column_of(Role::is_time).is_some() {
-        return false;
+/// Some rows of data that may lie on contours, and the usual step between their levels.
+pub(super) struct Levels {
+    probes: Vec<usize>,
+    step: f64,
+}
+
+impl Levels {
+    /// `None` unless equal values lie in runs. The commonest value says nothing, since dry gauges do so too.
+    pub(super) fn find(data: &Dataset) -> Option<Self> {
+        let (points, values) = (data.points(), data.observations.values.column(0));
+        let sorted = sorted(values.iter().copied());
+        let levels: Vec<&[f64]> = sorted.chunk_by(|a, b| a == b).collect();
+        if points.dimension() != 2
+            || data.column_of(Role::is_time).is_some()
+            || !(3..=data.len() / 2).contains(&levels.len())
+        {
+            return None;
+        }
+        let commonest = levels.iter().max_by_key(|level| level.len())?[0];
+        let rows: Vec<usize> = (0..data.len()).filter(|&row| values[row] != commonest).collect();
+        let probes: Vec<usize> = sample(rows.len(), PROBES, 0).into_iter().map(|at| rows[at]).collect();
+        let (tree, mut search) = (Tree::new(points, points.rounding()), Search::default());
+        let mut is_in_run = |row: usize| {
+            let nearest = tree.nearest_where(
+                &points[row],
+                NEIGHBORS,
+                &|other| points[other] != points[row],
+                &mut search,
+            );
+            nearest.iter().any(|&other| values[other as usize] == values[row])
+        };
+        let share = probes.iter().filter(|&&row| is_in_run(row)).count() as f64 / probes.len() as f64;
+        let [step] = quantiles(levels.windows(2).map(|pair| pair[1][0] - pair[0][0]), [0.5]);
+        (share >= IN_RUNS).then_some(Self { probes, step })
     }
-    let sorted = super::sorted(values.iter().copied());
-    let levels = || sorted.chunk_by(|a, b| a == b);
-    let commonest = levels().max_by_key(|level| level.len()).map(|level| level[0]);
-    let rows: Vec<usize> = (0..data.len()).filter(|&row| Some(values[row]) != commonest).collect();
-    if levels().count() < 3 || 2 * levels().count() > data.len() {
-        return false;
+
+    /// Whether `field`, which has no transform, predicts them too well for the levels to come from rounding.
+    pub(super) fn are_contours(
+        &self,
+        data: &Dataset,
+        field: &FieldMember,
+        codings: &[Coding],
+        progress: &Progress,
+    ) -> Result<bool> {
+        let (held, places) = (data.select(&self.probes), data.points());
+        let found = field.held_out(
+            codings,
+            (&self.probes, &held.targets()),
+            &|at, other| places[self.probes[at]] == places[other],
+            progress,
+        )?;
+        let errors =
+            held.observations.values.iter().zip(found.mean).map(|(value, mean)| (value - mean).abs());
+        Ok(quantiles(errors, [0.5])[0] < LARGEST_ERROR * self.step)
     }
-    let (tree, mut search, reach) =
-        (Tree::new(points, points.rounding()), Search::default(), CLOSE * Footprint::new(points).gap);
-    let mut is_on_one = |row: usize| {
-        let nearest = tree.nearest_where(&points[row], 1, &|other| points[other] != points[row], &mut search);
-        nearest.iter().any(|&other| {
-            values[other as usize] == values[row]
-                && squared_distance(&points[row], &points[other as usize]) < reach * reach
-        })
-    };
-    let probes = sample(rows.len(), PROBES, 0);
-    let share = probes.iter().filter(|&&at| is_on_one(rows[at])).count() as f64 / probes.len() as f64;
-    share >= SHARE
 }

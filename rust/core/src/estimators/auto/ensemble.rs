@@ -6,7 +6,7 @@ use ndarray::{Array2, Array3, Axis};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::contours::lies_on_contours;
+use super::contours::Levels;
 use super::effects::Coding;
 use super::features::Surroundings;
 use super::field::{FieldMember, FieldPrediction};
@@ -58,6 +58,7 @@ struct Validation {
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Ensemble {
     pub(super) limits: [Option<f64>; 2],
+    on_contours: bool,
     codings: Vec<Coding>,
     /// The forests build on the first.
     fields: Vec<FieldMember>,
@@ -76,11 +77,20 @@ impl Ensemble {
         seed: u64,
         progress: &Progress,
     ) -> Result<Self> {
-        let (codings, on_contours) = (Coding::of(data)?, lies_on_contours(data));
-        let fields = vec![progress.without_warnings(|| {
-            FieldMember::fit(data, &codings, (bounds(limits), !on_contours), seed, progress)
-        })?];
-        let ensemble = Self::of_fields(data, limits, codings, fields, seed, progress)?;
+        let codings = Coding::of(data)?;
+        let field = |may_warp| {
+            progress.without_warnings(|| {
+                FieldMember::fit(data, &codings, (bounds(limits), may_warp), seed, progress)
+            })
+        };
+        let mut of_contours = None;
+        if let Some(levels) = Levels::find(data) {
+            let plain = field(false)?;
+            of_contours = levels.are_contours(data, &plain, &codings, progress)?.then_some(plain);
+        }
+        let (on_contours, fields) =
+            (of_contours.is_some(), vec![of_contours.map_or_else(|| field(true), Ok)?]);
+        let ensemble = Self::of_fields(data, (limits, on_contours), codings, fields, seed, progress)?;
         ensemble.warn(data, progress);
         Ok(ensemble)
     }
@@ -88,17 +98,25 @@ impl Ensemble {
     /// Grows the forests, and finds the weights.
     fn of_fields(
         data: &Dataset,
-        limits: [Option<f64>; 2],
+        (limits, on_contours): ([Option<f64>; 2], bool),
         codings: Vec<Coding>,
         fields: Vec<FieldMember>,
         seed: u64,
         progress: &Progress,
     ) -> Result<Self> {
         let weights = vec![1.0 / fields.len() as f64; fields.len()];
-        let mut ensemble =
-            Self { limits, codings, fields, validation: None, weights, seed, surroundings: OnceLock::new() };
+        let mut ensemble = Self {
+            limits,
+            on_contours,
+            codings,
+            fields,
+            validation: None,
+            weights,
+            seed,
+            surroundings: OnceLock::new(),
+        };
         let holdout = ensemble.holdout(data);
-        if holdout.place_count() < FEWEST_PLACES || is_constant(data) || lies_on_contours(data) {
+        if holdout.place_count() < FEWEST_PLACES || is_constant(data) || on_contours {
             return Ok(ensemble);
         }
         progress.stage("weighing the members", 3);
@@ -294,13 +312,12 @@ impl Ensemble {
         };
         let mut lines = vec![("Limits".into(), limits)];
         let Some(Validation { scores, rows, gap, .. }) = &self.validation else {
-            lines.push((
-                "Members".into(),
-                format!(
-                    "the field alone: weighing members takes {FEWEST_PLACES} places whose values differ, and \
-                     that do not lie on contours"
-                ),
-            ));
+            let cause = if self.on_contours {
+                "the data lie on contours, between which a forest would draw terraces".into()
+            } else {
+                format!("weighing members takes {FEWEST_PLACES} places whose values differ")
+            };
+            lines.push(("Members".into(), format!("the field alone: {cause}")));
             return lines;
         };
         let text = format!(
@@ -482,7 +499,8 @@ impl Composite for Ensemble {
             .map(|field| field.given(other, &codings, self.seed, progress))
             .collect::<Result<_>>()?;
         Ok(Parameters::Ensemble(
-            Self::of_fields(other, self.limits, codings, fields, self.seed, progress)?.into(),
+            Self::of_fields(other, (self.limits, self.on_contours), codings, fields, self.seed, progress)?
+                .into(),
         ))
     }
 }

@@ -29,6 +29,10 @@ const MOST_REGRESSED: usize = 20_000;
 const MOST_FOR_PILOT: usize = 1000;
 const PILOT_NEIGHBORS: usize = 10;
 
+/// A pilot's CRPS under normal scores counts this many times. They even out the variance, which helps a
+/// stationary pilot more than the field that follows, and their rough table costs a smooth field more.
+const RANK_COST: f64 = 1.03;
+
 /// An error variance of this many times the values' leaves a row no weight.
 const NO_WEIGHT: f64 = 1e6;
 
@@ -191,8 +195,13 @@ impl FieldMember {
         if !wild.is_empty() {
             tried = pilots(&wild)?;
         }
-        let scored =
-            tried.par_iter().map(|member| Ok((member.crps(&sample, codings, limits, quiet)?, member)));
+        let scored = tried.par_iter().map(|member| {
+            Ok((
+                member.crps(&sample, codings, limits, quiet)?
+                    * if member.warp.is_by_rank() { RANK_COST } else { 1.0 },
+                member,
+            ))
+        });
         let best = scored
             .collect::<Result<Vec<_>>>()?
             .into_iter()

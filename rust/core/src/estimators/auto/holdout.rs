@@ -20,6 +20,9 @@ const FEWEST_ROWS: usize = 5000;
 const ALONE: f64 = 0.4;
 const LARGEST_RADIUS: f64 = 2.0;
 
+/// The rows in a square of this many gaps share a key.
+const KEY_SIDE: f64 = 0.5;
+
 /// With a time, this share ask about a gap in a record, and as many about the future, up to so many steps long.
 const IN_TIME: f64 = 0.15;
 const LONGEST_STEPS: f64 = 4.0;
@@ -87,7 +90,7 @@ impl Holdout {
             }
         };
         let key = |square: [i64; 3]| square.into_iter().fold(0, |key, cell| scramble(key ^ cell as u64));
-        let keys = footprint.squares(footprint.gap).map(key).collect();
+        let keys = footprint.squares(KEY_SIDE * footprint.gap).map(key).collect();
         Self {
             questions: asked.iter().map(question).collect(),
             rows: asked.iter().map(|each| each.0).collect(),
