@@ -147,7 +147,6 @@ impl Choices<'_> {
                 Neighbors::All
             }
             given @ Neighbors::Nearest(_) => given.count(data.len(), 0).map(|_| given)?,
-            #[allow(unreachable_patterns, reason = "for any other kind of neighbourhood")]
             _ => {
                 return Err(Error::InvalidInput(
                     "with a time, neighbors must be \"auto\", \"all\" or a count".into(),

@@ -317,6 +317,15 @@ fn weigh_with<S: Simd>(
             }
             continue;
         }
+        // The same for a later structure.
+        if let ([a], true) = (a, roots.is_empty()) {
+            let (out, correlations) = (&mut out[pattern.span(row)], &correlations[pattern.span(row)]);
+            for column in 0..out.len() {
+                out[column] =
+                    (*a * columns[column * run.width + first]).mul_add(correlations[column], out[column]);
+            }
+            continue;
+        }
         for (pair, b) in pattern.span(row).zip(columns.chunks_exact(run.width)) {
             let mut amplitude = a[0] * b[first];
             for loading in 1..count {

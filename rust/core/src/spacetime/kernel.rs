@@ -168,6 +168,17 @@ impl Kernel {
         Self { parts: terms.terms.iter().map(part).collect(), terms, origin, variation }
     }
 
+    /// The terms that depend on one domain. A product depends on both, as a joint structure does.
+    pub(super) fn part(&self, domain: Domain) -> Self {
+        let all = &self.terms.terms;
+        let is_own = |&at: &usize| {
+            let is_product = all[at].is_factor || (at > 0 && all[at - 1].is_factor);
+            domain == if is_product { Domain::Joint } else { all[at].domain }
+        };
+        let terms = (0..all.len()).filter(is_own).map(|at| all[at].clone()).collect();
+        Self::of_terms(Terms { terms, noise: 0.0 }, self.variation.clone(), self.origin)
+    }
+
     /// The records of `events`. Unless they `are_points`, they stand for blocks, which have no noise and no
     /// station's offset.
     pub(super) fn sites(&self, events: &[Event], are_points: bool) -> Sites {

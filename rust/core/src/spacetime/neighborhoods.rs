@@ -20,13 +20,10 @@ const STRIDE_GROWTH: usize = 3;
 
 /// The share of a neighbourhood that each kind of search fills. The steepest structure's takes the rest.
 /// Saved models rely on these.
-#[derive(Debug)]
-struct Shares {
-    date: f64,
-    places: f64,
-    thinned: f64,
-    second: f64,
-}
+const DATE_SHARE: f64 = 0.25;
+const RECORDS_SHARE: f64 = 0.25;
+const SECOND_SHARE: f64 = 0.1875;
+const THINNED_SHARE: f64 = 0.125;
 
 #[derive(Debug)]
 pub(super) struct Neighborhoods {
@@ -39,8 +36,6 @@ pub(super) struct Neighborhoods {
     by_date: EventTree,
     /// Has an entry for each place.
     by_place: EventTree,
-    shares: Shares,
-    rows_per_place: usize,
 }
 
 fn without_time(map: &Map) -> Map {
@@ -90,8 +85,6 @@ impl Neighborhoods {
                 events.low,
                 events.firsts().copied().zip(0..).collect(),
             ),
-            shares: Shares { date: 0.25, places: 0.25, thinned: 0.125, second: 0.1875 },
-            rows_per_place: ROWS_PER_PLACE,
         }
     }
 
@@ -121,21 +114,16 @@ impl Neighborhoods {
         }
         let share = |share: f64| (share * count as f64) as usize;
         let add = |tree: &EventTree, target: &Event, count: usize, found: &mut Vec<u32>| {
-            let rows = tree.nearest(target, count, &|row| !holds(found, row) && admits(row));
+            let rows = tree.nearest(target, count, &|row| admits(row) && !holds(found, row));
             found.extend(rows.map(|row| row as u32));
         };
         let [x, y, z, time] = *target;
-        add(
-            &self.by_date,
-            &[x, y, z, time.clamp(events.low[3], events.high[3])],
-            share(self.shares.date),
-            found,
-        );
-        self.add_records(events, target, share(self.shares.places), admits, found);
+        add(&self.by_date, &[x, y, z, time.clamp(events.low[3], events.high[3])], share(DATE_SHARE), found);
+        self.add_records(events, target, share(RECORDS_SHARE), admits, found);
         if let Some(second) = &self.second {
-            add(second, target, share(self.shares.second), found);
+            add(second, target, share(SECOND_SHARE), found);
         }
-        let far = share(self.shares.thinned);
+        let far = share(THINNED_SHARE);
         add(&self.first, target, count - far - found.len(), found);
         add(&self.thinned, target, far, found);
         add(&self.first, target, count - found.len(), found);
@@ -152,10 +140,9 @@ impl Neighborhoods {
     ) {
         let (end, usual) = (found.len() + count, events.len() / events.place_count());
         let has_row = |place: usize| events.series(place).any(|row| admits(row) && !holds(found, row));
-        let places = self.by_place.nearest(target, count.div_ceil(usual.min(self.rows_per_place)), &has_row);
+        let places = self.by_place.nearest(target, count.div_ceil(usual.min(ROWS_PER_PLACE)), &has_row);
         for (index, place) in places.enumerate() {
-            let (series, wanted) =
-                (events.series(place), self.rows_per_place * if index == 0 { 2 } else { 1 });
+            let (series, wanted) = (events.series(place), ROWS_PER_PLACE * if index == 0 { 2 } else { 1 });
             let (end, times) = (end.min(found.len() + wanted), &events[series.clone()]);
             let middle = series.start + times.partition_point(|event| event[3] < target[3]);
             let (mut earlier, mut later) = ((series.start..middle).rev(), middle..series.end);

@@ -5,10 +5,11 @@ use rayon::prelude::*;
 
 use super::SpaceTimePredictor;
 use super::events::{Event, Events, in_order, place_of, scrambled};
-use super::kernel::Terms;
+use super::kernel::{Domain, Terms};
 use super::local::Solved;
 use super::neighborhoods::Neighborhoods;
 use super::predictor::Prepared;
+use crate::geometry::{Geometry, Points};
 use crate::kriging::Targets;
 use crate::kriging::ordered::{Conditionals, NO_NEIGHBOR};
 use crate::numeric::require_memory;
@@ -79,14 +80,8 @@ impl SpaceTimePredictor {
 
         let events: Vec<Event> =
             used.iter().map(|&row| readings.events[row]).chain(prepared.events.clone()).collect();
-        let (sites, places) =
-            (self.kernel.sites(&events, true), targets.points.like(events.iter().map(place_of).collect()));
-        let conditionals = |rows: &[usize], widening: usize| {
-            let events: Vec<Event> = rows.iter().map(|&row| events[row]).collect();
-            shuffled_conditionals(&self.kernel.terms, &events, widening * NEIGHBORS, progress)
-        };
-        let sampler = Sampler::with_conditionals(&sites, &places, &conditionals, progress)?;
-        let mut noise = sites.noise;
+        let [lasting, shared, sampler] = self.samplers(&events, progress)?;
+        let mut noise = self.kernel.sites(&events, true).noise;
         noise.iter_mut().zip(&used).for_each(|(noise, &row)| *noise += readings.data.error_variance[row]);
         if !include_noise {
             noise[used.len()..].fill(0.0);
@@ -99,6 +94,9 @@ impl SpaceTimePredictor {
         for first in (0..count).step_by(chunk) {
             let numbers = first..count.min(first + chunk);
             let mut draws = sampler.draw(seed, numbers.clone(), progress)?;
+            for (index, part) in [&lasting, &shared].into_iter().enumerate() {
+                draws += &part.draw(scrambled(index, seed), numbers.clone(), &progress.quiet())?;
+            }
             sampler.add_noise(&mut draws, &noise, seed, first, progress)?;
             let from_all = self.krige_from_all(draws.slice(s![.., ..used.len()]), &prepared, progress)?;
             let mut own = fields.slice_mut(s![numbers, .., 0]);
@@ -128,6 +126,27 @@ impl SpaceTimePredictor {
             })?;
         }
         Ok(fields)
+    }
+
+    /// For the terms of space alone, those of time alone, and the rest. Drawn together and one event after another,
+    /// a station's offset or a date's shock would not stay quite the same.
+    fn samplers(&self, events: &[Event], progress: &Progress) -> Result<[Sampler; 3]> {
+        let places = self.readings.data.points.like(events.iter().map(place_of).collect());
+        let times = Points::new(
+            Array2::from_shape_fn((events.len(), 1), |(row, _)| events[row][3]).view(),
+            Geometry::Plane,
+        )?;
+        let [lasting, shared, rest] =
+            [Domain::Space, Domain::Time, Domain::Joint].map(|domain| self.kernel.part(domain));
+        let conditionals = |rows: &[usize], widening: usize| {
+            let events: Vec<Event> = rows.iter().map(|&row| events[row]).collect();
+            shuffled_conditionals(&rest.terms, &events, widening * NEIGHBORS, progress)
+        };
+        Ok([
+            Sampler::new(&lasting.sites(events, true), &places, progress)?,
+            Sampler::new(&shared.sites(events, true), &times, progress)?,
+            Sampler::with_conditionals(&rest.sites(events, true), &places, &conditionals, progress)?,
+        ])
     }
 
     /// Targets by fields, if all rows serve each target. `draws` is fields by rows.

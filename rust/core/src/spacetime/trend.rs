@@ -98,8 +98,9 @@ impl TrendColumns {
         );
         let (data, cycles) = (&readings.data, cycles.to_vec());
         let covariates = with_cycles(data.covariates.view(), &readings.events, &cycles);
-        let design =
+        let mut design =
             Design::new(settings.trend, &data.points, covariates.view(), settings.drop_undetermined)?;
+        settings.latent.inspect(|latent| design.shrink(covariates.view(), latent));
         let columns = design.columns(&data.points, covariates.view())?;
         let known_mean = if let Trend::Known(mean) = settings.trend { mean } else { 0.0 };
         Ok(Self { design, cycles, first_cycle: 3 + data.covariates.ncols(), known_mean, columns })

@@ -8,59 +8,33 @@ mod descent;
 mod questions;
 mod roughness;
 mod score;
+mod search;
 mod variation;
 pub(super) mod vector;
 
-use ndarray::{Axis, concatenate};
-
-use self::descent::Objective;
 pub(crate) use self::questions::Criterion;
 use self::questions::Questions;
 use self::score::Scorer;
-use self::vector::{Component, Meaning, Sizes, Vector};
+use self::search::{CHOICE, Candidate, FINAL, Problem, ROUGH, Round};
+use self::vector::{Sizes, Vector};
 use super::events::lag;
-use super::kernel::{Kernel, Terms};
-use super::neighborhoods::Neighborhoods;
 use super::trend::{TrendColumns, possible_cycles};
 use super::{
     Interaction, Readings, SpaceTimeCovariance, SpaceTimeModel, SpaceTimeParameters, SpaceTimePredictor,
     SpaceTimeSpec,
 };
-use crate::fit::layout::Role;
-use crate::geometry::{Geometry, Matrix3};
+use crate::geometry::Geometry;
 use crate::kriging::design::trend_frame;
 use crate::kriging::{KrigingSettings, Neighbors};
 use crate::model::{Family, Model, ModelSpec, Parameter, ScaleSpec, StructureSpec};
-use crate::numeric::dense::{product, to_array, view};
 use crate::{Progress, Result};
 
 /// The least that a covariance is fitted to.
 const FEWEST_PLACES: usize = 3;
 const FEWEST_ROWS: usize = 10;
 
-/// One round of the fit.
-#[derive(Clone, Copy)]
-struct Round {
-    questions: usize,
-    neighbors: usize,
-    /// The most evaluations, and the gain for each question at which to stop.
-    limits: (usize, f64),
-}
-
-/// To find the region of the best model, to choose among forms, and to finish.
-const ROUGH: Round = Round { questions: 1200, neighbors: 24, limits: (16, 2e-3) };
-const CHOICE: Round = Round { questions: 2400, neighbors: 32, limits: (10, 1e-3) };
-const FINAL: Round = Round { questions: 8000, neighbors: 40, limits: (14, 2e-4) };
-
 /// The questions by which the local variance is fitted.
-const ROUGHNESS_QUESTIONS: usize = 4000;
-
-/// The prior standard deviation of each entry of the vector, about its start.
-const PRIOR_STD: f64 = 1.5;
-
-/// A drift is kept if, without it, minus twice the log-likelihood rises by this many times the logarithm of the
-/// number of questions: twice what Schwarz's criterion asks, since the rest is not fitted again.
-const DRIFT_EVIDENCE: f64 = 4.0;
+const ROUGHNESS_QUESTIONS: usize = 3000;
 
 /// What to fit, and how.
 pub(crate) struct FitRequest<'a> {
@@ -98,10 +72,10 @@ impl SpaceTimeFit {
 }
 
 /// Exponentials and nuggets in space and in time, and two joint structures, each with its own speed and drift.
-fn default_spec(joint: Option<&ModelSpec>, sizes: &Sizes) -> SpaceTimeSpec {
+fn default_spec(joint: Option<&ModelSpec>, has_noise: bool, sizes: &Sizes) -> SpaceTimeSpec {
     let exponential = || StructureSpec::new(Family::Exponential);
-    let joint =
-        joint.cloned().unwrap_or_else(|| ModelSpec::new(vec![exponential(), exponential()], Parameter::FREE));
+    let noise = if has_noise { Parameter::FREE } else { Parameter::Fixed(0.0) };
+    let joint = joint.cloned().unwrap_or_else(|| ModelSpec::new(vec![exponential(), exponential()], noise));
     let count = joint.structures.len();
     // A drift is horizontal.
     let drift =
@@ -141,149 +115,6 @@ fn sizes(readings: &Readings, questions: &Questions, variance: f64) -> Sizes {
         span: events.span(),
         step: events.step,
         period: events.period(),
-    }
-}
-
-struct Problem<'a> {
-    readings: &'a Readings,
-    questions: Questions<'a>,
-    criterion: Criterion,
-    frame: Matrix3,
-    trend: TrendColumns,
-    /// The rows that the trend is fitted to.
-    sample: Vec<usize>,
-}
-
-impl<'a> Problem<'a> {
-    fn kernel(&self, model: &SpaceTimeModel) -> Kernel {
-        Kernel::of_terms(
-            Terms::new(model, &self.frame, self.readings.data.points.axes()),
-            None,
-            self.readings.events.low,
-        )
-    }
-
-    /// The questions of one round, with the neighbours and the trend that suit `model`.
-    fn scorer(&self, model: &SpaceTimeModel, round: Round, progress: &Progress) -> Result<Scorer<'a>> {
-        let kernel = self.kernel(model);
-        let fit = self.trend.generalized(self.readings, &kernel, &self.sample, &progress.quiet())?;
-        let mut columns = self.trend.residuals(self.readings, &fit);
-        if let Some(root) = fit.root.filter(|_| self.criterion != Criterion::Likelihood { restricted: false })
-        {
-            // These columns add the cost that is expected from the errors of the coefficients.
-            let spread = to_array(product(view(self.trend.columns.view()), root.as_ref()).as_ref());
-            columns = concatenate(Axis(1), &[columns.view(), spread.view()])
-                .expect("both have a row for each reading");
-        }
-        let (neighborhoods, questions) =
-            (Neighborhoods::new(&kernel.terms, &self.readings.events), self.questions.draw(round.questions));
-        Scorer::new(
-            self.readings,
-            (&self.questions, &questions),
-            (&neighborhoods, round.neighbors),
-            &columns,
-            progress,
-        )
-    }
-
-    /// A station's offset is asked about once for each of its rows, and a date's shock likewise. The prior of
-    /// their parameters is counted as often, so that it holds them where stations or dates are few.
-    fn penalties(&self, vector: &Vector, questions: usize) -> Vec<f64> {
-        let repeats = |share: f64, count: usize| (0.5 * share * questions as f64 / count as f64).max(1.0);
-        let weight = |meaning: &Meaning| match meaning {
-            _ if self.criterion != Criterion::HeldOut => 0.01,
-            Meaning::Part(_, Role::Angle(..) | Role::Shape(_)) => 0.01,
-            Meaning::Part(Component::Space, _) | Meaning::Elongation(..) => {
-                repeats(Questions::NEW_PLACES, self.questions.on_map.len())
-            }
-            Meaning::Part(Component::Time, _) => repeats(Questions::LATER_DATES, self.readings.events.dates),
-            _ => 1.0,
-        };
-        vector.meanings.iter().map(|meaning| weight(meaning) / (PRIOR_STD * PRIOR_STD)).collect()
-    }
-
-    /// Calls `work` with the cost of `vector` on the questions of `scorer`.
-    fn with_objective<T>(&self, scorer: &Scorer, vector: &Vector, work: impl FnOnce(Objective) -> T) -> T {
-        work(Objective {
-            scorer,
-            vector,
-            frame: &self.frame,
-            penalties: &self.penalties(vector, scorer.count),
-        })
-    }
-
-    fn descend(
-        &self,
-        scorer: &Scorer,
-        vector: &Vector,
-        start: &[f64],
-        round: Round,
-        progress: &Progress,
-    ) -> Result<(Vec<f64>, f64)> {
-        self.with_objective(scorer, vector, |objective| objective.minimize(start, round.limits, progress))
-    }
-}
-
-/// A model on its way to being fitted.
-struct Candidate {
-    spec: SpaceTimeSpec,
-    vector: Vector,
-    point: Vec<f64>,
-    cost: f64,
-}
-
-impl Candidate {
-    fn model(&self) -> SpaceTimeModel {
-        self.vector.model(&self.spec, &self.point)
-    }
-
-    /// Makes each joint structure a Matérn with ν = 1½ where that scores better.
-    fn choose_smoothness(
-        &mut self,
-        problem: &Problem,
-        scorer: &Scorer,
-        sizes: &Sizes,
-        progress: &Progress,
-    ) -> Result<()> {
-        for part in 0..self.spec.joint().map_or(0, |joint| joint.structures.len()) {
-            let mut spec = self.spec.clone();
-            if let Interaction::SumMetric { joint, .. } = &mut spec.interaction {
-                (joint.structures[part].family, joint.structures[part].shape) =
-                    (Family::Matern, Parameter::Fixed(1.5));
-            }
-            let (vector, mut start) = (Vector::new(&spec, sizes)?, self.point.clone());
-            // A smooth structure needs a shorter scale to fall as far at the lags that matter.
-            for (entry, meaning) in start.iter_mut().zip(&vector.meanings) {
-                if matches!(meaning, Meaning::Part(Component::Joint, Role::Scale(own, _)) if *own == part) {
-                    *entry -= 0.5;
-                }
-            }
-            let (point, cost) = problem.descend(scorer, &vector, &start, CHOICE, progress)?;
-            if cost < self.cost {
-                *self = Self { spec, vector, point, cost };
-            }
-        }
-        Ok(())
-    }
-
-    /// Holds at zero each drift that the data do not show.
-    fn choose_drifts(&mut self, problem: &Problem, scorer: &Scorer, progress: &Progress) -> Result<()> {
-        for part in 0..self.spec.joint().map_or(0, |joint| joint.structures.len()) {
-            let is_own =
-                |entry: &usize| matches!(self.vector.meanings[*entry], Meaning::Drift(own, _) if own == part);
-            let (entries, mut point): (Vec<usize>, _) =
-                ((0..self.point.len()).filter(is_own).collect(), self.point.clone());
-            entries.iter().for_each(|&entry| point[entry] = 0.0);
-            let cost =
-                problem.with_objective(scorer, &self.vector, |objective| objective.cost(&point, progress))?;
-            if cost - self.cost < DRIFT_EVIDENCE * (scorer.count as f64).ln() {
-                for entry in entries {
-                    (self.vector.bounds.lower[entry], self.vector.bounds.upper[entry]) = (0.0, 0.0);
-                }
-                (self.point, self.cost) = (point, cost);
-            }
-        }
-        Ok(())
     }
 }
 
@@ -328,9 +159,7 @@ pub(crate) fn fit(readings: Readings, request: FitRequest, progress: &Progress) 
     let periods = if request.seeks_cycles { possible_cycles(&readings) } else { Vec::new() };
     let trend = TrendColumns::new(&readings, &settings, &periods)?;
     let residuals: Vec<f64> = trend.residuals(&readings, &trend.ordinary(&readings)?).into_iter().collect();
-    if residuals.iter().all(|residual| *residual == 0.0)
-        || data.is_rounding(residuals.iter().fold(0.0, |a: f64, b| a.max(b.abs())))
-    {
+    if data.is_rounding(residuals.iter().fold(0.0, |a: f64, b| a.max(b.abs()))) {
         let interaction =
             Interaction::SumMetric { joint: Model::default(), speeds: vec![1.0], drifts: Vec::new() };
         let model = SpaceTimeModel::new(Model::default(), Model::default(), interaction);
@@ -340,8 +169,12 @@ pub(crate) fn fit(readings: Readings, request: FitRequest, progress: &Progress) 
         return Ok(fit);
     }
     let questions = Questions::new(&readings, criterion, request.seed);
-    let sizes = sizes(&readings, &questions, variance_of(&residuals, &data.error_variance));
-    let spec = request.spec.cloned().unwrap_or_else(|| default_spec(request.joint, &sizes));
+    let variance = settings
+        .latent
+        .map_or_else(|| variance_of(&residuals, &data.error_variance), |latent| latent.variance);
+    let (sizes, has_noise) =
+        (sizes(&readings, &questions, variance), settings.latent.is_none_or(|latent| latent.has_nugget));
+    let spec = request.spec.cloned().unwrap_or_else(|| default_spec(request.joint, has_noise, &sizes));
     let vector = Vector::new(&spec, &sizes)?;
     let frame = SpaceTimeCovariance::stationary(vector.decode(&vector.start), &data.points)?.frame;
     let mut problem =
@@ -376,8 +209,7 @@ pub(crate) fn fit(readings: Readings, request: FitRequest, progress: &Progress) 
         problem.trend =
             TrendColumns::new(&readings, &settings, &cycles.iter().map(|cycle| cycle.0).collect::<Vec<_>>())?;
     }
-    let last = Round { neighbors: FINAL.neighbors, ..FINAL };
-    let scorer = problem.scorer(&best.model(), last, progress)?;
+    let scorer = problem.scorer(&best.model(), FINAL, progress)?;
     improve(&problem, &mut best, &scorer, FINAL)?;
 
     let mut model = best.model();

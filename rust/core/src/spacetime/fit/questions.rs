@@ -4,8 +4,9 @@ use super::super::Readings;
 use super::super::events::{Events, place_of, scrambled};
 use crate::geometry::{Geometry, Point, Search, Tree, squared_distance};
 
-/// No gap takes more places or dates than this, nor more than an eighth of them.
+/// No gap takes more places or dates than these, nor more than an eighth of them.
 const LARGEST_GAP: usize = 256;
+const LONGEST_GAP: usize = 32;
 
 /// What a fit maximises.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -84,7 +85,7 @@ impl<'a> Questions<'a> {
     /// Up to `most` questions, in the order of their rows.
     pub(super) fn draw(&self, most: usize) -> Vec<Question> {
         let mut questions = match self.criterion {
-            Criterion::HeldOut => self.held_out(most.min(4 * self.events.len())),
+            Criterion::HeldOut => self.held_out(most.min(2 * self.events.len())),
             Criterion::Likelihood { .. } => self.ordered(most),
         };
         questions.sort_by_key(|question| question.row);
@@ -94,17 +95,16 @@ impl<'a> Questions<'a> {
     fn held_out(&self, count: usize) -> Vec<Question> {
         let (events, mut search) = (self.events, Search::default());
         let offset = scrambled(0, self.seed) as f64 / u64::MAX as f64;
-        let power = 1.0;
         // Multiples of the roots of primes fill a cube evenly.
         let question = |index: usize| {
             let [at, size, kind] =
                 [2.0, 3.0, 5.0].map(|prime| (offset + index as f64 * f64::sqrt(prime)).fract());
             let row = ((at * events.len() as f64) as usize).min(events.len() - 1);
-            // A gap of at least k has the chance 1/k, so no size is favoured.
-            let gap =
-                |available: usize| (size.powf(-power) as usize).min(available / 8).clamp(1, LARGEST_GAP);
+            // A gap of at least k has the chance 1/√k: on a map, one twice as wide is half as likely.
+            let gap = |available: usize| (size.powi(-2) as usize).min(available / 8).clamp(1, LARGEST_GAP);
             // Half a step keeps rounding away from regular dates.
-            let length = (gap(events.dates) - 1) as f64 * events.period() + 0.5 * events.step;
+            let length =
+                (gap(events.dates).min(LONGEST_GAP) - 1) as f64 * events.period() + 0.5 * events.step;
             let withheld = if kind < Self::NEW_PLACES {
                 let place = flat(place_of(&events[row]), self.has_depth);
                 Withheld::Places(

@@ -6,6 +6,7 @@ use super::super::SpaceTimePredictor;
 use super::super::events::Map;
 use super::super::local::{LocalVariance, Solved};
 use super::questions::{Question, Questions};
+use super::score::Loss;
 use crate::optimize::{Bounds, Settings, minimize};
 use crate::{Progress, Result};
 
@@ -74,12 +75,15 @@ fn fit_range(answers: &[Answer], map: Map, range: f64) -> Result<(f64, LocalVari
         .iter()
         .map(|answer| LocalVariance::sums(range, &answer.distances, &answer.innovations))
         .collect();
+    let unchanged: f64 = answers.iter().map(|answer| Loss::Robust.at(answer.square).0).sum();
     let cost = |point: &[f64], gradient: &mut [f64]| {
-        let (prior, gain, mut cost) = (point[0].exp(), point[1].exp(), 0.0);
+        let (prior, gain, mut cost) = (point[0].exp(), point[1].exp(), -unchanged);
         for (answer, (count, squares)) in answers.iter().zip(&sums) {
             let (above, below) = (prior + gain * squares, prior + count);
             let standardised = answer.square * below / above;
-            cost += (above / below).ln() + standardised - answer.square;
+            let (loss, slope) = Loss::Robust.at(standardised);
+            cost += (above / below).ln() + loss;
+            let standardised = slope * standardised;
             gradient[0] += (1.0 - standardised) * prior * (above.recip() - below.recip());
             gradient[1] += (1.0 - standardised) * gain * squares / above;
         }

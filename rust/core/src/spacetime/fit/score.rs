@@ -22,16 +22,39 @@ use crate::{Progress, Result};
 /// A fixed share of the work, so that sums never depend on threads.
 const QUESTIONS_PER_TASK: usize = 128;
 
+/// What a squared standardised error adds to the cost.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Loss {
+    /// The square itself, as in the normal density.
+    Normal,
+    /// As in Student's density, so that a few wild values do not decide the fit.
+    Robust,
+}
+
+impl Loss {
+    /// The degrees of freedom, and the factor on the square that leaves the variance of normal errors unbiased.
+    const FREEDOM: f64 = 10.0;
+    const CONSISTENCY: f64 = 1.187_575;
+
+    /// The loss and its slope.
+    pub(super) fn at(self, square: f64) -> (f64, f64) {
+        let (power, rate) = (Self::FREEDOM + 1.0, Self::CONSISTENCY / Self::FREEDOM);
+        match self {
+            Self::Normal => (square, 1.0),
+            Self::Robust => (power * (rate * square).ln_1p(), power * rate / (1.0 + rate * square)),
+        }
+    }
+}
+
 /// One question's score.
 pub(super) struct Score {
-    pub row: usize,
     pub cost: f64,
-    /// The squared standardised error.
+    /// The squared standardised error, times the slope of the loss there.
     square: f64,
     /// The derivatives in [`Terms::numbers`].
     pub by_numbers: Vec<f64>,
-    /// The derivatives in departures that are the same for all its rows.
-    pub by_departures: Departures,
+    /// Where the joint part varies: its rows, each with the derivatives in its departures.
+    pub by_rows: Vec<(usize, Departures)>,
 }
 
 impl Score {
@@ -45,8 +68,6 @@ impl Score {
 #[derive(Default)]
 pub(super) struct Scores {
     pub each: Vec<Score>,
-    /// Rows, some more than once, each with the total cost's derivatives in its departures.
-    pub by_rows: Vec<(usize, Departures)>,
 }
 
 impl Scores {
@@ -70,6 +91,7 @@ pub(super) struct Scorer<'a> {
     size: usize,
     tasks: Vec<Task>,
     pub count: usize,
+    loss: Loss,
 }
 
 impl<'a> Scorer<'a> {
@@ -78,7 +100,7 @@ impl<'a> Scorer<'a> {
         readings: &'a Readings,
         (all, questions): (&Questions, &[Question]),
         (neighborhoods, neighbors): (&Neighborhoods, usize),
-        columns: &Array2<f64>,
+        (columns, loss): (&Array2<f64>, Loss),
         progress: &Progress,
     ) -> Result<Self> {
         let (events, count) = (&readings.events, neighbors.min(readings.events.len() - 1));
@@ -100,7 +122,7 @@ impl<'a> Scorer<'a> {
             Ok(Task { columns: select_rows(columns, &rows), rows, members })
         };
         let tasks = questions.par_chunks(QUESTIONS_PER_TASK).map(task).collect::<Result<_>>()?;
-        Ok(Self { readings, size: count + 1, tasks, count: questions.len() })
+        Ok(Self { readings, size: count + 1, tasks, count: questions.len(), loss })
     }
 
     pub(super) fn evaluate(
@@ -113,7 +135,6 @@ impl<'a> Scorer<'a> {
         let mut all = Scores::default();
         for scores in self.tasks.par_iter().map(run).collect::<Result<Vec<_>>>()? {
             all.each.extend(scores.each);
-            all.by_rows.extend(scores.by_rows);
         }
         Ok(all)
     }
@@ -127,8 +148,8 @@ impl<'a> Scorer<'a> {
             (Aligned::zeros(count * size * lanes), Aligned::zeros(count * lanes));
         let (mut vectors, mut pulls) =
             (Aligned::zeros(2 * size * lanes), Aligned::zeros(2 * size * width * lanes));
-        let mut scores =
-            Scores { each: Vec::new(), by_rows: task.rows.iter().map(|&row| (row, [0.0; 3])).collect() };
+        let (mut scores, varies) =
+            (Scores::default(), sites.parts.iter().any(|part| part.metric == Metric::Stretched));
         for members in task.members.chunks(lanes * size) {
             Conditionals::load(&sites, members, &mut batch);
             batch.factor(&sites, with_gradient, |_| {}, progress)?;
@@ -142,17 +163,21 @@ impl<'a> Scorer<'a> {
             }
             whiten(&batch.triangle, &values, &mut vectors[..size * lanes], &mut whitened);
             let first = scores.each.len();
-            for (lane, members) in members.chunks_exact(size).enumerate() {
-                let squares: f64 = whitened[lane..].iter().step_by(lanes).map(|value| value * value).sum();
+            for lane in 0..members.len() / size {
+                let further: f64 =
+                    whitened[lane..].iter().step_by(lanes).skip(1).map(|value| value * value).sum();
+                let (loss, slope) = self.loss.at(whitened[lane].powi(2));
+                // The loss has the derivatives of the square of these.
+                whitened[lane] *= slope.sqrt();
+                values[lane..size * lanes].iter_mut().step_by(lanes).for_each(|value| *value *= slope.sqrt());
                 scores.each.push(Score {
-                    row: task.rows[members[size - 1] as usize],
-                    cost: squares - 2.0 * batch.triangle[batch.index(size - 1, size - 1, lane)].ln(),
+                    cost: loss + further - 2.0 * batch.triangle[batch.index(size - 1, size - 1, lane)].ln(),
                     square: whitened[lane].powi(2),
                     by_numbers: vec![
                         0.0;
                         usize::from(with_gradient) * (Terms::NUMBERS * sites.parts.len() + 1)
                     ],
-                    by_departures: [0.0; 3],
+                    by_rows: Vec::new(),
                 });
             }
             if !with_gradient {
@@ -198,10 +223,7 @@ impl<'a> Scorer<'a> {
                         }
                         offset += part.width();
                     }
-                    for (kind, slope) in departures.into_iter().enumerate() {
-                        score.by_departures[kind] += slope;
-                        scores.by_rows[member].1[kind] += slope;
-                    }
+                    score.by_rows.extend(varies.then_some((row, departures)));
                 }
             }
         }

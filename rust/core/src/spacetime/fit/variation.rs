@@ -3,18 +3,17 @@
 //! Each is a level and a sum of splines on nested lattices, whose nodes have independent normal priors. The
 //! priors' standard deviations come from the evidence, in which a station counts once however long its record.
 
-use std::collections::BTreeMap;
-
 use faer::Mat;
+use rayon::prelude::*;
 
 use super::super::covariance::{Departures, Variation};
-use super::super::events::place_of;
+use super::super::events::{Events, place_of};
 use super::super::kernel::{Kernel, Terms};
-use super::score::{Scorer, Scores};
-use crate::geometry::Point;
+use super::score::{Score, Scorer, Scores};
 use crate::kriging::design::trend_frame;
 use crate::model::spline::{Spline, add_weighted};
-use crate::numeric::dense::{cholesky, solve_lower, solve_lower_transposed};
+use crate::numeric::dense::{cholesky, product, solve_lower, solve_lower_transposed};
+use crate::optimize::small::add_scaled;
 use crate::optimize::{Bounds, Settings, minimize};
 use crate::{Error, Progress, Result};
 
@@ -33,7 +32,13 @@ const LEVEL_STD: f64 = 1.0;
 /// No node moves a standard deviation or a scale by more than e to this power.
 const LARGEST_DEPARTURE: f64 = 7.0;
 
+/// The search ends after so many evaluations, or once a step gains less. A floor above any cost makes that gain
+/// absolute, so that it does not depend on the units.
 const EVALUATIONS: usize = 8;
+const LEAST_GAIN: f64 = 0.5;
+const LARGEST_COST: f64 = 1e12;
+
+const QUESTIONS_PER_PRODUCT: usize = 1280;
 
 /// The nested lattices. Coefficients are those of the level, and then of each lattice's nodes.
 struct Basis(Vec<Spline>);
@@ -45,16 +50,6 @@ impl Basis {
 
     fn finest(&self) -> &Spline {
         &self.0[self.0.len() - 1]
-    }
-
-    /// The coefficients that have weight at `point`, with those weights.
-    fn at(&self, point: &Point) -> Vec<(usize, f64)> {
-        let (mut found, mut first) = (vec![(0, 1.0)], 1);
-        for lattice in &self.0 {
-            lattice.visit(point, |node, weight| found.push((first + node, weight)));
-            first += lattice.node_count();
-        }
-        found
     }
 
     fn variation(&self, coefficients: &[Departures]) -> Variation {
@@ -73,11 +68,17 @@ impl Basis {
         Variation { spline: self.finest().clone(), nodes }
     }
 
-    fn gradient(&self, scorer: &Scorer, scores: &Scores) -> Vec<Departures> {
+    /// Carries derivatives in the departures of some rows over to the coefficients.
+    fn gradient<'a>(
+        &self,
+        events: &Events,
+        by_rows: impl Iterator<Item = (usize, &'a Departures)>,
+    ) -> Vec<Departures> {
         let mut nodes = vec![[0.0; 3]; self.finest().node_count()];
-        for (row, slopes) in &scores.by_rows {
-            let place = place_of(&scorer.readings.events[*row]);
-            self.finest().visit(&place, |node, weight| add_weighted(&mut nodes[node], weight, slopes));
+        for (row, slopes) in by_rows {
+            self.finest().visit(&place_of(&events[row]), |node, weight| {
+                add_weighted(&mut nodes[node], weight, slopes)
+            });
         }
         let mut levels = vec![nodes];
         for lattice in self.0.iter().rev().skip(1) {
@@ -88,49 +89,62 @@ impl Basis {
         [total].into_iter().chain(levels.into_iter().rev().flatten()).collect()
     }
 
-    /// The cost's curvature, with the three kinds of each coefficient in consecutive rows. The questions in one
-    /// cell of a still finer lattice are taken together.
-    fn curvature(&self, scorer: &Scorer, scores: &Scores) -> Mat<f64> {
-        let (cells, mut gathered) = (self.finest().finer(), BTreeMap::new());
-        for score in &scores.each {
-            let place = place_of(&scorer.readings.events[score.row]);
-            let (sum, count, matrix) =
-                gathered.entry(cells.cell(&place)).or_insert(([0.0; 3], 0.0, [[0.0; 3]; 3]));
-            add_weighted(sum, 1.0, &place);
-            *count += 1.0;
-            for (row, slope) in matrix.iter_mut().zip(score.by_departures) {
-                add_weighted(row, slope * score.curvature_weight(), &score.by_departures);
-            }
-        }
-        let mut curvature = Mat::zeros(3 * self.len(), 3 * self.len());
-        for (sum, count, matrix) in gathered.into_values() {
-            let weights = self.at(&sum.map(|entry| entry / count));
-            for (&(second, b), (kind, row)) in
-                weights.iter().flat_map(|own| matrix.iter().enumerate().map(move |row| (own, row)))
-            {
-                let column = curvature.col_as_slice_mut(3 * second + kind).as_chunks_mut::<3>().0;
-                weights.iter().for_each(|&(first, a)| add_weighted(&mut column[first], a * b, row));
-            }
-        }
-        curvature
+    fn total_gradient(&self, events: &Events, scores: &Scores) -> Vec<Departures> {
+        let by_places = by_places(events, scores.each.iter().flat_map(|score| &score.by_rows));
+        self.gradient(events, by_places.iter().map(|(row, slopes)| (*row, slopes)))
     }
+
+    /// The cost's curvature, with the three kinds of each coefficient in consecutive rows.
+    fn curvature(&self, events: &Events, scores: &Scores) -> Mat<f64> {
+        let size = 3 * self.len();
+        let part = |scores: &[Score]| {
+            let mut slopes = Mat::zeros(size, scores.len());
+            for (column, score) in scores.iter().enumerate() {
+                let own = self.gradient(events, score.by_rows.iter().map(|(row, slopes)| (*row, slopes)));
+                add_scaled(
+                    slopes.col_as_slice_mut(column),
+                    score.curvature_weight().sqrt(),
+                    own.as_flattened(),
+                );
+            }
+            product(slopes.as_ref(), slopes.transpose())
+        };
+        let parts: Vec<Mat<f64>> = scores.each.par_chunks(QUESTIONS_PER_PRODUCT).map(part).collect();
+        parts.into_iter().fold(Mat::zeros(size, size), |total, part| total + part)
+    }
+}
+
+/// The sums over each place, with its first row.
+fn by_places<'a>(
+    events: &Events,
+    by_rows: impl Iterator<Item = &'a (usize, Departures)>,
+) -> Vec<(usize, Departures)> {
+    let mut sorted: Vec<(usize, Departures)> = by_rows.copied().collect();
+    sorted.sort_by_key(|entry| entry.0);
+    sorted.dedup_by(|next, first| {
+        let is_same = place_of(&events[next.0]) == place_of(&events[first.0]);
+        add_weighted(&mut first.1, f64::from(is_same), &next.1);
+        is_same
+    });
+    sorted
 }
 
 /// For each kind, how many times more the places' summed derivatives scatter than the curvature implies. Long
 /// records, stations' own quirks and heavy tails all raise it.
-fn dispersions(scorer: &Scorer, scores: &Scores) -> Departures {
-    let place = |row: usize| place_of(&scorer.readings.events[row]);
-    std::array::from_fn(|kind| {
-        let of_places = scores.each.chunk_by(|a, b| place(a.row) == place(b.row));
-        let scatter: f64 =
-            of_places.map(|own| own.iter().map(|score| score.by_departures[kind]).sum::<f64>().powi(2)).sum();
-        let curvature: f64 = scores
-            .each
+fn dispersions(events: &Events, scores: &Scores) -> Departures {
+    let squares = |by_rows: &mut dyn Iterator<Item = &(usize, Departures)>| {
+        let mut sums = [0.0; 3];
+        by_places(events, by_rows)
             .iter()
-            .map(|score| score.curvature_weight() * score.by_departures[kind].powi(2))
-            .sum();
-        (0.5 * scatter / curvature).max(1.0)
-    })
+            .for_each(|(_, slopes)| add_weighted(&mut sums, 1.0, &slopes.map(|x| x * x)));
+        sums
+    };
+    let (scatter, mut curvature) =
+        (squares(&mut scores.each.iter().flat_map(|score| &score.by_rows)), [0.0; 3]);
+    for score in &scores.each {
+        add_weighted(&mut curvature, score.curvature_weight(), &squares(&mut score.by_rows.iter()));
+    }
+    std::array::from_fn(|kind| (0.5 * scatter[kind] / curvature[kind]).max(1.0))
 }
 
 /// What a coefficient's square adds to the cost. A standard deviation of zero holds it there.
@@ -147,31 +161,28 @@ fn factored(mut curvature: Mat<f64>, penalties: &[f64], progress: &Progress) -> 
     cholesky(curvature.as_mut(), progress)?.then_some(curvature).ok_or_else(failed)
 }
 
-/// The prior standard deviation with the best evidence, under a quadratic cost in one kind alone.
-fn best_std(
-    curvature: &Mat<f64>,
-    gradient: &[Departures],
-    kind: usize,
+/// The penalty of each coefficient.
+fn penalties(size: usize, dispersions: &Departures, stds: &Departures, may_vary: [bool; 3]) -> Vec<f64> {
+    let std_of = |at: usize| if at < 3 && may_vary[at] { LEVEL_STD } else { stds[at % 3] };
+    (0..size).map(|at| penalty(dispersions[at % 3], std_of(at))).collect()
+}
+
+/// Minus twice the log evidence under a quadratic cost, which is divided by `dispersion`. Only the levels, and the
+/// nodes of the kinds that have `stds`, take part.
+fn evidence(
+    (curvature, gradient): (&Mat<f64>, &[f64]),
+    (stds, penalties): (&Departures, &[f64]),
     dispersion: f64,
     progress: &Progress,
 ) -> Result<f64> {
-    let (size, mut best) = (gradient.len(), (f64::INFINITY, 0.0));
-    for std in PRIOR_STDS {
-        let penalties: Vec<f64> =
-            (0..size).map(|at| penalty(dispersion, if at == 0 { LEVEL_STD } else { std })).collect();
-        let own = Mat::from_fn(size, size, |i, j| curvature[(3 * i + kind, 3 * j + kind)]);
-        let (factor, mut slopes) =
-            (factored(own, &penalties, progress)?, Mat::from_fn(size, 1, |i, _| gradient[i][kind]));
-        solve_lower(factor.as_ref(), slopes.as_mut());
-        let complexity: f64 =
-            (0..size).map(|at| (factor[(at, at)].powi(2) / (2.0 * penalties[at])).ln()).sum();
-        let cost = complexity - 0.5 * slopes.squared_norm_l2() / dispersion
-            + if std > 0.0 { LEAST_EVIDENCE } else { 0.0 };
-        if cost < best.0 {
-            best = (cost, std);
-        }
-    }
-    Ok(best.1)
+    let free: Vec<usize> = (0..gradient.len()).filter(|&at| at < 3 || stds[at % 3] > 0.0).collect();
+    let (size, penalties): (_, Vec<f64>) = (free.len(), free.iter().map(|&at| penalties[at]).collect());
+    let factor =
+        factored(Mat::from_fn(size, size, |i, j| curvature[(free[i], free[j])]), &penalties, progress)?;
+    let mut slopes = Mat::from_fn(size, 1, |at, _| gradient[free[at]]);
+    solve_lower(factor.as_ref(), slopes.as_mut());
+    let complexity: f64 = (0..size).map(|at| (factor[(at, at)].powi(2) / (2.0 * penalties[at])).ln()).sum();
+    Ok(complexity - 0.5 * slopes.squared_norm_l2() / dispersion)
 }
 
 /// The variation, unless the data show none, and each kind's prior standard deviation. Only the kinds that
@@ -183,7 +194,7 @@ pub(super) fn fit(
     strength: Option<f64>,
     progress: &Progress,
 ) -> Result<(Option<Variation>, Departures)> {
-    let points = &scorer.readings.data.points;
+    let (events, points) = (&scorer.readings.events, &scorer.readings.data.points);
     let (frame, axes) = trend_frame(points);
     let mut basis = Basis(vec![Spline::coarsest(points, frame, axes)]);
     while basis.0.len() < 4 && basis.len() + basis.finest().finer().node_count() <= MOST_NODES {
@@ -195,18 +206,31 @@ pub(super) fn fit(
         scorer.evaluate(&kernel, true, progress)
     };
     let scores = evaluate(&vec![[0.0; 3]; basis.len()])?;
-    let (curvature, gradient) = (basis.curvature(scorer, &scores), basis.gradient(scorer, &scores));
-    let (dispersions, mut stds) = (dispersions(scorer, &scores), [0.0; 3]);
-    for kind in (0..3).filter(|&kind| may_vary[kind]) {
-        stds[kind] = strength
-            .map_or_else(|| best_std(&curvature, &gradient, kind, dispersions[kind], progress), Ok)?;
+    let (curvature, gradient) = (basis.curvature(events, &scores), basis.total_gradient(events, &scores));
+    let (dispersions, mut stds) = (dispersions(events, &scores), [0.0; 3]);
+    let penalties_at = |stds: &Departures| penalties(3 * basis.len(), &dispersions, stds, may_vary);
+    // Each kind can mimic the others, so the standard deviation is chosen first, then the noise, then the scales.
+    for kind in [0, 2, 1].into_iter().filter(|&kind| may_vary[kind]) {
+        let cost = |&std: &f64| {
+            let mut trial = stds;
+            trial[kind] = std;
+            let cost = evidence(
+                (&curvature, gradient.as_flattened()),
+                (&trial, &penalties_at(&trial)),
+                dispersions[kind],
+                progress,
+            )?;
+            Ok((cost + if std > 0.0 { LEAST_EVIDENCE } else { 0.0 }, std))
+        };
+        let trials = if strength.is_some() { &[][..] } else { &PRIOR_STDS };
+        let costs: Vec<(f64, f64)> = trials.par_iter().map(cost).collect::<Result<_>>()?;
+        let best = costs.into_iter().min_by(|a, b| a.0.total_cmp(&b.0));
+        stds[kind] = best.map(|best| best.1).or(strength).unwrap_or(0.0);
     }
     if stds == [0.0; 3] {
         return Ok((None, stds));
     }
-    let std_of = |at: usize| if at < 3 && may_vary[at] { LEVEL_STD } else { stds[at % 3] };
-    let penalties: Vec<f64> =
-        (0..3 * basis.len()).map(|at| penalty(dispersions[at % 3], std_of(at))).collect();
+    let penalties = penalties_at(&stds);
     // The search is in variables whose curvature is about 1.
     let (factor, size) = (factored(curvature, &penalties, progress)?, penalties.len());
     let coefficients = |point: &[f64]| {
@@ -220,7 +244,7 @@ pub(super) fn fit(
     let cost = |point: &[f64], slopes: &mut [f64]| {
         let coefficients = coefficients(point);
         let scores = first.take().map_or_else(|| evaluate(&coefficients), Ok)?;
-        let (gradient, values) = (basis.gradient(scorer, &scores), coefficients.as_flattened());
+        let (gradient, values) = (basis.total_gradient(events, &scores), coefficients.as_flattened());
         let mut own =
             Mat::from_fn(size, 1, |at, _| gradient[at / 3][at % 3] + 2.0 * penalties[at] * values[at]);
         solve_lower(factor.as_ref(), own.as_mut());
@@ -238,8 +262,8 @@ pub(super) fn fit(
     let settings = Settings {
         max_evaluations: EVALUATIONS,
         first_step,
-        cost_tolerance: 1e-12,
-        cost_floor: 5e11,
+        cost_tolerance: LEAST_GAIN / LARGEST_COST,
+        cost_floor: LARGEST_COST,
         ..Settings::default()
     };
     let found = minimize(cost, vec![0.0; size], &Bounds::none(size), &settings)?;
