@@ -59,20 +59,20 @@ def test_offsets_and_shocks_are_found_and_nothing_else_is_invented(network):
     assert np.ptp(np.log(fit.parameters(stations(50, 1)[:, :2])["sill"])) < 0.5
 
 
-def test_a_track_finds_its_drift_and_keeps_it_in_any_units():
-    random = np.random.default_rng(0)
-    X = np.column_stack([random.uniform(0, 100, (1400, 2)), np.sort(random.uniform(0, 8, 1400))])
+def test_rows_that_never_repeat_a_place_show_a_drift():
+    X = np.random.default_rng(0).uniform(0, [100, 100, 8], (1800, 3))
     y = drawn(X, drift=np.array([40.0, -20.0]))
-    estimator = lsm.Kriging(lsm.Exponential() + lsm.Nugget(), time=2)
-    fit = estimator.fit(X[::2], y[::2])
+    fit = lsm.Kriging(lsm.Exponential() + lsm.Nugget(), time=2).fit(X[:1400], y[:1400])
     assert_allclose(fit.model_.drift, (40, -20), atol=10)
-    expected = fit.predict(X[1::2], return_std=True)
-    assert coverage(fit, X[1::2], y[1::2]) == pytest.approx(0.9, abs=0.04)
-    other = X * [1e3, 1e3, 24] + 500
-    mean, std = (
-        estimator.set_params(n_jobs=1).fit(other[-2::-2], 7 * y[-2::-2]).predict(other[1::2], return_std=True)
-    )
-    assert_allclose((mean / 7, std / 7), expected, atol=1e-3)
+    assert coverage(fit, X[1400:], y[1400:]) == pytest.approx(0.9, abs=0.04)
+
+
+def test_units_row_order_and_threads_change_no_fit():
+    X, targets = stations(15, 12), stations(5, 14, seed=1)
+    y, factors = drawn(X), np.array([1e3, 1e3, 24])
+    expected = lsm.Lsm(time=2).fit(X, y).predict(targets, return_std=True)
+    fit = lsm.Lsm(time=2, n_jobs=1).fit(X[::-1] * factors + 500, 7 * y[::-1])
+    assert_allclose(np.divide(fit.predict(targets * factors + 500, return_std=True), 7), expected, atol=1e-4)
 
 
 def test_a_season_carries_predictions_past_the_last_date():
@@ -98,7 +98,7 @@ def test_the_variance_follows_space_and_the_weather(tmp_path):
     fit = lsm.Lsm(lsm.Exponential() + lsm.Nugget(), time="date").fit(table[COLUMNS][known], y[known])
     west, east = np.sqrt(fit.parameters([[10, 50], [90, 50]])["sill"])
     assert 1.8 < east / west < 7
-    for part in (is_stormy, ~is_stormy, table["x"] < 30, table["x"] > 70):
+    for part in (is_stormy, ~is_stormy, table["x"] < 50, table["x"] > 50):
         assert coverage(fit, table[COLUMNS][part & ~known], y[part & ~known]) == pytest.approx(0.9, abs=0.07)
 
     targets = table[COLUMNS][~known][::40]

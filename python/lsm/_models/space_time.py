@@ -25,6 +25,11 @@ _OPEN = Exponential() + Nugget()
 class SpaceTimeModel:
     """What the space-time models share. They are immutable, and whatever they leave open is fitted.
 
+    Parameters
+    ----------
+    space, time
+        The models of the spatial lag and of the time lag.
+
     Examples
     --------
     >>> import lsm

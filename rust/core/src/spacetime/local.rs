@@ -16,7 +16,7 @@ use crate::{Progress, Result};
 /// Lets the variance follow how rough the data are around the target, as in a storm or a calm.
 ///
 /// Each neighbour is predicted from the farther ones. With `e` its standardised error and `w = exp(−d / range)`,
-/// variances are multiplied by `(prior + gain Σ w e²) / (prior + Σ w)`, which is 1 far from all data.
+/// variances are multiplied by `widening (prior + gain Σ w e²) / (prior + Σ w)`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct LocalVariance {
     /// The metric of `d`.
@@ -24,6 +24,7 @@ pub(super) struct LocalVariance {
     pub range: f64,
     pub prior: f64,
     pub gain: f64,
+    pub widening: f64,
 }
 
 impl LocalVariance {
@@ -37,7 +38,7 @@ impl LocalVariance {
 
     pub(super) fn factor(&self, solved: &Solved) -> f64 {
         let (count, squares) = Self::sums(self.range, solved.distances, solved.innovations);
-        (self.prior + self.gain * squares) / (self.prior + count)
+        self.widening * (self.prior + self.gain * squares) / (self.prior + count)
     }
 }
 

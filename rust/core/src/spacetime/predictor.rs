@@ -44,7 +44,10 @@ pub(crate) struct SpaceTimeParameters {
 impl SpaceTimeParameters {
     /// Fails unless stored parameters can serve at these places.
     pub(crate) fn check_for(&self, points: &Points) -> Result<()> {
-        let numbers = self.local_variance.iter().flat_map(|local| [local.range, local.prior, local.gain]);
+        let numbers = self
+            .local_variance
+            .iter()
+            .flat_map(|local| [local.range, local.prior, local.gain, local.widening]);
         ensure!(
             self.cycles.len() < 100 && numbers.chain(self.cycles.iter().copied()).all(|number| number > 0.0),
             "a period or a weight is not positive"

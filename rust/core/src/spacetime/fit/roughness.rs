@@ -24,6 +24,12 @@ const GAINS: (f64, f64) = (0.5, 3.0);
 /// than Schwarz's criterion asks of four parameters, since the questions share their rows.
 const LEAST_GAIN: f64 = 6.0;
 
+/// Variances are widened, by at most this factor, until this share of the squared standardised errors lie below
+/// the normal's quantile.
+const MOST_WIDENING: f64 = 2.0;
+const COVERAGE: f64 = 0.95;
+const NORMAL_SQUARE: f64 = 3.841_459;
+
 /// One question's squared standardised error, and its neighbours' distances and standardised errors.
 struct Answer {
     square: f64,
@@ -92,7 +98,16 @@ fn fit_range(answers: &[Answer], map: Map, range: f64) -> Result<(f64, LocalVari
     let bounds: Bounds = [PRIORS, GAINS].into_iter().map(|(low, high)| (low.ln(), high.ln())).collect();
     let found =
         minimize(cost, [1.0, 0.0], &bounds, &Settings { cost_tolerance: 1e-6, ..Settings::default() })?;
-    Ok((-found.cost, LocalVariance { map, range, prior: found.point[0].exp(), gain: found.point[1].exp() }))
+    let (prior, gain) = (found.point[0].exp(), found.point[1].exp());
+    // An estimated variance gives errors longer tails than the normal's, which the robust loss passes over.
+    let standardised = |(answer, (count, squares)): (&Answer, &(f64, f64))| {
+        answer.square * (prior + count) / (prior + gain * squares)
+    };
+    let mut squares: Vec<f64> = answers.iter().zip(&sums).map(standardised).collect();
+    let rank = (COVERAGE * squares.len() as f64) as usize;
+    let widening =
+        (*squares.select_nth_unstable_by(rank, f64::total_cmp).1 / NORMAL_SQUARE).clamp(1.0, MOST_WIDENING);
+    Ok((-found.cost, LocalVariance { map, range, prior, gain, widening }))
 }
 
 /// `None` unless it makes the held-out rows clearly more likely.

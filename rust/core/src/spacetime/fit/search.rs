@@ -40,8 +40,8 @@ const LASTING_SHARE: f64 = 0.5;
 const ELONGATION_STD: f64 = 0.3;
 
 /// A drift is kept if, without it, minus twice the log-likelihood rises by this many times the logarithm of the
-/// number of questions: twice what Schwarz's criterion asks, since the questions share their neighbours.
-const DRIFT_EVIDENCE: f64 = 4.0;
+/// number of questions: Schwarz's criterion for its two numbers.
+const DRIFT_EVIDENCE: f64 = 2.0;
 
 pub(super) struct Problem<'a> {
     pub readings: &'a Readings,

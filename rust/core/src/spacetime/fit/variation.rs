@@ -200,10 +200,18 @@ pub(super) fn fit(
     while basis.0.len() < 4 && basis.len() + basis.finest().finer().node_count() <= MOST_NODES {
         basis.0.push(basis.finest().finer());
     }
-    let evaluate = |coefficients: &[Departures]| {
-        let kernel =
-            Kernel::of_terms(terms.clone(), Some(basis.variation(coefficients)), scorer.readings.events.low);
-        scorer.evaluate(&kernel, true, progress)
+    // Noise usually grows with the field's own variation, so its coefficients are those of its departure from that.
+    let tie = f64::from(may_vary[2]);
+    let variation = |coefficients: &[Departures]| {
+        let tied = coefficients.iter().map(|&[std, scale, noise]| [std, scale, noise + tie * std]);
+        basis.variation(&tied.collect::<Vec<_>>())
+    };
+    let evaluate = |coefficients: &[Departures]| -> Result<Scores> {
+        let kernel = Kernel::of_terms(terms.clone(), Some(variation(coefficients)), events.low);
+        let mut scores = scorer.evaluate(&kernel, true, progress)?;
+        let by_rows = scores.each.iter_mut().flat_map(|score| &mut score.by_rows);
+        by_rows.for_each(|(_, slopes)| slopes[0] += tie * slopes[2]);
+        Ok(scores)
     };
     let scores = evaluate(&vec![[0.0; 3]; basis.len()])?;
     let (curvature, gradient) = (basis.curvature(events, &scores), basis.total_gradient(events, &scores));
@@ -267,5 +275,5 @@ pub(super) fn fit(
         ..Settings::default()
     };
     let found = minimize(cost, vec![0.0; size], &Bounds::none(size), &settings)?;
-    Ok((Some(basis.variation(&coefficients(&found.point))), stds))
+    Ok((Some(variation(&coefficients(&found.point))), stds))
 }
