@@ -28,6 +28,7 @@ nav:
       - simulation.md
       - totals.md
       - skewed-data.md
+      - space-time.md
       - several-variables.md
       - lattice.md
       - regression-kriging.md

@@ -16,6 +16,7 @@ RESULTS = {
     "FitReport",
     "Level",
     "LocalVariograms",
+    "SpaceTimeVariogram",
     "SampleVariogram",
     "Samples",
     "Scores",

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lsm._core import defaults, variogram as core
+from lsm._core.space_time import TIME_LAG_CLASSES
 from lsm._inputs.data import Data, read_data
 from lsm._runtime.checks import floats, seed, whole_number
 from lsm._runtime.errors import LsmError, check_choice
@@ -16,9 +17,18 @@ from lsm._runtime.typing import ColumnChoice, Table
 from lsm._variograms.directions import DirectionChoice, read_directions
 from lsm._variograms.reading import measurements, optional_length, pair_limit
 from lsm._variograms.results import SampleVariogram, VariogramMap
+from lsm._variograms.space_time import SpaceTimeVariogram, space_time_variogram
 
 
-def variogram(
+@overload
+def variogram(X: Table, y: Table, *, time: None = None, **settings: Any) -> SampleVariogram: ...
+
+
+@overload
+def variogram(X: Table, y: Table, *, time: str | int, **settings: Any) -> SpaceTimeVariogram: ...
+
+
+def variogram(  # type: ignore[misc]
     X: Table,
     y: Table,
     *,
@@ -33,6 +43,9 @@ def variogram(
     trend: str = "constant",
     coordinates: ColumnChoice = None,
     covariates: ColumnChoice = None,
+    time: ColumnChoice = None,
+    time_cutoff: float | None = None,
+    n_time_lags: int = TIME_LAG_CLASSES,
     geometry: str = "auto",
     curves: bool = False,
     quadrature: ArrayLike | None = None,
@@ -40,7 +53,7 @@ def variogram(
     random_state: Any = 0,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
-) -> SampleVariogram:
+) -> SampleVariogram | SpaceTimeVariogram:
     """The empirical variogram (semivariogram): half the mean squared difference of `y`, by distance.
 
     Parameters
@@ -74,6 +87,12 @@ def variogram(
         Use the residuals from a least-squares fit of this trend and the covariates.
     coordinates, covariates : lists of column names or indices, optional
         The roles of the columns of `X`.
+    time : column name or index, optional
+        The column of times or dates. The result is then a `SpaceTimeVariogram`, by distance and time lag.
+    time_cutoff : float, optional
+        The longest time lag, in days for dates. By default `n_time_lags` steps between dates.
+    n_time_lags : int
+        The most classes of time lag, besides that of zero.
     geometry : "auto", "plane" or "sphere"
         On the sphere, `X` is longitude and latitude, and distances are chords in kilometres. "auto" is the
         plane, unless `X` is a GeoDataFrame in degrees.
@@ -109,7 +128,33 @@ def variogram(
     if edges is not None and (cutoff is not None or n_lags != defaults.LAG_CLASSES):
         raise LsmError("edges sets the classes by itself; leave out cutoff and n_lags")
     with running(n_jobs, progress):
-        data = read_data(X, y, coordinates=coordinates, covariates=covariates, geometry=geometry)
+        data = read_data(X, y, coordinates=coordinates, covariates=covariates, time=time, geometry=geometry)
+        if time is not None:
+            spatial = {
+                "edges": edges,
+                "directions": directions,
+                "tolerance": tolerance,
+                "bandwidth": bandwidth,
+                "quadrature": quadrature,
+            }
+            changed = {
+                "estimator": estimator != defaults.ESTIMATOR,
+                "curves": curves is not False,
+                "min_pairs": min_pairs != 1,
+            }
+            return space_time_variogram(
+                data,
+                trend=trend,
+                cutoff=cutoff,
+                n_lags=n_lags,
+                time_cutoff=time_cutoff,
+                n_time_lags=n_time_lags,
+                max_pairs=max_pairs,
+                random_state=random_state,
+                spatial={name: value is not None for name, value in spatial.items()} | changed,
+            )
+        if time_cutoff is not None or n_time_lags != TIME_LAG_CLASSES:
+            raise LsmError("time_cutoff and n_time_lags need a time; name its column with time=")
         values = measurements(data, trend, curves, quadrature)
         along = read_directions(directions, tolerance, data.dimension)
         found = core.sample_variogram(

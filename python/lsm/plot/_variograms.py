@@ -15,6 +15,7 @@ from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats
 from lsm._variograms.cloud import VariogramCloud
 from lsm._variograms.results import SampleVariogram, VariogramMap
+from lsm._variograms.space_time import SpaceTimeVariogram
 from lsm.plot._common import add_color_bar, as_map, axes_or_new, literal, require
 from lsm.plot._lags import (
     CURVE_POINTS,
@@ -26,9 +27,10 @@ from lsm.plot._lags import (
     finish_axes,
     lag_names,
 )
+from lsm.plot._space_time import space_time_variogram
 
 
-def variogram(sample: SampleVariogram, model: Any = None, *, ax: Any = None) -> Any:
+def variogram(sample: SampleVariogram | SpaceTimeVariogram, model: Any = None, *, ax: Any = None) -> Any:
     """An empirical variogram, with markers sized by their pairs, and a model's curve along each direction.
 
     Parameters
@@ -36,7 +38,8 @@ def variogram(sample: SampleVariogram, model: Any = None, *, ax: Any = None) -> 
     sample
         A result of `lsm.variogram`.
     model
-        A `Model`, or for several variables a `Coregionalization`.
+        A `Model`, or for several variables a `Coregionalization`. With a time it is a space-time model, with
+        a curve for each time lag.
     ax
         The Axes to draw on, or for k variables a k by k array of them. By default those of a new figure.
 
@@ -52,6 +55,8 @@ def variogram(sample: SampleVariogram, model: Any = None, *, ax: Any = None) -> 
     >>> sample = lsm.variogram(soil[["x", "y"]], soil["zinc"])
     >>> ax = lsm.plot.variogram(sample, sample.fit())
     """
+    if isinstance(sample, SpaceTimeVariogram):
+        return space_time_variogram(sample, model, ax)
     require("sample", sample, SampleVariogram, "lsm.variogram")
     directions = [None] if sample.directions is None else list(sample.directions)
     distances = np.linspace(1e-9, 1, CURVE_POINTS) * sample.cutoff
