@@ -175,6 +175,11 @@ def test_counts_give_a_map_of_the_rate():
     )
 
 
+def test_a_fits_error_names_the_files_row():
+    saved(survey().assign(v=[3, 1, 2.5, *[4] * 57], hooks=10))
+    assert "row 4 " in refusal("fit", "t.csv", *GIVEN, "--exposure", "hooks")
+
+
 def test_a_value_of_words_gives_a_class_raster_with_its_legend():
     table = survey()
     table = saved(table.assign(v=np.where(table["x"] < 50, "red oak", "ash")))

@@ -109,21 +109,28 @@ class InputTable:
         if self.partitioned is not None:
             X, y = self.partitioned, list(y.columns) if isinstance(y, pd.DataFrame) else y.name
             beside = {name: column.name for name, column in beside.items()}
-        with already_screened(), quietly() as messages:
-            estimator.fit(X, y, **beside)
+        rows = samples.X.index if self.partitioned is None else None
+        try:
+            with already_screened(), quietly() as messages:
+                estimator.fit(X, y, **beside)
+        except LsmError as error:
+            raise LsmError(_with_file_rows(str(error), rows)) from error
         for message in messages:
-            warn(message if self.partitioned is not None else _with_file_rows(message, samples.X.index))
+            warn(_with_file_rows(message, rows))
         set_crs(estimator, samples.crs)
         return estimator
 
 
-def _with_file_rows(message: str, rows: pd.Index[Any]) -> str:
-    """A fit names the rows that it leaves out by their positions, and the file numbers them otherwise."""
+def _with_file_rows(message: str, rows: pd.Index[Any] | None) -> str:
+    """A fit names rows by their positions, and the file numbers them otherwise."""
 
     def renumbered(match: re.Match[str]) -> str:
-        return match[1] + ", ".join(str(rows[int(position)]) for position in match[2].split(", "))
+        positions = [int(position) for position in match[2].split(", ")]
+        if rows is None or max(positions) >= len(rows):
+            return match[0]
+        return match[1] + ", ".join(str(rows[position]) for position in positions)
 
-    message = re.sub(r"((?:extreme value in|count only once:) rows? )(\d+(?:, \d+)*)", renumbered, message)
+    message = re.sub(r"(\brows? )(\d+(?:, \d+)*)", renumbered, message)
     return message.replace("JointLikelihood(keep_outliers=True)", "--set keep_outliers=true")
 
 
