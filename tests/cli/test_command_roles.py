@@ -125,6 +125,16 @@ def test_times_in_each_format(stations):
     assert len(run("predict", "m.lsm", *SQUARE, "-o", "v.nc", "--json").json["times"]) == 4
 
 
+def test_the_variogram_in_time():
+    table = saved(
+        pd.concat([survey(count=20).assign(t=t, v=lambda each, t=t: each["v"] + t % 2) for t in range(6)])
+    )
+    found = run("variogram", "t.csv", "--time", "t", "--model", "separable", "--json", "-o", "v.png").json
+    expected = lsm.variogram(table[["x", "y", "t"]], table["v"], time="t").table
+    assert_allclose(pd.DataFrame(found["variogram"]), expected)
+    assert found["model"].startswith("Separable(")
+
+
 def test_a_range_follows_the_calendar_in_the_datas_zone():
     ends = pd.date_range("2024-01-31", periods=3, freq=pd.offsets.MonthEnd(), tz="Europe/Paris")
     pd.concat([survey(count=5).assign(day=day) for day in ends], ignore_index=True).to_parquet("t.parquet")

@@ -111,7 +111,7 @@ def variogram(options: Namespace, console: Console) -> dict[str, Any]:
             trend=options.trend or "constant",
             random_state=options.seed or 0,
         )
-    if sample.sampled:
+    if sample.share < 1:
         console.note(f"The variogram is from a sample of {100 * sample.share:.3g} % of the pairs.")
     model = sample.fit(wanted)
     rows: Any = sample.table.to_dict("records")
@@ -122,13 +122,14 @@ def variogram(options: Namespace, console: Console) -> dict[str, Any]:
         console.note(f"Model: {model!r}")
     elif not options.json:
         print(f"\nModel: {model!r}")
-    return {"cutoff": sample.cutoff, "directions": sample.directions, "variogram": rows, "model": repr(model)}
+    classes = {} if in_time else {"cutoff": sample.cutoff, "directions": sample.directions}
+    return {**classes, "variogram": rows, "model": repr(model)}
 
 
 def _variogram_figure(sample: Any, model: Any) -> Any:
     from matplotlib.figure import Figure
 
-    count = len(sample.names or [None])
+    count = len(getattr(sample, "names", None) or [None])
     figure = Figure(figsize=(max(6.4, 2.8 * count), max(4.4, 2.3 * count)), layout="constrained")
     lsm.plot.variogram(sample, model, ax=figure.subplots(count, count))
     return figure
