@@ -19,6 +19,7 @@ nav:
       - saved-models.md
       - Dask and tiles: dask.md
   - Methods:
+      - auto-kriging.md
       - Joint likelihood: joint-likelihood.md
       - kernel-variogram.md
       - likelihood.md

@@ -10,6 +10,7 @@ from hypothesis import given, note, seed, strategies as st
 
 import lsm
 from properties import controls, estimators, files, models, plots, regression, space_time  # noqa: F401
+from properties import auto, controls, estimators, files, models, plots, regression  # noqa: F401
 from properties.odd import DRIVERS, Odd, examples
 from properties.problems import survey
 

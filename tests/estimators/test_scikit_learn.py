@@ -14,6 +14,7 @@ from support import exponential_field
 REST = slice(2, None)
 MODEL = lsm.Exponential(scale=lsm.Free()) + lsm.Nugget()
 ESTIMATORS = [
+    lsm.AutoKriging(covariates=REST),
     lsm.Kriging(MODEL, covariates=REST),
     lsm.Lsm(MODEL, lsm.JointLikelihood(strength=0.1, neighbors=5), covariates=REST),
     lsm.Cokriging(MODEL, covariates=REST),
