@@ -9,8 +9,16 @@ import pytest
 from hypothesis import given, note, seed, strategies as st
 
 import lsm
-from properties import controls, estimators, files, models, plots, regression, space_time  # noqa: F401
-from properties import auto, controls, estimators, files, models, plots, regression  # noqa: F401
+from properties import (  # noqa: F401
+    auto,
+    controls,
+    estimators,
+    files,
+    models,
+    plots,
+    regression,
+    space_time,
+)
 from properties.odd import DRIVERS, Odd, examples
 from properties.problems import survey
 

@@ -16,7 +16,8 @@ def test_it_finds_the_median_as_well_as_extra_trees_and_follows_the_spread():
     peer = ExtraTreesRegressor(60, min_samples_leaf=5, random_state=0).fit(X[:2000], y[:2000])
     errors = [np.std(found - mean[2000:]) for found in (median, peer.predict(X[2000:]))]
     assert errors[0] < 1.3 * errors[1]
-    assert_allclose(((high - low) / 2)[X[2000:, 2] > 0].mean(), 0.4, rtol=0.2)
+    # A leaf's rows also differ in their means, by about the error of the median.
+    assert_allclose(((high - low) / 2)[X[2000:, 2] > 0].mean(), np.hypot(0.4, errors[0]), rtol=0.2)
     assert 0.65 < np.mean((low < y[2000:]) & (y[2000:] < high)) < 0.85
 
 

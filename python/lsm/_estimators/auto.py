@@ -3,25 +3,35 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from lsm._core import estimators as core
+from lsm._estimators.kriging import Kriging
 from lsm._estimators.native import NativeEstimator
 from lsm._estimators.summary import Lines
+from lsm._estimators.variation import describe_variation
 from lsm._inputs.data import Data
 from lsm._models.field import ParameterField
+from lsm._models.model import Nugget
 from lsm._runtime.checks import is_number, seed
-from lsm._runtime.errors import LsmError
+from lsm._runtime.errors import LsmError, quietly
 from lsm._runtime.typing import ColumnChoice
 
 if TYPE_CHECKING:
     import pandas as pd
 
+# The coefficients are fitted to the trend at about this many rows.
+_SUMMARIZED_ROWS = 1000
+
 
 class AutoKriging(NativeEstimator):
     """The most accurate map that lsm can make, with no settings.
 
-    It averages non-stationary kriging, of the values and of their logarithms, with quantile forests. The
+    It averages non-stationary kriging, under the transform that suits the values, with quantile forests.
+    The
     weights come from rows that are held out as far from the rest as the map's cells lie from the data.
 
     Parameters
@@ -52,6 +62,11 @@ class AutoKriging(NativeEstimator):
     >>> list(fit.members_.columns)
     ['member', 'weight', 'crps']
     """
+
+    # What `Lsm` takes as settings is fixed here. Scripts read these from models that the command saved.
+    model = method = None
+    trend = neighbors = "auto"
+    exact = False
 
     _takes_classes = _keeps_gaps = _sphere_by_names = True
 
@@ -109,7 +124,8 @@ class AutoKriging(NativeEstimator):
     @property
     def field_(self) -> ParameterField:
         """The leading field's covariance: that of its transformed values, less the covariates' effects."""
-        return self._covariance("field_", ParameterField)
+        self._fitted()
+        return self._found("field_", self._model.field)
 
     @property
     def strength_(self) -> dict[str, float]:
@@ -118,8 +134,35 @@ class AutoKriging(NativeEstimator):
 
     @property
     def coefficients_(self) -> pd.DataFrame:
-        """As in `Lsm`, for the leading field's trend in the coordinates."""
-        return self._coefficients(self._fitted().labels)
+        """The linear trend that comes nearest to `predict_trend` at the data, as a table like `Lsm`'s.
+
+        The trend itself may bend, so this is only a summary, and has no standard errors.
+        """
+        data = self._fitted()
+        if data.labels is not None:
+            return self._coefficients(data.labels)
+        width, columns = len(data.columns.trend_names), data.columns
+        data = data.select(slice(None, None, len(data) // _SUMMARIZED_ROWS + 1))
+        with self._running(), quietly():
+            trend, covariates = self._model.trend(data.places)[:, None], data.covariates[:, :width]
+            # An empty number counts as the mean, and an empty class as an unseen one.
+            typical = [
+                -1 if role.labels else np.ma.masked_invalid(column).mean() or 0
+                for role, column in zip(columns.roles, covariates.T, strict=False)
+            ]
+            plain = replace(
+                data,
+                values=trend,
+                covariates=np.where(np.isnan(covariates), typical, covariates),
+                columns=replace(columns, covariates=columns.covariates[:width], roles=columns.roles[:width]),
+                censoring=None,
+            )
+            try:
+                model = Kriging(Nugget(1), trend="linear")._fit_model(plain)
+            except LsmError:
+                # Only the automatic trend drops terms that follow from the others.
+                model = Kriging(Nugget(1))._fit_model(plain)
+        return Kriging()._with_model(model).coefficients_.assign(standard_error=np.nan)
 
     def covariate_importance(self) -> pd.Series[float]:
         """Which covariates matter: the share by which the held-out CRPS grows when each is shuffled.
@@ -135,8 +178,8 @@ class AutoKriging(NativeEstimator):
         --------
         >>> import lsm
         >>> soil = lsm.datasets.meuse()
-        >>> X = soil[["x", "y", "dist", "soil"]]
-        >>> fit = lsm.AutoKriging(covariates=["dist", "soil"]).fit(X, soil["zinc"])
+        >>> X = soil[["x", "y", "dist", "elev"]]
+        >>> fit = lsm.AutoKriging(covariates=["dist", "elev"]).fit(X, soil["zinc"])
         >>> fit.covariate_importance().index[0]
         'dist'
         """
@@ -147,7 +190,13 @@ class AutoKriging(NativeEstimator):
         return pd.Series(found, dtype=float, name="importance").sort_values(ascending=False, kind="stable")
 
     def _describe(self) -> Lines:
-        lines = self._native.notes
-        if names := self._data.columns.trend_names:
-            lines = [("Covariates", ", ".join(names)), *lines]
-        return lines
+        names = self._data.columns.trend_names
+        lines = [("Method", "an average of non-stationary kriging and quantile forests"), *self._native.notes]
+        lines.append(("Model", repr(self._model.covariance).strip("<>") + ", for the field"))
+        lines.append(
+            ("Trend", ", plus the effects of ".join(["linear", ", ".join(names)][: 1 + bool(names)]))
+        )
+        if names and self._data.labels is None:
+            slopes = self.coefficients_["estimate"]
+            lines += [(f"  {name}", f"{slopes[name]:.4g} on average") for name in names if name in slopes]
+        return lines + describe_variation(self.field_, self._data)

@@ -5,16 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, overload
 
-import numpy as np
 from sklearn.base import clone
 
 from lsm._core import estimators as core, fitted
 from lsm._estimators.comparison import against_stationary
 from lsm._estimators.criteria import ScoredFieldEstimator
 from lsm._estimators.fitted import Covariance
-from lsm._estimators.ranges import three_digits
 from lsm._estimators.responses import ResponseEstimator
 from lsm._estimators.summary import Lines, Summary
+from lsm._estimators.variation import describe_variation
 from lsm._fitting.base import Method
 from lsm._fitting.joint import JointLikelihood
 from lsm._fitting.kernel_variogram import KernelVariogram
@@ -38,9 +37,6 @@ _METHODS = {
     "kernel-variogram": KernelVariogram,
     "local-likelihood": LocalLikelihood,
 }
-
-# A summary looks at the parameters at about this many of the data's places.
-_DESCRIBED_PLACES = 2000
 
 
 class Lsm(ScoredFieldEstimator, ResponseEstimator):
@@ -241,23 +237,4 @@ class Lsm(ScoredFieldEstimator, ResponseEstimator):
         return Summary(own._title, [*own.lines, ("Against stationary", comparison)])
 
     def _describe(self) -> Lines:
-        places = self._data.coordinates[:: len(self._data) // _DESCRIBED_PLACES + 1]
-        lines = super()._describe()
-        if not self.field_._native.families:
-            return lines
-        table = self.field_.parameters(places)
-        scales = table.filter(like="scale").to_numpy()
-        quantities = {"Local std": np.sqrt(table["sill"]), "Local scale": np.exp(np.log(scales).mean(axis=1))}
-        if self._data.dimension > 1:
-            quantities["Elongation"] = scales[:, 0] / scales[:, -1]
-        quantities["Noise std"] = np.sqrt(table["nugget"])
-        return lines + [(label, _spread(values)) for label, values in quantities.items()]
-
-
-def _spread(values: Any) -> str:
-    low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
-    if high <= 1.005 * low:
-        return f"{three_digits(middle)} everywhere"
-    factor = f", a factor of {high / low:.2f}" if low > 0 else ""
-    ends = f"from {three_digits(low)} to {three_digits(high)}"
-    return f"typically {three_digits(middle)}; {ends} at nine places in ten{factor}"
+        return super()._describe() + describe_variation(self.field_, self._data)

@@ -87,7 +87,7 @@ class SpatialKFold(BaseCrossValidator):
 
 
 class GapKFold(SpatialKFold):
-    """A scikit-learn splitter whose held-out rows lie as far from the rest as a map's cells lie from the data.
+    """A scikit-learn splitter whose test rows lie as far from the rest as a map's cells lie from the data.
 
     This is gap-matched cross-validation (Linnenbrink et al. 2024). On survey lines and clusters it holds out
     squares of the size that matches, and on evenly scattered points single places. Rows at one place, and all

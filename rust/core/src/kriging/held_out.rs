@@ -14,6 +14,9 @@ const FAR: usize = 10;
 const NEAR: usize = 22;
 const THINNING: usize = 8;
 
+/// So that a covariance of zero, as of constant values, can be factored.
+const LEAST_NOISE: f64 = 1e-200;
+
 const ROWS_PER_TASK: usize = 256;
 /// The covariance's records are made for this many rows' neighbours at a time.
 const ROWS_PER_CHUNK: usize = 1 << 16;
@@ -76,7 +79,11 @@ fn krige_held_out(
             ((0..points.len()).collect(), members)
         };
         let mut sites = kernel.sites(&points.select(&used))?;
-        sites.noise.iter_mut().zip(&used).for_each(|(noise, &row)| *noise += data.error_variance[row]);
+        sites
+            .noise
+            .iter_mut()
+            .zip(&used)
+            .for_each(|(noise, &row)| *noise += data.error_variance[row] + LEAST_NOISE);
         let whitening = Conditionals { count: size - 1, members }.whitening(&sites, progress)?;
         let errors = whitening.apply(data.values.select(ndarray::Axis(0), &used).view());
         for (index, &row) in rows.iter().enumerate() {

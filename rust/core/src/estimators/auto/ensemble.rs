@@ -12,6 +12,7 @@ use super::features::Surroundings;
 use super::field::{FieldMember, FieldPrediction};
 use super::forests::{self, Forests};
 use super::holdout::Holdout;
+use super::limits::Margins;
 use super::weights::Trial;
 use super::{FEWEST_PLACES, for_rows};
 use crate::estimators::composite::Composite;
@@ -59,6 +60,7 @@ struct Validation {
 pub(crate) struct Ensemble {
     pub(super) limits: [Option<f64>; 2],
     on_contours: bool,
+    margins: Margins,
     codings: Vec<Coding>,
     /// The forests build on the first.
     fields: Vec<FieldMember>,
@@ -107,6 +109,7 @@ impl Ensemble {
         let weights = vec![1.0 / fields.len() as f64; fields.len()];
         let mut ensemble = Self {
             limits,
+            margins: Margins::new(data, limits),
             on_contours,
             codings,
             fields,
@@ -160,6 +163,7 @@ impl Ensemble {
                 && self.weights.len() == count
                 && self.weights.iter().all(|weight| (0.0..=1.0).contains(weight))
                 && self.validation.as_ref().is_none_or(|validation| validation.scores.len() == count + 1)
+                && self.margins.are_sound()
                 && self.bounds()[0] <= self.bounds()[1],
             "the members do not match their data"
         );
@@ -227,6 +231,9 @@ impl Ensemble {
         }
         let mut average = Array2::zeros((targets.points.len(), LEVELS));
         members.iter().zip(&self.weights).for_each(|(member, weight)| average.scaled_add(*weight, member));
+        for_rows(&mut average, |_, row| {
+            row.iter_mut().for_each(|value| *value = self.margins.apply(*value, self.bounds()))
+        });
         Ok(average)
     }
 
@@ -330,7 +337,7 @@ impl Ensemble {
         lines.push(("Members".into(), text));
         for (Member { name, weight, .. }, score) in self.members().into_iter().zip(scores) {
             lines.push((
-                format!("  {name}"),
+                format!("  the {name}"),
                 format!("weight {weight:.2}; CRPS {} alone", rounded(*score, 4)),
             ));
         }

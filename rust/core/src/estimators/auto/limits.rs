@@ -1,6 +1,8 @@
 //! The range of possible values.
 
-use super::sorted;
+use serde::{Deserialize, Serialize};
+
+use super::{quantile, sorted};
 use crate::Result;
 use crate::estimators::Dataset;
 use crate::estimators::details::rounded;
@@ -51,5 +53,41 @@ impl Limits {
                 [low, high].map(|limit| Some(limit).filter(|limit| limit.is_finite()))
             }
         })
+    }
+}
+
+/// The share of the other values, from a limit on, whose distance from it sets its margin.
+const NEAREST: f64 = 0.05;
+
+/// How near to each limit a prediction counts as lying on it: half the least that the data show, where
+/// they pile up there. An average of quantiles otherwise reaches a limit only where every member does.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) struct Margins([f64; 2]);
+
+impl Margins {
+    pub(super) fn new(data: &Dataset, limits: [Option<f64>; 2]) -> Self {
+        Self(limits.map(|limit| {
+            let distances =
+                sorted(limit.iter().flat_map(|limit| {
+                    data.observations.values.iter().map(move |value| (value - limit).abs())
+                }));
+            let repeats = distances.partition_point(|distance| *distance == 0.0);
+            if is_pile(repeats, data.len()) && repeats < distances.len() {
+                0.5 * quantile(&distances[repeats..], NEAREST)
+            } else {
+                0.0
+            }
+        }))
+    }
+
+    pub(super) fn are_sound(self) -> bool {
+        self.0.iter().all(|margin| *margin >= 0.0)
+    }
+
+    /// Takes what lies within a margin beyond its limit. What lies twice as far stays, so nothing jumps.
+    pub(super) fn apply(self, value: f64, [low, high]: [f64; 2]) -> f64 {
+        let Self([lower, upper]) = self;
+        let pull = |margin: f64, distance: f64| (2.0 * margin - distance).clamp(0.0, 2.0 * margin);
+        value - pull(lower, value - low) + pull(upper, high - value)
     }
 }
