@@ -321,3 +321,22 @@ def test_data_that_say_nothing_and_bad_targets_are_refused():
     ]:
         with pytest.raises(lsm.LsmError, match=message):
             work()
+
+
+def test_cross_validation_scores_only_what_lies_above_the_limit():
+    X, values, _ = survey(60)
+    result = lsm.Kriging(FIELD).fit(X, np.maximum(values, 0), below_limit=values < 0).cross_validate()
+    levels = (np.arange(4000)[:, None] + 0.5) / 4000
+    excess = np.maximum(stats.norm.ppf(levels, result.mean, result.std), 0) - result.observed
+    assert result.scores.crps == pytest.approx(2 * (excess * ((excess > 0) - levels)).mean(), rel=1e-3)
+    assert result.scores.bias == pytest.approx(excess.mean(), abs=1e-3)
+
+
+def test_counts_in_space_and_time():
+    places, latent, rng = survey(30)
+    X = pd.concat([places.assign(year=year) for year in range(8)])
+    rates = np.exp(1 + np.tile(latent, 8) + np.repeat(np.sin(np.arange(8)), 30))
+    y, part = rng.poisson(rates), lsm.Exponential(scale=lsm.Free())
+    model = lsm.SumMetric(space=part, time=part, joint=lsm.Exponential(sill=0.01, scale=0.2), speed=1)
+    found = lsm.Kriging(model, response="poisson", time="year").fit(X, y).predict(X)
+    assert np.abs(found - rates).mean() < 0.7 * np.abs(y - rates).mean()

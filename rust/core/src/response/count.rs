@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 use super::expectation::chance_moments;
 use super::exponent::Integrand;
 use super::site::NODES;
-use super::{CountLaw, Normal};
+use super::{CountLaw, ExpectationDistribution, Normal, Rounded};
 use crate::numeric::normal;
 use crate::numeric::quadrature::gauss_legendre;
 
@@ -27,13 +27,15 @@ const SCORED_TAIL: f64 = 1e-5;
 const SUMMED: f64 = 12.0;
 static RULE: LazyLock<[(f64, f64); 24]> = LazyLock::new(gauss_legendre);
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct CountDistribution {
+#[derive(Clone, Copy)]
+pub(crate) struct CountDistribution<'a> {
     pub law: CountLaw,
     /// With the nugget.
     pub latent: Normal,
     /// The exposure, or the number of trials.
     pub size: f64,
+    /// Another distribution of the count that is mixed in, with its probability.
+    pub pooled: Option<(f64, Rounded<'a>)>,
 }
 
 /// A count, with the probability of at most that many and its normal score.
@@ -44,14 +46,29 @@ struct Knot {
     score: f64,
 }
 
-impl CountDistribution {
+impl CountDistribution<'_> {
     fn most(self) -> f64 {
         if self.law == CountLaw::Binomial || self.size == 0.0 { self.size } else { f64::INFINITY }
     }
 
     /// The mean and the standard deviation.
     pub(crate) fn moments(self) -> (f64, f64) {
-        let Self { law, latent, size } = self;
+        let (mean, std) = self.own_moments();
+        let Some((share, other)) = self.pooled else { return (mean, std) };
+        let (other, variance) = other.moments();
+        let variance = (1.0 - share) * (std * std + share * (other - mean).powi(2)) + share * variance;
+        (mean + share * (other - mean), variance.sqrt())
+    }
+
+    /// The share of the count's variance that its latent value explains.
+    pub(crate) fn latent_share(self) -> f64 {
+        let rate =
+            ExpectationDistribution { law: self.law, surface: self.latent, nugget: 0.0, size: self.size };
+        (rate.moments().1 / self.own_moments().1).powi(2).min(1.0)
+    }
+
+    fn own_moments(self) -> (f64, f64) {
+        let Self { law, latent, size, .. } = self;
         let dispersion = match law {
             CountLaw::Poisson => 0.0,
             CountLaw::NegativeBinomial { dispersion } => dispersion,
@@ -84,7 +101,10 @@ impl CountDistribution {
                 sums[1 - far] += weight * (1.0 - crossing);
             }
         });
-        sums.map(|sum| sum / (sums[0] + sums[1]))
+        let [below, beyond] = sums.map(|sum| sum / (sums[0] + sums[1]));
+        let (share, other) =
+            self.pooled.map_or((0.0, 0.0), |(share, other)| (share, other.exceedance(count)));
+        [(1.0 - share) * below + share * (1.0 - other), (1.0 - share) * beyond + share * other]
     }
 
     pub(crate) fn cdf(self, value: f64) -> f64 {
@@ -146,7 +166,7 @@ impl CountDistribution {
             *found = match probability {
                 0.0 => 0.0,
                 1.0 => self.most(),
-                _ => self.search(probability, score, is_rough, &mut knots),
+                _ => self.search(probability, score, is_rough, &mut knots).abs(),
             };
         }
     }

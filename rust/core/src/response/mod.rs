@@ -6,10 +6,12 @@
 //! | `exponent` | the two log-likelihoods that all counts share, and the quadrature over them |
 //! | `site` | the Gaussian pseudo-value that stands in for one row |
 //! | `count`, `expectation` | the predictive distributions of a count, and of its expected value |
+//! | `rounded` | a count from a continuous distribution |
 
 mod count;
 mod expectation;
 mod exponent;
+mod rounded;
 mod site;
 
 use rand::Rng;
@@ -19,6 +21,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::count::CountDistribution;
 pub(crate) use self::expectation::{ExpectationDistribution, mean_chance};
 use self::exponent::{Exponent, logistic};
+pub(crate) use self::rounded::Rounded;
 pub(crate) use self::site::{Likelihood, Normal, Site};
 
 /// How a count varies about the latent value `f`. Its size is its exposure, or its number of trials.

@@ -6,9 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use super::distribution::DistributionQuery;
 use super::marginal::Statistic;
+use super::table::KNOTS;
 use crate::kriging::Prediction;
 use crate::numeric::normal;
-use crate::response::{CountDistribution, CountLaw, ExpectationDistribution, Normal};
+use crate::numeric::score_curve::ScoreCurve;
+use crate::response::{CountDistribution, CountLaw, ExpectationDistribution, Normal, Rounded};
 use crate::{Progress, Result};
 
 /// Targets between two looks at whether the work was cancelled.
@@ -26,31 +28,38 @@ pub(crate) struct CountPredictions {
     pub size: Vec<f64>,
     /// Whether these are the distributions of the counts, and not of their expected values.
     pub include_noise: bool,
+    /// Other distributions of the counts that are mixed in, with their probability: targets by the table's knots.
+    pub pooled: Option<(f64, Array2<f64>)>,
 }
 
 impl CountPredictions {
     pub(crate) fn new(law: CountLaw, latent: &Prediction, size: Vec<f64>, include_noise: bool) -> Self {
         let [mean, variance, nugget] =
             [&latent.mean, &latent.variance, &latent.noise].map(|table| table.column(0).to_vec());
-        Self { law, mean, variance, nugget, size, include_noise }
+        Self { law, mean, variance, nugget, size, include_noise, pooled: None }
     }
 
     pub(crate) fn len(&self) -> usize {
         self.mean.len()
     }
 
-    pub(crate) fn count(&self, at: usize) -> CountDistribution {
+    pub(crate) fn count(&self, at: usize) -> CountDistribution<'_> {
         let latent = Normal { mean: self.mean[at], variance: self.variance[at] + self.nugget[at] };
-        CountDistribution { law: self.law, latent, size: self.size[at] }
+        let limits = [0.0, if self.law == CountLaw::Binomial { self.size[at] } else { f64::INFINITY }];
+        let pooled = self.pooled.as_ref().map(|(share, table)| {
+            let values = table.row(at).to_slice().expect("the table is contiguous");
+            (*share, Rounded(ScoreCurve { knots: &*KNOTS, values, limits }))
+        });
+        CountDistribution { law: self.law, latent, size: self.size[at], pooled }
     }
 
-    fn expectation(&self, at: usize) -> ExpectationDistribution {
+    pub(crate) fn expectation(&self, at: usize) -> ExpectationDistribution {
         let surface = Normal { mean: self.mean[at], variance: self.variance[at] };
         ExpectationDistribution { law: self.law, surface, nugget: self.nugget[at], size: self.size[at] }
     }
 
     /// Targets by `width`. A target with no latent value gets NaN.
-    fn rows(
+    pub(crate) fn rows(
         &self,
         width: usize,
         fill: impl Fn(usize, &mut [f64]) + Sync,

@@ -13,6 +13,7 @@ use crate::estimators::{BoxCox, Dataset, Options, ValueTransform};
 use crate::kriging::ordered::stable_sample;
 use crate::model::{FittedBoxCox, FittedTransform, NormalScores};
 use crate::numeric::normal;
+use crate::response::Normal;
 use crate::{Progress, Result};
 
 /// A power is fitted to about so many rows, each of its trials being a whole fit.
@@ -75,37 +76,46 @@ fn profile(box_cox: BoxCox, data: &Dataset, options: &Options, progress: &Progre
         let (link, quiet) =
             (Link::Censored(Some(FittedBoxCox::new(lambda, 0.0, 1.0)?.into())), &progress.quiet());
         let mut propagation = Propagation::new(link, &sample, quiet)?;
-        Ok(propagation.follow_pilot(&propagation.options(&options)?, PILOT_CONDITIONALS, quiet)?.1)
+        Ok(propagation.follow_pilot(&propagation.options(&options)?, PILOT_CONDITIONALS, None, quiet)?.1)
     };
     search(&likelihood, box_cox.range()?)
 }
 
+/// The distribution of all the values, as if they were independent: lognormal, or normal unless all are positive.
+pub(crate) struct Marginal {
+    link: Link,
+    latent: Normal,
+}
+
+impl Marginal {
+    pub(crate) fn fit(data: &Dataset, progress: &Progress) -> Result<Self> {
+        let is_positive = data.observations.values.iter().all(|value| *value > 0.0);
+        let logarithm = is_positive.then(|| FittedBoxCox::new(0.0, 0.0, geometric_mean(data, 0.0)));
+        let link = Link::Censored(logarithm.transpose()?.map(Into::into));
+        Ok(Self { latent: Propagation::new(link.clone(), data, progress)?.marginal, link })
+    }
+
+    /// The value that this `share` of those on one `side` of `limit` lie beyond.
+    pub(crate) fn beyond(&self, limit: f64, side: i8, share: f64) -> f64 {
+        let outward = f64::from(side) * self.latent.variance.sqrt();
+        let score =
+            normal::quantile(share * normal::cdf((self.latent.mean - self.link.forward(limit)) / outward));
+        if score.is_finite() { self.link.inverse(self.latent.mean - outward * score) } else { limit }
+    }
+}
+
 /// The values, with those beyond each limit at even quantiles of the tail there. Their ranks then estimate the
-/// values' distribution. The tail is that of a fitted lognormal, or of a normal unless all values are positive.
+/// values' distribution.
 fn spread_out(data: &Dataset, progress: &Progress) -> Result<Vec<f64>> {
-    let values = &data.observations.values;
-    let logarithm = values
-        .iter()
-        .all(|value| *value > 0.0)
-        .then(|| FittedBoxCox::new(0.0, 0.0, geometric_mean(data, 0.0)));
-    let link = Link::Censored(logarithm.transpose()?.map(Into::into));
-    let marginal = Propagation::new(link.clone(), data, progress)?.marginal;
-    let mut limits = BTreeMap::new();
-    for (value, &side) in values.iter().zip(&data.censoring).filter(|(_, side)| **side != 0) {
+    let (marginal, mut limits) = (Marginal::fit(data, progress)?, BTreeMap::new());
+    for (value, &side) in data.observations.values.iter().zip(&data.censoring).filter(|(_, side)| **side != 0)
+    {
         *limits.entry((value.to_bits(), side)).or_insert(0u32) += 1;
     }
     let mut spread: Vec<f64> = measured(data).collect();
     for ((limit, side), count) in limits {
-        let outward = f64::from(side) * marginal.variance.sqrt();
-        let tail = normal::cdf((marginal.mean - link.forward(f64::from_bits(limit))) / outward);
-        spread.extend((0..count).map(|rank| {
-            let score = normal::quantile(tail * (f64::from(rank) + 0.5) / f64::from(count));
-            if score.is_finite() {
-                link.inverse(marginal.mean - outward * score)
-            } else {
-                f64::from_bits(limit)
-            }
-        }));
+        let share = |rank: u32| (f64::from(rank) + 0.5) / f64::from(count);
+        spread.extend((0..count).map(|rank| marginal.beyond(f64::from_bits(limit), side, share(rank))));
     }
     Ok(spread)
 }

@@ -129,14 +129,14 @@ impl Link {
     }
 
     /// From a rate, a chance or a value to the latent value.
-    pub(super) fn forward(&self, value: f64) -> f64 {
+    pub(crate) fn forward(&self, value: f64) -> f64 {
         match self {
             Self::Count(law) => law.link(value),
             Self::Censored(transform) => transform.as_ref().map_or(value, |own| own.forward(value)),
         }
     }
 
-    pub(super) fn inverse(&self, latent: f64) -> f64 {
+    pub(crate) fn inverse(&self, latent: f64) -> f64 {
         match self {
             Self::Count(law) => law.rate(latent),
             Self::Censored(transform) => transform.as_ref().map_or(latent, |own| own.inverse(latent)),

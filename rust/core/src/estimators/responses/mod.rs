@@ -15,11 +15,14 @@ mod link;
 mod model;
 mod propagation;
 
+use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::link::{Link, is_size};
+pub(crate) use self::censored::Marginal;
+pub(crate) use self::link::{Link, is_size, is_whole, latent_targets, require_none, sizes, without};
 pub(crate) use self::model::ResponseModel;
 use self::propagation::Propagation;
+pub(super) use self::propagation::Regression;
 use super::composite::Nested;
 use super::covariance::{FEWEST_PLACES, count_places};
 use super::details::{grouped, rounded};
@@ -27,7 +30,7 @@ use super::fitted::{Origin, Parameters};
 use super::methods::likelihood::default_model;
 use super::transform::Transform;
 use super::{
-    Bias, Dataset, Estimator, FitDetails, FittedModel, Kriging, KrigingMethod, Lsm, LsmMethod, Options,
+    Bias, Dataset, Estimator, FitDetails, FittedModel, Kriging, KrigingMethod, Lsm, LsmMethod, Options, Role,
     TrendChoice, left_out,
 };
 use crate::fit::screening::Screening;
@@ -98,21 +101,23 @@ impl Dataset {
 pub(super) enum LatentFitter<'a> {
     Lsm(&'a Lsm),
     Kriging(&'a Kriging),
-    /// An exponential model under `Lsm`'s priors, which is several times as quick. With time it is `Lsm` itself.
+    /// `Lsm`, fitted only once, for one of several members.
+    Member(&'a Lsm),
+    /// An exponential model under `Lsm`'s priors, which is several times as quick. With time it is a member.
     Pilot(&'a Lsm),
 }
 
 impl LatentFitter<'_> {
-    fn settings(&self) -> (Response, &Options, Option<&ModelSpec>) {
+    fn settings(&self) -> (Response, &Options) {
         match self {
-            Self::Lsm(lsm) | Self::Pilot(lsm) => (lsm.response, &lsm.options, lsm.model.as_ref()),
-            Self::Kriging(kriging) => (kriging.response, &kriging.options, kriging.model.as_ref()),
+            Self::Lsm(lsm) | Self::Member(lsm) | Self::Pilot(lsm) => (lsm.response, &lsm.options),
+            Self::Kriging(kriging) => (kriging.response, &kriging.options),
         }
     }
 
     fn origin(self) -> Origin {
         match self {
-            Self::Lsm(lsm) | Self::Pilot(lsm) => Origin::Lsm(lsm.clone()),
+            Self::Lsm(lsm) | Self::Member(lsm) | Self::Pilot(lsm) => Origin::Lsm(lsm.clone()),
             Self::Kriging(kriging) => Origin::Kriging(kriging.clone()),
         }
     }
@@ -148,11 +153,14 @@ impl LatentFitter<'_> {
     fn fit(self, pseudo_values: &Dataset, options: &Options, progress: &Progress) -> Result<FittedModel> {
         let (response, options) = (Response::Auto, options.clone());
         match self {
-            Self::Lsm(lsm) | Self::Pilot(lsm) => {
+            Self::Lsm(lsm) | Self::Member(lsm) | Self::Pilot(lsm) => {
                 Lsm { response, options, ..lsm.clone() }.fit(pseudo_values, progress)
             }
             Self::Kriging(kriging) => {
                 let mut kriging = Kriging { response, options, ..kriging.clone() };
+                if pseudo_values.column_of(Role::is_time).is_some() {
+                    return kriging.fit(pseudo_values, progress);
+                }
                 // A variogram of pseudo-values would show little but their errors.
                 if kriging.method == KrigingMethod::Variogram && self.origin().fits_covariance() {
                     kriging.method = KrigingMethod::Reml;
@@ -173,21 +181,38 @@ impl LatentFitter<'_> {
             Self::Lsm(Lsm { method: LsmMethod::Field(given), .. }) => {
                 given.sill_factor.fixed().and(given.nugget.fixed()).is_none()
             }
+            Self::Lsm(Lsm { space_time: Some(spec), .. })
+            | Self::Kriging(Kriging { space_time: Some(spec), .. }) => spec.complete().is_none(),
             _ => self.origin().fits_covariance(),
         }
     }
 }
 
 pub(super) fn fit(fitter: LatentFitter, data: &Dataset, progress: &Progress) -> Result<FittedModel> {
+    let (model, lambda_profile) = fit_model(fitter, data, None, progress)?;
+    let details = FitDetails { lambda_profile, ..describe(&model, data) };
+    let (transform, seed) =
+        (Transform::shared(model.link.transform().cloned(), &data.observations), fitter.settings().1.seed);
+    Ok(FittedModel::new(fitter.origin(), data.clone(), transform, Parameters::Response(model), details, seed))
+}
+
+/// Also returns the profile, if a transform's power was fitted. With a `regression`, the latent field is what that
+/// leaves.
+pub(super) fn fit_model(
+    fitter: LatentFitter,
+    data: &Dataset,
+    regression: Option<Regression>,
+    progress: &Progress,
+) -> Result<(ResponseModel, Option<Array2<f64>>)> {
     data.require_no_weights()?;
-    let (response, given, _) = fitter.settings();
+    let (response, given) = fitter.settings();
     let mut link = Link::of(response, data)?;
     fitter.check(&link)?;
     link.check(data)?;
     link.require_information(data)?;
-    let places = count_places(&data.observations);
+    let (places, has_time) = (count_places(&data.observations), data.column_of(Role::is_time).is_some());
     ensure!(
-        places >= FEWEST_PLACES || !fitter.is_open(),
+        places >= FEWEST_PLACES || has_time || !fitter.is_open(),
         "too few points: fitting a covariance takes at least {FEWEST_PLACES} different places, and X has \
          {places} (n_samples = {}); give a model with every parameter set",
         data.len()
@@ -200,27 +225,19 @@ pub(super) fn fit(fitter: LatentFitter, data: &Dataset, progress: &Progress) -> 
     let mut propagation = Propagation::new(link, data, progress)?;
     let options = propagation.options(given)?;
     propagation.fits_dispersion = true;
-    let is_final = matches!(fitter, LatentFitter::Pilot(_)) && data.column_of(super::Role::is_time).is_none();
+    let is_final = matches!(fitter, LatentFitter::Pilot(_)) && !has_time;
     let conditionals = if is_final { FINAL_CONDITIONALS } else { PILOT_CONDITIONALS };
-    let pilot =
-        fitter.is_open().then(|| propagation.follow_pilot(&options, conditionals, progress)).transpose()?;
+    let pilot = (fitter.is_open() && places >= FEWEST_PLACES)
+        .then(|| propagation.follow_pilot(&options, conditionals, regression, progress))
+        .transpose()?;
     let latent = match pilot.filter(|_| is_final) {
         Some((pilot, _)) => pilot,
         None => alternate(fitter, &mut propagation, &options, progress)?,
     };
     let latent = latent.with_data(propagation.pseudo_values()?, progress)?.prepared(progress)?;
-    report_left_out(&latent, data, progress);
     let model = ResponseModel { latent: Nested(latent), link: propagation.link };
-    let details = FitDetails { lambda_profile: profile, ..describe(&model, data) };
-    let transform = Transform::shared(model.link.transform().cloned(), &data.observations);
-    Ok(FittedModel::new(
-        fitter.origin(),
-        data.clone(),
-        transform,
-        Parameters::Response(model),
-        details,
-        given.seed,
-    ))
+    report_left_out(&model, data, progress);
+    Ok((model, profile))
 }
 
 /// Fits the covariance to the pseudo-values, and then those to the covariance.
@@ -230,23 +247,23 @@ fn alternate(
     options: &Options,
     progress: &Progress,
 ) -> Result<FittedModel> {
+    let is_repeated = matches!(fitter, LatentFitter::Lsm(_) | LatentFitter::Kriging(_)) && fitter.is_open();
     let mut fits = 0;
     loop {
         let latent = fitter.fit(&propagation.pseudo_values()?, options, progress)?;
         fits += 1;
-        if propagation.settle(&latent, progress)? < REFIT_CHANGE || fits == MOST_FITS || !fitter.is_open() {
+        if propagation.settle(&latent, progress)? < REFIT_CHANGE || fits == MOST_FITS || !is_repeated {
             return Ok(latent);
         }
     }
 }
 
 /// Warns of the measured rows that the latent fit left out, with their values in the data's units.
-fn report_left_out(latent: &FittedModel, data: &Dataset, progress: &Progress) {
-    let Parameters::Kriging(kriging) = &*latent.parameters else { return };
-    if !kriging.left_out.is_empty() {
+fn report_left_out(model: &ResponseModel, data: &Dataset, progress: &Progress) {
+    if !model.left_out().is_empty() {
         let mut screening = Screening::default();
-        screening.find_copies(&latent.data.observations);
-        let is_left_out = |at: &usize| kriging.left_out.binary_search(&data.rows[*at]).is_ok();
+        screening.find_copies(&model.latent.data.observations);
+        let is_left_out = |at: &usize| model.left_out().binary_search(&data.rows[*at]).is_ok();
         let (copies, outliers) =
             (0..data.len()).filter(is_left_out).partition(|at| screening.copies.binary_search(at).is_ok());
         left_out::report(&Screening { copies, outliers }, data, true, progress);

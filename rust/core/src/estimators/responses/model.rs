@@ -50,8 +50,13 @@ impl ResponseModel {
         Ok(())
     }
 
+    /// The rows of the caller's table that it leaves out as copies or as wild values, rising.
+    pub(crate) fn left_out(&self) -> &[usize] {
+        if let Parameters::Kriging(kriging) = &*self.latent.parameters { &kriging.left_out } else { &[] }
+    }
+
     /// The exposures or the trials of `targets`, which are checked.
-    fn sizes(&self, data: &Dataset, targets: &Targets, include_noise: bool) -> Result<Vec<f64>> {
+    pub(crate) fn sizes(&self, data: &Dataset, targets: &Targets, include_noise: bool) -> Result<Vec<f64>> {
         let mut sizes = sizes(data, &targets.covariates);
         let Link::Count(law) = self.link else { return Ok(sizes) };
         let (name, must_be_whole) = match law {
@@ -77,7 +82,7 @@ impl ResponseModel {
     }
 
     /// The distributions of the values, given those of the latent field.
-    pub(crate) fn through_link(
+    fn through_link(
         &self,
         latent: Prediction,
         size: Vec<f64>,
@@ -120,21 +125,12 @@ impl ResponseModel {
         Ok(self.without_sites(data, rows, self.latent.gaussian_held_out(rows, excluded, progress)?))
     }
 
-    /// The latent field at `targets`, which have the columns of `data`.
-    pub(crate) fn latent_at(
-        &self,
-        data: &Dataset,
-        targets: &Targets,
-        progress: &Progress,
-    ) -> Result<Prediction> {
-        self.latent.gaussian(&latent_targets(data, targets)?, progress)
-    }
-
-    /// The same covariance and dispersion, with pseudo-values for `other`.
-    pub(crate) fn given(&self, other: &Dataset, progress: &Progress) -> Result<Self> {
+    /// The same covariance and dispersion, with pseudo-values for `other`, less each row's offset.
+    pub(crate) fn given(&self, other: &Dataset, offsets: Vec<f64>, progress: &Progress) -> Result<Self> {
         other.require_no_weights()?;
         self.link.check(other)?;
         let mut propagation = Propagation::new(self.link.clone(), other, progress)?;
+        propagation.offsets = offsets;
         propagation.settle(&self.latent, progress)?;
         let latent = self.latent.with_data(propagation.pseudo_values()?, progress)?;
         Ok(Self { latent: Nested(latent), link: self.link.clone() })
@@ -228,6 +224,6 @@ impl Composite for ResponseModel {
     }
 
     fn with_data(&self, other: &Dataset, progress: &Progress) -> Result<Parameters> {
-        self.given(other, progress).map(Parameters::Response)
+        self.given(other, vec![0.0; other.len()], progress).map(Parameters::Response)
     }
 }

@@ -14,7 +14,8 @@ use crate::estimators::roles::Indicators;
 use crate::estimators::transform::Transform;
 use crate::estimators::{Dataset, FittedModel, Lsm, Options, Role};
 use crate::fit::joint::Pilot;
-use crate::kriging::{KrigingSettings, LatentScale, Neighbors, Observations};
+use crate::kriging::{LatentScale, Neighbors, Observations, TrendEstimate};
+use crate::model::Covariance;
 use crate::response::{CountLaw, Likelihood, Normal, Site};
 use crate::{Progress, Result};
 
@@ -52,12 +53,20 @@ const DISPERSION_STEP: f64 = 0.1;
 
 const ROWS_PER_TASK: usize = 1024;
 
+/// The pilot's sweeps before which a regression is fitted anew.
+const REGRESSED_SWEEPS: [usize; 3] = [0, 2, 4];
+
+/// Gives each row's part of the latent value that is not the field's, from the pseudo-values and a covariance.
+pub(crate) type Regression<'a> = &'a mut dyn FnMut(&[Site], &Covariance) -> Result<Vec<f64>>;
+
 pub(super) struct Propagation {
     pub link: Link,
     /// Whether sweeps fit a negative binomial's dispersion too.
     pub fits_dispersion: bool,
     /// Of the latent values, as if they were independent.
     pub marginal: Normal,
+    /// What each row's latent value has besides the field.
+    pub offsets: Vec<f64>,
     /// The square of the latent unit.
     unit: f64,
     likelihoods: Vec<Likelihood>,
@@ -103,8 +112,17 @@ impl Propagation {
         let marginal = rough_marginal(&link, &likelihoods);
         let template = Dataset { censoring: Vec::new(), ..without(data, is_size) };
         let (sites, cavities, unit) = (Vec::new(), Vec::new(), marginal.variance);
-        let mut own =
-            Self { link, fits_dispersion: false, marginal, unit, likelihoods, sites, cavities, template };
+        let mut own = Self {
+            link,
+            fits_dispersion: false,
+            offsets: vec![0.0; data.len()],
+            marginal,
+            unit,
+            likelihoods,
+            sites,
+            cavities,
+            template,
+        };
         own.fit_marginal(progress)?;
         if let Link::Censored(_) = own.link {
             own.unit = own.marginal.variance;
@@ -152,7 +170,9 @@ impl Propagation {
 
     pub(super) fn pseudo_values(&self) -> Result<Dataset> {
         let observations = Observations {
-            values: Array2::from_shape_fn((self.sites.len(), 1), |(row, _)| self.sites[row].value),
+            values: Array2::from_shape_fn((self.sites.len(), 1), |(row, _)| {
+                self.sites[row].value - self.offsets[row]
+            }),
             error_variance: self.sites.iter().map(|site| site.variance).collect(),
             ..self.template.observations.clone()
         };
@@ -220,7 +240,10 @@ impl Propagation {
         let found = engine.left_out.leave_one_out(engine.gaussian()?, quiet)?;
         for (row, (cavity, site)) in self.cavities.iter_mut().zip(&self.sites).enumerate() {
             let variance = found.variance[(row, 0)] + (found.noise[(row, 0)] - site.variance).max(0.0);
-            *cavity = Normal { mean: found.mean[(row, 0)], variance: variance.max(NARROWEST * self.unit) };
+            *cavity = Normal {
+                mean: found.mean[(row, 0)] + self.offsets[row],
+                variance: variance.max(NARROWEST * self.unit),
+            };
         }
         if self.fits_dispersion {
             self.fit_dispersion();
@@ -254,17 +277,22 @@ impl Propagation {
         &mut self,
         options: &Options,
         conditionals: usize,
+        mut regression: Option<Regression>,
         progress: &Progress,
     ) -> Result<(FittedModel, f64)> {
         progress.stage("fitting a first covariance", MOST_PILOT_SWEEPS);
         let (mut pilot, request) = (Pilot::new(conditionals, options.seed), options.request());
-        let settings = KrigingSettings { neighbors: Neighbors::Multiscale, ..request.kriging() };
+        let settings = request.kriging();
         let mut sweeps = 0;
         loop {
-            let data = without(&self.pseudo_values()?, Role::is_time);
+            let mut data = without(&self.pseudo_values()?, Role::is_time);
             let encoded = Indicators::new(&data)?.dataset(&data);
             let (covariance, log_likelihood) =
                 pilot.improve(&encoded.observations, &settings, &progress.quiet())?;
+            if let Some(regression) = regression.as_mut().filter(|_| REGRESSED_SWEEPS.contains(&sweeps)) {
+                self.offsets = regression(&self.sites, &covariance.clone().into())?;
+                data = without(&self.pseudo_values()?, Role::is_time);
+            }
             let CovarianceFit { parameters, details, .. } = CovarianceFit::new(covariance, settings.clone());
             let (origin, identity) =
                 (Origin::Lsm(Lsm::default()), Transform::shared(None, &data.observations));
@@ -279,7 +307,8 @@ impl Propagation {
             let Sweep { change, correction } = self.sweep(&field, progress)?;
             sweeps += 1;
             progress.advance(1)?;
-            if change < PILOT_SETTLED || sweeps == MOST_PILOT_SWEEPS {
+            let awaits_regression = regression.is_some() && REGRESSED_SWEEPS.iter().any(|at| at + 2 > sweeps);
+            if change < PILOT_SETTLED && !awaits_regression || sweeps == MOST_PILOT_SWEEPS {
                 return Ok((field, log_likelihood + correction));
             }
         }
@@ -289,15 +318,14 @@ impl Propagation {
 /// The same field with the neighbourhood of a sweep, in which the rows at one place are left out one by one.
 fn with_few_neighbors(field: &FittedModel) -> FittedModel {
     let mut changed = field.unprepared();
-    if let Parameters::Kriging(kriging) = Arc::make_mut(&mut changed.parameters) {
-        let is_dense = kriging.settings.neighbors == Neighbors::All && field.asks_for_all_points();
-        let neighbors = if is_dense || field.data.len() <= MOST_FOR_ALL {
-            Neighbors::All
-        } else {
-            Neighbors::Nearest(NEIGHBORS)
-        };
-        kriging.settings = KrigingSettings { neighbors, exact: false, ..kriging.settings.clone() };
-    }
+    let (settings, few) = match Arc::make_mut(&mut changed.parameters) {
+        Parameters::Kriging(own) => (&mut own.settings, Neighbors::Nearest(NEIGHBORS)),
+        Parameters::SpaceTime(own) => (&mut own.settings, Neighbors::Multiscale),
+        _ => return changed,
+    };
+    let is_dense = field.asks_for_all_points() || field.data.len() <= MOST_FOR_ALL;
+    (settings.neighbors, settings.exact) = (if is_dense { Neighbors::All } else { few }, false);
+    settings.trend_estimate = TrendEstimate::Global;
     changed
 }
 
