@@ -30,6 +30,7 @@ nav:
       - totals.md
       - skewed-data.md
       - space-time.md
+      - responses.md
       - several-variables.md
       - lattice.md
       - regression-kriging.md

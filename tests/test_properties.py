@@ -11,6 +11,7 @@ from hypothesis import given, note, seed, strategies as st
 import lsm
 from properties import (  # noqa: F401
     auto,
+    classes,
     controls,
     estimators,
     files,
@@ -28,7 +29,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::lsm.LsmWarning", "ignore::Runti
 #: Users do not construct these, but their methods are driven.
 NOT_CONSTRUCTED = {
     *("LsmError", "LsmWarning", "Distribution", "Model", "ParameterField", "CrossValidation", "Scores"),
-    *("SampleVariogram", "VariogramMap", "LocalVariograms", "AnchorFits", "io.Samples", "io.Targets"),
+    *(
+        "ClassValidation",
+        "SampleVariogram",
+        "VariogramMap",
+        "LocalVariograms",
+        "AnchorFits",
+        "io.Samples",
+        "io.Targets",
+    ),
 }
 
 

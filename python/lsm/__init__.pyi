@@ -5,6 +5,7 @@ from ._core import __version__ as __version__
 from ._distributions.base import Distribution as Distribution
 from ._estimators.auto import AutoKriging as AutoKriging
 from ._estimators.bayesian import BayesianKriging as BayesianKriging
+from ._estimators.classifier import KrigingClassifier as KrigingClassifier
 from ._estimators.cokriging import Cokriging as Cokriging
 from ._estimators.functional import FunctionalKriging as FunctionalKriging
 from ._estimators.kriging import Kriging as Kriging
@@ -41,6 +42,7 @@ from ._models.simulation import simulate as simulate
 from ._models.space_time import ProductSum as ProductSum, Separable as Separable, SumMetric as SumMetric
 from ._runtime.errors import LsmError as LsmError, LsmWarning as LsmWarning
 from ._tiled.estimator import Tiled as Tiled
+from ._validation.classes import ClassValidation as ClassValidation
 from ._validation.scores import CrossValidation as CrossValidation, Scores as Scores, scores as scores
 from ._validation.splitting import BlockKFold as BlockKFold, GapKFold as GapKFold
 from ._variograms import (

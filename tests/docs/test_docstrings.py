@@ -12,6 +12,7 @@ from api_support import SHOWN, methods
 # Only lsm constructs these, so users pass them nothing.
 RESULTS = {
     "AnchorFits",
+    "ClassValidation",
     "CrossValidation",
     "FitReport",
     "Level",

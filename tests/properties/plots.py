@@ -38,6 +38,8 @@ def arguments(odd, name):
             return {"local": lsm.local_variograms(X, y, tiles=2, bandwidth=0.5)}
         case "calibration" | "cross_validation" | "observed_predicted" | "standardized_errors":
             return {"result": fit.cross_validate()}
+        case "reliability":
+            return {"result": lsm.KrigingClassifier().fit(X, y > np.median(y)).cross_validate()}
         case "prediction" | "uncertainty":
             grid = fit.grid(odd.pick(0.3, 5.0))
             return {"source": grid * odd.pick(1.0, np.nan, np.inf, 1e300, 0.0)}

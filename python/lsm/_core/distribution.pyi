@@ -1,5 +1,7 @@
 from typing import Final, final
 
+import numpy as np
+from numpy.typing import NDArray
 from typing_extensions import Self
 
 from lsm._runtime.typing import Floats
@@ -37,3 +39,5 @@ class Scores:
 
 def score(observed: Floats, mean: Floats, low: Floats, high: Floats, crps: Floats) -> Scores: ...
 def gap_folds(places: Floats, geometry: str, count: int, seed: int) -> list[list[int]]: ...
+def scored_levels() -> list[float]: ...
+def censored_score(observed: Floats, censoring: NDArray[np.int8], quantiles: Floats) -> Scores: ...

@@ -91,6 +91,8 @@ class Method:
 @final
 class Estimator:
     @staticmethod
+    def classifier(seed: int) -> Estimator: ...
+    @staticmethod
     def auto(finds_limits: bool, limits: tuple[float, float] | None, seed: int) -> Estimator: ...
     @staticmethod
     def lsm(

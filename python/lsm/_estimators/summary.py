@@ -10,7 +10,7 @@ from typing import TypeAlias
 from lsm._estimators.fitted import FittedModel
 from lsm._estimators.validation import unscored
 from lsm._runtime.errors import LsmError
-from lsm._validation.scores import scores
+from lsm._validation.censored import scores_of
 
 #: Labels, each with its text.
 Lines: TypeAlias = list[tuple[str, str]]
@@ -81,7 +81,7 @@ def describe_accuracy(model: FittedModel) -> Lines:
         return [("Leave-one-out", "see cross_validate(cv=10)")]
     observed = model.data.shaped(model.data.values)
     lacking = unscored(observed, predicted)
-    parts = [describe_scores(scores(observed, predicted))] if lacking < len(observed) else []
+    parts = [describe_scores(scores_of(model.data, predicted))] if lacking < len(observed) else []
     parts += [f"too few points in the neighbourhood of {lacking:,} of the rows"] if lacking else []
     return [("Leave-one-out", "; ".join(parts))]
 

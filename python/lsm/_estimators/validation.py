@@ -14,7 +14,8 @@ from lsm._inputs.data import Data
 from lsm._runtime.checks import whole_number
 from lsm._runtime.errors import LsmError, quietly, warn
 from lsm._runtime.typing import Floats, Indices, Table
-from lsm._validation.scores import CrossValidation, scores
+from lsm._validation.censored import scores_of
+from lsm._validation.scores import CrossValidation
 
 Fitter: TypeAlias = Callable[[Data], FittedModel]
 
@@ -61,7 +62,7 @@ def assemble(data: Data, pieces: list[tuple[Indices, Distribution]]) -> CrossVal
         coordinates=chosen.coordinates,
         observed=observed,
         distribution=predicted,
-        scores=scores(observed, predicted),
+        scores=scores_of(chosen, predicted),
         _coordinate_names=data.columns.coordinate_names,
         _labels=data.labels,
     )

@@ -12,6 +12,7 @@ from lsm._core import __version__, fitted, storage as core
 from lsm._estimators.auto import AutoKriging
 from lsm._estimators.base import Estimator
 from lsm._estimators.bayesian import BayesianKriging
+from lsm._estimators.classifier import KrigingClassifier
 from lsm._estimators.cokriging import Cokriging
 from lsm._estimators.fitted import FittedModel, NativeModel, Weighted, covariance_of
 from lsm._estimators.functional import FunctionalKriging
@@ -36,6 +37,7 @@ _ESTIMATORS = {
     for kind in (
         AutoKriging,
         Kriging,
+        KrigingClassifier,
         Lsm,
         FunctionalKriging,
         Cokriging,

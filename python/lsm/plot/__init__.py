@@ -1,5 +1,6 @@
 """Plots, on matplotlib. Each takes `ax=` and returns the Axes that it drew on."""
 
+from lsm.plot._classes import reliability
 from lsm.plot._lattice import lattice, lattice_correlation
 from lsm.plot._local import anchors, lag_grid, local_variogram
 from lsm.plot._maps import correlation, data, ellipses, parameter, prediction, uncertainty
@@ -26,6 +27,7 @@ __all__ = [
     "parameter",
     "posterior",
     "prediction",
+    "reliability",
     "standardized_errors",
     "uncertainty",
     "variogram",

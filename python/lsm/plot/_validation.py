@@ -199,7 +199,10 @@ def _chosen(result: CrossValidation, column: int | None) -> NDArray[np.bool_]:
 
 def _normal_scores(result: CrossValidation, column: int | None) -> Floats:
     chosen = _chosen(result, column)
-    scores = ndtri(result.distribution.cdf(np.where(chosen, result.observed, result.mean)))
+    values = np.where(chosen, result.observed, result.mean)
+    below, within = result.distribution.cdf(np.nextafter(values, -np.inf)), result.distribution.cdf(values)
+    # A count has a range of probabilities, and a random one of them is uniform (Dunn and Smyth 1996).
+    scores = ndtri(below + np.random.default_rng(0).uniform(size=values.shape) * (within - below))
     # A prediction with no variance that equals its observation has no error.
     scores[(result.std == 0) & np.isclose(result.observed, result.mean, rtol=1e-12, atol=0)] = 0.0
     return np.asarray(np.clip(scores[chosen], -_LARGEST_SCORE, _LARGEST_SCORE))

@@ -124,6 +124,24 @@ fn score(
     Ok(Scores { rmse, mae, bias, crps, coverage, interval_length })
 }
 
+#[pyfunction]
+fn scored_levels() -> Vec<f64> {
+    unstable::scored_levels()
+}
+
+#[pyfunction]
+fn censored_score(
+    observed: PyReadonlyArray1<f64>,
+    censoring: PyReadonlyArray1<i8>,
+    quantiles: Given,
+) -> PyResult<Scores> {
+    let found =
+        unstable::censored_scores(observed.as_array(), &censoring.as_array().to_vec(), quantiles.as_array());
+    let validation::Scores { rmse, mae, bias, crps, coverage, interval_length, .. } =
+        found.map_err(to_python)?;
+    Ok(Scores { rmse, mae, bias, crps, coverage, interval_length })
+}
+
 /// The test rows of each fold.
 #[pyfunction]
 fn gap_folds(
@@ -142,6 +160,8 @@ fn gap_folds(
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(gap_folds, module)?)?;
+    module.add_function(wrap_pyfunction!(censored_score, module)?)?;
+    module.add_function(wrap_pyfunction!(scored_levels, module)?)?;
     module.add_class::<Distribution>()?;
     module.add_class::<Moments>()?;
     module.add_class::<Scores>()?;

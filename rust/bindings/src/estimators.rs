@@ -248,6 +248,11 @@ impl Estimator {
     }
 
     #[staticmethod]
+    fn classifier(seed: u64) -> Self {
+        Self(Box::new(settings!(estimators::KrigingClassifier { seed })))
+    }
+
+    #[staticmethod]
     fn lsm(
         options: &Options,
         model: Spec,

@@ -36,6 +36,7 @@ pub use crate::optimize::{Bounds, Minimum, Settings as MinimizerSettings, Stop};
 pub use crate::spacetime::variogram::fit_classes as fit_space_time_classes;
 pub use crate::storage::container::{SIGNATURE, header, unwrap};
 pub use crate::storage::document::{StoredFit, decode, encode, stored_errors};
+pub use crate::validation::censored::{censored_scores, scored_levels};
 pub use crate::validation::scores::{Outcome, average as average_outcomes};
 
 pub fn shape_range(family: &Family) -> Option<ShapeRange> {

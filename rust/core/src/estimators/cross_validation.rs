@@ -5,6 +5,7 @@ use ndarray::Axis;
 use super::dataset::require_every_variable;
 use super::weights::warn_of_unscored;
 use super::{Dataset, FittedModel};
+use crate::validation::censored::censored_scores;
 use crate::validation::{CrossValidation, Fold, Folds, PredictiveDistribution, Scores};
 use crate::{Progress, Result};
 
@@ -66,7 +67,15 @@ fn assemble(
     if leaves_gaps {
         warn_of_unscored(observed.view(), &distribution, progress)?;
     }
-    let scores = Scores::new(observed.view(), &distribution, Scores::LEVEL, progress)?;
+    let scores = if data.is_censored() {
+        censored_scores(
+            observed.column(0),
+            &data.select(&held_out).censoring,
+            distribution.at_knots(progress)?.view(),
+        )
+    } else {
+        Scores::new(observed.view(), &distribution, Scores::LEVEL, progress)
+    }?;
     let rows = held_out.iter().map(|&position| data.rows[position]).collect();
     Ok(CrossValidation { rows, observed, distribution, scores })
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use ciborium::Value;
 use ndarray::{Array, Array2, Array3, ArrayView2, Axis, Dimension};
 
-use super::auto::{AutoKriging, Ensemble};
+use super::auto::{AutoKriging, Blend, ClassModel, Ensemble, KrigingClassifier};
 use super::bayesian::{self, BayesianParameters};
 use super::composite::Composite;
 use super::covariance::KrigingParameters;
@@ -39,12 +39,16 @@ pub(crate) enum Parameters {
     SpaceTime(Box<crate::spacetime::SpaceTimeParameters>),
     Response(ResponseModel),
     Ensemble(Arc<Ensemble>),
+    Blend(Arc<Blend>),
+    Classes(Arc<ClassModel>),
 }
 
 impl Parameters {
     pub(crate) fn composite(&self) -> Option<&dyn Composite> {
         match self {
             Self::Response(model) => Some(model),
+            Self::Blend(blend) => Some(&**blend),
+            Self::Classes(classes) => Some(&**classes),
             Self::Ensemble(ensemble) => Some(&**ensemble),
             _ => None,
         }
@@ -55,6 +59,7 @@ impl Parameters {
 #[allow(clippy::large_enum_variant, reason = "each model has one, in an Arc")]
 pub(crate) enum Origin {
     Auto(AutoKriging),
+    Classifier(KrigingClassifier),
     Lsm(Lsm),
     Kriging(Kriging),
     Functional(FunctionalKriging),
@@ -431,6 +436,7 @@ impl FittedModel {
     /// The name of the Python class that gives such a model, such as `"Lsm"`.
     pub fn estimator(&self) -> &str {
         match &*self.origin {
+            Origin::Classifier(_) => "KrigingClassifier",
             Origin::Auto(_) => "AutoKriging",
             Origin::Lsm(_) => "Lsm",
             Origin::Kriging(_) => "Kriging",

@@ -64,7 +64,7 @@ pub(crate) mod transform;
 mod weights;
 
 pub use crate::fit::kernel_variogram::TrendChoice;
-pub use auto::{AutoKriging, Limits, Member};
+pub use auto::{AutoKriging, KrigingClassifier, Limits, Member};
 pub use bayesian::BayesianKriging;
 pub use box_cox::{Bias, BoxCox};
 pub use cokriging::{Cokriging, CokrigingModel};

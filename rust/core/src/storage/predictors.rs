@@ -10,7 +10,7 @@ use super::results;
 use super::values::{entry, plain, read, tuple};
 use crate::Result;
 use crate::bayes::{BayesSettings, Posterior};
-use crate::estimators::auto::Ensemble;
+use crate::estimators::auto::{Blend, ClassModel, Ensemble};
 use crate::estimators::bayesian::BayesianParameters;
 use crate::estimators::covariance::KrigingParameters;
 use crate::estimators::fitted::{Origin, Parameters};
@@ -65,6 +65,8 @@ enum StoredPredictor {
         exact: bool,
     },
     Ensemble(Arc<Ensemble>),
+    Blend(Arc<Blend>),
+    Classes(Arc<ClassModel>),
     Lattice {
         #[serde(flatten)]
         solution: Box<LatticeSolution>,
@@ -112,6 +114,8 @@ pub(super) fn write(model: &FittedModel) -> Result<Value> {
             StoredPredictor::Bayesian { model: spec, settings, posterior, box_cox, exact }
         }
         Parameters::Response(model) => StoredPredictor::Response { model, seed },
+        Parameters::Blend(blend) => StoredPredictor::Blend(blend),
+        Parameters::Classes(classes) => StoredPredictor::Classes(classes),
         Parameters::Ensemble(ensemble) => StoredPredictor::Ensemble(ensemble),
         Parameters::Lattice(FittedLattice { lattice, known_errors, exact, .. }) => {
             let solution = Box::new(LatticeSolution::of(&lattice));
@@ -216,6 +220,24 @@ pub(super) fn restore(estimator: &str, stored: &Value, results: &Value, data: &D
                 parameters: Parameters::Ensemble(ensemble),
                 transform: shared(None),
                 seed,
+                variables: None,
+            }
+        }
+        ("AutoKriging", StoredPredictor::Blend(blend)) => {
+            blend.check(data).map_err(damaged)?;
+            Restored {
+                seed: blend.seed,
+                parameters: Parameters::Blend(blend),
+                transform: shared(None),
+                variables: None,
+            }
+        }
+        ("KrigingClassifier", StoredPredictor::Classes(classes)) => {
+            classes.check(data).map_err(damaged)?;
+            Restored {
+                seed: classes.seed,
+                parameters: Parameters::Classes(classes),
+                transform: shared(None),
                 variables: None,
             }
         }

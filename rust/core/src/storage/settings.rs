@@ -31,6 +31,7 @@ pub(super) fn write(model: &FittedModel) -> Result<Value> {
     };
     let (options, own) = match &*model.origin {
         Origin::File { settings, .. } => return Ok(settings.clone()),
+        Origin::Classifier(own) => return Ok(map(without_model(own.seed, data)?)),
         Origin::Auto(own) => return automatic(own, data),
         Origin::Kriging(own) => (
             &own.options,
@@ -76,11 +77,16 @@ fn automatic(own: &AutoKriging, data: &Dataset) -> Result<Value> {
     let limits = match own.limits {
         Limits::Auto => "auto".into(),
         Limits::None => Value::Null,
-        Limits::Between(low, high) => tuple([low, high]),
+        Limits::Between(low, high) => tuple([low, high].map(|end| optional(end.is_finite().then_some(end)))),
     };
-    let mut arguments = shared(&Options { seed: own.seed, ..Options::default() }, data)?;
+    Ok(map(without_model(own.seed, data)?.into_iter().chain([("limits", limits)])))
+}
+
+/// The shared arguments of an estimator that chooses its own model.
+fn without_model(seed: u64, data: &Dataset) -> Result<Arguments> {
+    let mut arguments = shared(&Options { seed, ..Options::default() }, data)?;
     arguments.retain(|(name, _)| !["trend", "transform", "neighbors", "exact"].contains(name));
-    Ok(map(arguments.into_iter().chain([("limits", limits)])))
+    Ok(arguments)
 }
 
 fn shared(options: &Options, data: &Dataset) -> Result<Arguments> {

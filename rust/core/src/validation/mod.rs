@@ -1,5 +1,6 @@
 //! Predictive distributions, their scores, and the folds of a cross-validation.
 
+pub(crate) mod censored;
 pub(crate) mod counts;
 mod covariance;
 mod distribution;

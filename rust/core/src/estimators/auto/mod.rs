@@ -8,7 +8,12 @@
 //! | `features`, `forests` | the members that are quantile forests |
 //! | `weights` | the average |
 //! | `ensemble` | all of them as one fitted model |
+//! | `latent`, `responses`, `pooling` | a latent field beside them, for counts and censored values |
+//! | `classifier`, `class_model`, `class_features` | latent fields and a forest, for classes |
 
+mod class_features;
+mod class_model;
+mod classifier;
 mod contours;
 mod effects;
 mod ensemble;
@@ -16,7 +21,10 @@ mod features;
 mod field;
 mod forests;
 mod holdout;
+mod latent;
 mod limits;
+mod pooling;
+mod responses;
 mod warp;
 mod weights;
 
@@ -30,9 +38,12 @@ use super::transform::Transform;
 use super::{Dataset, Estimator, FitDetails, FittedModel, Lsm};
 use crate::validation::table::LEVELS;
 use crate::{Progress, Result};
+pub(crate) use class_model::ClassModel;
+pub use classifier::KrigingClassifier;
 pub(crate) use ensemble::Ensemble;
 pub use ensemble::Member;
 pub use limits::Limits;
+pub(crate) use responses::Blend;
 
 /// With fewer places than this, held-out scores are too noisy to weigh members by.
 const FEWEST_PLACES: usize = 20;
@@ -54,6 +65,9 @@ impl Estimator for AutoKriging {
     fn fit(&self, data: &Dataset, progress: &Progress) -> Result<FittedModel> {
         data.require_no_weights()?;
         let origin = Origin::Auto(self.clone());
+        if responses::are_responses(data, self.limits) {
+            return responses::fit(self, data, progress);
+        }
         if data.observations.values.ncols() > 1 {
             ensure!(
                 !matches!(self.limits, Limits::Between(..)),
@@ -80,12 +94,20 @@ impl Estimator for AutoKriging {
 
 impl FittedModel {
     fn ensemble(&self) -> Option<&Ensemble> {
-        if let Parameters::Ensemble(ensemble) = &*self.parameters { Some(ensemble) } else { None }
+        match &*self.parameters {
+            Parameters::Ensemble(ensemble) => Some(ensemble),
+            Parameters::Blend(blend) => blend.plain.ensemble(),
+            _ => None,
+        }
     }
 
-    /// What [`AutoKriging`] averages. Any other model has none.
+    /// What [`AutoKriging`] or [`KrigingClassifier`] averages; the latter's scores are Brier's. Any other model has none.
     pub fn members(&self) -> Vec<Member> {
-        self.ensemble().map_or(Vec::new(), Ensemble::members)
+        match &*self.parameters {
+            Parameters::Blend(blend) => blend.members(),
+            Parameters::Classes(classes) => classes.members(),
+            _ => self.ensemble().map_or(Vec::new(), Ensemble::members),
+        }
     }
 
     /// The lowest and the highest value that [`AutoKriging`] takes to be possible.
@@ -96,6 +118,9 @@ impl FittedModel {
     /// For [`AutoKriging`]: each covariate's name, and the share by which the held-out CRPS grows when its
     /// values are shuffled.
     pub fn covariate_importance(&self, progress: &Progress) -> Result<Vec<(String, f64)>> {
+        if let Parameters::Blend(blend) = &*self.parameters {
+            return blend.plain.covariate_importance(progress);
+        }
         self.ensemble().map_or(Ok(Vec::new()), |ensemble| ensemble.importance(&self.data, progress))
     }
 }
