@@ -13,6 +13,7 @@ use super::{Scaling, sorted};
 use crate::estimators::roles::class_counts;
 use crate::estimators::{Dataset, Role};
 use crate::geometry::Point;
+use crate::kriging::Observations;
 use crate::kriging::ordered::Conditionals;
 use crate::model::{Covariance, Kernel};
 use crate::numeric::dense::{cholesky, product, solve_lower, view};
@@ -198,21 +199,26 @@ impl Effects {
         if count == 0 {
             return Ok((Self::default(), vec![0.0; data.len()]));
         }
+        // A station's readings would be each other's only neighbours, so their mean stands for them.
         let (observations, scaling) =
             (&data.observations, Scaling::of(data.observations.values.iter().copied()));
+        let stations = observations.stations(&(0..data.len()).collect::<Vec<_>>());
         // The terms, then a constant, then the values.
-        let mut table = Vec::with_capacity(data.len() * (count + 2));
+        let mut table = Vec::with_capacity(stations.len() * (count + 2));
         let open = Self { waves, depth, coefficients: Vec::new() };
-        for (row, value) in observations.values.iter().enumerate() {
+        for station in &stations {
+            let (row, total) =
+                (station[0], station.iter().map(|&row| observations.values[(row, 0)]).sum::<f64>());
             open.write(codings, &observations.points[row], observations.covariates.row(row), &mut table);
-            table.extend([1.0, scaling.apply(*value)]);
+            table.extend([1.0, scaling.apply(total / station.len() as f64)]);
         }
-        let table = Array2::from_shape_vec((data.len(), count + 2), table).expect("each row has every term");
-        let (rows, white) = whitened(data, covariance, table.view(), progress)?;
+        let table =
+            Array2::from_shape_vec((stations.len(), count + 2), table).expect("each row has every term");
+        let (rows, white) = whitened(observations, &stations, covariance, table.view(), progress)?;
         let (design, values) =
             (view(white.view()).get(.., ..count + 1), view(white.view()).get(.., count + 1..));
         let (gram, moments) = (product(design.transpose(), design), product(design.transpose(), values));
-        let (total, size) = (values.squared_norm_l2().max(f64::MIN_POSITIVE), data.len() as f64);
+        let (total, size) = (values.squared_norm_l2().max(f64::MIN_POSITIVE), stations.len() as f64);
         groups.iter_mut().for_each(|group| group.variance = FIRST_VARIANCES[group.kind] / sources as f64);
         let (mut noise, mut coefficients, mut root) =
             (0.5 * total / size, Mat::zeros(0, 0), Mat::zeros(0, 0));
@@ -257,9 +263,11 @@ impl Effects {
             noise = (total + fitted[(0, 0)]).max(1e-8 * total) / freedom;
         }
         let (spread, mut leverages) = (product(root.as_ref(), design.transpose()), vec![0.0; data.len()]);
-        rows.iter()
-            .zip(spread.col_iter())
-            .for_each(|(&row, own)| leverages[row] = own.squared_norm_l2() / noise);
+        for (station, own) in rows.iter().map(|&at| &stations[at]).zip(spread.col_iter()) {
+            station
+                .iter()
+                .for_each(|&row| leverages[row] = own.squared_norm_l2() / noise / station.len() as f64);
+        }
         let coefficients = (0..count).map(|term| scaling.spread * coefficients[(term, 0)]).collect();
         Ok((Self { coefficients, ..open }, leverages))
     }
@@ -285,24 +293,25 @@ impl Effects {
     }
 }
 
-/// The rows of `table` made independent under `covariance`, each with the row that it came from.
+/// The stations' rows of `table` made independent under `covariance`, each with the station that it came from.
 fn whitened(
-    data: &Dataset,
+    data: &Observations,
+    stations: &[Vec<usize>],
     covariance: &Covariance,
     table: ArrayView2<f64>,
     progress: &Progress,
 ) -> Result<(Vec<usize>, Array2<f64>)> {
-    let kernel = Kernel::new(covariance, data.points())?;
-    let mut sites = kernel.sites(data.points())?;
+    let points = data.points.select(&stations.iter().map(|station| station[0]).collect::<Vec<_>>());
+    let kernel = Kernel::new(covariance, &points)?;
+    let mut sites = kernel.sites(&points)?;
     // Rows that nearly coincide but differ in a covariate would otherwise decide its effect alone.
     let variances = sites.variances(1);
-    for ((noise, variance), error) in
-        sites.noise.iter_mut().zip(variances).zip(&data.observations.error_variance)
-    {
-        *noise += error + LEAST_NOISE * variance + f64::MIN_POSITIVE.sqrt();
+    for ((noise, variance), station) in sites.noise.iter_mut().zip(variances).zip(stations) {
+        *noise = (*noise + data.error_variance[station[0]]) / station.len() as f64
+            + LEAST_NOISE * variance
+            + f64::MIN_POSITIVE.sqrt();
     }
-    let conditionals =
-        Conditionals::coarse_to_fine(&kernel.search_places(data.points())?, NEIGHBORS, progress)?;
+    let conditionals = Conditionals::coarse_to_fine(&kernel.search_places(&points)?, NEIGHBORS, progress)?;
     let rows = conditionals
         .members
         .chunks(conditionals.count + 1)

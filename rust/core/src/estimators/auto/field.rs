@@ -307,7 +307,7 @@ impl FieldMember {
         let (mut effects, mut leverages) = (Effects::default(), Vec::new());
         if has_effects(&data, codings) {
             let rows = sample(data.len(), MOST_REGRESSED, seed);
-            let regressed = data.select(&rows);
+            let regressed = without_covariates(&data.select(&rows), &(0..codings.len()).collect::<Vec<_>>());
             // A model in time has no covariance of places alone.
             let in_space = match self.residual.covariance() {
                 Some(_) => self.residual.0.clone(),
