@@ -121,6 +121,11 @@ def cases():
         "functional": lambda: lsm.FunctionalKriging().fit(X, curves),
         "functional-kernel-variogram": lambda: lsm.FunctionalKriging(method=kernel).fit(X, all_three),
         "bayesian": lambda: lsm.BayesianKriging(covariates="height", draws=100).fit(drift, a),
+        "auto-kriging": lambda: lsm.AutoKriging(covariates="height").fit(drift, a),
+        "auto-kriging-censored": lambda: lsm.AutoKriging().fit(X, a.clip(lower=1), below_limit=a < 1),
+        "kriging-normal-score": lambda: lsm.Kriging(nested, transform=lsm.NormalScore()).fit(X, a),
+        "kriging-time": lambda: lsm.Kriging(time="height").fit(drift, a),
+        "lsm-poisson": lambda: lsm.Lsm(response="poisson").fit(X, (3 * a).round()),
         "bayesian-repeats": lambda: lsm.BayesianKriging(
             lsm.Exponential(), priors={"scale": gamma(4)}, draws=50
         ).fit(X // 3 * 3, a),

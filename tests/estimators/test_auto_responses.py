@@ -104,14 +104,3 @@ def test_with_half_the_values_censored_the_intervals_hold_and_substitution_is_be
     )
     assert found.crps < other.crps
     assert 0.83 < found.coverage < 0.96
-
-
-def test_small_whole_numbers_are_counts_unless_limits_are_given():
-    X, latent, rng = survey(60)
-    y = rng.poisson(np.exp(latent))
-    fit = lsm.AutoKriging().fit(X, y)
-    assert "Poisson field" in fit.members_["member"].tolist()
-    assert fit.predict_distribution(X + 0.01).pdf(np.arange(500)[:, None]).sum(axis=0) == pytest.approx(
-        1, abs=1e-4
-    )
-    assert "Poisson field" not in fit.set_params(limits=(0, None)).fit(X, y).members_["member"].tolist()

@@ -9,7 +9,7 @@ use crate::estimators::fitted::Origin;
 use crate::estimators::methods::kernel_variogram::trend_cell;
 use crate::estimators::{
     AutoKriging, BoxCox, Cokriging, CokrigingModel, Dataset, FittedModel, GivenField, Limits, LsmMethod,
-    Options, TrendChoice, ValueTransform,
+    Options, Role, TrendChoice, ValueTransform,
 };
 use crate::fit::kernel_variogram::{KernelVariogram, Smoothing};
 use crate::fit::local_likelihood::LocalLikelihood;
@@ -102,20 +102,34 @@ fn shared(options: &Options, data: &Dataset) -> Result<Arguments> {
         _ => "auto".into(),
     };
     let (layout, dimension) = (&data.layout, data.points().dimension());
-    let covariates = match layout.column_names {
-        _ if layout.inputs.len() == dimension => Value::Null,
-        Some(_) => plain(&&layout.inputs[dimension..])?,
-        None => plain(&&layout.input_positions[dimension..])?,
+    let roles = data.roles();
+    let columns = |is_wanted: &dyn Fn(&Role) -> bool| {
+        let inputs = (dimension..).zip(&roles).filter(|input| is_wanted(input.1)).map(|(at, _)| match layout
+            .column_names
+        {
+            Some(_) => layout.inputs[at].as_str().into(),
+            None => Value::from(layout.input_positions[at] as u64),
+        });
+        Some(inputs.collect::<Vec<Value>>()).filter(|inputs| !inputs.is_empty()).map(Value::Array)
     };
-    Ok(vec![
+    let trailing = [
+        ("time", columns(&Role::is_time)),
+        ("exposure", columns(&|role| *role == Role::Exposure)),
+        ("trials", columns(&|role| *role == Role::Trials)),
+    ];
+    let common = [
         ("trend", trend),
-        ("covariates", covariates),
+        ("covariates", optional(columns(&Role::is_covariate))),
         ("transform", optional(options.transform.as_ref().map(transform).transpose()?)),
         ("geometry", if data.points().geometry() == Geometry::Sphere { "sphere" } else { "auto" }.into()),
         ("neighbors", neighbors),
         ("exact", options.exact.into()),
         ("random_state", options.seed.into()),
-    ])
+    ];
+    Ok(common
+        .into_iter()
+        .chain(trailing.into_iter().filter_map(|(name, column)| Some((name, column?))))
+        .collect())
 }
 
 /// A number, or else `Free(...)`.

@@ -65,7 +65,7 @@ impl Estimator for AutoKriging {
     fn fit(&self, data: &Dataset, progress: &Progress) -> Result<FittedModel> {
         data.require_no_weights()?;
         let origin = Origin::Auto(self.clone());
-        if responses::are_responses(data, self.limits) {
+        if responses::are_responses(data) {
             return responses::fit(self, data, progress);
         }
         if data.observations.values.ncols() > 1 {

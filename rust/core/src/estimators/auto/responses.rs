@@ -10,7 +10,7 @@ use super::effects::Coding;
 use super::holdout::Holdout;
 use super::latent::{LatentMember, best_share};
 use super::pooling::{Parts, Pool};
-use super::{AutoKriging, FEWEST_PLACES, Limits, Member, quantiles};
+use super::{AutoKriging, FEWEST_PLACES, Limits, Member};
 use crate::estimators::composite::{Composite, Nested};
 use crate::estimators::details::{grouped, rounded};
 use crate::estimators::fitted::{Origin, Parameters};
@@ -19,8 +19,8 @@ use crate::estimators::responses::{
 };
 use crate::estimators::transform::Transform;
 use crate::estimators::{Dataset, Estimator, FitDetails, FittedModel, Lsm, Response, Role, ValueTransform};
+use crate::kriging::Targets;
 use crate::kriging::moving::Exclusion;
-use crate::kriging::{Observations, Targets};
 use crate::response::CountLaw;
 use crate::validation::PredictiveDistribution;
 use crate::validation::censored::common_limits;
@@ -29,9 +29,6 @@ use crate::{Progress, Result};
 
 /// The two are weighed on about this many rows.
 const MOST_WEIGHED: usize = 2000;
-
-/// Above this median, counting noise is small and rounding changes little.
-const LARGEST_MEDIAN_COUNT: f64 = 10.0;
 
 /// No row's loss counts for more than this many times the mean, or a few large values would decide the weight.
 const LARGEST_SAY: f64 = 5.0;
@@ -53,26 +50,8 @@ pub(crate) struct Blend {
 }
 
 /// Whether `data` need a [`Blend`].
-pub(super) fn are_responses(data: &Dataset, limits: Limits) -> bool {
-    data.column_of(is_size).is_some() || data.is_censored() || are_small_counts(data, limits)
-}
-
-/// Whether values with no exposure look like counts, and are small enough for that to matter.
-fn are_small_counts(data: &Dataset, limits: Limits) -> bool {
-    let Observations { values, error_variance, .. } = &data.observations;
-    let is_whole = || values.iter().all(|value| value.fract() == 0.0 && value.abs() <= 1e15);
-    if limits != Limits::Auto
-        || values.ncols() > 1
-        || !is_whole()
-        || error_variance.iter().any(|own| *own > 0.0)
-    {
-        return false;
-    }
-    let [lowest, median, highest] = quantiles(values.iter().copied(), [0.0, 0.5, 1.0]);
-    (0.0..=1.0).contains(&lowest)
-        && median <= LARGEST_MEDIAN_COUNT
-        && highest > lowest + 1.0
-        && limits.resolve(data).is_ok_and(|found| found[1].is_none())
+pub(super) fn are_responses(data: &Dataset) -> bool {
+    data.column_of(is_size).is_some() || data.is_censored()
 }
 
 pub(super) fn fit(settings: &AutoKriging, data: &Dataset, progress: &Progress) -> Result<FittedModel> {
