@@ -15,6 +15,7 @@ nav:
       - estimators.md
       - validation.md
       - command.md
+      - report.md
       - files.md
       - saved-models.md
       - Dask and tiles: dask.md

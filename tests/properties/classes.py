@@ -58,3 +58,9 @@ def describe(odd, name):
         return
     odd.call(fitted().save, path=odd.folder / "classes.lsm")
     assert_allclose(lsm.load(odd.given["path"]).classes_, fitted().classes_)
+
+
+@drives("KrigingClassifier.report", cost=20)
+def class_report(odd, name):
+    odd.call(fitted().report, path=odd.folder / "report.html", grid=fitted().grid(0.3), cv=2)
+    assert (odd.folder / odd.given["path"]).read_text().rstrip().endswith("</html>")

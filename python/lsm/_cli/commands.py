@@ -76,7 +76,7 @@ def _checked_outputs(options: Namespace) -> dict[str, str]:
 def _prepare(options: Namespace, console: Console) -> tuple[Any, Samples | None, OnGrid | AtPoints]:
     """The fit, read or made, and where it is wanted."""
     fitting = Fitting(options, console)
-    fitting.refuse_for_classes("quantile", "above", "no_noise", "block", "report")
+    fitting.refuse_for_classes("quantile", "above", "no_noise", "block")
     where = destination(
         options, fitting.layout, console, saved=fitting.is_saved, keep_gaps=fitting.keeps_gaps
     )
@@ -141,7 +141,6 @@ def _predict(options: Namespace, console: Console) -> dict[str, Any]:
 
 def _fit(options: Namespace, console: Console) -> dict[str, Any]:
     fitting = Fitting(options, console)
-    fitting.refuse_for_classes("report")
     region, fit = Region(options, fitting.layout), fitting.fit()
     if options.out is None:
         console.note("The model is not saved; to keep it, add --out model.lsm.")
@@ -201,11 +200,11 @@ def _write_report(
     points: Floats | None,
 ) -> None:
     from lsm._report import Background, write_report
-    from lsm._report.surface import Surface
+    from lsm._report.surface import Surface, drawn_layers
 
     def layers(table: Floats) -> dict[str, Floats]:
         with already_screened():
-            return dict(zip(("mean", "std"), fit.predict(table, return_std=True), strict=True))
+            return drawn_layers(FitView(fit), table)
 
     console.note("Checking the map by cross-validation, for the report.")
     if region.lacking:

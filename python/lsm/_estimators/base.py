@@ -559,7 +559,8 @@ class Estimator(TotalsMixin, SharedSettings):
         samples
             A result of `lsm.io.read_samples`, to add how the file was read.
         cv
-            As in `cross_validate`, with everything refitted. By default 10 folds, or fewer for large data.
+            As in `cross_validate`, with everything refitted. By default 10 folds, or fewer for large data and
+            costly fits. With a time, a number of folds holds out whole stations.
         title
             The page's heading.
 

@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+    from lsm.io import Samples
+
 _Self = TypeVar("_Self", bound="KrigingClassifier")
 
 
@@ -326,6 +328,31 @@ class KrigingClassifier(ClassifierMixin, BaseEstimator):
             )
         check_destination(file_name(path))
         write_file(inner._document() | {"estimator": name}, path)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        grid: xr.Dataset | None = None,
+        samples: Samples | None = None,
+        cv: Any = None,
+        title: str | None = None,
+    ) -> None:
+        """Write one self-contained HTML page with the map of classes, its entropy and a cross-validation.
+
+        Parameters
+        ----------
+        path, grid, samples, cv, title
+            As in the other estimators' `report`.
+
+        Examples
+        --------
+        >>> import lsm
+        >>> soil = lsm.datasets.meuse()
+        >>> fit = lsm.KrigingClassifier().fit(soil[["x", "y"]], soil["zinc"] > 500)
+        >>> fit.report("classes.html", grid=fit.grid(100), cv=3)
+        """
+        self._indicators.report(path, grid=grid, samples=samples, cv=cv, title=title)
 
     def _repr_html_(self) -> str:
         """For notebooks: once fitted, what was found instead of scikit-learn's diagram of the settings."""

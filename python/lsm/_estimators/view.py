@@ -118,9 +118,13 @@ class FitView:
         field = self.field
         return None if field is None else standard_errors(field, coordinates, table, structure, whole=False)
 
-    def distribution(self, coordinates: Floats, covariates: Floats) -> Distribution:
+    def distribution(
+        self, coordinates: Floats, covariates: Floats, *, include_noise: bool = True
+    ) -> Distribution:
         """As `predict_distribution`, from bare arrays."""
-        return self.estimator._distribution_at(*self.estimator._places(coordinates, covariates), True)
+        return self.estimator._distribution_at(
+            *self.estimator._places(coordinates, covariates), include_noise
+        )
 
     def trend(self, coordinates: Floats) -> Floats:
         """As `predict_trend`, from bare coordinates, for a fit without covariates."""
