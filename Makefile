@@ -72,6 +72,7 @@ bench: build .venv/bench.installed
 accuracy: build .venv/bench.installed
 	$(UNPINNED) $(BIN)/python benches/accuracy.py $(SETS)
 	$(if $(SETS),,$(UNPINNED) $(BIN)/python $(or $(LSM_SHARED),../shared)/suite/score.py lsm plain)
+	$(if $(SETS),,$(UNPINNED) $(BIN)/python $(or $(LSM_SHARED),../shared)/suite/score.py auto)
 
 tools: .venv/test.installed .venv/lint.installed .venv/docs.installed .venv/dist.installed
 

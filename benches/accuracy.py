@@ -61,6 +61,10 @@ def ours(make: Callable[..., lsm.Lsm | lsm.Kriging], **settings: object) -> Call
     return run
 
 
+def automatic(split: Split) -> lsm.Distribution:
+    return lsm.AutoKriging(geometry=split.geometry).fit(split.X, split.y).predict_distribution(split.targets)
+
+
 def pykrige(split: Split) -> Prediction:
     from pykrige.ok import OrdinaryKriging
 
@@ -102,6 +106,7 @@ def gpboost(split: Split) -> Prediction:
 
 
 METHODS = {
+    "AutoKriging()": automatic,
     "Lsm()": ours(lsm.Lsm),
     "Lsm, kernel variogram": ours(lsm.Lsm, method="kernel-variogram"),
     "Lsm, local likelihood": ours(lsm.Lsm, method="local-likelihood"),
@@ -111,7 +116,7 @@ METHODS = {
 PEERS = {"PyKrige": pykrige, "GSTools": gstools, "GPBoost": gpboost}
 
 
-def show(label: str, split: Split, prediction: Prediction, seconds: float) -> lsm.Scores:
+def show(label: str, split: Split, prediction: Prediction | lsm.Distribution, seconds: float) -> lsm.Scores:
     found = lsm.scores(split.truth, prediction)
     print(f"  {label:24}{found.rmse:9.4g}{found.crps:9.4g}{found.coverage:10.3f}{seconds:9.2f}", flush=True)
     return found
