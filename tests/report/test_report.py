@@ -1,11 +1,6 @@
 """The report, as a browser shows it, and the view in a notebook."""
 
-import html
-import json
-import os
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
@@ -15,65 +10,26 @@ from matplotlib.text import Text
 
 import lsm
 from command_support import MODEL, meuse_fit, run
-from lsm._report import findings, sections, variograms
 from lsm._report.page import number
 from make_saved_models import FOLDER
+from report_support import in_chromium, text_of
 from support import exponential_field
 
 NAMES = {"x": "=1+1", "y": r"$\frac$ & <b>", "zinc": "<script>document.title='ran'</script>"}
 
-# Holds the report in a frame as narrow as a phone, and writes down what the browser made of it.
-INSPECTOR = """<!DOCTYPE html><meta charset="utf-8"><pre></pre>
-<iframe src="report.html" width="380" onload="
-  const page = this.contentDocument, all = selector => [...page.querySelectorAll(selector)];
-  document.querySelector('pre').textContent = JSON.stringify({
-    title: page.title,
-    text: page.body.innerText,
-    tags: all('*').map(element => element.localName),
-    headings: all('h2').map(heading => heading.innerText),
-    images: all('img').map(image => [image.naturalWidth, image.alt]),
-    links: all('a').map(link => page.querySelector(link.getAttribute('href')) !== null),
-    sources: all('[src]').map(element => element.getAttribute('src').slice(0, 15)),
-    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-    styled: getComputedStyle(page.querySelector('nav')).display,
-  })"></iframe>"""
-
-
-def in_chromium(folder):
-    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
-    if browser is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
-    (folder / "inspector.html").write_text(INSPECTOR)
-    offline = [
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-        "--no-proxy-server",
-        "--disable-background-networking",
-    ]
-    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--allow-file-access-from-files", *offline]
-    words = [browser, *flags, f"--user-data-dir={folder / 'profile'}", "--dump-dom"]
-    done = subprocess.run(
-        [*words, (folder / "inspector.html").as_uri()], capture_output=True, check=True, timeout=120
-    )
-    return json.loads(html.unescape(re.search("<pre>(.*?)</pre>", done.stdout.decode(), re.DOTALL)[1]))
-
-
-def text_of(path):
-    body = path.read_text(encoding="utf-8").partition("<body>")[2]
-    return " ".join(html.unescape(re.sub("<[^>]*>", " ", body)).split())
-
-
-@pytest.fixture
-def plotted(monkeypatch):
-    """Collects the pictures' labels in place of drawing them."""
-    labels = []
-
-    def describe(figure, *_):
-        labels.extend(text.get_text() for text in figure.findobj(Text))
-        return ""
-
-    for module in (sections, variograms, findings):
-        monkeypatch.setattr(module, "picture", describe)
-    return labels
+INSPECTION = """({
+  title: page.title,
+  text: page.body.innerText,
+  tags: all('*').map(element => element.localName),
+  headings: all('h2').map(heading => heading.innerText),
+  images: all('img').map(image => [image.naturalWidth, image.alt]),
+  links: all('a').map(link => page.querySelector(link.getAttribute('href')) !== null),
+  sources: all('[src]').map(element => element.getAttribute('src').slice(0, 15)),
+  overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+  styled: getComputedStyle(page.querySelector('nav')).display,
+  pointed: point(all('img')[0], 0.5, 0.5, 'touch').lines,
+  scripts: all('script').length,
+})"""
 
 
 def test_the_page_is_whole_in_chromium_offline_and_names_stay_text(tmp_path, monkeypatch):
@@ -81,7 +37,10 @@ def test_the_page_is_whole_in_chromium_offline_and_names_stay_text(tmp_path, mon
     labels, save = set(), Figure.savefig
 
     def record(figure, *arguments, **options):
-        labels.update(text.get_text().replace(r"\$", "$").partition("\n")[0] for text in figure.findobj(Text))
+        labels.update(
+            text.get_text().replace(r"\$", "$").partition("\n(")[0].replace("\n", " ")
+            for text in figure.findobj(Text)
+        )
         save(figure, *arguments, **options)
 
     monkeypatch.setattr(Figure, "savefig", record)
@@ -101,14 +60,17 @@ def test_the_page_is_whole_in_chromium_offline_and_names_stay_text(tmp_path, mon
     where = ["--x", NAMES["x"], "--y", NAMES["y"], "--spacing", 500]
     run("map", tmp_path / "soil.csv", *method, *where, "--out", "map.csv", "--report", "report.html")
 
-    page = in_chromium(tmp_path)
+    [page] = in_chromium(tmp_path, INSPECTION, widths=[380])
     assert page["title"] == f"Map of {NAMES['zinc']}"
-    assert not {"script", "b", "link", "iframe"} & set(page["tags"])
+    assert not {"b", "link", "iframe"} & set(page["tags"])
+    assert page["scripts"] == 1
+    assert page["pointed"][0].startswith(f"{NAMES['zinc']}: ")
+    assert NAMES["y"] in page["pointed"][-1]
     assert all(name in page["text"] and name in labels for name in NAMES.values())
     assert list(pd.read_csv("map.csv"))[:2] == ["'=1+1", NAMES["y"]]
     assert len(page["headings"]) == 8
-    assert len(page["images"]) == 6
-    assert all(width > 400 and description for width, description in page["images"])
+    assert len(page["images"]) == 13
+    assert all(width > 300 and description for width, description in page["images"])
     assert set(page["sources"]) == {"data:image/png;"}
     assert page["links"] == [True] * 7
     assert (page["overflow"], page["styled"]) == (0, "flex")
@@ -116,6 +78,9 @@ def test_the_page_is_whole_in_chromium_offline_and_names_stay_text(tmp_path, mon
         "153 rows were used, and 2 dropped",
         "Stationary kriging",
         "Variability is",
+        "(CRPS)",
+        "semivariogram",
+        "nugget",
         f"lsm {lsm.__version__}",
     ):
         assert words in page["text"]
@@ -153,7 +118,7 @@ def test_the_finding_on_the_uncertainty_follows_the_coverage(sill, finding, tmp_
 def test_skewed_data_get_advice_until_it_is_taken(tmp_path):
     page = tmp_path / "r.html"
     meuse_fit().report(page, cv=2)
-    assert re.search("skewness 1.5.*--transform box-cox .*--method bayesian", text_of(page))
+    assert re.search("skewness 1.5.*--method auto .*lsm.AutoKriging", text_of(page))
     meuse = lsm.datasets.meuse()[::3]
     fit = lsm.Kriging(transform=lsm.BoxCox(0)).fit(meuse[["x", "y"]], meuse["zinc"])
     fit.report(page, cv=2, grid=fit.grid(200))
@@ -164,8 +129,8 @@ def test_skewed_data_get_advice_until_it_is_taken(tmp_path):
 @pytest.mark.parametrize(
     ("name", "words", "label"),
     [
-        ("kriging-given", "shown at the measured places only", "standard deviation of a"),
-        ("kriging-custom", "The band spans", "standard deviation of b"),
+        ("kriging-given", "shown at the measured places only", "standard error of a"),
+        ("kriging-custom", "The band spans", "standard error of b"),
         ("kriging-ml", "the level where height is", "predicted a"),
         ("kriging-sphere", "on the sphere", "distance (km)"),
         ("lattice-ring", "The centre weight is", "centre weight"),
@@ -178,13 +143,13 @@ def test_each_kind_of_fit_has_a_report(name, words, label, plotted, tmp_path):
     lsm.load(FOLDER / f"{name}.lsm").report(tmp_path / "r.html", cv=2)
     text = text_of(tmp_path / "r.html")
     assert words in text
-    assert any(text.partition("\n")[0] == label for text in plotted)
+    assert label in plotted.labels
     assert not re.search(r"\bnan\b|could not|no variogram", text)
 
 
 @pytest.mark.filterwarnings("ignore::lsm.LsmWarning")
 @pytest.mark.parametrize(
-    ("count", "model", "words"), [(1, MODEL, "could not be checked"), (30, None, "error of 0")]
+    ("count", "model", "words"), [(1, MODEL, "could not be checked"), (30, None, "error (RMSE) of 0")]
 )
 def test_one_point_or_a_constant_still_gives_a_page(count, model, words, tmp_path):
     X, _ = exponential_field(count)
@@ -192,14 +157,10 @@ def test_one_point_or_a_constant_still_gives_a_page(count, model, words, tmp_pat
     assert words in text_of(tmp_path / "r.html")
 
 
-def test_the_map_shows_the_predictions_near_the_data(monkeypatch, tmp_path):
-    figures = []
-    for module in (sections, variograms, findings):
-        monkeypatch.setattr(module, "picture", lambda figure, *_: figures.append(figure) or "")
+def test_the_map_shows_the_predictions_near_the_data(plotted, tmp_path):
     fit = meuse_fit()
     fit.report(tmp_path / "r.html", cv=2)
-    for figure, name in zip(figures, ("mean", "std"), strict=False):
-        ax = figure.axes[0]
+    for ax, name in zip(plotted.values(), ("mean", "std"), strict=False):
         drawn = ax.collections[0].get_array()
         assert 0.2 < drawn.mask.mean() < 0.6
         assert np.ma.allclose(drawn, fit.grid()[name].to_numpy())

@@ -10,12 +10,15 @@ import matplotlib
 
 from lsm._estimators.base import Estimator
 from lsm._estimators.view import FitView
-from lsm._report import sections
+from lsm._inputs.screening import already_screened
+from lsm._report import classes, maps, quantity, sections
 from lsm._report.accuracy import check
 from lsm._report.figures import STYLE
 from lsm._report.findings import accuracy_section, highlights
-from lsm._report.page import document
+from lsm._report.members import covariate_importance, covariate_section, member_section
+from lsm._report.page import Markup, document
 from lsm._report.sections import Background
+from lsm._report.series import series_section
 from lsm._report.surface import Surface
 from lsm._report.variograms import variogram_section
 from lsm._runtime.atomic import atomic_write, check_destination
@@ -47,7 +50,10 @@ def report(
         raise LsmError(f"title must be text or None, not {title!r}")
     if not isinstance(samples, Samples | None):
         raise LsmError(f"samples must come from lsm.io.read_samples, not be a {type(samples).__name__}")
-    write_report(fit, path, Surface.of(fit, grid), Background(samples), cv=cv, title=title)
+    with quietly():
+        # The page itself says where the map is empty.
+        surface = Surface.of(fit, grid)
+    write_report(fit, path, surface, Background(samples), cv=cv, title=title)
 
 
 def write_report(
@@ -60,19 +66,37 @@ def write_report(
     title: str | None = None,
 ) -> None:
     check_destination(file_name(path))
-    with fit.running(), quietly(), _STYLE_LOCK, matplotlib.rc_context(STYLE):
+    with fit.running(), quietly(), already_screened(), _STYLE_LOCK, matplotlib.rc_context(STYLE):
         # The fit has already said what there is to say about these data.
-        checks = check(fit, cv)
-        parts = {
-            "In short": highlights(fit, surface, checks),
-            "The map": sections.map_section(fit, surface),
-            "Standard error": sections.uncertainty_section(fit, surface),
-            "The data": sections.data_section(fit, surface, background),
-            "How the pattern changes": sections.parameter_section(fit, surface),
-            "Variograms": variogram_section(fit, checks),
-            "How well it predicts": accuracy_section(checks),
-            "Settings": sections.settings_section(fit, background),
-        }
-    page = document(title or f"Map of {sections.subject(fit)}", sections.byline(fit, background), parts)
+        parts = (_of_classes if quantity.is_of_classes(fit) else _of_values)(fit, surface, background, cv)
+        parts["Settings"] = sections.settings_section(fit, background)
+    page = document(title or f"Map of {quantity.subject(fit)}", sections.byline(fit, background), parts)
     with atomic_write(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _of_values(fit: FitView, surface: Surface, background: Background, cv: Any) -> dict[str, list[Markup]]:
+    checks, surface, importance = check(fit, cv), surface.with_intervals(fit), covariate_importance(fit)
+    return {
+        "In short": highlights(fit, surface, checks, importance),
+        "The map": maps.map_section(fit, surface),
+        "Standard error": maps.uncertainty_section(fit, surface),
+        "Stations over time": series_section(fit, checks),
+        "The data": sections.data_section(fit, background, sections.value_pictures(fit.data, surface)),
+        "Which covariates matter": covariate_section(importance),
+        "How the map is made": member_section(fit),
+        "How the pattern changes": sections.parameter_section(fit, surface),
+        "Variograms": variogram_section(fit, checks),
+        "How well it predicts": accuracy_section(fit, checks),
+    }
+
+
+def _of_classes(fit: FitView, surface: Surface, background: Background, cv: Any) -> dict[str, list[Markup]]:
+    checks = classes.check(fit, cv)
+    return {
+        "In short": classes.highlights(fit, surface, checks),
+        "The map": classes.map_section(fit, surface),
+        "Uncertainty": classes.entropy_section(fit, surface),
+        "The data": sections.data_section(fit, background, classes.data_pictures(fit.data, surface)),
+        "How well it predicts": classes.accuracy_section(fit.data, checks),
+    }

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 import lsm
 from lsm._inputs.data import Data
+from lsm._report import quantity
 from lsm._report.accuracy import Comparison
 from lsm._report.surface import MOST_DOTS, Surface
 from lsm._runtime.typing import Floats
@@ -35,25 +38,19 @@ STYLE: dict[Any, Any] = {
     "text.usetex": False,
     "text.parse_math": True,
 }
-# The width of a row of panels.
-_PAGE_INCHES = 9.6
+# Labels wrap at so many characters, lest they outgrow their plot.
+_LONGEST_LABEL = 42
 
 
-def panels(
-    count: int, shape: float, *, across: int = 3, tallest: float = 6.0, margins: float = 2.1
-) -> tuple[Figure, list[Axes]]:
-    """Room for `count` plots, each `shape` times as tall as it is wide. Sizes are in inches."""
-    columns = min(count, 2 if count == 4 else across)
-    rows = -(-count // columns)
-    width = min(_PAGE_INCHES / columns - margins, tallest / shape)
-    size = (columns * (width + margins), rows * (width * shape + 1.0))
-    # Fixed margins: a layout engine would draw each figure twice, and still crowd the colour bars.
-    spaces = {"wspace": margins / width, "hspace": 1.0 / (width * shape)}
-    edges = {"left": (margins / 2) / size[0], "right": 1 - (margins / 2) / size[0], "bottom": 0.5 / size[1]}
-    figure = Figure(figsize=size)
+def plot(width: float, height: float) -> Axes:
+    """Axes of so many inches, in a figure of their own. The picture grows to hold their labels."""
+    figure = Figure(figsize=(width, height))
     figure.set_layout_engine("none")
-    figure.subplots_adjust(top=1 - 0.4 / size[1], **edges, **spaces)
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    return figure.add_axes((0, 0, 1, 1))
+
+
+def wrapped(label: str) -> str:
+    return textwrap.fill(label, _LONGEST_LABEL, break_long_words=False, break_on_hyphens=False)
 
 
 class Maps:
@@ -61,21 +58,49 @@ class Maps:
 
     def __init__(self, data: Data, surface: Surface) -> None:
         self._surface, self._names = surface, data.columns.coordinate_names
-        self._rows = slice(None, None, len(data) // MOST_DOTS + 1)
-        self._sites, self._values = data.coordinates[self._rows].copy(), data.values[self._rows]
-        self._lowest, self._highest = np.nanmin(data.values, axis=0), np.nanmax(data.values, axis=0)
-        self._is_line, self._aspect = data.dimension == 1, 1.0
+        sites, values = data.coordinates, quantity.rates(data)
+        if quantity.times(data) is not None:
+            sites, values = _station_averages(data)
+        rows = slice(None, None, len(sites) // MOST_DOTS + 1)
+        #: The measured places, and the values there.
+        self.sites, self.values = sites[rows].copy(), values[rows]
+        self.is_line, self._aspect = data.dimension == 1, 1.0
+        self._is_mesh = not self.is_line and surface.axes is not None and min(map(len, surface.axes)) > 1
+        #: Whether the maps mark the measured places.
+        self.has_dots = self._is_mesh and len(sites) <= 2000 and data.dimension == 2
         low, high = np.nanmin(surface.points, axis=0), np.nanmax(surface.points, axis=0)
         if data.geometry == "sphere":
             west = (low[0] + high[0]) / 2 - 180
-            self._sites[:, 0] = (self._sites[:, 0] - west) % 360 + west
+            self.sites[:, 0] = (self.sites[:, 0] - west) % 360 + west
             self._aspect = 1 / max(np.cos(np.radians((low[1] + high[1]) / 2)), 0.2)
         sides = high - low
-        shape = 0.45 if self._is_line or not sides[0] else self._aspect * sides[1] / sides[0]
+        shape = 0.45 if self.is_line or not sides[0] else self._aspect * sides[1] / sides[0]
         self.shape = float(np.clip(shape, 0.3, 1.6))
 
-    def panels(self, count: int, *, tallest: float = 6.0) -> tuple[Figure, list[Axes]]:
-        return panels(count, self.shape, across=2, tallest=tallest)
+    def plot(self, *, alone: bool = False, title: str = "") -> Axes:
+        """Room for a map. Unless it stands `alone`, two fit side by side."""
+        width = min(5.6, 4.8 / self.shape) if alone else min(2.9, 3.4 / self.shape)
+        ax = plot(width, width * self.shape)
+        ax.set_title(literal(title))
+        return ax
+
+    def paint(self, ax: Axes, values: Floats, *, dots: bool = False, **style: Any) -> Any:
+        """Colour the surface's cells or points."""
+        surface = self._surface
+        if not self._is_mesh:
+            size = np.clip(
+                2500 * ax.figure.bbox.width / ax.figure.dpi / max(np.isfinite(values).sum(), 1), 2, 45
+            )
+            x, y = surface.points[:, 0], 0 * values if self.is_line else surface.points[:, 1]
+            return ax.scatter(x, y, size, values, linewidths=0, **style)
+        assert surface.axes is not None
+        mesh = ax.pcolormesh(*surface.axes, values.reshape(len(surface.axes[1]), -1), **style)
+        if dots and self.has_dots:
+            ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+            size = 2.2 * ax.figure.bbox.width / ax.figure.dpi * min(1, 400 / len(self.sites))
+            x, y = self.sites.T
+            ax.scatter(x, y, size, "black", edgecolors="white", linewidths=0.4)
+        return mesh
 
     def fill(
         self,
@@ -84,79 +109,101 @@ class Maps:
         label: str,
         colors: str,
         *,
-        sites: bool = False,
-        span: tuple[float, float] = (-np.inf, np.inf),
+        dots: bool = False,
+        scale: tuple[float, float] | None = None,
     ) -> None:
-        """Values beyond `span` take the end colours, so that a few extremes do not wash out the rest."""
-        surface = self._surface
-        values = np.where(np.isfinite(values), values, np.nan)
-        inside = np.clip(values[~np.isnan(values)], *span)
-        style: dict[str, Any] = {"cmap": colors}
-        if len(inside) and inside.min() < inside.max():
-            style |= {"vmin": inside.min(), "vmax": inside.max()}
-            if not self._is_line and np.ptp(inside) < np.nanmax(values) - np.nanmin(values):
-                label += "\n(values past the scale take its end colour)"
-        if self._is_line:
-            order = np.argsort(surface.points[:, 0])
-            ax.plot(surface.points[order, 0], values[order], color=OURS)
-        elif surface.axes is None or min(map(len, surface.axes)) == 1:
-            size = np.clip(25_000 * ax.get_position().width / len(values), 2, 45)
-            x, y = surface.points[:, :2].T
-            add_color_bar(ax, ax.scatter(x, y, size, values, linewidths=0, **style), label)
-        else:
-            table = values.reshape(len(surface.axes[1]), -1)
-            add_color_bar(ax, ax.pcolormesh(*surface.axes, table, **style), label)
-            if sites and len(self._sites) <= 2000 and len(self._names) == 2:
-                ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
-                x, y = self._sites.T
-                size = 14 * ax.get_position().width * min(1, 400 / len(x))
-                ax.scatter(x, y, size, "black", edgecolors="white", linewidths=0.4)
-        self.frame(ax, label)
-
-    def prediction(self, ax: Axes, column: int, label: str) -> None:
-        mean, std = self._surface.mean[:, column], self._surface.std[:, column]
-        self.fill(ax, mean, label, "viridis", sites=True, span=(self._lowest[column], self._highest[column]))
-        if self._is_line:
+        """Values beyond `scale` take its end colours."""
+        values, label = np.where(np.isfinite(values), values, np.nan), wrapped(label)
+        if self.is_line:
             order = np.argsort(self._surface.points[:, 0])
-            band = (mean - 2 * std)[order], (mean + 2 * std)[order]
-            ax.fill_between(self._surface.points[order, 0], *band, color=OURS, alpha=0.15, linewidth=0)
-            self.measurements(ax, column, label)
-
-    def measurements(self, ax: Axes, column: int, label: str) -> None:
-        values, size = self._values[:, column], np.clip(5000 / len(self._sites), 4, 26)
-        if self._is_line:
-            ax.scatter(self._sites[:, 0], values, size / 2, "black", linewidths=0)
+            ax.plot(self._surface.points[order, 0], values[order], color=OURS)
         else:
-            # Where dots overlap, drawing the highest last would hide the low ones.
-            is_crowded = len(values) > 2000
-            order = np.random.default_rng(0).permutation(len(values)) if is_crowded else np.argsort(values)
-            x, y = self._sites[order, :2].T
-            add_color_bar(ax, ax.scatter(x, y, size, values[order], linewidths=0), label)
+            style: dict[str, Any] = {"cmap": colors}
+            if scale is not None and scale[0] < scale[1]:
+                style |= {"vmin": scale[0], "vmax": scale[1]}
+                if ((values < scale[0]) | (values > scale[1])).any():
+                    label += "\n(values past the scale take its end colour)"
+            add_color_bar(ax, self.paint(ax, values, dots=dots, **style), label)
         self.frame(ax, label)
+
+    def band(self, ax: Axes, low: Floats, high: Floats) -> None:
+        """An interval along a line."""
+        order = np.argsort(self._surface.points[:, 0])
+        x = self._surface.points[order, 0]
+        ax.fill_between(x, low[order], high[order], color=OURS, alpha=0.15, linewidth=0)
+
+    def measurements(self, ax: Axes, values: Floats, label: str, **style: Any) -> Any:
+        """A dot for each of `sites`."""
+        size = np.clip(5000 / len(self.sites), 4, 26)
+        self.frame(ax, wrapped(label))
+        if self.is_line:
+            return ax.scatter(self.sites[:, 0], values, size / 2, "black", linewidths=0)
+        # Where dots overlap, drawing the highest last would hide the low ones.
+        is_crowded = len(values) > 2000
+        order = np.random.default_rng(0).permutation(len(values)) if is_crowded else np.argsort(values)
+        x, y = self.sites[order, :2].T
+        return ax.scatter(x, y, size, values[order], linewidths=0, **style)
 
     def frame(self, ax: Axes, label: str = "") -> None:
-        ax.set(xlabel=literal(self._names[0]), ylabel=literal(label if self._is_line else self._names[1]))
+        ax.set(xlabel=literal(self._names[0]), ylabel=literal(label if self.is_line else self._names[1]))
         ax.locator_params(nbins=4)
-        if not self._is_line:
+        if not self.is_line:
             ax.set_aspect(self._aspect)
 
 
-def histogram(ax: Axes, values: Floats, label: str) -> None:
-    known = values[~np.isnan(values)]
-    ax.hist(known, int(np.clip(np.sqrt(len(known)), 5, 40)), color=OURS, edgecolor="white", linewidth=0.5)
-    ax.set(xlabel=literal(label), ylabel="measurements")
-    ax.set_box_aspect(0.75)
+def color_scale(values: Floats, low: float, high: float) -> tuple[float, float] | None:
+    """The values' range, but no wider than the given one, so that a few extremes do not wash out the rest."""
+    inside = np.clip(values[np.isfinite(values)], low, high)
+    return (inside.min(), inside.max()) if len(inside) else None
 
 
-def variograms(ax: Axes, samples: Mapping[str, tuple[Floats, Floats]], title: str, unit: str) -> None:
+def _station_averages(data: Data) -> tuple[Floats, Floats]:
+    starts = np.flatnonzero(np.diff(quantity.sites(data), prepend=-1))
+    totals, sizes = (np.add.reduceat(each, starts) for each in (data.values, quantity.sizes(data)))
+    return data.coordinates[starts], totals / np.where(sizes > 0, sizes, np.nan)
+
+
+def histogram(values: Floats, label: str, is_censored: NDArray[np.bool_] | None = None) -> Axes:
+    ax, known = plot(3.2, 2.4), ~np.isnan(values)
+    bins = int(np.clip(np.sqrt(known.sum()), 5, 40))
+    style: dict[str, Any] = {"edgecolor": "white", "linewidth": 0.5}
+    if is_censored is None:
+        ax.hist(values[known], bins, color=OURS, **style)
+    else:
+        kinds = [values[known & ~is_censored], values[known & is_censored]]
+        names = ["measured", "censored, at its limit"]
+        ax.hist(kinds, bins, stacked=True, color=[OURS, SOFT], label=names, **style)
+        ax.legend()
+    ax.set(xlabel=literal(wrapped(label)), ylabel="measurements")
+    ax.locator_params(nbins=5)
+    return ax
+
+
+def bars(names: Sequence[str], values: Floats, label: str, colors: Any = OURS) -> Axes:
+    """The first name is at the top."""
+    ax = plot(3.2, 0.3 + 0.26 * len(names))
+    ax.barh(range(len(names)), values, color=colors)
+    ax.set_yticks(range(len(names)), [literal(shortened(name)) for name in names], fontsize=9)
+    ax.set(xlabel=label, ylim=(len(names) - 0.4, -0.6))
+    ax.tick_params(axis="y", length=0)
+    return ax
+
+
+def shortened(name: str) -> str:
+    return name if len(name) <= 28 else name[:27] + "…"
+
+
+def variograms(samples: Mapping[str, tuple[Floats, Floats]], title: str, unit: str, width: float) -> Axes:
     """A line for each named pair of distances and variogram values."""
+    ax = plot(width, 2.6)
     for (name, (distance, gamma)), marker in zip(samples.items(), "os^Dv", strict=False):
         style: dict[str, Any] = (
             {"color": OURS, "linestyle": "none"} if len(samples) == 1 else {"linewidth": 1}
         )
         ax.plot(distance, gamma, marker=marker, markersize=4, label=name, **style)
-    ax.set(title=literal(title), xlabel=f"distance{unit}", ylabel="half the squared difference")
+    ax.set(title=title, xlabel=f"distance{unit}", ylabel="semivariance")
     ax.locator_params(nbins=5)
+    return ax
 
 
 def by_direction(sample: SampleVariogram, names: Sequence[str]) -> dict[str, tuple[Floats, Floats]]:
@@ -164,18 +211,18 @@ def by_direction(sample: SampleVariogram, names: Sequence[str]) -> dict[str, tup
     return {name: (sample.distance[rows], sample.gamma[rows]) for name, rows in chosen.items() if rows.any()}
 
 
-def validation(comparison: Comparison) -> Figure:
-    figure, (scatter, calibration) = panels(2, 1.0, tallest=3.3, margins=1.1)
+def validation(comparison: Comparison) -> tuple[Axes, Axes]:
+    scatter, calibration = plot(3.2, 3.2), plot(3.2, 3.2)
     ours, name = comparison.ours, literal(comparison.name)
-    lsm.plot.observed_predicted(ours.result, column=ours.column, ax=scatter)
+    lsm.plot.observed_predicted(ours.result, ax=scatter)
     scatter.set(title="Predicted against measured", xlabel=f"predicted {name}", ylabel=f"measured {name}")
     curves = {}
     methods = ((comparison.stationary, "stationary kriging", STATIONARY), (ours, "this map", OURS))
     for performance, label, color in methods:
         if performance is not None:
-            lsm.plot.calibration(performance.result, column=performance.column, ax=calibration)
+            lsm.plot.calibration(performance.result, ax=calibration)
             curves[label] = calibration.lines[-1]
             curves[label].set_color(color)
     calibration.set(title="Calibration", xlabel="share the interval should hold", ylabel="share it held")
     calibration.legend(list(curves.values()), list(curves), loc="upper left")
-    return figure
+    return scatter, calibration

@@ -5,86 +5,107 @@ from __future__ import annotations
 import numpy as np
 
 from lsm._estimators.view import FitView
-from lsm._models.box_cox import serving_shift, strong_skewness
-from lsm._report import figures
-from lsm._report.accuracy import Checks, Comparison, Performance, column_name, shown_columns
-from lsm._report.page import Markup, bullets, number, percent, picture, table, tag
+from lsm._models.box_cox import strong_skewness
+from lsm._report import figures, quantity
+from lsm._report.accuracy import Checks, Comparison, Performance
+from lsm._report.members import leading_covariates
+from lsm._report.page import Markup, bullets, gallery, number, percent, picture, sentences, table, tag
 from lsm._report.surface import Surface
+from lsm._runtime.typing import Floats
 
 
-def highlights(fit: FitView, surface: Surface, checks: Checks) -> list[Markup]:
+def highlights(fit: FitView, surface: Surface, checks: Checks, importance: dict[str, float]) -> list[Markup]:
     data, points = fit.data, []
-    for column in shown_columns(data):
-        low, high = np.nanquantile(surface.mean[:, column], [0.05, 0.95])
+    means = {
+        column: surface.mean[:, list(surface.layers(data, column))] for column in quantity.shown_columns(data)
+    }
+    for column, mean in means.items():
+        low, high = np.nanquantile(mean, [0.05, 0.95])
+        where = "Over nine tenths of the map" if surface.axes else "At nine tenths of the places shown"
         points.append(
-            f"Over nine tenths of the map, {column_name(data, column)} is predicted to lie between "
-            f"{number(low)} and {number(high)}."
+            f"{where}{', at the times shown' * (mean.shape[1] > 1)}, {quantity.mapped_name(data, column)} is "
+            f"predicted to lie between {number(low)} and {number(high)}."
         )
-    if len(checks.comparisons) > 1:
-        for text, each in zip(points.copy(), checks.comparisons, strict=True):
-            points[points.index(text)] = " ".join(
-                [text, _error(each), _calibration(each.ours), _against_stationary(each)]
-            )
-    elif checks.comparisons:
-        only = checks.comparisons[0]
-        points += filter(None, [_error(only), _calibration(only.ours), _against_stationary(only)])
+    found = [
+        [_error(each), _calibration(each), _against_stationary(fit, each), _gaps(each)]
+        for each in checks.comparisons
+    ]
+    if len(found) > 1:
+        points = [" ".join(filter(None, [text, *own])) for text, own in zip(points, found, strict=True)]
     else:
-        points.append(checks.scheme)
-    points += filter(None, (_overshoot(fit, surface, column) for column in shown_columns(data)))
-    return [bullets(points), *_advice(fit, surface)]
+        points += found[0] if found else [checks.remark]
+    points += [
+        leading_covariates(importance),
+        *(_overshoot(fit, mean, column) for column, mean in means.items()),
+    ]
+    return [bullets(filter(None, points)), *_advice(fit, surface)]
 
 
-def _overshoot(fit: FitView, surface: Surface, column: int) -> str:
-    values, mean = fit.data.values[:, column], surface.mean[:, column]
+def _overshoot(fit: FitView, mean: Floats, column: int) -> str:
+    values = quantity.rates(fit.data)[:, column]
     low, high = np.nanmin(values), np.nanmax(values)
+    mean = np.clip(mean, *quantity.censored_ends(fit.data))
     farthest = max(np.nanmin(mean), np.nanmax(mean), key=lambda end: abs(end - (low + high) / 2))
     if low == high or abs(farthest - (low + high) / 2) < 0.75 * (high - low):
         return ""
     return (
-        f"In places {column_name(fit.data, column)} is predicted to reach {number(farthest)}, though the "
-        f"measurements run from {number(low)} to {number(high)}. That is extrapolation: treat it with care."
+        f"In places {quantity.mapped_name(fit.data, column)} is predicted to reach {number(farthest)}, "
+        f"though the measurements run from {number(low)} to {number(high)}. That is extrapolation: treat it "
+        "with care."
     )
 
 
 def _error(comparison: Comparison) -> str:
-    error = comparison.ours.scores.rmse
+    error, is_sized = comparison.ours.scores.rmse, quantity.size_name(comparison.ours.held) is not None
     text = (
-        f"Measurements hidden from the fit were predicted with a typical error of {number(error)}, against "
-        f"{number(comparison.spread)} for guessing the average everywhere."
+        f"{'Counts' if is_sized else 'Measurements'} hidden from the fit were predicted with a typical error "
+        f"(RMSE) of {number(error)}, against {number(comparison.spread)} for guessing the average"
+        f"{' rate' * is_sized} everywhere."
     )
     if error > 0.95 * comparison.spread > 0:
         text += " So the map says little more than the average does."
     return text
 
 
-def _calibration(ours: Performance) -> str:
-    coverage = ours.scores.coverage
+def _calibration(comparison: Comparison) -> str:
+    coverage = comparison.ours.scores.coverage
     held = f"{percent(coverage)} of the hidden measurements fell in their {percent(0.95)} prediction interval"
-    tolerance = max(0.02, 2 * np.sqrt(0.95 * 0.05 / len(np.unique(ours.rows))))
+    tolerance = max(0.02, 2 * comparison.ours.coverage_error)
     if coverage < 0.95 - tolerance:
         return f"The stated uncertainty is too small: only {held}."
-    if coverage > 0.95 + tolerance:
-        return f"The stated uncertainty is on the cautious side: {held}."
-    return f"The stated uncertainty holds up: {held}."
+    if coverage <= 0.95 + tolerance:
+        return f"The stated uncertainty holds up: {held}."
+    if comparison.has_ties:
+        return f"The stated uncertainty is large enough: {held}. With so many equal values, more is expected."
+    return f"The stated uncertainty is on the cautious side: {held}."
 
 
-def _against_stationary(comparison: Comparison) -> str:
+def _gaps(comparison: Comparison) -> str:
+    if not comparison.unpredicted:
+        return ""
+    return (
+        f"{comparison.unpredicted:,} of the hidden measurements had too few others in their search "
+        "neighbourhood to be predicted, and these figures leave them out."
+    )
+
+
+def _against_stationary(fit: FitView, comparison: Comparison) -> str:
     if comparison.stationary is None:
         return ""
     share, is_clear = comparison.advantage()
     size = percent(abs(share)) if abs(share) >= 0.005 else f"under {percent(0.01)}"
-    difference = f"its overall score is {size} {'better' if share > 0 else 'worse'}"
-    baseline = "stationary kriging, the usual method"
+    difference = f"its overall score (CRPS) is {size} {'better' if share > 0 else 'worse'}"
+    baseline = f"stationary kriging{' with no transform' * fit.is_transformed}, the usual method"
     if not is_clear:
         return f"It does about as well as {baseline}: {difference}, which could be chance."
     return f"It beats {baseline}: {difference}." if share > 0 else f"It loses to {baseline}: {difference}."
 
 
 def _advice(fit: FitView, surface: Surface) -> list[Markup]:
-    data = fit.data
-    values = data.values[~np.isnan(data.values)]
-    could_transform = fit.estimator.get_params(deep=False).get("transform", False) is None
-    if not could_transform or fit.name in ("BayesianKriging", "Cokriging") or values.min() < 0:
+    values = fit.data.values
+    is_transformed = fit.name == "BayesianKriging" or any(quantity.settings_named(fit, "transform"))
+    is_provided_for = is_transformed or quantity.is_automatic(fit) or quantity.is_of_counts(fit)
+    if is_provided_for or values.shape[1] > 1 or values.min() < 0:
         return []
     skewness, goes_negative = strong_skewness(values), np.nanmin(surface.mean) < 0
     if skewness is None and not goes_negative:
@@ -96,62 +117,73 @@ def _advice(fit: FitView, surface: Surface) -> list[Markup]:
         )
     if goes_negative:
         reasons.append("The map falls below zero in places, though no measurement does.")
-    shift = serving_shift(values)
-    flags, keywords = (f" --shift {shift}", f"shift={shift}") if shift else ("", "")
     return [
         tag(
             "p",
             " ".join(reasons),
-            " A transform usually suits such data better, and keeps predictions from going negative. Try ",
-            tag("code", f"--transform box-cox{flags}"),
-            " or, for a small survey, ",
-            tag("code", f"--method bayesian{flags}"),
-            ". In Python these are ",
-            tag("code", f"transform=lsm.BoxCox({keywords})"),
-            " and ",
-            tag("code", "lsm.BayesianKriging"),
+            " Automatic kriging usually suits such data better, and keeps predictions from going negative. "
+            "Try ",
+            tag("code", "--method auto"),
+            " or, in Python, ",
+            tag("code", "lsm.AutoKriging()"),
             ".",
             class_="advice",
         )
     ]
 
 
-def accuracy_section(checks: Checks) -> list[Markup]:
+def accuracy_section(fit: FitView, checks: Checks) -> list[Markup]:
     if not checks.comparisons:
-        return [tag("p", checks.scheme)]
-    text = f"This check is called cross-validation. {checks.scheme} {checks.remark}"
+        return [tag("p", checks.remark)]
+    data, text = fit.data, f"This check is called cross-validation. {checks.splits.scheme} {checks.remark}"
     if any(each.stationary is not None for each in checks.comparisons):
         text += " Stationary kriging, which assumes one pattern for the whole area, took the same test"
         text += ", with each variable alone." if len(checks.comparisons) > 1 else "."
+        if np.isnan(data.covariates).any():
+            text += " For it, each empty cell was given its covariate’s median or commonest class."
+    if (size := quantity.size_name(data)) is not None:
+        text += f" The figures are of the counts, each predicted with its row’s value of {size}."
+    if data.censoring is not None:
+        text += " In the scores, a value or a prediction beyond the detection limit counts as equal to it."
     content = [tag("p", text)]
     header = [
         "",
         "Typical error (RMSE)",
         "Overall score (CRPS)",
-        "Bias",
-        "In 95 % interval",
+        "Bias (mean error)",
+        f"In {percent(0.95)} interval (coverage)",
         "Interval’s width",
     ]
+    caption = (
+        "The nearer the dots are to the line, the better."
+        + " Censored values are drawn at their limits." * (data.censoring is not None)
+        + " A calibration curve below the line means that the prediction intervals are too narrow, and one "
+        "above it that they are too wide. Within the grey band the difference could be chance"
+        + (
+            ", and somewhat beyond it, since a station’s errors go together"
+            * (quantity.times(data) is not None)
+        )
+        + "."
+    )
     for each in checks.comparisons:
         methods = {"This map": each.ours, "Stationary kriging": each.stationary}
         rows = [[name, *_figures(found)] for name, found in methods.items() if found is not None]
+        scatter, calibration = figures.validation(each)
+        pictures = [
+            picture(scatter, f"Predicted against measured {each.name}"),
+            picture(calibration, f"The calibration of the prediction intervals of {each.name}"),
+        ]
         content += [
             *([tag("h3", each.name)] if len(checks.comparisons) > 1 else []),
             table(header, [*rows, ["The average everywhere", number(each.spread), "", "", "", ""]]),
-            picture(
-                figures.validation(each),
-                f"Predicted against measured {each.name}, and the calibration plot",
-                "Left: the nearer the dots are to the line, the better. Right: a curve below the line means "
-                "that the prediction intervals are too narrow, and one above it that they are too wide. "
-                "Within the grey band the difference could be chance.",
-            ),
+            gallery(pictures, caption),
         ]
     meaning = (
-        "Smaller errors and scores are better. The overall score rewards predictions that are both close and "
-        "honest about their uncertainty. A positive bias means that predictions are too high on average. The "
-        "check speaks for places among the measurements; far from them, errors are larger."
+        "Smaller errors and scores are better. The typical error is the root of the mean squared error. The "
+        "overall score, the continuous ranked probability score, rewards predictions that are both close and "
+        "honest about their uncertainty. A positive bias means that predictions are too high on average."
     )
-    return [*content, tag("p", meaning)]
+    return [*content, sentences(meaning, checks.splits.scope)]
 
 
 def _figures(performance: Performance) -> list[str]:

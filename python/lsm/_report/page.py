@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import base64
+import hashlib
 import html
 import io
+import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 
-# The page may load nothing and run nothing.
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The page may load nothing, and run only the script with this digest.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{}'"
 # Above CSS's 96, so that pictures stay sharp on dense screens.
 _DOTS_PER_INCH = 150
 
@@ -46,20 +51,44 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "fig
     return tag("div", tag("table", *head, tag("tbody", *body), class_=kind), class_="scroll")
 
 
-def picture(figure: Figure, description: str, caption: str = "") -> Markup:
-    content = io.BytesIO()
-    figure.savefig(
-        content, format="png", dpi=_DOTS_PER_INCH, bbox_inches="tight", metadata={"Software": None}
+def picture(ax: Axes, description: str, numbers: str | None = None) -> Markup:
+    """The figure around one plot. `numbers` is the id of the table that a map shows under the pointer."""
+    figure, content = ax.figure, io.BytesIO()
+    assert isinstance(figure, Figure)
+    figure.set_dpi(_DOTS_PER_INCH)
+    FigureCanvasAgg(figure)
+    cut = figure.get_tightbbox().padded(0.1)
+    figure.savefig(content, format="png", dpi=_DOTS_PER_INCH, bbox_inches=cut, metadata={"Software": None})
+    attributes = {"alt": description, "width": str(round(96 * cut.width))}
+    if numbers is not None:
+        # The plot's left, right, bottom and top: as shares of the picture, and in the map's coordinates.
+        corners = (ax.get_position().get_points() * figure.get_size_inches() - cut.p0) / cut.size
+        place = {"frame": corners.T.ravel().round(5).tolist(), "limits": [*ax.get_xlim(), *ax.get_ylim()]}
+        attributes["data-map"] = json.dumps({"table": numbers, **place})
+    return tag(
+        "img", src="data:image/png;base64," + base64.b64encode(content.getvalue()).decode(), **attributes
     )
-    # A PNG's width in pixels is at this place in its header.
-    width = int.from_bytes(content.getvalue()[16:20], "big") * 96 // _DOTS_PER_INCH
-    source = "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
-    image = tag("img", src=source, alt=description, width=str(width))
-    return tag("figure", image, *([tag("figcaption", caption)] if caption else []))
 
 
-def number(value: float) -> str:
-    """Three significant digits, or all before the decimal point, with no exponent unless it is extreme."""
+def gallery(pictures: Iterable[str], caption: str = "") -> Markup:
+    """Pictures side by side, or on a narrow screen one below the other."""
+    return tag("figure", tag("div", *pictures), *([tag("figcaption", caption)] if caption else []))
+
+
+def sentences(*texts: str) -> Markup:
+    """A paragraph of those that are not empty."""
+    return tag("p", " ".join(filter(None, texts)))
+
+
+def number(value: float, error: float = 0.0) -> str:
+    """Three significant digits, or all before the decimal point, with no exponent unless it is extreme.
+
+    A value with an `error` gets the decimals that show two digits of that. One that is smaller than its
+    error, such as the low end of a skewed interval, gets up to two more.
+    """
+    if 1e-7 <= error < 1e9 and abs(value) < 1e15:
+        decimals = max(0, 1 - math.floor(math.log10(min(error, max(abs(value), error / 100)))))
+        return f"{round(float(value), decimals) + 0.0:,.{decimals}f}".replace("-", "−")
     if value == 0 or not math.isfinite(value) or not 1e-4 <= abs(value) < 1e9:
         return f"{value:.3g}".replace("-", "−")
     return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}".replace("-", "−")
@@ -70,6 +99,8 @@ def percent(share: float) -> str:
 
 
 def document(title: str, byline: str, parts: Mapping[str, Sequence[str]]) -> str:
+    """Parts with no content are left out."""
+    parts = {heading: content for heading, content in parts.items() if content}
     anchors = {heading: heading.lower().replace(" ", "-") for heading in parts}
     links = [tag("a", heading, href=f"#{anchor}") for heading, anchor in list(anchors.items())[1:]]
     body = tag(
@@ -80,10 +111,15 @@ def document(title: str, byline: str, parts: Mapping[str, Sequence[str]]) -> str
             for heading, content in parts.items()
         ),
     )
-    style = (resources.files(__package__) / "style.css").read_text(encoding="utf-8")
+    style, script = (
+        (resources.files(__package__) / name).read_text(encoding="utf-8")
+        for name in ("style.css", "readout.js")
+    )
+    policy = _POLICY.format(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode())
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
-        f"{tag('title', title)}\n<style>\n{style}</style>\n</head>\n<body>\n{body}\n</body>\n</html>\n"
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
+        f"{tag('title', title)}\n<style>\n{style}</style>\n</head>\n<body>\n{body}\n"
+        f"<script>{script}</script>\n</body>\n</html>\n"
     )

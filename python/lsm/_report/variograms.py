@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,9 +10,9 @@ import numpy as np
 import lsm
 from lsm._estimators.view import FitView
 from lsm._inputs.data import Data
-from lsm._report import figures
+from lsm._report import figures, quantity
 from lsm._report.accuracy import Checks, parts
-from lsm._report.page import Markup, picture, tag
+from lsm._report.page import Markup, gallery, picture, sentences, tag
 from lsm._runtime.errors import LsmError
 from lsm._runtime.typing import Floats
 
@@ -28,31 +29,58 @@ def length_unit(data: Data) -> str:
 
 
 def variogram_section(fit: FitView, checks: Checks) -> list[Markup]:
+    is_counted, is_censored = quantity.is_of_counts(fit), fit.data.censoring is not None
     content = [
-        tag(
-            "p",
-            "A variogram shows how much two measurements differ as the distance between them grows. Where it "
-            "levels off, one says nothing more about the other. If it starts well above zero, even close "
-            "neighbours differ, through noise or fine detail. "
-            + "The covariates’ effect is taken out first."
-            * bool(fit.data.columns.covariates),
+        sentences(
+            "A variogram (semivariogram) shows how much two measurements differ as the distance between them "
+            "grows; the semivariance is half their squared difference, on average. Where it levels off (the "
+            "sill, at the range), one says nothing more about the other. If it starts well above zero (the "
+            "nugget), even close neighbours differ, through noise or fine detail.",
+            "The covariates’ linear effect is taken out first." * bool(fit.data.columns.trend_names),
+            "With counts, much of the nugget is the chance variation of counting." * is_counted,
+            "Censored values count at their limits here, which understates the differences." * is_censored,
         )
     ]
     for (_, data), plain in zip(parts(fit), checks.stationary, strict=True):
+        # Only a model of the values as they stand can be drawn beside their variogram.
+        model = None if plain is None or is_counted or is_censored else plain.model_
+        data, has_time = _of_rates(data), quantity.times(data) is not None
         try:
-            content.append(_variograms(data, None if plain is None else plain.model_))
+            content.append(_in_space_and_time(data) if has_time else _in_space(data, model))
         except LsmError as error:
             content.append(tag("p", f"There is no variogram of {data.name}: {error}."))
     return content
 
 
+def _of_rates(data: Data) -> Data:
+    if quantity.size_name(data) is None:
+        return data
+    rates = quantity.rates(data)
+    return replace(data, values=rates, name=quantity.mapped_name(data, 0)).select(
+        ~np.isnan(rates).all(axis=1)
+    )
+
+
+def _trend_terms(data: Data) -> Floats:
+    """The covariates that vary, with an indicator for each class but the first."""
+    terms = [data.covariates[:, :0]]
+    for values, role in zip(data.covariates.T, data.columns.roles, strict=True):
+        if role.kind == "class":
+            terms.append(values[:, None] == np.unique(values)[1:])
+        elif role.kind == "number" and np.ptp(values) > 0:
+            terms.append(values[:, None])
+    return np.hstack(terms)
+
+
 def _sample(data: Data, **options: Any) -> Any:
-    # A constant covariate adds nothing to the mean.
-    X = np.hstack([data.coordinates, data.covariates[:, np.ptp(data.covariates, axis=0) > 0]])
+    X = np.hstack([data.coordinates, _trend_terms(data)])
+    covariates = list(range(data.dimension, X.shape[1]))
+    if (times := quantity.times(data)) is not None:
+        X, options = np.c_[X, times], {**options, "time": X.shape[1]}
     return lsm.variogram(
         X,
         data.shaped(data.values),
-        covariates=list(range(data.dimension, X.shape[1])),
+        covariates=covariates,
         geometry=data.geometry,
         curves=data.labels is not None,
         max_pairs=2e7,
@@ -60,27 +88,42 @@ def _sample(data: Data, **options: Any) -> Any:
     )
 
 
-def _variograms(data: Data, model: Any) -> Markup:
+def _in_space_and_time(data: Data) -> Markup:
+    """With no model: one that has a drift or an anisotropy does not follow pairs of all directions."""
+    places, ax = quantity.sites(data)[-1] + 1, figures.plot(4.6, 3.0)
+    sample = _sample(data, n_lags=int(np.clip(places // 4, 4, 10)))
+    lsm.plot.variogram(replace(sample, in_days=any(role.dates for role in data.columns.roles)), ax=ax)
+    caption = (
+        "The space-time variogram has a colour for each time lag, the time between two measurements. The "
+        "dots at distance zero compare a place with itself."
+    )
+    return gallery([picture(ax, f"The space-time variogram of {data.name}")], caption)
+
+
+def _in_space(data: Data, model: Any) -> Markup:
     pooled, unit = _sample(data), length_unit(data)
-    views = {f"All pairs of {data.name}": {"measured": (pooled.distance, pooled.gamma)}}
-    caption = ""
+    views = {"All pairs": {"measured": (pooled.distance, pooled.gamma)}}
+    caption = f"The empirical variogram of {data.name}."
     if len(data) >= _FEWEST_TO_DIVIDE:
         if data.dimension > 1:
             views["By direction"] = figures.by_direction(_sample(data, n_lags=8, directions=4), _DIRECTIONS)
         views["By part of the area"] = _by_region(data, pooled.cutoff)
-        caption = "Curves that lie far apart mean that the pattern depends on the direction, or on the place."
-    figure, axes = figures.panels(len(views), 1.15 if len(views) == 3 else 0.7, tallest=3.2, margins=0.45)
-    for ax, (title, curves) in zip(axes, views.items(), strict=True):
-        figures.variograms(ax, curves, title, unit)
+        caption += (
+            " Curves that lie far apart mean that the pattern depends on the direction (anisotropy), or on "
+            "the place (non-stationarity)."
+        )
+    width = 2.05 if len(views) == 3 else 3.6
+    axes = {title: figures.variograms(curves, title, unit, width) for title, curves in views.items()}
     if model is not None:
-        _model_curve(axes[0], model, pooled.cutoff, data.dimension)
-    top = max(ax.get_ylim()[1] for ax in axes)
-    for ax in axes:
-        ax.set(xlim=(0, None), ylim=(0, top), ylabel=ax.get_ylabel() if ax is axes[0] else "")
-        ax.tick_params(labelleft=ax is axes[0])
+        _model_curve(axes["All pairs"], model, pooled.cutoff, data.dimension)
+    top = max(ax.get_ylim()[1] for ax in axes.values())
+    for ax in axes.values():
+        ax.set(xlim=(0, None), ylim=(0, top))
         if ax.lines:
             ax.legend(fontsize=8)
-    return picture(figure, f"Variograms of {data.name}", caption)
+    return gallery(
+        (picture(ax, f"Variogram of {data.name}: {title.lower()}") for title, ax in axes.items()), caption
+    )
 
 
 def _by_region(data: Data, cutoff: float) -> dict[str, tuple[Floats, Floats]]:
