@@ -123,8 +123,7 @@ def _predict(options: Namespace, console: Console) -> dict[str, Any]:
         raise LsmError("--quantile takes a probability between 0 and 1, such as 0.95")
     fit, samples, where = _prepare(options, console)
     if where.is_of_rates:
-        size = where.region.columns.name_of("exposure") or where.region.columns.name_of("trials")
-        console.note(f"The results are of the rate: {FitView(fit).data.name} for each unit of {size}.")
+        console.note(f"The results are of the rate: {FitView(fit).data.name} for each unit of {_size(fit)}.")
         options.no_noise = True
     layers = _class_layers(fit) if hasattr(fit, "classes_") else _value_layers(fit, options)
     if isinstance(where, OnGrid) and hasattr(fit, "classes_"):
@@ -137,6 +136,11 @@ def _predict(options: Namespace, console: Console) -> dict[str, Any]:
         points = where.table if isinstance(where, AtPoints) else None
         _write_report(options, console, fit, samples, where.region, points)
     return result
+
+
+def _size(fit: Estimator) -> str | None:
+    columns = FitView(fit).data.columns
+    return columns.name_of("exposure") or columns.name_of("trials")
 
 
 def _fit(options: Namespace, console: Console) -> dict[str, Any]:
@@ -160,6 +164,9 @@ def _simulate(options: Namespace, console: Console) -> dict[str, Any]:
     seed = secrets.randbelow(10**9) if options.seed is None else options.seed
     if options.seed is None:
         console.note(f"To draw the same fields again, add --seed {seed}.")
+    if where.is_of_rates:
+        drawn = "new counts" if options.noise else "the rate"
+        console.note(f"The draws are of {drawn}: {FitView(fit).data.name} for one unit of {_size(fit)}.")
 
     def layers(table: Floats) -> dict[str, Floats]:
         with already_screened():

@@ -18,6 +18,10 @@ _PYTHON_ASIDE = re.compile(r""" \(in Python, (?:'[^']*'|"[^"]*"|[^()])*\)""")
 _PYTHON_SETTING = re.compile(
     r"""(?:transform=BoxCox\(|BoxCox\()?\b(shift|trend|neighbors|geometry|response)=["']?([-+.\w]*\w)["']?(\)?)"""
 )
+#: Settings that a message names with no value. In quotes, they are a column's name.
+_PYTHON_NAME = re.compile(
+    r"(?<= )(?:(?:exposure|trials)=(?=$|[ ;,])|(?:min_points|min_pairs|error_variance)(?=$|[ ;=]))"
+)
 
 
 def prepare_streams() -> None:
@@ -82,6 +86,7 @@ def for_the_command(text: str) -> str:
 
     line = " ".join(_PYTHON_SETTING.sub(flag, _PYTHON_ASIDE.sub("", text)).split())
     line = re.sub(r"\btile_(size|points)\b", r"--tile-\1", line)
+    line = _PYTHON_NAME.sub(lambda name: "--" + name[0].replace("_", "-").rstrip("="), line)
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
 
 

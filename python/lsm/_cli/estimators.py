@@ -33,13 +33,28 @@ _CLASSES = {
 
 def default_method(options: Namespace) -> str:
     """For one column of numbers: `auto`, unless an option is one that only `lsm` takes."""
-    wanted = [*_wishes(options), *(_setting_name(setting) for setting in options.set or ())]
-    return "auto" if set(wanted) <= set(lsm.AutoKriging().get_params(deep=False)) else "lsm"
+    return "auto" if takes_options("auto", options) else "lsm"
+
+
+def takes_options(method: str, options: Namespace) -> bool:
+    estimator = _plain_estimator(method)
+    own, inner = _setting_names(estimator)
+    return set(_wishes(options)) <= own and set(map(_setting_name, options.set or ())) <= own | inner
+
+
+def _plain_estimator(method: str) -> Any:
+    kind, variant = METHODS[method]
+    return getattr(lsm, kind)(**({} if variant is None else {"method": variant}))
+
+
+def _setting_names(estimator: Estimator) -> tuple[set[str], set[str]]:
+    """The estimator's own, and its fitting method's."""
+    fitter = fitting_method(estimator)
+    return set(estimator.get_params(deep=False)), set(() if fitter is None else fitter.get_params(deep=False))
 
 
 def make_estimator(method: str, options: Namespace, samples: Samples) -> Any:
-    kind, variant = METHODS[method]
-    estimator = getattr(lsm, kind)(**({} if variant is None else {"method": variant}))
+    estimator = _plain_estimator(method)
     roles = {name: column for name in TRAILING if (column := getattr(samples, name)) is not None}
     wishes, known = _wishes(options) | roles, estimator.get_params(deep=False)
     for name in wishes:
@@ -56,7 +71,7 @@ def make_estimator(method: str, options: Namespace, samples: Samples) -> Any:
         **wishes,
     )
     for setting in options.set or ():
-        _apply(estimator, method, setting)
+        _apply(estimator, method, setting, is_default=not options.method)
     return estimator
 
 
@@ -96,16 +111,18 @@ def _setting_name(setting: str) -> str:
     return setting.partition("=")[0].strip().replace("-", "_").removeprefix("method__")
 
 
-def _apply(estimator: Estimator, method: str, setting: str) -> None:
+def _apply(estimator: Estimator, method: str, setting: str, *, is_default: bool) -> None:
     """Set one of the estimator's settings, or else one of its fitting method's."""
     name, (_, has_value, text) = _setting_name(setting), setting.partition("=")
     if not has_value:
         raise LsmError(f"--set takes NAME=VALUE, such as levels=4, not {setting!r}")
-    own = list(estimator.get_params(deep=False))
-    fitter = fitting_method(estimator)
-    inner = [] if fitter is None else list(fitter.get_params(deep=False))
-    if name not in own + inner:
-        raise LsmError(f"--method {method} has no setting {name!r}; it has {', '.join(sorted(own + inner))}")
+    own, inner = _setting_names(estimator)
+    if name not in (known := own | inner):
+        problem = f"--method {method} has no setting {name!r}; it has {', '.join(sorted(known))}"
+        if is_default and method == "lsm":
+            further = ", ".join(sorted(_setting_names(_plain_estimator("auto"))[0] - known))
+            problem += f". An option that auto lacks selects lsm; auto also has {further}"
+        raise LsmError(problem)
     value = read_model(text) if name == "model" else _word_or_value(text)
     estimator.set_params(**{name if name in own else f"method__{name}": value})
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from lsm._cli.console import Console
-from lsm._cli.estimators import default_method, make_estimator
+from lsm._cli.estimators import default_method, make_estimator, takes_options
 from lsm._cli.parser import TABLE_OPTIONS, flag
 from lsm._cli.tiling import open_partitioned, open_sample, read_in_parts, tiled
 from lsm._estimators.base import Estimator
@@ -96,6 +96,14 @@ class InputTable:
                 f"--method {method} takes the columns as replicates, which share one covariance; "
                 "for different variables use --method cokriging"
             )
+        if method == "auto" and samples.exposure and isinstance(samples.y, pd.Series):
+            fractions = samples.y[samples.y % 1 > 0]
+            # Weights for each haul are nearly all fractions. A few fractions among counts are slips.
+            if 0 < 2 * len(fractions) < len(samples.y):
+                warn(
+                    f"row {fractions.index[0]} has {fractions.iloc[0]:g}, which is no whole number, so the "
+                    "values are mapped as rates and not as counts; if they are counts, correct such rows"
+                )
         X: Table = samples.X
         y: Table = samples.y
         beside: dict[str, Table] = {
@@ -161,7 +169,6 @@ def read_measurements(options: Namespace, console: Console) -> InputTable:
         exposure=options.exposure,
         trials=options.trials,
         keep_gaps=all_are(_KEEP_GAPS),
-        finds_classes=all_are(_TAKE_CLASSES),
         trusts_rasters=all_are(_KEEP_GAPS),
         needed=errors,
     )
@@ -172,12 +179,13 @@ def read_measurements(options: Namespace, console: Console) -> InputTable:
     else:
         partitioned = read_in_parts(parts, samples, options)
         console.note(f"Reading {samples.file} in parts.")
-    for note in samples.notes:
-        console.note(note)
     if may_drop and samples.below_limit is not None:
         methods = [method for method in methods if method in _TAKE_CENSORED]
+    _check_suited(samples, methods)
+    for note in samples.notes:
+        console.note(note)
     if is_categorical(samples.y):
-        if not set(_listed_methods(options)) <= {"auto", "classifier"} or not methods:
+        if not set(_listed_methods(options)) <= {"auto", "classifier"}:
             raise LsmError(
                 f"{samples.y.name!r} holds classes, which only --method classifier can map; choose a --value "
                 "of numbers, or use that method"
@@ -188,6 +196,25 @@ def read_measurements(options: Namespace, console: Console) -> InputTable:
     column, *covariates = samples.covariates
     without = replace(samples, X=samples.X.drop(columns=column), covariates=tuple(covariates))
     return InputTable(without, samples.X[column], partitioned, methods)
+
+
+def _check_suited(samples: Samples, methods: list[str]) -> None:
+    """Refuse the limits and classes that a method would not use. No methods stand for a variogram."""
+
+    def unable(able: Collection[str]) -> str | None:
+        others = (f"--method {each}" for each in methods if each not in able)
+        return next(others, None) if methods else "a variogram"
+
+    if not methods and is_categorical(samples.y):
+        raise LsmError(f"a variogram needs a value of numbers, and {samples.y.name!r} holds classes")
+    if samples.below_limit is not None and (who := unable(_TAKE_CENSORED)):
+        raise LsmError(f"{who} cannot model censored values; give --censored half, limit or drop")
+    for name in samples.covariates:
+        if is_categorical(samples.X[name]) and (who := unable(_TAKE_CLASSES)):
+            other = ", or use --method auto, lsm or kriging" if methods else ""
+            raise LsmError(
+                f"{who} takes no classes, and the covariate {name!r} holds some; leave it out{other}"
+            )
 
 
 def _listed_methods(options: Namespace) -> list[str]:
@@ -205,7 +232,8 @@ def _methods(options: Namespace, *, is_single: bool) -> list[str]:
     if options.command != "validate":
         return [default]
     is_plain = not any(getattr(options, name) for name in (*TRAILING, "response"))
-    return ["lsm", *["kernel-variogram"] * is_plain, "kriging", *["auto"] * (default == "auto")]
+    usual = ["lsm", *["kernel-variogram"] * is_plain, "kriging", "auto"]
+    return [method for method in usual if takes_options(method, options)] or [default]
 
 
 def _space(geometry: str | None) -> str:

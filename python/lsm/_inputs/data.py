@@ -240,10 +240,29 @@ def _are_heights(values: Floats, places: Floats) -> bool:
     return values.shape[1] == 1 and np.allclose(values[:, 0], places[:, 2], rtol=1e-6, atol=0, equal_nan=True)
 
 
+def _cure_for_text(y: Table) -> str | None:
+    """For a column with a laboratory's limits, or with nothing but words."""
+    cells = y if getattr(y, "ndim", 0) == 1 or isinstance(y, list | tuple) else ()
+    texts = {cell.strip() for cell in cells if isinstance(cell, str)}
+    if any(text.startswith(tuple("<>≤≥")) for text in texts):
+        return (
+            "give each limit as a number and mark its row in below_limit or above_limit, as "
+            'lsm.io.read_samples(..., censored="model") does'
+        )
+    if len(texts) > 1 and not any(text[:1].isdigit() for text in texts):
+        return "if the words are classes, use KrigingClassifier"
+    return None
+
+
 def _read_values(y: Table, count: int) -> tuple[Floats, tuple[Any, ...] | None]:
     if y is None:
         raise LsmError("lsm requires y to be passed, but the target y is None")
-    values = finite_or_missing("y", y)
+    try:
+        values = finite_or_missing("y", y)
+    except LsmError as error:
+        if (cure := _cure_for_text(y)) is None:
+            raise
+        raise type(error)(f"{error}; {cure}") from None
     if values.ndim not in (1, 2) or 0 in values.shape[1:]:
         raise LsmError(f"y must have a value, or a row of values, for each place, not shape {values.shape}")
     if len(values) != count:

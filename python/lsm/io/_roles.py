@@ -114,7 +114,7 @@ def read_column(
     if kind == "time":
         return read_time(reader, name)
     if kind == "class" or (kind is None and holds_names(reader, name)):
-        return read_classes(reader, name)
+        return read_classes(reader, name, is_noted=name not in request.labels)
     try:
         return Role(kind or "number"), reader.convert(name, "covariate" if kind in (None, "number") else None)
     except LsmError as error:
@@ -145,7 +145,7 @@ def holds_names(reader: NumberReader, name: str, *, only: bool = False) -> bool:
     return not _are_dates(reader, name)
 
 
-def read_classes(reader: NumberReader, name: str) -> tuple[Role, Floats]:
+def read_classes(reader: NumberReader, name: str, *, is_noted: bool = True) -> tuple[Role, Floats]:
     source = reader.source
     positions, distinct = pd.factorize(source.columns[name], use_na_sentinel=False)
     texts = reader.texts(distinct)
@@ -164,7 +164,8 @@ def read_classes(reader: NumberReader, name: str) -> tuple[Role, Floats]:
             column=name,
         )
         labels, codes = find_classes(quoted(name), [usual.get(text, text) for text in texts])
-    source.note(f"{quoted(name)} holds the classes {listed(labels, 12)}.")
+    if is_noted:
+        source.note(f"{quoted(name)} holds the classes {listed(labels, 12)}.")
     return Role("class", labels), codes[positions]
 
 
