@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import lsm
@@ -62,6 +63,13 @@ def joint(**settings):
 
 
 TOO_MUCH = {
+    "covariates of `AutoKriging`": lambda n: lsm.AutoKriging(covariates=slice(2, None)).fit(
+        *points(dimension=2 + past(n))
+    ),
+    "classes of a covariate in `Kriging` and `Lsm`": lambda n: lsm.Kriging(GIVEN, covariates="c").fit(
+        pd.DataFrame({"x": np.arange(2 * past(n)), "c": [f"c{i // 2}" for i in range(2 * past(n))]}),
+        np.ones(2 * past(n)),
+    ),
     "coordinates of a place": lambda n: kriging(*points(dimension=past(n))),
     "the size of a coordinate": lambda n: kriging(2 * n * points()[0], points()[1]),
     "the size of a value": lambda n: kriging(points()[0], n * points()[1]),

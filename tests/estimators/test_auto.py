@@ -216,3 +216,44 @@ def test_constant_values_and_several_columns_fit_as_in_lsm():
 def test_a_lazy_grid_is_the_same():
     fit = lognormal()[0]
     assert_allclose(fit.grid(0.05, chunks=8)["std"], fit.grid(0.05)["std"])
+
+
+@pytest.mark.parametrize(("rows", "covariates"), [(40, 60), (100, 150), (15, 20)])
+def test_more_covariates_than_rows_leave_intervals_that_hold(rows, covariates):
+    random = np.random.default_rng(rows)
+    X = np.c_[random.random((rows + 300, 2)), random.normal(size=(rows + 300, covariates))]
+    y = np.sin(6 * X[:, 0]) + 2 * X[:, 2] + 0.3 * random.normal(size=len(X))
+    fit = lsm.AutoKriging(covariates=slice(2, None)).fit(X[:rows], y[:rows])
+    assert coverage(fit.predict_distribution(X[rows:]), y[rows:]) > 0.8
+
+
+@pytest.mark.parametrize("estimator", [lsm.Lsm(), lsm.AutoKriging()], ids=["Lsm", "AutoKriging"])
+@pytest.mark.parametrize(("rows", "value"), [(100, -500), (100, 500), (16, 1e5)])
+def test_a_gross_error_among_skewed_values_is_left_out(estimator, rows, value):
+    for seed in range(3):
+        places, z, _ = survey(seed, rows)
+        y = np.exp(0.7 * z)
+        y[7] = value
+        with pytest.warns(lsm.LsmWarning, match="row 7"):
+            assert np.abs(estimator.fit(places, y).predict(places + 0.01)).max() < 20
+
+
+def test_four_stations_with_a_time_are_enough():
+    X = np.array([(x, x * x, t) for x in range(4) for t in range(20)], float)
+    y = np.sin(X[:, 2] / 3) + 0.1 * np.random.default_rng(0).normal(size=80)
+    assert_allclose(lsm.AutoKriging(time=2).fit(X, y).predict([[1, 1, 4.5]]), np.sin(1.5), atol=0.2)
+
+
+def test_a_covariate_in_other_units_is_warned_of():
+    fit, X, _ = with_covariates()
+    with pytest.warns(lsm.LsmWarning, match="'wet' lies far outside"):
+        fit.predict(X[:5].assign(wet=800.0))
+
+
+def test_with_nearly_every_value_censored_the_latent_field_stands_alone():
+    places, z, _ = survey(11, 70)
+    limit = np.sort(z[:70])[-4]
+    fit = lsm.AutoKriging().fit(places[:70], np.maximum(z[:70], limit), below_limit=z[:70] < limit)
+    assert fit.members_["weight"].tolist() == [0, 1]
+    with pytest.raises(lsm.LsmError, match="censored"):
+        lsm.LatticeKriging().fit(places[:70], np.maximum(z[:70], limit), below_limit=z[:70] < limit)

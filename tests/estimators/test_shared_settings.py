@@ -146,7 +146,8 @@ CHECKS += [exact, n_jobs, progress, random_state, error_variance, block]
 
 def test_no_estimator_is_left_out():
     regressors = {name for name in lsm.__all__ if hasattr(getattr(lsm, name), "predict")}
-    assert regressors - {"Tiled"} == set(ESTIMATORS)
+    # These choose their own settings, or leave them to the estimator inside.
+    assert regressors - {"Tiled", "RegressionKriging", "AutoKriging", "KrigingClassifier"} == set(ESTIMATORS)
 
 
 @pytest.mark.parametrize("check", CHECKS)

@@ -293,3 +293,10 @@ def test_the_plot_hatches_only_where_a_change_is_not_significant():
     y = draw(matern(X / 0.06), rng)
     assert hatched_share(y) > 0.9
     assert hatched_share(y * np.exp(4 * X[:, 0])) < 0.7
+
+
+@pytest.mark.parametrize("shape", [lambda x: np.sin(0.5 * x), lambda x: np.exp(-0.3 * x), lambda x: x * x])
+def test_exact_values_that_change_only_across_lines_do_not_make_the_map_swing(shape):
+    X, between = np.array([divmod(row, 10) for row in range(100)], float), np.arange(1.5, 8)
+    mean, std = lsm.Lsm().fit(X, shape(X[:, 0])).predict(np.c_[between, np.full(7, 4.5)], return_std=True)
+    assert (np.abs(mean - shape(between)) < 4 * std).all()

@@ -24,7 +24,7 @@ def auto_kriging(odd, name):
 
 @drives("NormalScore")
 def normal_score(odd, name):
-    fit, (X, y) = lsm.Kriging(MODEL, transform=lsm.NormalScore()), survey()
+    fit, (X, y) = lsm.Kriging(MODEL, transform=odd.call(lsm.NormalScore)), survey()
     odd.call(fit.fit, X=X, y=y)
     assert_works(odd, fit, odd.given["X"])
 

@@ -71,7 +71,10 @@ def test_a_file_from_an_earlier_version_predicts_as_it_did(name):
 def test_every_kept_file_and_every_estimator_is_tested():
     assert {path.stem for path in FOLDER.glob("*.lsm")} == set(CASES)
     kept = {json.loads(path.read_text())["estimator"] for path in FOLDER.glob("*.json")}
-    assert kept == {name for name in lsm.__all__ if name.endswith(("Kriging", "Cokriging", "Lsm", "Tiled"))}
+    # RegressionKriging holds any regressor, so it can only be pickled.
+    assert kept | {"RegressionKriging"} == {
+        name for name in lsm.__all__ if name.endswith(("Kriging", "Cokriging", "Lsm", "Tiled"))
+    }
 
 
 @pytest.mark.filterwarnings("ignore::lsm.LsmWarning")

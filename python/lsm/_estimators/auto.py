@@ -10,9 +10,8 @@ import numpy as np
 
 from lsm._core import estimators as core
 from lsm._estimators.kriging import Kriging
-from lsm._estimators.native import NativeEstimator
 from lsm._estimators.summary import Lines
-from lsm._estimators.variation import describe_variation
+from lsm._estimators.variation import VaryingEstimator, describe_variation
 from lsm._inputs.data import Data
 from lsm._models.field import ParameterField
 from lsm._models.model import Nugget
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
 _SUMMARIZED_ROWS = 1000
 
 
-class AutoKriging(NativeEstimator):
+class AutoKriging(VaryingEstimator):
     """The most accurate map that lsm can make, with no settings.
 
     It averages non-stationary kriging, under the transform that suits the values, with quantile forests.

@@ -385,6 +385,7 @@ class LatticeKriging(OneTransformEstimator):
             covariates=self.covariates,
             geometry="plane" if self.geometry in PLANE_SHAPES else self.geometry,
             error_variance=error_variance,
+            **limits,
         )
 
     def _to_core(self, data: Data) -> core.Estimator:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any
 
 from sklearn.base import clone
 
@@ -13,7 +13,7 @@ from lsm._estimators.criteria import ScoredFieldEstimator
 from lsm._estimators.fitted import Covariance
 from lsm._estimators.responses import ResponseEstimator
 from lsm._estimators.summary import Lines, Summary
-from lsm._estimators.variation import describe_variation
+from lsm._estimators.variation import VaryingEstimator, describe_variation
 from lsm._fitting.base import Method
 from lsm._fitting.joint import JointLikelihood
 from lsm._fitting.kernel_variogram import KernelVariogram
@@ -24,13 +24,11 @@ from lsm._models.field import ParameterField
 from lsm._models.model import Model
 from lsm._models.neighborhood import Neighborhood
 from lsm._models.space_time import SpaceTimeModel, either_spec
-from lsm._models.standard_errors import standard_errors
-from lsm._runtime.checks import flag
-from lsm._runtime.errors import LsmError, check_choice
+from lsm._runtime.errors import check_choice
 from lsm._runtime.typing import ColumnChoice, Table
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 _METHODS = {
     "joint": JointLikelihood,
@@ -39,7 +37,7 @@ _METHODS = {
 }
 
 
-class Lsm(ScoredFieldEstimator, ResponseEstimator):
+class Lsm(VaryingEstimator, ScoredFieldEstimator, ResponseEstimator):
     """Kriging with a covariance whose range, direction and variance change over space.
 
     This is non-stationary, or locally stationary, kriging. It needs no setting.
@@ -161,55 +159,6 @@ class Lsm(ScoredFieldEstimator, ResponseEstimator):
         """With `LocalLikelihood`: the radius as given or chosen, or `None` if none was needed."""
         self._found("radius_", self._native.smoothing if self._native.bandwidth is None else None)
         return self._native.radius
-
-    @overload
-    def parameters(
-        self, X: Table, *, structure: int = ..., return_std: Literal[False] = ...
-    ) -> pd.DataFrame: ...
-
-    @overload
-    def parameters(
-        self, X: Table, *, structure: int = ..., return_std: Literal[True]
-    ) -> tuple[pd.DataFrame, pd.DataFrame]: ...
-
-    def parameters(
-        self, X: Table, *, structure: int = 0, return_std: bool = False
-    ) -> pd.DataFrame | tuple[pd.DataFrame, pd.DataFrame]:
-        """The covariance's parameters at each place, for one structure, with the whole nugget.
-
-        Parameters
-        ----------
-        X
-            The places. They need no covariates.
-        structure
-            The structure's position in the model.
-        return_std
-            Whether to give standard errors too, which only the joint likelihood finds. They take the
-            chosen smoothness as known.
-
-        Returns
-        -------
-        DataFrame
-            A row for each place. With `return_std`, a second table of the same shape follows.
-
-        Examples
-        --------
-        >>> import lsm
-        >>> soil = lsm.datasets.meuse()
-        >>> fit = lsm.Lsm().fit(soil[["x", "y"]], soil["zinc"])
-        >>> table, errors = fit.parameters(soil[["x", "y"]], return_std=True)
-        """
-        table = super().parameters(X, structure=structure)
-        if not flag("return_std", return_std):
-            return table
-        with self._running():
-            errors = standard_errors(self.field_, self._data.columns.read_coordinates(X), table, structure)
-        if errors is None:
-            raise LsmError(
-                "return_std needs the standard errors of a joint fit, and this field has none; "
-                'fit again with method="joint"'
-            )
-        return table, errors
 
     def summary(self) -> Summary:
         """The data, how far the fitted field is from stationary, and what that gains out of sample.

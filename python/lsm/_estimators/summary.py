@@ -64,7 +64,9 @@ def describe_data(model: FittedModel, column_kind: str) -> tuple[str, str]:
     data, count = model.data, model.row_count
     space = "on the sphere" if data.geometry == "sphere" else f"in {data.dimension}-D"
     measured = data.name if data.labels is None else f"{len(data.labels)} {column_kind}s"
-    text = f"{measured} at {count:,} places {space} ({', '.join(data.columns.coordinate_names)})"
+    time = data.columns.name_of("time")
+    text = f"{measured} at {count:,} places{' and times' if time else ''} {space}"
+    text += f" ({', '.join([*data.columns.coordinate_names, *filter(None, [time])])})"
     if count < data.given_rows:
         text += f"; {data.given_rows - count:,} rows with a missing value dropped"
     return "Data", text

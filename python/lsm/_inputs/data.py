@@ -24,6 +24,8 @@ from lsm._runtime.typing import ColumnChoice, Floats, Indices, Table
 
 # Fits square the squared values, which for smaller ones would round to zero.
 _SMALLEST_VALUES = 1e-60
+# A target's covariate is warned of if it lies beyond the data's by so many times their range.
+_FAR_RANGES = 10
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,18 @@ class Data:
                     Origin().report_code(
                         code.finding, code.typed, True, rows, self.columns.covariate_names[i]
                     )
+        self._warn_of_far_covariates(covariates)
         return points, covariates
+
+    def _warn_of_far_covariates(self, covariates: Floats) -> None:
+        for i, (name, role) in enumerate(zip(self.columns.covariate_names, self.columns.roles, strict=True)):
+            low, high = np.fmin.reduce(self.covariates[:, i]), np.fmax.reduce(self.covariates[:, i])
+            beyond = np.maximum(low - covariates[:, i], covariates[:, i] - high)
+            if role.kind == "number" and low < high and (far := np.sum(beyond > _FAR_RANGES * (high - low))):
+                warn(
+                    f"at {far:,} of the targets the covariate {name!r} lies far outside the data's "
+                    f"{low:.4g} to {high:.4g}, so its effect there is a guess; check its units"
+                )
 
     def canonical_order(self) -> Indices:
         """The crate's order, with gaps last in their column, and with censoring to break the last ties."""

@@ -31,7 +31,7 @@ class Origin:
 
     def report_code(self, finding: str, code: float, is_certain: bool, rows: list[int], column: str) -> None:
         self.caution(
-            f"{finding} ({listed_rows(rows)}). It was taken as a measurement; if it is none, make it NaN",
+            f"{finding} ({listed_rows(rows)}). It was read as a measurement; if it is none, make it NaN",
             column=column,
         )
 

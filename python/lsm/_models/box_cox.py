@@ -82,11 +82,6 @@ def check_transform(transform: object) -> core.Transform:
     return core.Transform.box_cox(parameter("lmbda", transform.lmbda), float(transform.shift), transform.bias)
 
 
-def serving_shift(values: Floats) -> float:
-    """A round shift that makes the values positive without leaving the lowest far out; 0 if they are."""
-    return core.Transform.suggested_shift(values.ravel())
-
-
 def strong_skewness(values: Floats) -> float | None:
     """The values' skewness if they look skewed enough to try a transform, and otherwise `None`."""
     known = values[~np.isnan(values)]

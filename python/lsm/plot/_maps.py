@@ -34,7 +34,7 @@ _LABELS = {"angle": "angle (degrees)", "std": "standard deviation σ", "ratio": 
 
 # A departure of fewer standard errors is hatched.
 _SIGNIFICANT = 2.0
-_HATCH: dict[str, Any] = {"hatch": "///", "facecolor": "none", "edgecolor": "0.6", "linewidth": 0}
+_HATCH: dict[str, Any] = {"hatch": "//", "facecolor": "none", "edgecolor": "0.1", "linewidth": 0}
 
 
 def data(X: Table, y: Table, *, ax: Axes | None = None, **style: Any) -> Axes:
@@ -214,14 +214,11 @@ def _mark_insignificant(ax: Axes, grid: Grid, departures: Floats) -> None:
         where = (departures < _SIGNIFICANT).tolist()
         ax.fill_between(grid.axes[0], 0, 1, where=where, transform=ax.get_xaxis_transform(), **_HATCH)
     elif min(grid.shape) > 1:
-        region = ax.contourf(
-            *grid.axes,
-            departures.reshape(grid.shape),
-            [0, _SIGNIFICANT],
-            colors="none",
-            hatches=[_HATCH["hatch"]],
-        )
-        region.set(edgecolor=_HATCH["edgecolor"], linewidth=0)
+        # Dark and light lines cross, so that one of them shows on any colour.
+        for hatch, color in ((_HATCH["hatch"], _HATCH["edgecolor"]), ("\\\\", "white")):
+            layers = departures.reshape(grid.shape)
+            region = ax.contourf(*grid.axes, layers, [0, _SIGNIFICANT], colors="none", hatches=[hatch])
+            region.set(edgecolor=color, linewidth=0)
     key = Patch(label="no significant change", **_HATCH)
     ax.legend(handles=[key], loc="lower right", fontsize="x-small", framealpha=0.9)
 

@@ -79,11 +79,6 @@ impl Transform {
     fn box_cox(lmbda: Number, shift: f64, bias: Plain<Bias>) -> Self {
         Self(settings!(estimators::BoxCox { lambda: lmbda.0, shift, bias: bias.0 }).into())
     }
-
-    #[staticmethod]
-    fn suggested_shift(values: PyReadonlyArray1<f64>) -> f64 {
-        estimators::BoxCox::suggested_shift(values.as_array().iter().copied())
-    }
 }
 
 /// A setting that is one of a few names, or else a number.

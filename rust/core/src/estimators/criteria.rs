@@ -19,6 +19,9 @@ impl FittedModel {
         if self.details.likelihood.is_some() {
             return Ok(self.details.likelihood);
         }
+        if self.parameters.composite().is_some() {
+            return Ok(None);
+        }
         let Solver::Kriging { predictor, .. } = &self.engine(progress)?.solver else { return Ok(None) };
         let trend = match predictor.settings().trend {
             Trend::Local { .. } => return Ok(None),

@@ -4,6 +4,7 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use crate::geometry::{Search, Tree, squared_distance};
+use crate::kriging::ordered::lowest;
 use crate::kriging::{KrigingSettings, Neighbors, Observations, Predictor, Trend, TrendEstimate};
 use crate::model::{Covariance, Kernel};
 use crate::{Error, Progress, Result};
@@ -17,8 +18,14 @@ const ISOLATION: f64 = 300.0;
 /// A value is a suspect if its error is this many times the median one: 4 standard deviations of a normal.
 const SUSPECT: f64 = 6.0;
 
-/// The tail of the errors is estimated from the next so many.
+/// The tail of the errors is estimated from the next so many, or a third of the rows if that is less.
 const TAIL: usize = 12;
+
+/// The tail is taken to be no lighter than this: about that of a few hundred normal errors.
+const LEAST_INDEX: f64 = 0.15;
+
+/// A lone value that lies this many times as far from the median as any other is wild, however heavy the tail.
+const GROSS: f64 = 30.0;
 
 /// The chance that errors with a Pareto tail, and no wild value, show a gap that counts as one.
 const FALSE_ALARM: f64 = 0.002;
@@ -156,7 +163,9 @@ impl Screening {
         let usual = *sorted.select_nth_unstable_by(first.len() / 2, f64::total_cmp).1;
         let mut suspects: Vec<usize> =
             (0..first.len()).filter(|&row| is_measured(row) && first[row] > SUSPECT * usual).collect();
-        if suspects.is_empty() {
+        let mut wild = extreme_values(&data);
+        wild.retain(|&row| is_measured(row));
+        if suspects.is_empty() && wild.is_empty() {
             return Ok(false);
         }
         let places = Kernel::new(covariance, &data.points)?.search_places(&data.points)?;
@@ -168,23 +177,57 @@ impl Screening {
         });
 
         let second = errors(&suspects)?;
-        let mut ranked: Vec<usize> = (0..second.len()).collect();
-        ranked.par_sort_unstable_by(|&a, &b| second[b].total_cmp(&second[a]).then(a.cmp(&b)));
-        let leading = ranked[..ranked.len() - TAIL - 1]
-            .iter()
-            .take_while(|row| suspects.binary_search(row).is_ok())
-            .count();
-        let has_gap = |count: &usize| {
-            let logarithms: Vec<f64> =
-                ranked[count - 1..][..TAIL + 2].iter().map(|&row| second[row].ln()).collect();
-            // Hill's estimate, over which the gap of a Pareto tail has an F distribution.
-            let index = logarithms[1..=TAIL].iter().map(|value| value - logarithms[TAIL + 1]).sum::<f64>()
-                / TAIL as f64;
-            logarithms[0] - logarithms[1] > index * TAIL as f64 * (FALSE_ALARM.powf(-1.0 / TAIL as f64) - 1.0)
-        };
-        let count = (1..=leading).rev().find(has_gap).unwrap_or(0);
-        self.outliers = ranked[..count].iter().map(|&row| rows[row]).collect();
+        wild.extend(before_gap(&second, &suspects, f64::INFINITY));
+        self.outliers = wild.into_iter().map(|row| rows[row]).collect();
         self.outliers.sort_unstable();
-        Ok(count > 0)
+        self.outliers.dedup();
+        Ok(!self.outliers.is_empty())
     }
+}
+
+/// A wild value may distort the covariance so far that the errors show no gap. So the same test is made on the
+/// values' distances from their median, for rows that lie far beyond all their neighbours'.
+fn extreme_values(data: &Observations) -> Vec<usize> {
+    let of_column = |column: ndarray::ArrayView1<f64>| {
+        let mut known: Vec<f64> = column.iter().copied().filter(|value| !value.is_nan()).collect();
+        let middle = known.len() / 2;
+        let median = *known.select_nth_unstable_by(middle, f64::total_cmp).1;
+        let sizes: Vec<f64> = column.iter().map(|value| (value - median).abs().max(0.0)).collect();
+        let mut beyond =
+            before_gap(&sizes, &lowest(&sizes.iter().map(|size| -size).collect::<Vec<_>>(), TAIL), GROSS);
+        if !beyond.is_empty() {
+            let (tree, mut search) = (Tree::new(&data.points, data.points.rounding()), Search::default());
+            beyond.retain(|&row| {
+                let near = tree.nearest(&data.points[row], NEIGHBORS / 2, &mut search);
+                near.iter()
+                    .all(|&other| other as usize == row || SUSPECT * sizes[other as usize] < sizes[row])
+            });
+        }
+        beyond
+    };
+    // A covariate may explain an extreme value.
+    data.values.columns().into_iter().filter(|_| data.covariates.ncols() == 0).flat_map(of_column).collect()
+}
+
+/// The `suspects` whose `sizes` are the largest, and lie beyond a gap that a Pareto tail would rarely show.
+/// A ratio of `enough` is a gap under any tail.
+fn before_gap(sizes: &[f64], suspects: &[usize], enough: f64) -> Vec<usize> {
+    let (tail, mut ranked) = (TAIL.min(sizes.len() / 3), (0..sizes.len()).collect::<Vec<_>>());
+    ranked.par_sort_unstable_by(|&a, &b| sizes[b].total_cmp(&sizes[a]).then(a.cmp(&b)));
+    let leading = ranked[..ranked.len() - tail - 1]
+        .iter()
+        .take_while(|row| suspects.binary_search(row).is_ok())
+        .count();
+    let has_gap = |count: &usize| {
+        let logarithms: Vec<f64> =
+            ranked[count - 1..][..tail + 2].iter().map(|&row| sizes[row].ln()).collect();
+        // Hill's estimate, over which the gap of a Pareto tail has an F distribution. Ties, as of counts, would make it zero.
+        let index =
+            logarithms[1..=tail].iter().map(|value| value - logarithms[tail + 1]).sum::<f64>() / tail as f64;
+        let usual = if index < LEAST_INDEX { LEAST_INDEX } else { index };
+        logarithms[0] - logarithms[1]
+            > enough.ln().min(usual * tail as f64 * (FALSE_ALARM.powf(-1.0 / tail as f64) - 1.0))
+    };
+    ranked.truncate((1..=leading).rev().find(has_gap).unwrap_or(0));
+    ranked
 }

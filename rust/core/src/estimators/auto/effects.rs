@@ -42,7 +42,11 @@ const FIRST_VARIANCES: [f64; 3] = [0.3, 0.1, 0.3];
 const PULLS: [f64; 3] = [3.0, 5.0, 1.0];
 
 const NEIGHBORS: usize = 12;
-const UPDATES: usize = 12;
+const UPDATES: usize = 16;
+
+/// The effects may use this share of the rows' degrees of freedom. With more, the evidence would let many
+/// covariates pass through every row, and leave the field no errors to learn from.
+const LARGEST_FREEDOM: f64 = 0.2;
 
 /// How one covariate becomes terms.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -222,6 +226,7 @@ impl Effects {
         groups.iter_mut().for_each(|group| group.variance = FIRST_VARIANCES[group.kind] / sources as f64);
         let (mut noise, mut coefficients, mut root) =
             (0.5 * total / size, Mat::zeros(0, 0), Mat::zeros(0, 0));
+        let mut restraint: f64 = 1.0;
         for _ in 0..UPDATES {
             let mut precision = Mat::from_fn(count + 1, count + 1, |i, j| {
                 gram[(i, j)] / noise * if i == j { 1.0 + 1e-9 } else { 1.0 }
@@ -246,6 +251,8 @@ impl Effects {
                 )
             };
             let found: Vec<(f64, f64)> = groups.iter().map(evidence).collect();
+            let used: f64 = found.iter().map(|group| group.1).sum();
+            restraint = (restraint * LARGEST_FREEDOM * size / used).min(1.0);
             let mut common = [(0.0, 0.0); 3];
             for (group, (squares, determined)) in groups.iter().zip(&found) {
                 common[group.kind] = (common[group.kind].0 + squares, common[group.kind].1 + determined);
@@ -253,13 +260,14 @@ impl Effects {
             for (group, (squares, determined)) in groups.iter_mut().zip(&found) {
                 let typical = common[group.kind].0 / common[group.kind].1.max(1e-9);
                 let pull = PULLS[group.kind];
-                group.variance = ((squares + pull * typical) / (determined + pull)).clamp(1e-12, 1e4);
+                group.variance =
+                    (restraint * (squares + pull * typical) / (determined + pull)).clamp(1e-12, 1e4);
             }
             let fitted = product(
                 coefficients.transpose(),
                 (product(gram.as_ref(), coefficients.as_ref()) - &moments * 2.0).as_ref(),
             );
-            let freedom = (size - 1.0 - found.iter().map(|group| group.1).sum::<f64>()).max(1.0);
+            let freedom = (size - 1.0 - used).max(1.0);
             noise = (total + fitted[(0, 0)]).max(1e-8 * total) / freedom;
         }
         let (spread, mut leverages) = (product(root.as_ref(), design.transpose()), vec![0.0; data.len()]);

@@ -12,7 +12,7 @@ use super::features::Surroundings;
 use super::field::{FieldMember, FieldPrediction};
 use super::forests::{self, Forests};
 use super::holdout::Holdout;
-use super::limits::Margins;
+use super::limits::{Limits, Margins};
 use super::weights::Trial;
 use super::{FEWEST_PLACES, for_rows};
 use crate::estimators::composite::Composite;
@@ -73,13 +73,8 @@ pub(crate) struct Ensemble {
 }
 
 impl Ensemble {
-    pub(super) fn fit(
-        data: &Dataset,
-        limits: [Option<f64>; 2],
-        seed: u64,
-        progress: &Progress,
-    ) -> Result<Self> {
-        let codings = Coding::of(data)?;
+    pub(super) fn fit(data: &Dataset, setting: Limits, seed: u64, progress: &Progress) -> Result<Self> {
+        let (codings, limits) = (Coding::of(data)?, setting.resolve(data)?);
         let field = |may_warp| {
             progress.without_warnings(|| {
                 FieldMember::fit(data, &codings, (bounds(limits), may_warp), seed, progress)
@@ -92,6 +87,10 @@ impl Ensemble {
         }
         let (on_contours, fields) =
             (of_contours.is_some(), vec![of_contours.map_or_else(|| field(true), Ok)?]);
+        // A wild value says nothing of the range.
+        let tame: Vec<usize> =
+            (0..data.len()).filter(|&at| fields[0].wild.binary_search(&data.rows[at]).is_err()).collect();
+        let limits = if tame.len() < data.len() { setting.resolve(&data.select(&tame))? } else { limits };
         let ensemble = Self::of_fields(data, (limits, on_contours), codings, fields, seed, progress)?;
         ensemble.warn(data, progress);
         Ok(ensemble)

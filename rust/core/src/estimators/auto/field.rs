@@ -7,9 +7,10 @@ use serde::{Deserialize, Serialize};
 use super::effects::{Coding, Effects};
 use super::warp::Warp;
 use super::{FEWEST_PLACES, Scaling, for_rows};
+use crate::estimators::Kriging;
 use crate::estimators::Options;
 use crate::estimators::composite::Nested;
-use crate::estimators::covariance::count_places;
+use crate::estimators::covariance::{self, count_places};
 use crate::estimators::fitted::Parameters;
 use crate::estimators::{Dataset, Estimator, FittedModel, Lsm, LsmMethod, Role};
 use crate::fit::joint::JointSettings;
@@ -19,7 +20,7 @@ use crate::kriging::Neighbors;
 use crate::kriging::moving::Exclusion;
 use crate::kriging::ordered::{sample, stable_sample};
 use crate::kriging::{Prediction, Targets};
-use crate::model::Family;
+use crate::model::{Family, Model};
 use crate::validation::gaps::Footprint;
 use crate::validation::table::{KNOTS, LEVELS, QuantileTable};
 use crate::{Progress, Result};
@@ -125,6 +126,13 @@ fn transformed(data: &Dataset, warp: &Warp, wild: &[usize]) -> Dataset {
 
 /// A quick stationary fit, with no covariates.
 fn pilot(data: &Dataset, seed: u64, progress: &Progress) -> Result<FittedModel> {
+    if count_places(&data.observations) < covariance::FEWEST_PLACES {
+        // A model in time can do with so few.
+        let noise =
+            Model::new(Vec::new(), Scaling::of(data.observations.values.iter().copied()).spread.powi(2));
+        let independent = Kriging { model: Some((&noise).into()), ..Kriging::default() };
+        return independent.fit(&without_covariates(data, &[]), &progress.quiet());
+    }
     let joint = JointSettings {
         strength: Some(0.0),
         neighbors: Some(PILOT_NEIGHBORS),
@@ -188,10 +196,8 @@ impl FieldMember {
                 .collect::<Result<Vec<_>>>()
         };
         let mut tried = pilots(&[])?;
-        // Normal scores would hide a wild value.
-        let plain =
-            tried.iter().rfind(|member| !member.warp.is_by_rank()).expect("the values may stay as they are");
-        let wild = plain.wild_rows(data, codings, quiet)?;
+        // The first has no transform, which could hide a wild value.
+        let wild = tried[0].wild_rows(data, codings, quiet)?;
         if !wild.is_empty() {
             tried = pilots(&wild)?;
         }

@@ -80,7 +80,7 @@ impl Estimator for AutoKriging {
             model.origin = origin.into();
             return Ok(model);
         }
-        let ensemble = Ensemble::fit(data, self.limits.resolve(data)?, self.seed, progress)?;
+        let ensemble = Ensemble::fit(data, self.limits, self.seed, progress)?;
         let details = FitDetails {
             notes: ensemble.describe(),
             prior_std: ensemble.prior_std(),

@@ -18,7 +18,7 @@ use crate::estimators::responses::{
     LatentFitter, Link, Marginal, is_size, is_whole, latent_targets, require_none, sizes, without,
 };
 use crate::estimators::transform::Transform;
-use crate::estimators::{Dataset, Estimator, FitDetails, FittedModel, Lsm, Response, Role, ValueTransform};
+use crate::estimators::{Dataset, Estimator, FitDetails, FittedModel, Lsm, Role, ValueTransform};
 use crate::kriging::Targets;
 use crate::kriging::moving::Exclusion;
 use crate::response::CountLaw;
@@ -103,9 +103,6 @@ impl Blend {
     fn fit(settings: &AutoKriging, data: &Dataset, progress: &Progress) -> Result<Self> {
         let (codings, seed, mut field) = (Coding::of(data)?, settings.seed, Lsm::default());
         field.options.seed = seed;
-        if !data.is_censored() && data.column_of(is_size).is_none() {
-            field.response = Response::Poisson;
-        }
         field.options.transform = data.is_censored().then_some(ValueTransform::NormalScore);
         let latent = (!are_amounts(data)?)
             .then(|| LatentMember::fit(LatentFitter::Member(&field), data, &codings, seed, progress))
@@ -129,7 +126,10 @@ impl Blend {
     fn weighed(mut self, data: &Dataset, progress: &Progress) -> Result<Self> {
         let mut holdout =
             Holdout::new(data, self.latent.as_ref().map_or(&[], |own| own.model.left_out()), self.seed);
-        if self.latent.is_none() || holdout.place_count() < FEWEST_PLACES {
+        // With few measured values the held-out rows are nearly all substitutes, which favour the members fitted to them.
+        let is_scant =
+            data.is_censored() && data.censoring.iter().filter(|side| **side == 0).count() < FEWEST_PLACES;
+        if self.latent.is_none() || is_scant || holdout.place_count() < FEWEST_PLACES {
             return Ok(self);
         }
         holdout.thin(MOST_WEIGHED);

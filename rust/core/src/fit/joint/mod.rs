@@ -5,6 +5,7 @@
 //! widen the variances by what is still unknown of them.
 
 mod choices;
+mod consistency;
 mod constants;
 mod covariance;
 mod pilot;
@@ -22,6 +23,7 @@ use serde::{Deserialize, Serialize};
 use self::choices::Choices;
 pub(crate) use self::pilot::Pilot;
 use self::prior::Prior;
+use self::search::Candidate;
 use super::local_vecchia::{LocalVecchia, SamplingDesign};
 use super::repeats::Stations;
 use super::screening::Screening;
@@ -131,15 +133,28 @@ pub(crate) fn fit_screened(
 
     progress.stage("fitting the field", STEPS);
     let likelihood = problem.likelihood(&sampling, MOST_CONDITIONALS, true, progress)?;
+    let finished = |mut fit: Candidate| {
+        fit.improve(&likelihood, STEPS, TOLERANCE, progress)?;
+        let field = uncertainty::field(&problem, &fit, &likelihood, &caution, choices.variances_are_free)?;
+        let parameter_count =
+            fit.constants.values.len() as f64 + fit.prior.effective_count(&fit.node_information(&likelihood));
+        Ok(JointFit { field, strengths: fit.prior.stds(), levels: fit.prior.level_count(), parameter_count })
+    };
     if settings.strength != Some(0.0) && !choices.varying.is_empty() {
-        best.prior =
-            Prior::new(problem.lattice.clone(), &likelihood.cells, choices.varying, settings.strength);
+        let prior = Prior::new(
+            problem.lattice.clone(),
+            &likelihood.cells,
+            choices.varying.clone(),
+            settings.strength,
+        );
+        let varying = finished(Candidate { prior, ..best.clone() })?;
+        if settings.strength.is_some() || consistency::agrees(&problem, &sampling, &varying.field, progress)?
+        {
+            return Ok(varying);
+        }
+        progress.stage("fitting the field", STEPS);
     }
-    best.improve(&likelihood, STEPS, TOLERANCE, progress)?;
-    let field = uncertainty::field(&problem, &best, &likelihood, &caution, choices.variances_are_free)?;
-    let parameter_count =
-        best.constants.values.len() as f64 + best.prior.effective_count(&best.node_information(&likelihood));
-    Ok(JointFit { field, strengths: best.prior.stds(), levels: best.prior.level_count(), parameter_count })
+    finished(best)
 }
 
 impl JointSettings {

@@ -30,7 +30,7 @@ fn observations(dimension: usize, geometry: Geometry) -> Observations {
 }
 
 /// Checks a stationary candidate of two structures, with nothing zero or isotropic, in every kind of space.
-fn in_each_space(check: impl Fn(&JointProblem, &LocalVecchia, Candidate)) {
+fn in_each_space(is_robust: bool, check: impl Fn(&JointProblem, &LocalVecchia, Candidate)) {
     let (settings, progress) = (JointSettings::default(), Progress::default());
     let kriging = KrigingSettings { trend: Trend::Linear, ..Default::default() };
     for (dimension, geometry) in
@@ -53,7 +53,8 @@ fn in_each_space(check: impl Fn(&JointProblem, &LocalVecchia, Candidate)) {
         constants.values.iter_mut().enumerate().for_each(|(index, value)| *value += 0.4 * wave(index));
         let identity = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
         let sampling = SamplingDesign::new(points, &identity, 0, &progress).unwrap();
-        let likelihood = problem.likelihood(&sampling, 1000, true, &progress).unwrap();
+        let mut likelihood = problem.likelihood(&sampling, 1000, true, &progress).unwrap();
+        likelihood.is_robust = is_robust;
         let mut candidate = Candidate::new(constants);
         candidate.improve(&likelihood, 0, 0.0, &progress).unwrap();
         check(&problem, &likelihood, candidate);
@@ -75,7 +76,7 @@ fn assert_near(found: f64, expected: f64) {
 
 #[test]
 fn the_gradient_in_the_constants_agrees_with_finite_differences() {
-    in_each_space(|_, likelihood, candidate| {
+    in_each_space(false, |_, likelihood, candidate| {
         let jacobian = candidate.constants.jacobian();
         for (index, column) in jacobian.iter().enumerate() {
             let cost = |size: f64| {
@@ -84,15 +85,16 @@ fn the_gradient_in_the_constants_agrees_with_finite_differences() {
                 moved.improve(likelihood, 0, 0.0, &Progress::default()).unwrap();
                 moved.evaluation.cost
             };
-            let slope = candidate.evaluation.cells().map(|(gradient, _)| dot(column, gradient)).sum();
-            assert_near(slope, (cost(1e-4) - cost(-1e-4)) / 2e-4);
+            let slope: f64 = candidate.evaluation.cells().map(|(gradient, _)| dot(column, gradient)).sum();
+            let expected = (cost(1e-4) - cost(-1e-4)) / 2e-4;
+            assert!((slope - expected).abs() < 1e-3 * expected.abs() + 1e-3, "{slope} against {expected}");
         }
     });
 }
 
 #[test]
 fn the_gradient_in_the_shifts_agrees_with_finite_differences() {
-    in_each_space(|_, likelihood, candidate| {
+    in_each_space(true, |_, likelihood, candidate| {
         let channels = every_channel(&candidate);
         let start: Shift =
             std::array::from_fn(|channel| f64::from(channel < channels.len()) * 0.3 * wave(channel));
@@ -115,10 +117,11 @@ fn the_gradient_in_the_shifts_agrees_with_finite_differences() {
 
 #[test]
 fn the_returned_field_has_the_local_models_that_were_fitted() {
-    in_each_space(|problem, likelihood, mut candidate| {
+    in_each_space(true, |problem, likelihood, mut candidate| {
         candidate.prior =
             Prior::new(problem.lattice.clone(), &likelihood.cells, every_channel(&candidate), None);
-        assert!(candidate.prior.level_count() > 1);
+        // Seventy places fill a second lattice in up to two dimensions.
+        assert!(candidate.prior.level_count() > usize::from(problem.lattice.axes() < 3));
         let values = candidate.prior.values.as_flattened_mut();
         values.iter_mut().enumerate().for_each(|(index, value)| *value = 0.3 * wave(index * (CHANNELS + 1)));
         let (covariance, points) = (candidate.covariance(), &problem.stations.means.points);

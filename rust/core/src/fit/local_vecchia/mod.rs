@@ -17,7 +17,8 @@ use rayon::prelude::*;
 
 pub(crate) use self::design::SamplingDesign;
 use self::gaps::Gap;
-use self::scores::{ScoreKernel, Shape, robust_cost};
+pub(crate) use self::scores::robust_cost;
+use self::scores::{ScoreKernel, Shape};
 use super::repeats::Stations;
 use crate::geometry::{Matrix3, Point, Symmetric, difference, dot, transform};
 use crate::kriging::design::Regression;

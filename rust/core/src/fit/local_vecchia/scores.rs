@@ -23,7 +23,7 @@ const TAIL: f64 = 0.02;
 const GAIN: f64 = 1.058;
 
 /// What a standardised error adds to `−log L`.
-pub(super) fn robust_cost(error: f64) -> f64 {
+pub(crate) fn robust_cost(error: f64) -> f64 {
     0.5 * GAIN / TAIL * (TAIL * error * error).ln_1p()
 }
 
