@@ -6,7 +6,7 @@ from typing_extensions import Self
 
 from lsm._runtime.typing import Floats
 
-__all__ = ["Distribution", "Moments", "Scores", "gap_folds", "score"]
+__all__ = ["Distribution", "Moments", "Scores", "censored_score", "gap_folds", "score", "scored_levels"]
 
 @final
 class Moments:

@@ -40,12 +40,15 @@ class TotalsMixin:
     _column_kind: ClassVar[str]
     _keeps_gaps: ClassVar[bool]
 
-    if TYPE_CHECKING:
+    @property
+    def _orders_by_name(self) -> bool:
+        raise NotImplementedError
 
-        @property
-        def _orders_by_name(self) -> bool: ...
-        def _fitted(self) -> Data: ...
-        def _running(self) -> AbstractContextManager[None]: ...
+    def _fitted(self) -> Data:
+        raise NotImplementedError
+
+    def _running(self) -> AbstractContextManager[None]:
+        raise NotImplementedError
 
     def totals(
         self,

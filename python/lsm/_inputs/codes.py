@@ -13,7 +13,7 @@ from lsm._runtime.typing import Floats, Indices
 
 _NINES = [-99, -99.9, -99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
 _DOUBLES = np.array([*_NINES, *(-code for code in _NINES if code > 0), -999.25, -8888, -32767, -32768])
-_LISTED = np.append(_DOUBLES, _DOUBLES.astype(np.float32))
+_LISTED = np.unique(np.append(_DOUBLES, _DOUBLES.astype(np.float32)))
 #: GSLIB marks missing values with 1e21, and netCDF and GIS programs with larger numbers still.
 _HUGE = 1e20
 _INTEGER_ENDS = (2**15 - 1, 2**16 - 1, 2**31 - 1, 2**32 - 1, -(2**31), 1 - 2**31)
@@ -63,7 +63,12 @@ def find_codes(values: Floats, *, unlisted: bool = True) -> list[Code]:
 
 
 def _is_listed(values: Floats) -> NDArray[np.bool_]:
-    return np.asarray(np.isin(values, _LISTED) | (np.abs(values) >= _HUGE))
+    # Most values are smaller than any code, and np.isin is slow even for a few.
+    found = np.abs(values) >= np.abs(_LISTED).min()
+    large = values[found]
+    nearest = _LISTED[np.minimum(np.searchsorted(_LISTED, large), len(_LISTED) - 1)]
+    found[found] = (nearest == large) | (np.abs(large) >= _HUGE)
+    return np.asarray(found)
 
 
 def _listed_codes(values: Floats) -> list[Code]:

@@ -21,14 +21,64 @@ from lsm._variograms.space_time import SpaceTimeVariogram, space_time_variogram
 
 
 @overload
-def variogram(X: Table, y: Table, *, time: None = None, **settings: Any) -> SampleVariogram: ...
+def variogram(
+    X: Table,
+    y: Table,
+    *,
+    cutoff: float | None = ...,
+    n_lags: int = ...,
+    edges: ArrayLike | None = ...,
+    min_pairs: int = ...,
+    directions: DirectionChoice = ...,
+    tolerance: float | None = ...,
+    bandwidth: float | None = ...,
+    estimator: str = ...,
+    trend: str = ...,
+    coordinates: ColumnChoice = ...,
+    covariates: ColumnChoice = ...,
+    time: None = ...,
+    time_cutoff: float | None = ...,
+    n_time_lags: int = ...,
+    geometry: str = ...,
+    curves: bool = ...,
+    quadrature: ArrayLike | None = ...,
+    max_pairs: float | None = ...,
+    random_state: Any = ...,
+    n_jobs: int | None = ...,
+    progress: bool | str = ...,
+) -> SampleVariogram: ...
 
 
 @overload
-def variogram(X: Table, y: Table, *, time: str | int, **settings: Any) -> SpaceTimeVariogram: ...
+def variogram(
+    X: Table,
+    y: Table,
+    *,
+    cutoff: float | None = ...,
+    n_lags: int = ...,
+    edges: ArrayLike | None = ...,
+    min_pairs: int = ...,
+    directions: DirectionChoice = ...,
+    tolerance: float | None = ...,
+    bandwidth: float | None = ...,
+    estimator: str = ...,
+    trend: str = ...,
+    coordinates: ColumnChoice = ...,
+    covariates: ColumnChoice = ...,
+    time: str | int,
+    time_cutoff: float | None = ...,
+    n_time_lags: int = ...,
+    geometry: str = ...,
+    curves: bool = ...,
+    quadrature: ArrayLike | None = ...,
+    max_pairs: float | None = ...,
+    random_state: Any = ...,
+    n_jobs: int | None = ...,
+    progress: bool | str = ...,
+) -> SpaceTimeVariogram: ...
 
 
-def variogram(  # type: ignore[misc]
+def variogram(
     X: Table,
     y: Table,
     *,

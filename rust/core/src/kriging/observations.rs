@@ -133,9 +133,15 @@ impl Observations {
         let by_rest = |a: usize, b: usize| {
             rest(a).zip(rest(b)).map(|(a, b)| a.total_cmp(b)).find(|order| order.is_ne())
         };
-        let mut order: Vec<(Point, usize)> = self.points.iter().copied().zip(0..).collect();
+        // The first value lies beside the place, so a station's rows are ordered without a look into the table.
+        let places = self.points.iter().zip(self.values.column(0)).zip(0..);
+        let mut order: Vec<(Point, usize, f64)> =
+            places.map(|((place, first), row)| (*place, row, *first)).collect();
         order.par_sort_unstable_by(|a, b| {
-            compare(&a.0, &b.0).then_with(|| by_rest(a.1, b.1).unwrap_or(Ordering::Equal)).then(a.1.cmp(&b.1))
+            compare(&a.0, &b.0)
+                .then(a.2.total_cmp(&b.2))
+                .then_with(|| by_rest(a.1, b.1).unwrap_or(Ordering::Equal))
+                .then(a.1.cmp(&b.1))
         });
         order.into_iter().map(|entry| entry.1).collect()
     }
