@@ -64,7 +64,9 @@ def test_a_file_from_an_earlier_version_predicts_as_it_did(name):
         assert_allclose(
             np.reshape(found, (2, -1)), np.reshape([expected["mean"], expected["std"]], (2, -1)), 1e-7
         )
-    assert set(storage.decode(path.read_bytes()[24:])["results"]) <= set(fitted_attributes(fit))
+    # The count of parameters is no attribute; it is stored for `aic_`.
+    results = set(storage.decode(path.read_bytes()[24:])["results"]) - {"parameter_count"}
+    assert results <= set(fitted_attributes(fit))
     assert f"{len(fit._data):,} places" in fit._repr_html_()
 
 

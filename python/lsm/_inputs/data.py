@@ -100,6 +100,7 @@ class Data:
         points, covariates = self.columns.read(table, data=self.coordinates)
         cure = "give them in the data's units, CRS and order of coordinates"
         check_targets(points, self.coordinates, self.geometry, "the places in X", cure)
+        with_codes = set()
         for i in may_hold_codes(covariates) if len(covariates) else ():
             if self.columns.roles[i].kind == "class" or self.columns.roles[i].dates:
                 continue
@@ -109,17 +110,20 @@ class Data:
                 if code.value not in known and (
                     rows := np.flatnonzero(covariates[:, i] == code.value).tolist()
                 ):
+                    with_codes.add(int(i))
                     Origin().report_code(
                         code.finding, code.typed, True, rows, self.columns.covariate_names[i]
                     )
-        self._warn_of_far_covariates(covariates)
+        self._warn_of_far_covariates(covariates, with_codes)
         return points, covariates
 
-    def _warn_of_far_covariates(self, covariates: Floats) -> None:
+    def _warn_of_far_covariates(self, covariates: Floats, explained: set[int]) -> None:
         for i, (name, role) in enumerate(zip(self.columns.covariate_names, self.columns.roles, strict=True)):
+            if role.kind != "number" or i in explained:
+                continue
             low, high = np.fmin.reduce(self.covariates[:, i]), np.fmax.reduce(self.covariates[:, i])
             beyond = np.maximum(low - covariates[:, i], covariates[:, i] - high)
-            if role.kind == "number" and low < high and (far := np.sum(beyond > _FAR_RANGES * (high - low))):
+            if low < high and (far := np.sum(beyond > _FAR_RANGES * (high - low))):
                 warn(
                     f"at {far:,} of the targets the covariate {name!r} lies far outside the data's "
                     f"{low:.4g} to {high:.4g}, so its effect there is a guess; check its units"
