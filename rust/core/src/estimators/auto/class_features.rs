@@ -15,9 +15,6 @@ use crate::{Progress, Result};
 
 const NEIGHBORS: usize = 12;
 
-/// The commonest so many labels of a covariate are features. The fields' effects carry the rest.
-const MOST_LABELS: usize = 12;
-
 const DAYS_PER_YEAR: f64 = 365.2425;
 
 /// The data as the features need them. It follows from the data, so it is never stored.
@@ -83,17 +80,10 @@ impl ClassSurroundings {
             features.extend(effects.row(target).iter().filter(|_| !codings.is_empty()));
             let serves = |row: usize| excluded.is_none_or(|excluded| !excluded(target, row));
             self.write_nearest(&place, latent.ncols(), &serves, search, features);
-            for (coding, &value) in codings.iter().zip(covariates) {
-                match coding {
-                    Coding::Number { ranks, .. } => features.push(Coding::rank(ranks, value)),
-                    Coding::Class { codes } => features.extend(
-                        codes
-                            .iter()
-                            .take(MOST_LABELS)
-                            .map(|class| f64::from(Coding::is_class(class.0, value))),
-                    ),
-                }
-            }
+            codings
+                .iter()
+                .zip(covariates)
+                .for_each(|(coding, &value)| coding.write_features(value, features));
         };
         let mut first = vec![0.0; PLACE_FEATURES];
         if !targets.points.is_empty() {

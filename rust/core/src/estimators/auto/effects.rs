@@ -30,6 +30,9 @@ const RANK_STEPS: usize = 16;
 /// The commonest so many labels of a class have an effect of their own.
 const MOST_LABELS: usize = 100;
 
+/// The commonest so many are also features of the forests. The effects carry the rest.
+const FEATURE_LABELS: usize = 12;
+
 /// A straight term goes on beyond the data by this share of their range, and is level from there.
 const REACH: f64 = 0.5;
 
@@ -118,6 +121,16 @@ impl Coding {
 
     pub(super) fn is_class(code: f64, value: f64) -> bool {
         value == code || value.is_nan() && code == MISSING_CLASS
+    }
+
+    /// For a forest: a number's rank, or an indicator for each of the commonest labels.
+    pub(super) fn write_features(&self, value: f64, features: &mut Vec<f64>) {
+        match self {
+            Self::Number { ranks, .. } => features.push(Self::rank(ranks, value)),
+            Self::Class { codes } => features.extend(
+                codes.iter().take(FEATURE_LABELS).map(|class| f64::from(Self::is_class(class.0, value))),
+            ),
+        }
     }
 
     /// The sizes of its groups of straight terms, smooth terms and indicators.

@@ -17,9 +17,6 @@ use crate::{Progress, Result};
 
 const NEIGHBORS: usize = 12;
 
-/// The commonest so many labels of a class are features. The field's effects carry the rest.
-const MOST_LABELS: usize = 12;
-
 /// Data that have a time are searched in periods of at least this many rows.
 const PERIOD_ROWS: usize = 24;
 
@@ -145,17 +142,10 @@ impl Surroundings {
             }
             let serves = |row: usize| excluded.is_none_or(|excluded| !excluded(target, row));
             self.write_nearest((point, time), (mean, std), &serves, search, features);
-            for (coding, &value) in codings.iter().zip(covariates) {
-                match coding {
-                    Coding::Number { ranks, .. } => features.push(Coding::rank(ranks, value)),
-                    Coding::Class { codes } => features.extend(
-                        codes
-                            .iter()
-                            .take(MOST_LABELS)
-                            .map(|class| f64::from(Coding::is_class(class.0, value))),
-                    ),
-                }
-            }
+            codings
+                .iter()
+                .zip(covariates)
+                .for_each(|(coding, &value)| coding.write_features(value, features));
         };
         let mut first = vec![0.0; PLACE_FEATURES];
         if !targets.points.is_empty() {
